@@ -1,0 +1,21 @@
+import { rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+import { generateProto } from './generate-proto.js';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+generateProto('proto', 'src/seaweed/generated');
+rmSync('dist', { recursive: true, force: true });
+// A few bundled files load faster than many small ones, and each command still loads only its own.
+await build({
+  entryPoints: ['src/cli/main.ts'],
+  outdir: 'dist',
+  bundle: true,
+  splitting: true,
+  packages: 'external',
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  logLevel: 'warning',
+});

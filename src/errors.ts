@@ -1,0 +1,62 @@
+// Every failure that weedsync expects is one of these. Anything else is a bug.
+
+export type SideName = 'source' | 'target';
+
+/** Wrong usage or configuration (exit 2). The message names the value and the remedy. */
+export class UsageError extends Error {}
+
+/** The run failed, and running again may work (exit 1). */
+export class RunFailedError extends Error {}
+
+/** Another process runs this job (exit 4). */
+export class JobBusyError extends Error {}
+
+/** A guard stopped the run before it did harm (exit 6). */
+export class GuardError extends Error {}
+
+export type ServerFault =
+  /** No connection, a cut one, or no answer in time. A write may or may not have happened. */
+  | 'unreachable'
+  /** The server asked for less load: 429, 503 or RESOURCE_EXHAUSTED. */
+  | 'busy'
+  /** The server answered with an error that proves nothing about the data. */
+  | 'failed'
+  /** A volume server says that it does not have the chunk. */
+  | 'gone'
+  /** Credentials are missing or wrong, or one end speaks TLS and the other does not. Waiting will not help. */
+  | 'denied';
+
+/** A request to a cluster failed. The message names the side and the server. */
+export class ServerError extends Error {
+  constructor(
+    readonly fault: ServerFault,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export type UnresolvedKind =
+  /** The source's entry is there, but its data is not. */
+  | 'lost'
+  /** `--until` or `--delay` needs a version whose data the source has since removed. */
+  | 'vacuumed'
+  /** The target will not take the entry. */
+  | 'refused'
+  /** The object's SSE-S3 key opens with neither master key. */
+  | 'key';
+
+/** One path cannot be copied. It is recorded and named, and the run goes on. */
+export class UnresolvedError extends Error {
+  constructor(
+    readonly kind: UnresolvedKind,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,19 @@
+/** Where a job's words go. Messages and paths come raw: whoever prints them escapes them. */
+export interface Reporter {
+  debug(message: string): void;
+  info(message: string): void;
+  warn(message: string): void;
+  /** A change that was made on the target or, in a dry run, would be. */
+  change(change: TargetChange): void;
+}
+
+export interface TargetChange {
+  readonly action: 'create' | 'update' | 'rename' | 'delete';
+  /** On the target. */
+  readonly path: string;
+  /** The old path of a rename. */
+  readonly from?: string;
+  readonly isDirectory: boolean;
+  /** The data that had to travel. */
+  readonly bytes: number;
+}

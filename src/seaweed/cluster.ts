@@ -1,0 +1,112 @@
+import { ServerError, type SideName } from '../errors.js';
+import { parentOf } from '../support/paths.js';
+import type { Endpoint } from './endpoint.js';
+import type { GetFilerConfigurationResponse } from './generated/filer.js';
+import { discover, type Store, type Topology } from './topology.js';
+import type { Filer, Transport } from './transport.js';
+
+/** One side of a job: its filers, and which of them is in use. */
+export class Cluster {
+  #topology: Topology;
+  /** Requests stay with one filer until it fails, so that they see their own writes. */
+  #current: Filer;
+  readonly #failed = new Set<Filer>();
+
+  private constructor(
+    readonly side: SideName,
+    readonly endpoint: Endpoint,
+    readonly transport: Transport,
+    topology: Topology,
+  ) {
+    this.#topology = topology;
+    this.#current = this.#candidates()[0] as Filer;
+  }
+
+  /** Takes over the transport: `close` closes it, and so does a failure here. */
+  static async connect(side: SideName, endpoint: Endpoint, transport: Transport): Promise<Cluster> {
+    try {
+      return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers, []));
+    } catch (error) {
+      transport.close();
+      throw error;
+    }
+  }
+
+  get root(): string {
+    return this.endpoint.path;
+  }
+
+  get topology(): Topology {
+    return this.#topology;
+  }
+
+  get configuration(): GetFilerConfigurationResponse {
+    return this.#topology.configuration;
+  }
+
+  get stores(): readonly Store[] {
+    return this.#topology.stores;
+  }
+
+  /** The filer that the next request goes to. */
+  get filer(): Filer {
+    return this.#current;
+  }
+
+  isAtLeast(major: number, minor: number): boolean {
+    const { majorVersion, minorVersion } = this.configuration;
+    return majorVersion > major || (majorVersion === major && minorVersion >= minor);
+  }
+
+  isBucket(path: string): boolean {
+    return path !== '/' && parentOf(path) === this.configuration.dirBuckets;
+  }
+
+  sharesStoreWith(other: Cluster): boolean {
+    return this.stores.some((store) => other.stores.some(({ signature }) => signature === store.signature));
+  }
+
+  async rediscover(): Promise<void> {
+    const known = this.#candidates().map((filer) => filer.address);
+    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, known);
+    this.#failed.clear();
+    if (!this.#candidates().includes(this.#current)) this.#current = this.#candidates()[0] as Filer;
+  }
+
+  /** Makes one request. If the filer cannot be reached, the caller's retry goes to another. */
+  async ask<T>(request: (filer: Filer) => Promise<T>, store?: Store): Promise<T> {
+    const filer = store ? this.filerOf(store) : this.#current;
+    try {
+      return await request(filer);
+    } catch (error) {
+      this.noteFailure(filer, error);
+      throw error;
+    }
+  }
+
+  filerOf(store: Store): Filer {
+    return store.filers.includes(this.#current) ? this.#current : this.#firstWorking(store.filers);
+  }
+
+  noteFailure(filer: Filer, error: unknown): void {
+    if (!(error instanceof ServerError) || error.fault !== 'unreachable') return;
+    // Deleted first, so that the set stays in the order of the latest failures.
+    this.#failed.delete(filer);
+    this.#failed.add(filer);
+    if (filer === this.#current) this.#current = this.#firstWorking(this.#candidates());
+  }
+
+  close(): void {
+    this.transport.close();
+  }
+
+  #candidates(): Filer[] {
+    return this.stores.flatMap((store) => store.filers);
+  }
+
+  /** One that has not failed or, if all have, the one whose failure is longest ago. */
+  #firstWorking(filers: readonly Filer[]): Filer {
+    const working = filers.find((filer) => !this.#failed.has(filer));
+    return working ?? ([...this.#failed].find((filer) => filers.includes(filer)) as Filer);
+  }
+}

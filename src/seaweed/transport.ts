@@ -1,0 +1,122 @@
+// The seam between weedsync and one cluster. Each method is one request: no retry, cache or policy
+// lives behind it. A request that fails, or gets no answer in time, rejects with a ServerError.
+import type { ServerAddress } from './endpoint.js';
+import type {
+  AssignVolumeRequest,
+  AssignVolumeResponse,
+  CreateEntryRequest,
+  DeleteEntryRequest,
+  Entry,
+  GetFilerConfigurationResponse,
+  LockRequest,
+  LockResponse,
+  ObjectTransactionRequest,
+  StreamRenameEntryRequest,
+  SubscribeMetadataRequest,
+  UpdateEntryRequest,
+} from './generated/filer.js';
+
+export interface Transport {
+  /** The same address gives the same object. No connection is made before the first request. */
+  filer(address: ServerAddress): Filer;
+  listFilers(master: ServerAddress, group: string): Promise<FilerNode[]>;
+  /** Reads stored bytes as they are. Rejects with fault 'gone' if the server says that it lacks the chunk. */
+  download(request: Download): Promise<void>;
+  /** Stores bytes as they are, and gives the server's checksum of them, or '' if it gave none. */
+  upload(request: Upload): Promise<string>;
+  /** Deletes a chunk that no entry names, on every replica. One that is not there counts as deleted. */
+  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<void>;
+  /** Fails what is under way, and closes every connection. */
+  close(): void;
+}
+
+export interface FilerNode {
+  readonly address: ServerAddress;
+  readonly joinedAtNs: bigint;
+}
+
+export interface Filer {
+  readonly address: ServerAddress;
+  /** Gives up after a few seconds, so it also tells whether the filer can be reached. */
+  configuration(): Promise<GetFilerConfigurationResponse>;
+  nowNs(): Promise<bigint>;
+  /** When this process started, or undefined if the server cannot tell. */
+  startedAtNs(): Promise<bigint | undefined>;
+  /** False if the master knows of no volume server at all. */
+  hasVolumeServers(): Promise<boolean>;
+
+  /** Encoded SubscribeMetadataResponses. The server is held back while the caller does not read. No timeout. */
+  subscribe(kind: SubscriptionKind, request: SubscribeMetadataRequest, signal: AbortSignal): AsyncIterable<Uint8Array>;
+
+  /** The entry at an absolute path, or undefined. Calls made in one turn of the event loop may share a request. */
+  lookup(path: string): Promise<Entry | undefined>;
+  /**
+   * The next entries after the name `after` ('' at first), in the store's order: `limit` at most, and fewer
+   * if they are large. Only an empty page ends a folder.
+   */
+  list(directory: string, after: string, limit: number): Promise<Entry[]>;
+  /** Gives the filer's own error text, or '' for success. */
+  mutate(mutation: Mutation): Promise<string>;
+
+  /** A refusal comes in `error`. */
+  assign(request: AssignVolumeRequest): Promise<AssignVolumeResponse>;
+  /** `host:port` of each server that holds the volume; none if the cluster does not know it. */
+  locateVolume(volumeId: string): Promise<string[]>;
+
+  /** Empty if the key is not set. */
+  kvGet(key: Uint8Array): Promise<Uint8Array>;
+  /** An empty value removes the key. */
+  kvPut(key: Uint8Array, value: Uint8Array): Promise<void>;
+  /** A refusal comes in `error`. */
+  lock(request: LockRequest): Promise<LockResponse>;
+  unlock(name: string, renewToken: string): Promise<void>;
+  lockOwner(name: string): Promise<string | undefined>;
+}
+
+export type SubscriptionKind = 'local' | 'aggregated';
+
+export type Mutation =
+  | { readonly create: CreateEntryRequest }
+  | { readonly update: UpdateEntryRequest }
+  | { readonly delete: DeleteEntryRequest }
+  | { readonly rename: StreamRenameEntryRequest }
+  | { readonly transaction: ObjectTransactionRequest };
+
+export interface ChunkRequest {
+  readonly fileId: string;
+  /** The volume server, as `host:port`. */
+  readonly server: string;
+  /** The filer to go through instead, where the side is reached by proxy. */
+  readonly filer: ServerAddress;
+}
+
+export interface Download extends ChunkRequest {
+  /** Roughly how many bytes will come, so that small and large reads can be kept apart. */
+  readonly expectedBytes: number;
+  /** Above 0, asks for the stored bytes from here on. */
+  readonly offset: number;
+  /** Also read a chunk that is deleted but not yet vacuumed. */
+  readonly readDeleted: boolean;
+  /** Called once, before any data. */
+  onStart(head: DownloadHead): void;
+  /** The piece is the callee's to keep. */
+  onData(piece: Buffer): void;
+}
+
+export interface DownloadHead {
+  /** Where the body starts: the offset of a 206 answer's range, otherwise 0. */
+  readonly offset: number;
+  readonly gzipped: boolean;
+  /** The CRC32C of the stored bytes in hex, from the ETag; '' if there is none. */
+  readonly checksum: string;
+}
+
+export interface Upload extends ChunkRequest {
+  readonly pieces: readonly Buffer[];
+  readonly gzipped: boolean;
+  /** Base64 MD5 of the inflated bytes for the server to check, or ''. */
+  readonly md5: string;
+  readonly fsync: boolean;
+  /** The token that came with the assignment, or ''. */
+  readonly assignedToken: string;
+}

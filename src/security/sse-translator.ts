@@ -1,0 +1,15 @@
+import type { Entry } from '../seaweed/generated/filer.js';
+
+/** Makes the SSE-S3 keys of a source's entries readable on the target. */
+export interface SseTranslator {
+  /**
+   * The entry as the target must hold it: the same object if nothing changes, otherwise a copy.
+   * Its chunk list has no manifests. Throws an UnresolvedError if a key opens with neither master key.
+   */
+  translate(entry: Entry): Entry;
+  /**
+   * Whether two values that differ in their bytes wrap the same data key for the same master key.
+   * `field` is an extended attribute's name, or undefined for a chunk's `sse_metadata`.
+   */
+  sameKey(field: string | undefined, translated: Uint8Array, stored: Uint8Array): boolean;
+}

@@ -1,0 +1,79 @@
+import { RunFailedError, ServerError } from '../errors.js';
+import { pause } from './waiting.js';
+
+const FIRST_DELAY_MS = 50;
+const LONGEST_DELAY_MS = 120_000;
+export const DEFAULT_RETRY_FOR_MS = 60_000;
+
+/** Grows by half with each attempt, up to two minutes. The jitter keeps many waiters from returning at once. */
+export function backoffMs(attempt: number): number {
+  return Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 1.5 ** (attempt - 1)) * (0.75 + Math.random() / 4);
+}
+
+export function isTransient(error: unknown): error is ServerError {
+  return error instanceof ServerError && error.fault !== 'denied';
+}
+
+/** The one retry policy: back off, for a bounded time in a one-shot run and for ever in a follower. */
+export class Retrier {
+  constructor(
+    /** Infinity for a follower. */
+    readonly limitMs: number,
+    /** Ends every wait, with its reason thrown. */
+    readonly signal: AbortSignal,
+    readonly onRetry: (what: string, error: ServerError, attempt: number) => void = () => {},
+  ) {}
+
+  /** The same policy, ended by another signal. */
+  withSignal(signal: AbortSignal): Retrier {
+    return new Retrier(this.limitMs, signal, this.onRetry);
+  }
+
+  async run<T>(what: string, step: () => Promise<T>): Promise<T> {
+    for (let attempts: Attempts | undefined; ;) {
+      try {
+        return await step();
+      } catch (error) {
+        await (attempts ??= new Attempts(this, what)).failed(error);
+      }
+    }
+  }
+}
+
+/** A run of failures of one step. */
+export class Attempts {
+  count = 0;
+  #firstFailedAt = 0;
+
+  constructor(
+    readonly retrier: Retrier,
+    readonly what: string,
+  ) {}
+
+  get failingForMs(): number {
+    return this.count === 0 ? 0 : performance.now() - this.#firstFailedAt;
+  }
+
+  /** Waits before the next attempt, or throws if there should be none. */
+  async failed(error: unknown): Promise<void> {
+    const { limitMs, signal, onRetry } = this.retrier;
+    signal.throwIfAborted();
+    // A follower outlives a server that is briefly misconfigured; a one-shot run reports it at once.
+    if (!(error instanceof ServerError) || (!isTransient(error) && limitMs !== Infinity)) throw error;
+    if (this.count++ === 0) this.#firstFailedAt = performance.now();
+    const leftMs = limitMs - this.failingForMs;
+    if (leftMs <= 0) {
+      throw new RunFailedError(`gave up on ${this.what} after ${this.count} attempts: ${error.message}`, {
+        cause: error,
+      });
+    }
+    onRetry(this.what, error, this.count);
+    await pause(Math.min(backoffMs(this.count), leftMs), signal);
+    signal.throwIfAborted();
+  }
+
+  /** Progress, not a mere connection, is what restarts the back-off. */
+  progressed(): void {
+    this.count = 0;
+  }
+}

@@ -1,0 +1,24 @@
+export const NS_PER_MS = 1_000_000n;
+export const NS_PER_SECOND = 1_000_000_000n;
+
+export function msToNs(ms: number): bigint {
+  return BigInt(Math.round(ms)) * NS_PER_MS;
+}
+
+export function nsToMs(ns: bigint): number {
+  return Number(ns / NS_PER_MS);
+}
+
+export function earlier(a: bigint, b: bigint): bigint {
+  return a < b ? a : b;
+}
+
+export function later(a: bigint, b: bigint): bigint {
+  return a > b ? a : b;
+}
+
+/** ISO 8601 with all nine decimals, so that it can be given back as a TIME without loss. */
+export function formatTime(ns: bigint): string {
+  const fraction = (ns % NS_PER_SECOND).toString().padStart(9, '0');
+  return `${new Date(nsToMs(ns)).toISOString().slice(0, -4)}${fraction}Z`;
+}

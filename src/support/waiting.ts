@@ -1,0 +1,68 @@
+// Waits that an AbortSignal can end. They use the global timers, which a simulation can replace.
+import { setMaxListeners } from 'node:events';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** Resolves after `ms`, or as soon as the signal fires. The caller checks which it was. */
+export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
+  for (; ms > LONGEST_TIMER_MS && !signal?.aborted; ms -= LONGEST_TIMER_MS) await pause(LONGEST_TIMER_MS, signal);
+  if (signal?.aborted) return;
+  await new Promise<void>((resolve) => {
+    const done = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', done);
+      resolve();
+    };
+    const timer = setTimeout(done, ms);
+    signal?.addEventListener('abort', done);
+  });
+}
+
+/** Wakes whoever waits for some state to change. */
+export class Bell {
+  #waiters: (() => void)[] = [];
+
+  ring(): void {
+    if (this.#waiters.length === 0) return;
+    const waiters = this.#waiters;
+    this.#waiters = [];
+    for (const wake of waiters) wake();
+  }
+
+  /** Resolves at the next ring, or after `timeoutMs`. */
+  wait(timeoutMs?: number): Promise<void> {
+    return new Promise((resolve) => {
+      if (timeoutMs === undefined) return void this.#waiters.push(resolve);
+      const wake = (): void => {
+        clearTimeout(timer);
+        resolve();
+      };
+      const timer = setTimeout(
+        () => {
+          this.#waiters = this.#waiters.filter((waiter) => waiter !== wake);
+          resolve();
+        },
+        Math.min(timeoutMs, LONGEST_TIMER_MS),
+      );
+      this.#waiters.push(wake);
+    });
+  }
+}
+
+/** A controller that also fires when any of `parents` does. `release` unhooks it from them. */
+export function childController(...parents: AbortSignal[]): AbortController & { release(): void } {
+  const controller = new AbortController();
+  // Thousands of waits may listen at once, and each removes its listener.
+  setMaxListeners(0, controller.signal);
+  const follow = (): void => controller.abort(parents.find((parent) => parent.aborted)?.reason);
+  if (parents.some((parent) => parent.aborted)) follow();
+  for (const parent of parents) parent.addEventListener('abort', follow);
+  return Object.assign(controller, {
+    release: () => parents.forEach((parent) => parent.removeEventListener('abort', follow)),
+  });
+}
+
+/** Runs `task` every `intervalMs`, never two at once, until the signal fires. */
+export async function repeat(intervalMs: number, signal: AbortSignal, task: () => Promise<void> | void): Promise<void> {
+  for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) await task();
+}
