@@ -1,0 +1,109 @@
+import { Chalk, type ChalkInstance } from 'chalk';
+import type { Reporter, TargetChange } from '../../job/reporter.js';
+import { Channel } from './channel.js';
+import { escapeText, jsonLine } from './escape.js';
+import { formatBytes, formatPath } from './format.js';
+
+export interface OutputMode {
+  readonly json?: boolean;
+  readonly quiet?: boolean;
+  readonly verbose?: boolean;
+}
+
+export interface ReporterOptions {
+  /** Put before each line, where a process runs several jobs. */
+  readonly job?: string;
+  /** A follower has no end at which to tell success from failure, so `--quiet` does not hold its warnings back. */
+  readonly follow?: boolean;
+  /** List the changes, also without `--verbose`. */
+  readonly dryRun?: boolean;
+}
+
+/** Text that stays at the foot of the terminal, below all that is printed. */
+export interface Footer {
+  erase(): void;
+  drawSoon(): void;
+}
+
+type Level = 'debug' | 'info' | 'warning' | 'error';
+
+const MOST_HELD_WARNINGS = 200;
+
+/** All that the process prints: results on standard output, the rest on standard error. It escapes every line. */
+export class Output {
+  mode: OutputMode = {};
+  readonly results = new Channel(process.stdout);
+  readonly messages = new Channel(process.stderr);
+  readonly paint: ChalkInstance = new Chalk({ level: this.messages.isTerminal && !process.env.NO_COLOR ? 1 : 0 });
+  #footer: Footer | undefined;
+  /** What `--quiet` prints only if the run goes wrong. */
+  #heldWarnings: string[] = [];
+
+  /** One result: `record` with `--json`, and otherwise the lines. */
+  result(record: object, lines: () => readonly string[]): void {
+    if (this.mode.json) this.#write(this.results, jsonLine(record));
+    else for (const line of lines()) this.print(line);
+  }
+
+  print(line: string): void {
+    this.#write(this.results, escapeText(line));
+  }
+
+  /** An error that ends the process, or one of its jobs. */
+  error(message: string, job?: string): void {
+    this.releaseWarnings();
+    this.#write(this.messages, this.#format('error', message, job, job !== undefined));
+  }
+
+  reporter({ job, follow, dryRun }: ReporterOptions = {}): Reporter {
+    const log = (level: Level, message: string): void =>
+      this.#write(this.messages, this.#format(level, message, job, true));
+    return {
+      debug: (message) => {
+        if (this.mode.verbose) log('debug', message);
+      },
+      info: (message) => {
+        if (!this.mode.quiet) log('info', message);
+      },
+      warn: (message) => {
+        if (!this.mode.quiet || follow) return log('warning', message);
+        this.#heldWarnings.push(this.#format('warning', message, job, true));
+        if (this.#heldWarnings.length > MOST_HELD_WARNINGS) this.#heldWarnings.shift();
+      },
+      change: (change) => {
+        if (!dryRun && !this.mode.verbose) return;
+        const { action, path, from, isDirectory, bytes } = change;
+        this.result({ type: 'change', job, action, path, from, isDirectory, bytes, dryRun: dryRun === true }, () => [
+          `${job === undefined ? '' : `[${job}] `}${dryRun ? 'would ' : ''}${describeChange(change)}`,
+        ]);
+      },
+    };
+  }
+
+  releaseWarnings(): void {
+    for (const line of this.#heldWarnings.splice(0)) this.#write(this.messages, line);
+  }
+
+  setFooter(footer: Footer | undefined): void {
+    this.#footer?.erase();
+    this.#footer = footer;
+  }
+
+  #format(level: Level, message: string, job: string | undefined, timed: boolean): string {
+    const { dim, yellow, red } = this.paint;
+    const label = { debug: dim('debug: '), info: '', warning: yellow('warning: '), error: red('error: ') }[level];
+    const time = timed ? dim(`${new Date().toISOString().slice(0, 19)}Z `) : '';
+    return time + label + escapeText(job === undefined ? message : `[${job}] ${message}`);
+  }
+
+  #write(channel: Channel, line: string): void {
+    const footer = channel.isTerminal ? this.#footer : undefined;
+    footer?.erase();
+    channel.write(`${line}\n`);
+    footer?.drawSoon();
+  }
+}
+
+function describeChange({ action, path, from, isDirectory, bytes }: TargetChange): string {
+  return `${action} ${formatPath(path, isDirectory, from)}${bytes > 0 ? ` (${formatBytes(bytes)})` : ''}`;
+}

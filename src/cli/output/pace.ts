@@ -1,0 +1,60 @@
+import type { Progress } from '../../job/progress.js';
+
+interface Sample {
+  readonly atMs: number;
+  readonly bytes: number;
+  readonly changes: number;
+  readonly fractionDone: number | undefined;
+}
+
+export interface Pace {
+  readonly bytesPerSecond: number;
+  readonly changesPerSecond: number;
+  /** Of this catch-up's span of the log. */
+  readonly fractionDone: number | undefined;
+  readonly secondsLeft: number | undefined;
+}
+
+const WINDOW_MS = 10_000;
+
+/** A job's recent rates, and the time left at those rates. */
+export class PaceMeter {
+  readonly #samples: Sample[] = [];
+
+  constructor(
+    readonly progress: Progress,
+    nowMs: number,
+  ) {
+    this.measure(nowMs);
+  }
+
+  measure(nowMs: number): Pace {
+    const { bytesCopied, written, renamed, deleted, waitingBytes, waitingChanges, phase } = this.progress;
+    const fractionDone = this.#fractionDone();
+    const now = { atMs: nowMs, bytes: bytesCopied, changes: written + renamed + deleted, fractionDone };
+    while (nowMs - (this.#samples[1]?.atMs ?? nowMs) >= WINDOW_MS) this.#samples.shift();
+    const then = this.#samples[0] ?? now;
+    this.#samples.push(now);
+
+    const perSecond = (gain: number, since = then): number =>
+      nowMs > since.atMs ? (gain * 1000) / (nowMs - since.atMs) : 0;
+    const bytesPerSecond = perSecond(now.bytes - then.bytes);
+    const changesPerSecond = perSecond(now.changes - then.changes);
+    const spanStart = this.#samples.find((sample) => sample.fractionDone !== undefined) ?? now;
+    const fractionPerSecond = perSecond((fractionDone ?? 0) - (spanStart.fractionDone ?? 0), spanStart);
+
+    // What was read is known exactly, and what is still in the log only by its span: the longer time counts.
+    const queued =
+      bytesPerSecond > 0 && waitingBytes > 0 ? waitingBytes / bytesPerSecond : waitingChanges / changesPerSecond;
+    const unread = fractionDone === undefined ? NaN : (1 - fractionDone) / fractionPerSecond;
+    const estimates = [queued, unread].filter((seconds) => Number.isFinite(seconds) && seconds > 0);
+    const hasEnd = phase !== 'following' && phase !== 'standing by' && estimates.length > 0;
+    return { bytesPerSecond, changesPerSecond, fractionDone, secondsLeft: hasEnd ? Math.max(...estimates) : undefined };
+  }
+
+  #fractionDone(): number | undefined {
+    const { span, positionNs, phase } = this.progress;
+    if (phase !== 'catching up' || !span || positionNs === undefined || span.toNs <= span.fromNs) return undefined;
+    return Math.min(1, Math.max(0, Number(positionNs - span.fromNs) / Number(span.toNs - span.fromNs)));
+  }
+}
