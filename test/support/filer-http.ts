@@ -1,0 +1,49 @@
+import type { ConnectionOptions } from 'node:tls';
+import { Agent, type Dispatcher } from 'undici';
+
+export interface HttpAccess {
+  /** Set for a cluster that speaks HTTPS. */
+  https?: ConnectionOptions;
+  /** The bearer token for a filer that wants one. */
+  filerToken?(kind: 'read' | 'write'): string | undefined;
+}
+
+export interface HttpOptions {
+  query?: Record<string, string | number | boolean>;
+  headers?: Record<string, string>;
+  body?: Dispatcher.RequestOptions['body'];
+}
+
+/** A filer's own HTTP port. */
+export class FilerHttp {
+  readonly origin: string;
+  readonly agent: Agent;
+  readonly #access: HttpAccess;
+
+  constructor(address: string, access: HttpAccess = {}) {
+    this.origin = `${access.https ? 'https' : 'http'}://${address}`;
+    this.agent = new Agent({ connect: access.https, headersTimeout: 120_000, bodyTimeout: 120_000 });
+    this.#access = access;
+  }
+
+  /** Gives the answer whatever its status. The caller must read or dump the body. */
+  send(method: string, path: string, { query, headers, body }: HttpOptions = {}): Promise<Dispatcher.ResponseData> {
+    const token = this.#access.filerToken?.(method === 'GET' || method === 'HEAD' ? 'read' : 'write');
+    return this.agent.request({
+      origin: this.origin,
+      path: path.split('/').map(encodeURIComponent).join('/'),
+      method,
+      query,
+      headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
+      body,
+    });
+  }
+
+  /** Gives the body. Any status but 2xx is an error. */
+  async fetch(method: string, path: string, options?: HttpOptions): Promise<Buffer> {
+    const { statusCode, body } = await this.send(method, path, options);
+    const bytes = Buffer.from(await body.arrayBuffer());
+    if (statusCode >= 300) throw new Error(`${method} ${this.origin}${path}: ${statusCode} ${bytes.subarray(0, 300)}`);
+    return bytes;
+  }
+}

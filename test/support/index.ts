@@ -1,0 +1,14 @@
+export { Child, run } from './child.js';
+export { reapOnExit, tempFolder } from './cleanup.js';
+export type { ClusterOptions } from './cluster-options.js';
+export { Cluster, startCluster } from './cluster.js';
+export { DIRECTORY_MODE, pb, SYMLINK_MODE } from './filer-grpc.js';
+export { useClusters, usePair } from './fixtures.js';
+export { flushLog, LOG_FOLDER, logFiles } from './log-files.js';
+export { freePort } from './ports.js';
+export { Random, seededBytes } from './random.js';
+export { differences, expectSameTree, listPaths, snapshot } from './snapshot.js';
+export type { Tree } from './tree.js';
+export { sleep, waitFor } from './wait.js';
+export { CURRENT_VERSION, DEFAULT_VERSION, findWeed, OLDEST_VERSION, PROJECT_ROOT } from './weed-binary.js';
+export { follow, sync, Weedsync, WEEDSYNC, weedsync } from './weedsync.js';
