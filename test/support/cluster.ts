@@ -103,9 +103,9 @@ export class Cluster {
     return filer;
   }
 
-  async addVolumeServer(): Promise<VolumeServer> {
+  async addVolumeServer(...flags: string[]): Promise<VolumeServer> {
     const volume = await this.#newVolume();
-    await this.#volumeProcess(volume).start();
+    await this.#volumeProcess(volume, flags).start();
     return volume;
   }
 
@@ -193,8 +193,8 @@ export class Cluster {
     return volume;
   }
 
-  #volumeProcess(volume: VolumeServer): WeedProcess {
-    const args = ['volume', '-dir=.', `-master=${this.master.address}`, ...this.#volumeFlags(volume)];
+  #volumeProcess(volume: VolumeServer, flags: string[] = []): WeedProcess {
+    const args = ['volume', '-dir=.', `-master=${this.master.address}`, ...this.#volumeFlags(volume), ...flags];
     return this.#addProcess(args, volume);
   }
 

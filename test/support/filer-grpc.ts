@@ -35,8 +35,8 @@ export class FilerGrpc {
     name: Name,
     fields: Partial<MessageOf<Methods[Name]['request']>> = {},
   ): Promise<MessageOf<Methods[Name]['response']>> {
-    const { request, response } = pb.SeaweedFiler[name] as { request: Codec<unknown>; response: Codec<never> };
-    return response.decode(await this.callRaw(name, request.encode(request.create(fields))));
+    const { request, response } = pb.SeaweedFiler[name] as unknown as Record<'request' | 'response', Codec<never>>;
+    return response.decode(await this.callRaw(name, request.encode(request.create(fields as never))));
   }
 
   callRaw(name: string, request: Buffer): Promise<Buffer> {

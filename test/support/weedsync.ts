@@ -9,7 +9,7 @@ import { PROJECT_ROOT } from './weed-binary.js';
 export const WEEDSYNC = join(PROJECT_ROOT, 'bin/weedsync.js');
 
 /** A Tree stands for its endpoint. */
-export type Argument = string | number | Tree;
+export type Argument = string | number | bigint | Tree;
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- tests read whatever the command printed
 type Json = Record<string, any>;
 
