@@ -25,7 +25,7 @@ export class Weedsync extends Child {
 
   constructor(args: Argument[], options?: ChildOptions) {
     super(process.execPath, [WEEDSYNC, ...args.map(String)], options);
-    this.#json = args.includes('--json');
+    this.#json = args.includes('--json') && options?.keepLast === undefined;
   }
 
   /** With `--json`, the whole lines printed so far. One that is not JSON is an error. */

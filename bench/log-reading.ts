@@ -1,0 +1,79 @@
+// How fast the log of three filers on a shared store is read, in four ways.
+import { startCluster, type Cluster } from '../test/support/cluster.js';
+import { logFiles } from '../test/support/log-files.js';
+import { sleep } from '../test/support/wait.js';
+import { Weedsync } from '../test/support/weedsync.js';
+import { formatCount, formatRatio, median, note, verdict, type Report } from './report.js';
+import { scaled, type Settings } from './settings.js';
+import { eventMaker } from './sources.js';
+import { measureProgram } from './usage.js';
+
+const PATH = '/bench';
+const EVENTS_A_RENAME = 1000;
+const MINUTE_MS = 60_000;
+
+const WAYS = [
+  { name: 'Streamed', flags: ['--no-direct-read'], mode: undefined },
+  { name: 'Direct', flags: [], mode: 'sequential' },
+  { name: 'Parallel', flags: [], mode: 'parallel' },
+  { name: 'Prefetch (default)', flags: [], mode: undefined },
+];
+
+interface Log {
+  source: Cluster;
+  untilNs: bigint;
+  events: number;
+}
+
+export async function logReading(settings: Settings, report: Report): Promise<void> {
+  await using source = await startCluster({ filers: 3, store: 'shared', relayed: true });
+  const log = await writeLog(source, settings);
+  const table = `Events a second: ${formatCount(log.events)} events in ${(await logFiles(source.filer)).length} log files`;
+  for (const isPrinted of [false, true]) {
+    for (const roundTripMs of [2, 40]) {
+      source.eachRelay((relay) => relay.delay(roundTripMs));
+      const runs = WAYS.map((): number[] => []);
+      for (let round = 0; round < settings.runs; round++) {
+        for (const [index, way] of WAYS.entries()) runs[index]!.push(await eventsASecond(log, way, isPrinted));
+      }
+      const rates = runs.map(median);
+      const [streamed, prefetched] = [rates[0]!, rates.at(-1)!];
+      report.add(table, {
+        Events: isPrinted ? 'printed as JSON' : 'merged, then excluded',
+        'Round trip': `${roundTripMs} ms`,
+        ...Object.fromEntries(WAYS.map(({ name }, index) => [name, formatCount(rates[index]!)])),
+        'Default ÷ streamed': formatRatio(prefetched / streamed),
+        'Fastest, and 2×': verdict(prefetched === Math.max(...rates) && prefetched >= 2 * streamed),
+      });
+    }
+  }
+}
+
+/** A log file holds one minute of one filer, so several files each take several minutes to make. */
+async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
+  await source.at(PATH).mkdir();
+  const renames: (() => Promise<void>)[] = [];
+  for (const filer of source.filers) renames.push(await eventMaker(filer.at(`${PATH}/${filer.port}`), EVENTS_A_RENAME));
+  const [minutes, roundsAMinute] = [Math.min(3, scaled(3, settings)), scaled(30, settings)];
+  for (let minute = 0; minute < minutes; minute++) {
+    const nextMinuteAt = (Math.floor(Date.now() / MINUTE_MS) + 1) * MINUTE_MS;
+    for (let round = 0; round < roundsAMinute; round++) for (const rename of renames) await rename();
+    if (minute < minutes - 1) await sleep(Math.max(0, nextMinuteAt - Date.now()));
+    note(`  wrote minute ${minute + 1} of ${minutes}`);
+  }
+  const untilNs = await source.filer.grpc.nowNs();
+  await source.flushLog();
+  const eventsAFiler = 1 + EVENTS_A_RENAME * (1 + minutes * roundsAMinute);
+  return { source, untilNs, events: 1 + source.filers.length * eventsAFiler };
+}
+
+/** Excluding is done by the client, so every event still travels and is merged. Only the printing is spared. */
+async function eventsASecond({ source, untilNs, events }: Log, way: (typeof WAYS)[number], isPrinted: boolean) {
+  const args = ['tail', source.at(PATH), '--since', '0', '--until', untilNs, '--json', ...way.flags];
+  if (!isPrinted) args.push('--exclude', '*');
+  const options = { env: { WEEDSYNC_LOG_READ: way.mode }, keepLast: 10_000 };
+  const { seconds, stdout } = await measureProgram(() => new Weedsync(args, options));
+  const summary = JSON.parse(stdout.trimEnd().split('\n').at(-1)!);
+  if (isPrinted && summary.events !== events) throw new Error(`${way.name} gave ${summary.events} of ${events} events`);
+  return events / seconds;
+}
