@@ -66,3 +66,11 @@ export function childController(...parents: AbortSignal[]): AbortController & { 
 export async function repeat(intervalMs: number, signal: AbortSignal, task: () => Promise<void> | void): Promise<void> {
   for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) await task();
 }
+
+/** Like Promise.all, but lets every task end before it throws, so that none runs on unseen. */
+export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
+  return (await Promise.allSettled(tasks)).map((outcome) => {
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return outcome.value;
+  });
+}

@@ -1,0 +1,56 @@
+// Which chunk holds which bytes of a file. Chunks may overlap, and may leave holes.
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { MinHeap } from '../support/min-heap.js';
+
+/** The bytes from `start` up to `end` of a file come from this chunk. */
+export interface Extent {
+  readonly start: number;
+  readonly end: number;
+  readonly chunk: FileChunk;
+}
+
+/** In file order. Where chunks overlap the later written wins, and of two such the one that starts later. */
+export function extentsOf(chunks: readonly FileChunk[]): Extent[] {
+  const byOffset = chunks.filter((chunk) => chunk.size > 0).sort((a, b) => a.offset - b.offset);
+  const covering = new MinHeap<{ chunk: FileChunk; order: number }>((a, b) =>
+    a.chunk.modifiedTsNs === b.chunk.modifiedTsNs ? a.order > b.order : a.chunk.modifiedTsNs > b.chunk.modifiedTsNs,
+  );
+  const extents: Extent[] = [];
+  for (let position = 0, next = 0; next < byOffset.length || covering.size > 0;) {
+    for (let chunk = byOffset[next]; chunk && chunk.offset <= position; chunk = byOffset[next]) {
+      covering.push({ chunk, order: next++ });
+    }
+    const nextStart = byOffset[next]?.offset ?? Infinity;
+    const chunk = covering.peek()?.chunk;
+    if (!chunk) position = nextStart;
+    else if (endOf(chunk) <= position) covering.pop();
+    else {
+      const end = Math.min(endOf(chunk), nextStart);
+      extents.push({ start: position, end, chunk });
+      position = end;
+    }
+  }
+  return extents;
+}
+
+/** The list without the chunks that others hide wholly, which a filer drops too. The order is kept. */
+export function visibleChunks(chunks: FileChunk[]): FileChunk[] {
+  let end = 0;
+  const isPlainSequence = chunks.every((chunk) => {
+    const follows = chunk.offset >= end && chunk.size > 0;
+    end = endOf(chunk);
+    return follows;
+  });
+  if (isPlainSequence) return chunks;
+  const visible = new Set(extentsOf(chunks).map((extent) => extent.chunk));
+  return chunks.filter((chunk) => visible.has(chunk));
+}
+
+export function sizeOf(entry: Entry): number {
+  const declared = Math.max(entry.attributes?.fileSize ?? 0, entry.content.length);
+  return entry.chunks.reduce((size, chunk) => Math.max(size, endOf(chunk)), declared);
+}
+
+function endOf(chunk: FileChunk): number {
+  return chunk.offset + chunk.size;
+}

@@ -1,0 +1,44 @@
+import { messageOf } from '../errors.js';
+import { type Entry, type FileChunk, FileChunkManifest } from '../seaweed/generated/filer.js';
+import { ChunkRead, type ChunkReader, ChunkUnavailableError } from './chunk-reader.js';
+import { fileIdOf } from './file-id.js';
+import { visibleChunks } from './layout.js';
+
+/** Each level holds 10,000 chunks of the next, so real files have one or two. */
+const MAX_DEPTH = 8;
+/** At 4 MiB a chunk this is a file of 8 TiB. */
+const MAX_CHUNKS = 2_000_000;
+
+/** The entry with its data chunks alone: manifests replaced by what they list, and hidden chunks left out. */
+export async function flatten(entry: Entry, reader: ChunkReader): Promise<Entry> {
+  const hasManifests = entry.chunks.some((chunk) => chunk.isChunkManifest);
+  const chunks = visibleChunks(hasManifests ? await expand(entry.chunks, reader, [], 0) : entry.chunks);
+  return chunks === entry.chunks ? entry : { ...entry, chunks };
+}
+
+async function expand(
+  chunks: FileChunk[],
+  reader: ChunkReader,
+  flat: FileChunk[],
+  depth: number,
+): Promise<FileChunk[]> {
+  for (const chunk of chunks) {
+    if (!chunk.isChunkManifest) {
+      flat.push(chunk);
+      continue;
+    }
+    const subject = `manifest ${fileIdOf(chunk)} on the ${reader.cluster.side}`;
+    if (depth === MAX_DEPTH || flat.length > MAX_CHUNKS) {
+      throw new ChunkUnavailableError(`${subject} is beyond the limit of ${MAX_DEPTH} levels and ${MAX_CHUNKS} chunks`);
+    }
+    const bytes = await reader.readBytes(new ChunkRead(chunk));
+    let manifest: FileChunkManifest;
+    try {
+      manifest = FileChunkManifest.decode(bytes);
+    } catch (error) {
+      throw new ChunkUnavailableError(`${subject} is damaged: ${messageOf(error)}`);
+    }
+    await expand(manifest.chunks, reader, flat, depth + 1);
+  }
+  return flat;
+}

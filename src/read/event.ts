@@ -1,0 +1,130 @@
+// Reads just enough of an event to route and fold it. Its entry stays encoded until it is applied.
+import { Entry } from '../seaweed/generated/filer.js';
+import { readBigint, type Reader, readerOf, readNumber } from '../seaweed/wire.js';
+import { toHex } from '../support/bytes.js';
+import { joinPath } from '../support/paths.js';
+
+export interface EntrySketch {
+  readonly path: string;
+  readonly isDirectory: boolean;
+  /** In hex, or ''. */
+  readonly linkId: string;
+  readonly size: number;
+  /** The encoded Entry. It points into the buffer that was scanned. */
+  readonly bytes: Uint8Array;
+}
+
+export interface LogEvent {
+  readonly timeNs: bigint;
+  /** Undefined for a create. */
+  readonly before: EntrySketch | undefined;
+  /** Undefined for a delete. */
+  readonly after: EntrySketch | undefined;
+  readonly signatures: readonly number[];
+  readonly fromOtherCluster: boolean;
+}
+
+/** One SubscribeMetadataResponse. */
+export interface ScannedMessage {
+  readonly timeNs: bigint;
+  /** A marker has an empty notification, and a heartbeat has none. */
+  readonly kind: 'event' | 'marker' | 'heartbeat';
+  readonly event: LogEvent | undefined;
+  /** The further messages of a batch, encoded. */
+  readonly batch: readonly Uint8Array[];
+  /** Encoded LogFileChunkRefs. */
+  readonly references: readonly Uint8Array[];
+}
+
+// Tags: the field's number times eight, plus its wire type.
+const RESPONSE = { directory: 10, notification: 18, time: 24, events: 34, references: 42 } as const;
+const NOTIFICATION = { old: 10, new: 18, newParent: 34, fromOther: 40, signature: 48, signatures: 50 } as const;
+const ENTRY = { name: 10, isDirectory: 16, attributes: 34, hardLinkId: 58 } as const;
+const FILE_SIZE = 8;
+
+export function scanMessage(bytes: Uint8Array): ScannedMessage {
+  const reader = readerOf(bytes);
+  const batch: Uint8Array[] = [];
+  const references: Uint8Array[] = [];
+  let directory = '';
+  let notification: Uint8Array | undefined;
+  let timeNs = 0n;
+  while (reader.pos < reader.len) {
+    const tag = reader.uint32();
+    if (tag === RESPONSE.directory) directory = reader.string();
+    else if (tag === RESPONSE.notification) notification = reader.bytes();
+    else if (tag === RESPONSE.time) timeNs = readBigint(reader, true);
+    else if (tag === RESPONSE.events) batch.push(reader.bytes());
+    else if (tag === RESPONSE.references) references.push(reader.bytes());
+    else reader.skipType(tag & 7);
+  }
+  const event = notification && scanNotification(readerOf(notification), directory, timeNs);
+  return { timeNs, kind: event ? 'event' : notification ? 'marker' : 'heartbeat', event, batch, references };
+}
+
+/** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */
+export function detach(event: LogEvent): LogEvent {
+  const { before, after } = event;
+  return {
+    ...event,
+    before: before && { ...before, bytes: after ? new Uint8Array() : Buffer.from(before.bytes) },
+    after: after && { ...after, bytes: Buffer.from(after.bytes) },
+  };
+}
+
+/** The new entry, or the old one of a delete. */
+export function subjectOf(event: LogEvent): EntrySketch {
+  return (event.after ?? event.before) as EntrySketch;
+}
+
+export function decodeEntry(sketch: EntrySketch): Entry {
+  return Entry.decode(sketch.bytes);
+}
+
+function scanNotification(reader: Reader, directory: string, timeNs: bigint): LogEvent | undefined {
+  const signatures: number[] = [];
+  let oldEntry: Uint8Array | undefined;
+  let newEntry: Uint8Array | undefined;
+  let newParent = '';
+  let fromOtherCluster = false;
+  while (reader.pos < reader.len) {
+    const tag = reader.uint32();
+    if (tag === NOTIFICATION.old) oldEntry = reader.bytes();
+    else if (tag === NOTIFICATION.new) newEntry = reader.bytes();
+    else if (tag === NOTIFICATION.newParent) newParent = reader.string();
+    else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
+    else if (tag === NOTIFICATION.signature) signatures.push(reader.int32());
+    else if (tag === NOTIFICATION.signatures) {
+      for (const end = reader.uint32() + reader.pos; reader.pos < end;) signatures.push(reader.int32());
+    } else reader.skipType(tag & 7);
+  }
+  if (!oldEntry && !newEntry) return undefined;
+  return {
+    timeNs,
+    before: oldEntry && scanEntry(oldEntry, directory),
+    // Old servers leave the new parent out when it is the same.
+    after: newEntry && scanEntry(newEntry, newParent || directory),
+    signatures,
+    fromOtherCluster,
+  };
+}
+
+function scanEntry(bytes: Uint8Array, directory: string): EntrySketch {
+  const reader = readerOf(bytes);
+  let name = '';
+  let isDirectory = false;
+  let linkId = '';
+  let size = 0;
+  while (reader.pos < reader.len) {
+    const tag = reader.uint32();
+    if (tag === ENTRY.name) name = reader.string();
+    else if (tag === ENTRY.isDirectory) isDirectory = reader.bool();
+    else if (tag === ENTRY.hardLinkId) linkId = toHex(reader.bytes());
+    else if (tag === ENTRY.attributes) {
+      const end = reader.uint32() + reader.pos;
+      if (reader.pos < end && reader.uint32() === FILE_SIZE) size = readNumber(reader);
+      reader.pos = end;
+    } else reader.skipType(tag & 7);
+  }
+  return { path: name === '' ? directory : joinPath(directory || '/', name), isDirectory, linkId, size, bytes };
+}

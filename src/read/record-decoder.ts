@@ -1,0 +1,96 @@
+import { messageOf } from '../errors.js';
+import { LogEntry } from '../seaweed/generated/filer.js';
+import { MiB } from '../support/bytes.js';
+
+/** An event holds two whole entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
+export const MAX_RECORD_BYTES = 256 * MiB;
+const SIZE_BYTES = 4;
+
+export class CorruptLogError extends Error {}
+
+/**
+ * Cuts one log file into records: a 4-byte big-endian size, then a LogEntry. The file may be fed in pieces
+ * that end anywhere. With a `needle`, records that lack those bytes are passed over without being decoded.
+ */
+export class RecordDecoder {
+  /** The time of the last whole record, whether or not it was given out. */
+  lastTimeNs = 0n;
+  #partial: Buffer[] = [];
+  #partialBytes = 0;
+
+  constructor(private readonly needle?: Buffer) {}
+
+  get isInsideRecord(): boolean {
+    return this.#partialBytes > 0;
+  }
+
+  *push(piece: Buffer): Generator<LogEntry> {
+    let rest = piece;
+    // Only the record that crosses the cut is copied.
+    while (this.isInsideRecord && rest.length > 0) {
+      const wanted = this.#partialTotal() - this.#partialBytes;
+      this.#keep(rest.subarray(0, wanted));
+      rest = rest.subarray(wanted);
+      if (this.#partialBytes < SIZE_BYTES || this.#partialBytes < this.#partialTotal()) continue;
+      const record = Buffer.concat(this.#partial);
+      this.#partial = [];
+      this.#partialBytes = 0;
+      yield* this.#split(record);
+    }
+    yield* this.#split(rest);
+  }
+
+  *#split(bytes: Buffer): Generator<LogEntry> {
+    let start = 0;
+    let passedOver = -1;
+    let match = this.#search(bytes, 0);
+    while (start + SIZE_BYTES <= bytes.length) {
+      const end = start + recordBytes(bytes, start);
+      if (end > bytes.length) break;
+      passedOver = match < end ? -1 : start;
+      if (match < end) {
+        yield this.#decode(bytes, start, end);
+        match = this.#search(bytes, end);
+      }
+      start = end;
+    }
+    if (passedOver >= 0) this.#decode(bytes, passedOver, start);
+    if (start < bytes.length) this.#keep(bytes.subarray(start));
+  }
+
+  #search(bytes: Buffer, from: number): number {
+    const index = this.needle ? bytes.indexOf(this.needle, from) : from;
+    return index < 0 ? Infinity : index;
+  }
+
+  #decode(bytes: Buffer, start: number, end: number): LogEntry {
+    let record: LogEntry;
+    try {
+      record = LogEntry.decode(bytes.subarray(start + SIZE_BYTES, end));
+    } catch (error) {
+      throw new CorruptLogError(`a record cannot be decoded: ${messageOf(error)}`);
+    }
+    if (record.tsNs <= 0n) throw new CorruptLogError('a record has no time');
+    this.lastTimeNs = record.tsNs;
+    return record;
+  }
+
+  #keep(bytes: Buffer): void {
+    this.#partial.push(bytes);
+    this.#partialBytes += bytes.length;
+  }
+
+  /** The length of the unfinished record, or just of its size while that is unfinished too. */
+  #partialTotal(): number {
+    return this.#partialBytes < SIZE_BYTES ? SIZE_BYTES : recordBytes(Buffer.concat(this.#partial, SIZE_BYTES), 0);
+  }
+}
+
+function recordBytes(bytes: Buffer, start: number): number {
+  const size = bytes.readUInt32BE(start);
+  if (size === 0) throw new CorruptLogError('a record is empty');
+  if (size > MAX_RECORD_BYTES) {
+    throw new CorruptLogError(`a record claims ${size} bytes, above the limit of ${MAX_RECORD_BYTES / MiB} MiB`);
+  }
+  return SIZE_BYTES + size;
+}

@@ -1,0 +1,176 @@
+// Keeps one store's feed filled: checks that the log reaches back far enough, subscribes, and reconnects.
+import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { fileIdOf } from '../chunks/file-id.js';
+import { messageOf, ServerError } from '../errors.js';
+import type { JobContext } from '../job/options.js';
+import type { Feed } from '../merge/feed.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+import type { FileChunk } from '../seaweed/generated/filer.js';
+import type { Store } from '../seaweed/topology.js';
+import type { Filer } from '../seaweed/transport.js';
+import { nameOf } from '../support/paths.js';
+import { Attempts, type Retrier } from '../support/retry.js';
+import { checkCoverage, type LogState } from './coverage.js';
+import { type LogEvent, scanMessage } from './event.js';
+import { LogFiles } from './log-files.js';
+import { StreamDecoder } from './stream-decoder.js';
+import { subscribe } from './subscription.js';
+
+export interface ReadOptions extends Pick<JobContext, 'reporter' | 'progress'> {
+  readonly source: Cluster;
+  readonly chunks: ChunkReader;
+  readonly retrier: Retrier;
+  /** Undefined to follow. */
+  readonly untilNs: bigint | undefined;
+  /** The source's time now. */
+  readonly presentNs: bigint;
+  readonly directRead: boolean;
+  wants(event: LogEvent): boolean;
+  /** Called before the cursors pass the span that may be missing. */
+  onGap(reason: string): void;
+}
+
+export interface StoreStart {
+  readonly sinceNs: bigint;
+  /** The caller has just read up to here, or does not mind what came before. */
+  readonly isCovered: boolean;
+  readonly logState: LogState | undefined;
+}
+
+const HOLD_NOTICE_SECONDS = 4;
+/** A slow reader can be overtaken by a purge while its stream stays open. */
+const RECHECK_AFTER_MS = 3_600_000;
+
+export class StoreReader {
+  logState: LogState | undefined;
+  /** Whether a subscription broke, which may mean that a filer restarted. */
+  wasInterrupted = false;
+  #resumeNs: bigint;
+  #isCovered: boolean;
+  #toldOfHold = false;
+
+  constructor(
+    readonly store: Store,
+    readonly feed: Feed,
+    start: StoreStart,
+    private readonly options: ReadOptions,
+  ) {
+    this.#resumeNs = start.sinceNs;
+    this.#isCovered = start.isCovered;
+    this.logState = start.logState;
+  }
+
+  async run(): Promise<void> {
+    const { source, retrier, progress, untilNs } = this.options;
+    const subject = `the log of ${formatAddress(source.filerOf(this.store).address)}`;
+    const attempts = new Attempts(retrier, `reading ${subject}`);
+    const onProgress = (): void => {
+      attempts.progressed();
+      progress.troubles.delete(subject);
+    };
+    try {
+      while (untilNs === undefined || this.#resumeNs < untilNs) {
+        try {
+          await source.ask((filer) => this.#readOnce(filer, onProgress), this.store);
+        } catch (error) {
+          retrier.signal.throwIfAborted();
+          this.wasInterrupted = true;
+          this.feed.setState('down');
+          progress.troubles.set(subject, messageOf(error));
+          await attempts.failed(error);
+        }
+      }
+    } finally {
+      progress.troubles.delete(subject);
+    }
+  }
+
+  async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
+    const { source, untilNs, presentNs, directRead, retrier, wants, onGap } = this.options;
+    const { signal } = retrier;
+    await this.#checkCoverage(filer);
+    // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
+    const needle = source.root === '/' ? undefined : Buffer.from(nameOf(source.root));
+    const files = new LogFiles({ needle, fetch: (chunk) => this.#fetch(chunk), onGap });
+    const sinceNs = this.#resumeNs;
+    const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
+    // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
+    const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
+    const messages = subscribe(
+      filer,
+      {
+        kind: this.feed.isOrdered ? 'local' : 'aggregated',
+        pathPrefix: source.root,
+        sinceNs,
+        untilNs: boundNs,
+        references: directRead,
+        onSilence: (seconds) => this.#noteSilence(seconds),
+      },
+      signal,
+    );
+    const checkedAt = performance.now();
+    try {
+      for await (const message of messages) {
+        const hadReferences = decoder.hasReferences;
+        await decoder.accept(message);
+        if (decoder.resumeNs > this.#resumeNs) onProgress();
+        this.#resumeNs = decoder.resumeNs;
+        if (decoder.isDone) return;
+        const isStale = performance.now() - checkedAt > RECHECK_AFTER_MS;
+        if (isStale && !hadReferences && decoder.hasReferences) await this.#checkCoverage(filer);
+      }
+      if (decoder.hasReferences) await decoder.readReferences();
+      if (boundNs === undefined) {
+        throw new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
+      }
+      decoder.finish(boundNs);
+    } finally {
+      this.#resumeNs = decoder.resumeNs;
+    }
+  }
+
+  async #checkCoverage(filer: Filer): Promise<void> {
+    const remembers = async (): Promise<boolean> => this.#isCovered || (await this.#remembersEarlierEvent(filer));
+    const { state, gap } = await checkCoverage(filer, this.#resumeNs, this.logState, remembers);
+    if (gap && !this.#isCovered) this.options.onGap(gap);
+    this.logState = state;
+    this.#isCovered = false;
+  }
+
+  async #remembersEarlierEvent(filer: Filer): Promise<boolean> {
+    const untilNs = this.#resumeNs;
+    const probe = { kind: 'local', pathPrefix: '/', sinceNs: 0n, untilNs, references: false } as const;
+    if (untilNs === 0n || !this.feed.isOrdered) return false;
+    for await (const bytes of subscribe(filer, probe, this.options.retrier.signal)) {
+      const { kind, timeNs } = scanMessage(bytes);
+      if (timeNs > 0n) return kind === 'event' && timeNs <= untilNs;
+    }
+    return false;
+  }
+
+  async #fetch(chunk: FileChunk): Promise<Buffer> {
+    const { chunks, retrier, progress } = this.options;
+    const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(chunk)}`);
+    // Giving up on a log chunk loses its deletes, so a missing volume gets longer than a restart takes.
+    const patienceMs = Math.min(retrier.limitMs / 2, 90_000);
+    for (const read = new ChunkRead(chunk); ;) {
+      try {
+        const bytes = await chunks.readBytes(read);
+        progress.logBytesRead += read.length;
+        return bytes;
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError && error.isFinal(patienceMs)) throw error;
+        await attempts.failed(error);
+      }
+    }
+  }
+
+  #noteSilence(seconds: number): void {
+    if (this.feed.isOrdered || this.feed.state === 'live' || this.#toldOfHold || seconds < HOLD_NOTICE_SECONDS) return;
+    this.#toldOfHold = true;
+    this.options.reporter.info(
+      "the source's filers are holding the stream until each has flushed its log, which can take about 70 s",
+    );
+  }
+}

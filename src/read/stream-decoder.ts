@@ -1,0 +1,124 @@
+import { messageOf } from '../errors.js';
+import type { Feed } from '../merge/feed.js';
+import { LogFileChunkRef } from '../seaweed/generated/filer.js';
+import { earlier, later, NS_PER_SECOND } from '../support/time.js';
+import { detach, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
+import type { LogFiles, LogRecord } from './log-files.js';
+
+export interface StreamDecoderOptions {
+  readonly feed: Feed;
+  readonly files: LogFiles;
+  readonly sinceNs: bigint;
+  readonly untilNs: bigint | undefined;
+  /** The source's time when reading began. A stream that has passed it is live. */
+  readonly presentNs: bigint;
+  readonly signal: AbortSignal;
+  wants(event: LogEvent): boolean;
+  onGap(reason: string): void;
+}
+
+// With several filers in one stream, an older event can follow a newer one: by moments among live events,
+// and by up to two flushes among files. The point to resume from stays that far behind.
+const LIVE_DISORDER_NS = 5n * NS_PER_SECOND;
+export const FILE_DISORDER_NS = 120n * NS_PER_SECOND;
+/** What an event costs in memory beyond its entry's bytes. */
+const EVENT_OVERHEAD_BYTES = 400;
+
+/** Turns the messages of one subscription, and the files that they refer to, into a feed's items. */
+export class StreamDecoder {
+  /** Where a new subscription must start, counting what was pushed. */
+  resumeNs: bigint;
+  #references: LogFileChunkRef[] = [];
+  /** Old servers stream again what the files held. While that may go on, this is the files' last time. */
+  #repeatsUntilNs: bigint | undefined;
+
+  constructor(private readonly options: StreamDecoderOptions) {
+    this.resumeNs = options.sinceNs;
+  }
+
+  get isDone(): boolean {
+    return this.options.untilNs !== undefined && this.resumeNs >= this.options.untilNs;
+  }
+
+  get hasReferences(): boolean {
+    return this.#references.length > 0;
+  }
+
+  async accept(bytes: Uint8Array): Promise<void> {
+    const message = scanMessage(bytes);
+    for (const reference of message.references) this.#references.push(LogFileChunkRef.decode(reference));
+    const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
+    if (!isOnlyReferences) {
+      if (this.hasReferences) await this.readReferences();
+      this.#acceptStreamed(message);
+    }
+    for (const inner of message.batch) await this.accept(inner);
+    if (this.options.feed.isFull) await this.#room();
+  }
+
+  /** A run of references is whole only at the next other message, or at the stream's end. */
+  async readReferences(): Promise<void> {
+    const references = this.#references;
+    this.#references = [];
+    const { feed, files } = this.options;
+    feed.setState('behind');
+    for await (const records of files.read(references, this.resumeNs)) {
+      for (const record of records) {
+        this.#push(record.tsNs, FILE_DISORDER_NS, this.#eventOf(record));
+        if (feed.isFull) await this.#room();
+      }
+      this.#repeatsUntilNs = later(this.#repeatsUntilNs ?? 0n, (records.at(-1) as LogRecord).tsNs);
+      this.options.signal.throwIfAborted();
+      if (this.isDone) return;
+    }
+  }
+
+  /** The server ended a bounded stream, so it has sent all up to the bound. */
+  finish(untilNs: bigint): void {
+    this.#push(untilNs, 0n, undefined);
+  }
+
+  #acceptStreamed({ kind, timeNs, event }: ScannedMessage): void {
+    const { feed, presentNs } = this.options;
+    // A report of how far the log is flushed has no time of its own.
+    if (timeNs === 0n) return;
+    if (this.#repeatsUntilNs !== undefined) {
+      // An aggregated stream may bring a peer's older event here, and a repeat does no harm.
+      const isRepeat = event !== undefined && feed.isOrdered && timeNs <= this.#repeatsUntilNs;
+      if (timeNs >= this.#repeatsUntilNs) this.#repeatsUntilNs = undefined;
+      if (isRepeat) return;
+    }
+    const isLive = kind === 'heartbeat' || timeNs >= presentNs;
+    this.#push(timeNs, kind === 'heartbeat' ? 0n : isLive ? LIVE_DISORDER_NS : FILE_DISORDER_NS, event);
+    if (feed.state === 'down' || (isLive && feed.state === 'behind')) feed.setState(isLive ? 'live' : 'behind');
+  }
+
+  #eventOf({ tsNs, data }: LogRecord): LogEvent | undefined {
+    try {
+      return data && scanMessage(data).event;
+    } catch (error) {
+      this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);
+      return undefined;
+    }
+  }
+
+  #push(timeNs: bigint, disorderNs: bigint, event: LogEvent | undefined): void {
+    const { feed, untilNs, wants } = this.options;
+    if (this.isDone) return;
+    const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
+    this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
+    const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
+    feed.push({
+      timeNs,
+      resumeNs: this.resumeNs,
+      event: isWanted ? detach(event) : undefined,
+      bytes: EVENT_OVERHEAD_BYTES + (isWanted ? subjectOf(event).bytes.length : 0),
+    });
+  }
+
+  async #room(): Promise<void> {
+    const { feed, signal } = this.options;
+    while (feed.isFull && !signal.aborted) await feed.room.wait();
+    signal.throwIfAborted();
+  }
+}

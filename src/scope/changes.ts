@@ -1,0 +1,62 @@
+// Turns a log event into the states that it gives to paths in scope.
+import type { EntrySketch, LogEvent } from '../read/event.js';
+import { createOperation, type Operation } from '../schedule/operation.js';
+import type { Membership, Scope } from './scope.js';
+
+/** A folder's rename gives two operations, since the log goes on to name everything that was in it. */
+export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean): Operation[] {
+  const { before, after, timeNs, signatures } = event;
+  const isGone = before !== undefined && before.path !== after?.path;
+  const left = locate(isGone ? before : undefined, scope);
+  const arrived = locate(after, scope);
+  const isMove = left.membership === 'inside' && arrived.membership === 'inside' && !after?.isDirectory;
+  const operations: Operation[] = [];
+
+  if (after && arrived.membership === 'inside') {
+    operations.push(
+      createOperation(arrived.path, {
+        entry: after.bytes,
+        from: isMove ? left.path : undefined,
+        isDirectory: after.isDirectory,
+        isFolderUpdate: after.isDirectory && !isGone && before?.isDirectory === true,
+        linkId: after.linkId || before?.linkId,
+        size: after.size,
+        timeNs,
+        signatures,
+      }),
+    );
+  }
+  if (before && !isMove && (left.membership === 'inside' || left.membership === 'passage')) {
+    const isRenamed = arrived.membership !== 'outside';
+    const isDropped = !after && before.isDirectory && scope.isSourceBucket(left.path);
+    if (isRenamed || !keepDeleted) {
+      operations.push(
+        createOperation(left.path, {
+          isDirectory: before.isDirectory,
+          linkId: before.linkId,
+          removal: isRenamed ? 'renamed' : isDropped ? 'dropped' : 'deleted',
+          timeNs,
+          signatures,
+        }),
+      );
+    }
+  }
+  return operations;
+}
+
+export function touchesScope({ before, after }: LogEvent, scope: Scope): boolean {
+  if (locate(after, scope).membership === 'inside') return true;
+  const { membership } = locate(before?.path === after?.path ? undefined : before, scope);
+  return membership === 'inside' || membership === 'passage';
+}
+
+export function removesRoot({ before, after }: LogEvent, scope: Scope): boolean {
+  return before?.path === scope.source.path && after?.path !== before.path;
+}
+
+const NOWHERE = { path: '', membership: 'outside' } as const;
+
+function locate(entry: EntrySketch | undefined, scope: Scope): { path: string; membership: Membership } {
+  const path = entry && scope.relative(entry.path);
+  return entry && path !== undefined ? { path, membership: scope.membership(path, entry.isDirectory) } : NOWHERE;
+}

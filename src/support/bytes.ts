@@ -1,0 +1,10 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+
+export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && (a.length === 0 || Buffer.compare(a, b) === 0);
+}
+
+export function toHex(bytes: Uint8Array): string {
+  return Buffer.from(bytes).toString('hex');
+}
