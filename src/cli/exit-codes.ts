@@ -56,5 +56,7 @@ export function exitCodeOfStatus({ checkpoint, gaps, lagSeconds }: Status, maxLa
 }
 
 export function mostUrgent(codes: readonly ExitCode[]): ExitCode {
-  return BY_URGENCY.find((code) => codes.includes(code)) ?? EXIT.done;
+  const urgent = BY_URGENCY.find((code) => codes.includes(code)) ?? EXIT.done;
+  // Where another job did run, "nothing was changed" would be untrue.
+  return urgent === EXIT.usage && codes.some((code) => code !== EXIT.usage) ? EXIT.failed : urgent;
 }

@@ -1,0 +1,92 @@
+// Turns flags into what the engine takes.
+import { UsageError, type SideName } from '../../errors.js';
+import type { CopyOptions, Moment, PairOptions, ScopeOptions, SyncOptions, TailOptions } from '../../job/options.js';
+import type { Reporter } from '../../job/reporter.js';
+import { parseEndpoint } from '../../seaweed/endpoint.js';
+import { openSide, type ConfiguredSide } from '../../security/open-side.js';
+import { sseOpener } from '../../security/open-sse.js';
+import type { Flags } from './flags.js';
+import { naming } from './values.js';
+
+/** A job as the user wrote it. */
+export interface PairRequest {
+  readonly source: string;
+  readonly target: string;
+  readonly flags: Flags;
+}
+
+export function pairOptions({ source, target, flags }: PairRequest, reporter: Reporter): PairOptions {
+  const sides = { source: side('source', source, flags), target: side('target', target, flags) };
+  return {
+    ...sides,
+    ...scopeOptions(flags),
+    retryForMs: flags['retry-for'],
+    openSse: sseOpener(sides.source, sides.target, reporter),
+  };
+}
+
+export function copyOptions(request: PairRequest, reporter: Reporter): CopyOptions {
+  const { flags } = request;
+  return {
+    ...pairOptions(request, reporter),
+    collection: flags.collection,
+    replication: flags.replication,
+    disk: flags.disk,
+    ttlSeconds: flags.ttl,
+    concurrency: flags.concurrency,
+    chunkConcurrency: flags['chunk-concurrency'],
+    maxBufferBytes: flags['max-buffer'],
+    bytesPerSecond: flags.bwlimit,
+    dryRun: flags['dry-run'],
+    maxDelete: flags['max-delete'],
+  };
+}
+
+export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptions {
+  const { flags } = request;
+  return {
+    ...copyOptions(request, reporter),
+    ...logOptions(flags),
+    delayMs: flags.delay,
+    maxDurationMs: flags['max-duration'],
+    keepDeleted: flags['keep-deleted'],
+    allowRootRemoval: flags['allow-root-removal'],
+    autoRepair: !flags['no-auto-repair'],
+  };
+}
+
+export function tailOptions(source: string, flags: Flags): TailOptions {
+  return {
+    source: side('source', source, flags),
+    ...scopeOptions(flags),
+    ...logOptions(flags),
+    retryForMs: flags['retry-for'],
+  };
+}
+
+function side(name: SideName, text: string, flags: Flags): ConfiguredSide {
+  const endpoint = naming(name, () => parseEndpoint(text));
+  return openSide(name, endpoint, { securityFile: flags[`${name}-security`], proxy: flags[`${name}-proxy`] });
+}
+
+function scopeOptions(flags: Flags): ScopeOptions {
+  // An unset variable in a script gives an empty pattern, which must match nothing and restrict nothing.
+  const patterns = (list: readonly string[] = []): string[] => list.filter((pattern) => pattern.trim() !== '');
+  return {
+    exclude: patterns(flags.exclude),
+    include: patterns(flags.include),
+    shard: flags.shard,
+    copyIam: flags['copy-iam'],
+  };
+}
+
+function logOptions(flags: Flags): Pick<TailOptions, 'follow' | 'since' | 'until' | 'directRead'> {
+  const { follow, since, until } = flags;
+  if (since && until && isAfter(since, until)) throw new UsageError('--since is later than --until: swap them');
+  return { follow, since, until, directRead: !flags['no-direct-read'] };
+}
+
+/** An age and a fixed time cannot be compared without the source's clock. */
+function isAfter(a: Moment, b: Moment): boolean {
+  return 'atNs' in a ? 'atNs' in b && a.atNs > b.atNs : 'agoNs' in b && a.agoNs < b.agoNs;
+}

@@ -1,0 +1,171 @@
+// What each command takes, and its help. A command's code is loaded only when it runs.
+import {
+  ACCESS_FLAGS,
+  HEARTBEAT_FLAGS,
+  JOB_FLAGS,
+  LOAD_FLAGS,
+  PLACEMENT_FLAGS,
+  SCOPE_FLAGS,
+  type FlagName,
+} from './arguments/flags.js';
+import type { Invocation } from './invocation.js';
+import type { Outcome } from './outcome.js';
+
+export interface CommandDefinition {
+  readonly name: string;
+  readonly operands: readonly string[];
+  readonly summary: string;
+  readonly details: string;
+  /** Besides those for output, which every command has. */
+  readonly flags: readonly FlagName[];
+  /** Where a flag means something else here than in `sync`. */
+  readonly flagHelp?: Partial<Record<FlagName, string>>;
+  readonly examples: readonly (readonly [purpose: string, line: string])[];
+  load(): Promise<(invocation: Invocation, ...operands: string[]) => Promise<Outcome>>;
+}
+
+const PAIR = ['SOURCE', 'TARGET'];
+const PAIR_FLAGS = [...SCOPE_FLAGS, 'retry-for', ...ACCESS_FLAGS] as const;
+
+export const COMMANDS: readonly CommandDefinition[] = [
+  {
+    name: 'sync',
+    operands: PAIR,
+    summary: 'bring the target up to date, once or for good',
+    details:
+      "The first run copies the tree. Later runs replay the source's log from a checkpoint that is kept on the target.",
+    flags: [...JOB_FLAGS, 'metrics-addr'],
+    examples: [
+      ['Catch up, then exit', 'sync east:8888/buckets west:8888/buckets'],
+      ['See what it would do', 'sync east:8888/buckets west:8888/buckets --dry-run'],
+      ['Follow, with metrics', 'sync east:8888 west:8888 --follow --metrics-addr :9327'],
+      ['From cron, with a guard', "sync east/data west/data --quiet --max-delete 1000 --exclude '*.tmp'"],
+    ],
+    load: async () => (await import('./commands/sync.js')).sync,
+  },
+  {
+    name: 'status',
+    operands: PAIR,
+    summary: 'show the position, the lag and what is waiting',
+    details: 'It works from any machine. Give the scope flags that the job runs with.',
+    flags: ['max-lag', ...PAIR_FLAGS],
+    examples: [
+      ['Can I cut over now?', 'status east:8888/buckets west:8888/buckets'],
+      ['Exit 3 if over five minutes behind', 'status east:8888 west:8888 --max-lag 5m --quiet'],
+    ],
+    load: async () => (await import('./commands/status.js')).status,
+  },
+  {
+    name: 'verify',
+    operands: PAIR,
+    summary: 'compare the trees, and change nothing',
+    details: 'It lists what is missing, extra or different on the target, and exits 3 if anything is.',
+    flags: ['data', ...SCOPE_FLAGS, 'keep-deleted', 'ttl', ...LOAD_FLAGS, ...ACCESS_FLAGS],
+    flagHelp: {
+      'keep-deleted': 'do not report what only the target has',
+      ttl: 'the --ttl that the job runs with',
+      bwlimit: 'file data read in a second',
+    },
+    examples: [
+      ['Compare names, sizes and attributes', 'verify east:8888/buckets west:8888/buckets'],
+      ['Read every byte on both sides', 'verify east:8888/buckets west:8888/buckets --data'],
+    ],
+    load: async () => (await import('./commands/compare.js')).verify,
+  },
+  {
+    name: 'repair',
+    operands: PAIR,
+    summary: 'compare the trees, and mend what differs',
+    details: 'It is safe beside a running follower. What only the target has is kept, unless --prune is given.',
+    flags: [
+      'data',
+      'prune',
+      ...SCOPE_FLAGS,
+      ...PLACEMENT_FLAGS,
+      ...LOAD_FLAGS,
+      'dry-run',
+      'max-delete',
+      ...ACCESS_FLAGS,
+    ],
+    flagHelp: { 'max-delete': 'stop (exit 6) before more than N files are deleted' },
+    examples: [
+      ['Copy what is missing or differs', 'repair east:8888/buckets west:8888/buckets'],
+      ['See what an exact copy would remove', 'repair east:8888/buckets west:8888/buckets --prune --dry-run'],
+    ],
+    load: async () => (await import('./commands/compare.js')).repair,
+  },
+  {
+    name: 'checkpoint show',
+    operands: PAIR,
+    summary: "show a job's checkpoint",
+    details: 'A job is named by its source cluster, both paths and its shard.',
+    flags: PAIR_FLAGS,
+    examples: [['See the position', 'checkpoint show east:8888/buckets west:8888/buckets']],
+    load: async () => (await import('./commands/checkpoint.js')).show,
+  },
+  {
+    name: 'checkpoint set',
+    operands: [...PAIR, 'TIME'],
+    summary: 'move the position',
+    details:
+      'Moving it back is harmless. Moving it forward skips changes. Stop the job first, and give the scope flags that it runs with.',
+    flags: PAIR_FLAGS,
+    examples: [
+      ['Replay the last two hours', 'checkpoint set east:8888/buckets west:8888/buckets 2h'],
+      ['Go on from a moment', 'checkpoint set east:8888 west:8888 2026-03-01T12:00:00Z'],
+    ],
+    load: async () => (await import('./commands/checkpoint.js')).set,
+  },
+  {
+    name: 'checkpoint reset',
+    operands: PAIR,
+    summary: 'forget the position',
+    details: 'The next run compares the trees, and copies only what differs. Stop the job first.',
+    flags: PAIR_FLAGS,
+    examples: [['Start afresh with a rebuilt target', 'checkpoint reset east:8888/buckets west:8888/buckets']],
+    load: async () => (await import('./commands/checkpoint.js')).reset,
+  },
+  {
+    name: 'tail',
+    operands: ['SOURCE'],
+    summary: "print the source's changes",
+    details: 'The events of all its filers are merged in the order of time.',
+    flags: ['follow', 'since', 'until', ...SCOPE_FLAGS, 'no-direct-read', 'retry-for', ...ACCESS_FLAGS],
+    flagHelp: {
+      since: 'start after this moment (default: the start of the log)',
+      'target-security': 'not used: tail has no target',
+      'target-proxy': 'not used: tail has no target',
+    },
+    examples: [
+      ['What happened in the last hour?', 'tail east:8888/buckets/photos --since 1h'],
+      ['Watch changes as they happen', 'tail east:8888 --since now --follow --json'],
+    ],
+    load: async () => (await import('./commands/tail.js')).tail,
+  },
+  {
+    name: 'run',
+    operands: ['FILE'],
+    summary: 'run the jobs of a TOML file',
+    details:
+      'Each [jobs.NAME] table has a source, a target and any flags of sync as keys; [defaults] holds what they share. ' +
+      'A flag given here overrides the file, for every job.',
+    flags: [
+      'job',
+      'check',
+      'follow',
+      'max-duration',
+      'shard',
+      'dry-run',
+      'max-delete',
+      ...ACCESS_FLAGS,
+      ...HEARTBEAT_FLAGS,
+      'metrics-addr',
+    ],
+    examples: [
+      ['Check the file', 'run jobs.toml --check'],
+      ['Run all its jobs', 'run jobs.toml'],
+      ['Try one of them', 'run jobs.toml --job photos --dry-run'],
+    ],
+    load: async () => (await import('./commands/run.js')).run,
+  },
+];

@@ -1,0 +1,51 @@
+import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../job/checkpoint-commands.js';
+import type { JobContext, PairOptions } from '../../job/options.js';
+import type { CheckpointView } from '../../job/results.js';
+import { formatTime } from '../../support/time.js';
+import { pairOptions } from '../arguments/job-options.js';
+import { parseMoment } from '../arguments/time-values.js';
+import { EXIT } from '../exit-codes.js';
+import { createContext, type Invocation } from '../invocation.js';
+import { shortfallLines, shortfallSummary, type Outcome } from '../outcome.js';
+import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
+import { formatRows } from '../output/format.js';
+
+export async function show(invocation: Invocation, source: string, target: string): Promise<Outcome> {
+  return describe(await showCheckpoint(...pair(invocation, source, target)));
+}
+
+export async function set(invocation: Invocation, source: string, target: string, time: string): Promise<Outcome> {
+  const moment = parseMoment(time);
+  return describe(await setCheckpoint(...pair(invocation, source, target), moment));
+}
+
+export async function reset(invocation: Invocation, source: string, target: string): Promise<Outcome> {
+  const removed = await resetCheckpoint(...pair(invocation, source, target));
+  const line = removed
+    ? 'Removed the checkpoint. The next run compares the trees, and copies what differs.'
+    : 'This job has no checkpoint.';
+  return { exitCode: EXIT.done, summary: { removed }, lines: [line] };
+}
+
+function pair(invocation: Invocation, source: string, target: string): [PairOptions, JobContext] {
+  const context = createContext(invocation);
+  return [pairOptions({ source, target, flags: invocation.flags }, context.reporter), context];
+}
+
+function describe(checkpoint: CheckpointView | undefined): Outcome {
+  const shortfall = checkpoint ?? { unresolved: [], gaps: [] };
+  const stores = checkpoint?.stores ?? [];
+  const storeRows = stores.map(
+    ({ signature, filers, positionNs }) =>
+      ['Store', `${signature} (${filers.join(', ')}) at ${formatTime(positionNs)}`] as const,
+  );
+  return {
+    exitCode: EXIT.done,
+    summary: {
+      ...checkpointSummary(checkpoint),
+      stores: stores.map(({ signature, filers, positionNs }) => ({ signature, filers, position: positionNs })),
+      ...shortfallSummary(shortfall),
+    },
+    lines: [...formatRows([...checkpointRows(checkpoint), ...storeRows]), ...shortfallLines(shortfall)],
+  };
+}

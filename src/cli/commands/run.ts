@@ -1,0 +1,80 @@
+import { UsageError } from '../../errors.js';
+import { naming } from '../arguments/values.js';
+import { EXIT, mostUrgent } from '../exit-codes.js';
+import type { Invocation } from '../invocation.js';
+import { readJobFile, type JobDefinition } from '../job-file/read.js';
+import { printOutcome, summaryOf, type Outcome } from '../outcome.js';
+import { counted } from '../output/format.js';
+import { whileWatching } from '../watch.js';
+import { prepareSync, type PreparedSync } from './sync.js';
+
+export async function run(invocation: Invocation, file: string): Promise<Outcome> {
+  const { flags, output } = invocation;
+  const { jobs: definitions, metricsAddress } = readJobFile(file, process.env);
+  // Every job is checked before any starts, so that exit 2 means that nothing was changed.
+  const jobs = chosen(definitions, flags.job, file).map(({ name, source, target, flags: own }) =>
+    naming(`${file}: jobs.${name}`, () =>
+      prepareSync({ ...invocation, flags: { ...own, ...flags } }, source, target, name),
+    ),
+  );
+  refuseTwins(jobs, file);
+  if (flags.check) return listing(jobs);
+
+  const address = flags['metrics-addr'] ?? metricsAddress;
+  const watched = jobs.map((job) => job.watched);
+  const ends = await whileWatching(output, watched, address && { address }, () =>
+    Promise.all(
+      jobs.map(async (job) => {
+        const outcome = await job.run();
+        printOutcome(output, outcome, job.watched.name);
+        return { name: job.watched.name, outcome };
+      }),
+    ),
+  );
+  const troubled = ends.filter(({ outcome }) => outcome.exitCode !== EXIT.done);
+  const trouble = troubled.map(({ name, outcome }) => `; ${name} ended with exit ${outcome.exitCode}`).join('');
+  return {
+    exitCode: mostUrgent(ends.map(({ outcome }) => outcome.exitCode)),
+    summary: { jobs: ends.map(({ name, outcome }) => ({ job: name, ...summaryOf(outcome) })) },
+    lines: [`${ends.length - troubled.length} of ${counted(ends.length, 'job')} done${trouble}.`],
+  };
+}
+
+function chosen(jobs: readonly JobDefinition[], names: readonly string[] | undefined, file: string): JobDefinition[] {
+  const known = jobs.map((job) => job.name);
+  const unknown = names?.find((name) => !known.includes(name));
+  if (unknown !== undefined) throw new UsageError(`--job: ${file} has no job "${unknown}"; it has ${known.join(', ')}`);
+  return jobs.filter((job) => names?.includes(job.name) ?? true);
+}
+
+/** Two such jobs would share one checkpoint and one lease. */
+function refuseTwins(jobs: readonly PreparedSync[], file: string): void {
+  const seen = new Map<string, string | undefined>();
+  for (const { name, source, target, shard } of jobs.map((job) => job.watched)) {
+    const key = JSON.stringify([source, target, shard]);
+    if (seen.has(key)) {
+      throw new UsageError(
+        `${file}: jobs ${seen.get(key)} and ${name} have the same source, target and shard: make them one`,
+      );
+    }
+    seen.set(key, name);
+  }
+}
+
+function listing(jobs: readonly PreparedSync[]): Outcome {
+  const listed = jobs.map(({ watched: { name, source, target, shard, follow = false } }) => ({
+    job: name,
+    source,
+    target,
+    shard,
+    follow,
+  }));
+  return {
+    exitCode: EXIT.done,
+    summary: { jobs: listed },
+    lines: listed.map(
+      ({ job, source, target, shard, follow }) =>
+        `${job}: ${source} -> ${target}${shard ? `, shard ${shard}` : ''}, ${follow ? 'following' : 'once'}`,
+    ),
+  };
+}

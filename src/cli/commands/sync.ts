@@ -1,0 +1,97 @@
+import type { JobContext, SyncOptions } from '../../job/options.js';
+import type { Progress } from '../../job/progress.js';
+import type { SyncResult } from '../../job/results.js';
+import { runSync } from '../../job/sync.js';
+import type { WatchedJob } from '../../monitor/watched-job.js';
+import { formatEndpoint } from '../../seaweed/endpoint.js';
+import { formatTime } from '../../support/time.js';
+import { syncOptions } from '../arguments/job-options.js';
+import { exitCodeOfSync } from '../exit-codes.js';
+import { createContext, type Invocation } from '../invocation.js';
+import { failed, shortfallLines, shortfallSummary, workSummary, type Outcome } from '../outcome.js';
+import { counted, formatSeconds } from '../output/format.js';
+import { describeWork } from '../output/progress-text.js';
+import { isStopError } from '../signals.js';
+import { whileWatching } from '../watch.js';
+
+/** A job whose settings have been checked, and that has not reached a cluster yet. */
+export interface PreparedSync {
+  readonly watched: WatchedJob;
+  /** Never rejects: a failure is an outcome too. */
+  run(): Promise<Outcome>;
+}
+
+export function sync(invocation: Invocation, source: string, target: string): Promise<Outcome> {
+  const job = prepareSync(invocation, source, target);
+  const address = invocation.flags['metrics-addr'];
+  return whileWatching(invocation.output, [job.watched], address && { address }, job.run);
+}
+
+export function prepareSync(invocation: Invocation, source: string, target: string, name?: string): PreparedSync {
+  const { flags } = invocation;
+  const context = createContext(invocation, name);
+  const options = syncOptions({ source, target, flags }, context.reporter);
+  // A dry run copies nothing, so it must not tell a monitor that the copy is whole.
+  const url = flags['dry-run'] ? undefined : flags['heartbeat-url'];
+  const watched: WatchedJob = {
+    name,
+    source: formatEndpoint(options.source.endpoint),
+    target: formatEndpoint(options.target.endpoint),
+    shard: flags.shard && `${flags.shard.index}/${flags.shard.count}`,
+    follow: flags.follow,
+    delaySeconds: (flags.delay ?? 0) / 1000,
+    heartbeat: url && { url, intervalMs: flags['heartbeat-interval'] },
+    progress: context.progress,
+  };
+  const run = async (): Promise<Outcome> => {
+    const outcome = await runToOutcome(options, context);
+    watched.exitCode = outcome.exitCode;
+    return outcome;
+  };
+  return { watched, run };
+}
+
+async function runToOutcome(options: SyncOptions, context: JobContext): Promise<Outcome> {
+  const { progress, stop } = context;
+  const startedAtMs = performance.now();
+  const figures = (positionNs: bigint | undefined): object => ({
+    position: positionNs ?? null,
+    events: progress.events,
+    logBytesRead: progress.logBytesRead,
+    ...workSummary(progress, startedAtMs),
+    dryRun: options.dryRun === true,
+  });
+  let result: SyncResult;
+  try {
+    result = await runSync(options, context);
+  } catch (error) {
+    if (!isStopError(error, stop)) return { ...failed(error, progress.phase), summary: figures(progress.positionNs) };
+    result = { ending: 'signal', positionNs: progress.positionNs, extra: 0, unresolved: [], gaps: [] };
+  }
+  return {
+    exitCode: exitCodeOfSync(result, options.follow),
+    summary: { ending: result.ending, ...figures(result.positionNs), extra: result.extra, ...shortfallSummary(result) },
+    lines: describe(result, options, progress, (performance.now() - startedAtMs) / 1000),
+  };
+}
+
+function describe(result: SyncResult, { dryRun }: SyncOptions, progress: Progress, seconds: number): string[] {
+  const { ending, positionNs, extra, unresolved, gaps } = result;
+  const isWhole = unresolved.length + gaps.length === 0;
+  const headline = {
+    finished: isWhole ? 'In sync' : 'Not whole',
+    signal: 'Stopped by a signal',
+    'max-duration': 'Stopped by --max-duration',
+  }[ending];
+  const work = describeWork(progress).join(', ') || (ending === 'finished' ? 'nothing to do' : 'nothing done');
+  const position =
+    positionNs === undefined ? 'No position yet: the next run goes on.' : `Position: ${formatTime(positionNs)}`;
+  return [
+    ...shortfallLines(result),
+    ...(gaps.length > 0 ? ['A run without --no-auto-repair mends a gap.'] : []),
+    ...(extra > 0 ? [`Kept ${counted(extra, 'entry', 'entries')} that only the target has (see repair --prune).`] : []),
+    ...(dryRun
+      ? [`Dry run, nothing was changed. A real run: ${work}.`]
+      : [`${headline} after ${formatSeconds(seconds)}: ${work}.`, position]),
+  ];
+}

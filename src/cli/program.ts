@@ -1,0 +1,114 @@
+import { Command, CommanderError, Option } from 'commander';
+import manifest from '../../package.json' with { type: 'json' };
+import { UsageError } from '../errors.js';
+import { FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from './arguments/flags.js';
+import { naming } from './arguments/values.js';
+import { COMMANDS, type CommandDefinition } from './command-list.js';
+import { helpFooter, OVERVIEW } from './help.js';
+import type { Output } from './output/output.js';
+
+export interface CommandLine {
+  readonly command: CommandDefinition;
+  readonly operands: readonly string[];
+  readonly flags: Flags;
+}
+
+/** Undefined if the line only asked for help or the version, which is then printed. */
+export function parseCommandLine(argv: readonly string[], output: Output): CommandLine | undefined {
+  let chosen: CommandLine | undefined;
+  const program = createProgram(output, (line) => (chosen = line));
+  try {
+    program.parse(argv, { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode !== 0) throw new UsageError(explain(error, argv));
+  }
+  if (chosen?.flags.quiet && chosen.flags.verbose)
+    throw new UsageError('--quiet and --verbose clash: give one of them');
+  return chosen;
+}
+
+function createProgram(output: Output, choose: (line: CommandLine) => void): Command {
+  const program = new Command('weedsync')
+    .description('Keeps one SeaweedFS cluster a true copy of another.')
+    .usage('COMMAND [options]')
+    .version(manifest.version, '-V, --version', 'print the version')
+    .helpOption('-h, --help', 'print this help')
+    .helpCommand('help [COMMAND]', "print a command's help")
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureHelp({ subcommandTerm: (command) => `${command.name()} ${command.usage().replace(/ ?\[options]$/, '')}` })
+    .configureOutput({
+      writeOut: (text) => output.results.write(text),
+      writeErr: (text) => output.messages.write(text),
+      outputError: () => {},
+    })
+    .addHelpText('after', OVERVIEW);
+
+  for (const definition of COMMANDS) {
+    const [first = '', second] = definition.name.split(' ');
+    const command = second === undefined ? program.command(first) : checkpointGroup(program).command(second);
+    define(command, definition, choose);
+  }
+  return program;
+}
+
+function checkpointGroup(program: Command): Command {
+  const examples = COMMANDS.filter(({ name }) => name.startsWith('checkpoint ')).flatMap((command) => command.examples);
+  return (
+    program.commands.find((command) => command.name() === 'checkpoint') ??
+    program
+      .command('checkpoint')
+      .usage('show|set|reset ... [options]')
+      .description("see or move a job's position")
+      .addHelpText('after', helpFooter({ operands: [], flags: [], examples }))
+  );
+}
+
+function define(command: Command, definition: CommandDefinition, choose: (line: CommandLine) => void): void {
+  const { operands, summary, details, flagHelp } = definition;
+  const flags: Partial<Record<FlagName, unknown>> = {};
+  command
+    .usage(`${operands.join(' ')} [options]`)
+    .summary(summary)
+    .description(`${summary.charAt(0).toUpperCase()}${summary.slice(1)}. ${details}`)
+    .addHelpText('after', helpFooter(definition))
+    .action(() => choose({ command: definition, operands: command.args, flags: flags as Flags }));
+  for (const operand of operands) command.argument(`<${operand}>`);
+
+  for (const name of [...definition.flags, ...OUTPUT_FLAGS]) {
+    const flag: Flag = FLAGS[name];
+    const spelling = `${flag.short ? `-${flag.short}, ` : ''}--${name}${flag.kind === 'switch' ? '' : ` <${flag.placeholder}>`}`;
+    command.addOption(new Option(spelling, flagHelp?.[name] ?? flag.help).helpGroup(`${flag.group}:`));
+    command.on(`option:${name}`, (text: string) => {
+      flags[name] = naming(`--${name}`, () => valueOf(flag, text, flags[name]));
+    });
+  }
+}
+
+function valueOf(flag: Flag, text: string, earlier: unknown): unknown {
+  if (flag.kind === 'switch') return true;
+  // Otherwise `--exclude $UNSET --dry-run` would be a real run.
+  if (/^(--[a-z]|-[a-z]$)/.test(text)) {
+    throw new UsageError(`its ${flag.placeholder} is missing: "${text.split('=')[0]}" looks like the next option`);
+  }
+  return flag.kind === 'value' ? flag.parse(text) : [...((earlier as string[] | undefined) ?? []), text];
+}
+
+/** Commander's complaint as one line, with where to look next. */
+function explain({ code, message }: CommanderError, argv: readonly string[]): string {
+  const command = COMMANDS.find(({ name }) => name.split(' ').every((word, index) => argv[index] === word));
+  if (code === 'commander.help') return 'name one of the commands above';
+  const [, complaint = '', suggestion] = /^(?:error: )?(.*?)\.?(?:\n\(Did you mean (.*)\?\))?$/s.exec(message) ?? [];
+  // The value of a mistyped option may be a secret.
+  const problem = complaint.replace(/^(unknown option '[^=]*)=.*'$/s, "$1'");
+  const valued = [...(command?.flags ?? []), ...OUTPUT_FLAGS].find((name) => problem === `unknown option '--${name}'`);
+  if (command && valued) return `--${valued} takes no value: give it alone, or leave it out`;
+  if (suggestion) return `${problem}: did you mean ${suggestion}?`;
+  if (command && code !== 'commander.unknownOption' && code !== 'commander.optionMissingArgument') {
+    return `${problem}: write "weedsync ${command.name} ${command.operands.join(' ')}"`;
+  }
+  if (!command && code === 'commander.unknownOption')
+    return `${problem}: options go after the command; see "weedsync --help"`;
+  return `${problem}: see "weedsync ${command ? `${command.name} ` : ''}--help"`;
+}
