@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { FLAGS } from '../../../src/cli/arguments/flags.js';
+import { freePort, PROJECT_ROOT, weedsync } from '../../support/index.js';
+
+const nowhere = `127.0.0.1:${await freePort()}`;
+const pair = [`${nowhere}/a`, `${nowhere}/b`];
+
+describe.concurrent('a wrong command line gives one line with the remedy, and exit 2', () => {
+  test.each([
+    [['sync', '127.0.0.1:88x88/a', pair[1]], /source: .*"88x88" is not a port; use a number/],
+    [['sync', pair[0], '::1:8888'], /target: .*in brackets/],
+    [['sync', pair[0], '/only/a/path'], /target: .*names no filer/],
+    [['sync', ...pair, '--since', 'yesterday'], /--since: "yesterday" is not a time: write/],
+    [['sync', ...pair, '--since', '1h', '--until', '2h'], /--since is later than --until/],
+    [['sync', ...pair, '--bwlimit', '100'], /--bwlimit: "100" is not a size: write/],
+    [['sync', ...pair, '--shard', '4/4'], /--shard: "4\/4" .* from 0 to N-1/],
+    [['sync', ...pair, '--exclude', '--dry-run'], /--exclude: its PATTERN is missing/],
+    [['sync', ...pair, '--delay', '1\n\x1b[2J'], /"1\\n\\u001b\[2J" is not a duration/],
+    [['sync', ...pair, '--source-security', '/no/such.toml'], /\/no\/such\.toml/],
+    [['sync', ...pair, '--folow'], /'--folow': did you mean --follow\?/],
+    [['sync', ...pair, '--heartbeat-ur=http://127.0.0.1/s3cret'], /^error: unknown option '--heartbeat-ur': [^/]*$/],
+    [['sync', pair[0]], /TARGET.*write "weedsync sync SOURCE TARGET"/],
+    [['veriffy', ...pair], /'veriffy': did you mean verify\?/],
+    [['checkpoint', 'sohw', ...pair], /did you mean show\?/],
+    [['checkpoint', 'set', ...pair, '12345'], /"12345" has no unit/],
+    [['run', '/no/such/jobs.toml'], /\/no\/such\/jobs\.toml/],
+  ])('%j', async (args, message) => {
+    const { code, stdout, stderr } = await weedsync(args);
+    expect(stderr).toMatch(message);
+    expect(stderr).toMatch(/^error: .+\n$/);
+    expect({ code, stdout }).toEqual({ code: 2, stdout: '' });
+  });
+
+  test('with --json, it gives a summary too', async () => {
+    const { lines } = await weedsync(['sync', ...pair, '--max-delete', 'few', '--json']);
+    expect(lines).toEqual([{ type: 'summary', ok: false, exitCode: 2, error: expect.stringContaining('"few"') }]);
+  });
+});
+
+describe.concurrent('help', () => {
+  test('lists every command', async () => {
+    const { code, stdout } = await weedsync(['--help']);
+    expect(code).toBe(0);
+    const listed = [
+      ...stdout
+        .split('Commands:')[1]
+        .split('\n\n')[0]
+        .matchAll(/^ {2}(\S+)/gm),
+    ].map((match) => match[1]);
+    expect(listed.join(' ')).toBe(
+      'sync status verify repair checkpoint tail run rekey filer.sync filer.sync.verify help',
+    );
+  });
+
+  test.each(['sync', 'status', 'verify', 'repair', 'checkpoint', 'checkpoint set', 'tail', 'run', 'rekey'])(
+    'of %s has examples',
+    async (name) => {
+      const { code, stdout } = await weedsync([...name.split(' '), '--help']);
+      expect(code).toBe(0);
+      expect(stdout.split('Examples:')[1]).toContain(`weedsync ${name} `);
+    },
+  );
+
+  test('the reference names every flag', () => {
+    const reference = readFileSync(join(PROJECT_ROOT, 'docs/reference.md'), 'utf8');
+    expect(Object.keys(FLAGS).filter((name) => !new RegExp(`\`--${name}[ \`]`).test(reference))).toEqual([]);
+  });
+});
