@@ -51,7 +51,7 @@ export function prepareSync(invocation: Invocation, source: string, target: stri
   return { watched, run };
 }
 
-async function runToOutcome(options: SyncOptions, context: JobContext): Promise<Outcome> {
+export async function runToOutcome(options: SyncOptions, context: JobContext): Promise<Outcome> {
   const { progress, stop } = context;
   const startedAtMs = performance.now();
   const figures = (positionNs: bigint | undefined): object => ({
