@@ -18,6 +18,7 @@ import { VolumeLocations } from './volume-locations.js';
 /** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
 export class ChunkUnavailableError extends ServerError {
   constructor(
+    readonly fileId: string,
     message: string,
     /** Set if the volume is unknown, which is also how a volume server that is down looks. */
     private readonly volumeMissingForMs?: number,
@@ -89,7 +90,7 @@ export class ChunkReader {
       const servers = await lookup;
       if (servers.length === 0) {
         const message = `${subject} is in volume ${volumeId}, which no volume server has`;
-        throw new ChunkUnavailableError(message, this.locations.missingForMs(volumeId));
+        throw new ChunkUnavailableError(fileId, message, this.locations.missingForMs(volumeId));
       }
       const first = this.#turn++;
       for (let index = 0; index < servers.length; index++) {
@@ -104,7 +105,7 @@ export class ChunkReader {
       this.locations.drop(volumeId, lookup);
       if (failure) throw failure;
     }
-    throw new ChunkUnavailableError(damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
+    throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
   }
 
   async #readReplica<T>(

@@ -1,4 +1,5 @@
 // Does a store's log still reach back to a position? A purge removes whole days, oldest first, and leaves no record.
+import { createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import type { Filer } from '../seaweed/transport.js';
 import { joinPath } from '../support/paths.js';
@@ -44,10 +45,6 @@ export async function checkCoverage(
   if (!oldest && earlier?.purgedEmpty && (await remembers())) return { state, gap: undefined };
   const remains = oldest ? `its oldest file is from ${formatTime(createdAtNs(oldest))}` : 'no log file is left';
   return { state, gap: `the source's log was purged and may not reach back to ${formatTime(sinceNs)}: ${remains}` };
-}
-
-export function createdAtNs({ attributes }: Entry): bigint {
-  return BigInt(attributes?.crtime ?? 0) * NS_PER_SECOND + BigInt(attributes?.crtimeNs ?? 0);
 }
 
 function precisionNs(entry: Entry): bigint {

@@ -19,7 +19,7 @@ export interface StreamPlan {
  */
 export function planStreams({ stores, topology }: Cluster, knowsAllFilers = !topology.incomplete): StreamPlan[] {
   if (!knowsAllFilers) return stores.slice(0, 1).map((store) => ({ store, aggregated: true }));
-  return stores.map((store) => ({ store, aggregated: store.shared }));
+  return stores.map((store) => ({ store, aggregated: store.processes > 1 }));
 }
 
 export function describeAggregatedRisk(reason: string): string {
@@ -50,7 +50,7 @@ export class LogReader {
     this.readers = plans.map(({ store, aggregated }) => {
       const start = startOf(store);
       const feed = new Feed(store.signature, start.sinceNs, !aggregated, this.#news);
-      return new StoreReader(store, feed, start, { ...options, retrier, onGap });
+      return new StoreReader(store, feed, start, { ...options, ...start.span, retrier, onGap });
     });
     const feeds = this.readers.map((reader) => reader.feed);
     this.merger = new Merger(feeds, othersNs);

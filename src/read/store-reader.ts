@@ -36,6 +36,8 @@ export interface StoreStart {
   /** The caller has just read up to here, or does not mind what came before. */
   readonly isCovered: boolean;
   readonly logState: LogState | undefined;
+  /** By this store's own clock, where that may differ from the others'. */
+  readonly span?: Pick<ReadOptions, 'untilNs' | 'presentNs'>;
 }
 
 const HOLD_NOTICE_SECONDS = 4;

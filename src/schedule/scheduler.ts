@@ -50,6 +50,11 @@ export class Scheduler {
     return this.#unfinished === 0;
   }
 
+  /** Operations that have yet to start. */
+  get queued(): number {
+    return this.#unfinished - this.#running;
+  }
+
   get isFull(): boolean {
     return !this.#stopped && this.#bytes >= (this.options.queueBytes ?? QUEUE_BYTES);
   }

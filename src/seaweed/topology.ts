@@ -10,8 +10,8 @@ export interface Store {
   readonly signature: number;
   /** Ways to reach it, the named filers first. Two may lead to the same process. */
   readonly filers: readonly Filer[];
-  /** More than one filer process uses it. */
-  readonly shared: boolean;
+  /** How many filer processes use it. */
+  readonly processes: number;
   /** The latest start of any of its filers, or undefined if no server can tell. */
   readonly startedAtNs: bigint | undefined;
 }
@@ -148,7 +148,7 @@ function groupByStore(routes: Answer[], members: (Answer & { startedAtNs: bigint
     return {
       signature,
       filers: [...new Set(routes.filter(inStore).map((route) => route.filer))],
-      shared: processes.length > 1,
+      processes: processes.length,
       startedAtNs: starts.length > 0 ? starts.reduce(later) : undefined,
     };
   });

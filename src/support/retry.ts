@@ -3,6 +3,7 @@ import { pause } from './waiting.js';
 
 const FIRST_DELAY_MS = 50;
 const LONGEST_DELAY_MS = 120_000;
+const LONGEST_PATIENCE_MS = 15_000;
 export const DEFAULT_RETRY_FOR_MS = 60_000;
 
 /** Grows by half with each attempt, up to two minutes. The jitter keeps many waiters from returning at once. */
@@ -27,6 +28,11 @@ export class Retrier {
   /** The same policy, ended by another signal. */
   withSignal(signal: AbortSignal): Retrier {
     return new Retrier(this.limitMs, signal, this.onRetry);
+  }
+
+  /** How long a volume may be unknown, or a write refused, before that counts as final. */
+  get patienceMs(): number {
+    return Math.min(this.limitMs / 2, LONGEST_PATIENCE_MS);
   }
 
   async run<T>(what: string, step: () => Promise<T>): Promise<T> {
@@ -70,6 +76,11 @@ export class Attempts {
     onRetry(this.what, error, this.count);
     await pause(Math.min(backoffMs(this.count), leftMs), signal);
     signal.throwIfAborted();
+  }
+
+  /** The step got further before it failed: the time limit starts again, while the back-off goes on growing. */
+  madeHeadway(): void {
+    this.#firstFailedAt = performance.now();
   }
 
   /** Progress, not a mere connection, is what restarts the back-off. */

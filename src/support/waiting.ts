@@ -74,3 +74,21 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
     return outcome.value;
   });
 }
+
+/** Stops waiting for the promise when the signal fires, with the signal's reason thrown. */
+export function abortable<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason as Error);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    void promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
+/** Waits for the promise to settle, but for `ms` at most. Gives whether it did. */
+export async function settlesWithin(ms: number, promise: Promise<unknown>): Promise<boolean> {
+  const settled = new AbortController();
+  void promise.catch(() => {}).then(() => settled.abort());
+  await pause(ms, settled.signal);
+  return settled.signal.aborted;
+}

@@ -1,0 +1,85 @@
+// What differs between an entry as the target should hold it, and as it does. No I/O.
+import { sizeOf } from '../chunks/layout.js';
+import { isCopyOf, isRecutCopyOf, sameLayout } from '../copy/origins.js';
+import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
+import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
+import type { SseTranslator } from '../security/sse-translator.js';
+import { sameBytes } from '../support/bytes.js';
+
+export interface Allowances {
+  /** The TTL that the target gives to a file that has none. */
+  readonly ruleTtlSeconds: number;
+  readonly sse: SseTranslator | undefined;
+}
+
+const NO_ATTRIBUTES = FuseAttributes.create();
+
+/**
+ * The fields that differ, the chunks' data aside. Neither entry has manifests.
+ * Left out is what a filer sets by itself: inode, ctime, atime, a link's counter, and a folder's crtime.
+ */
+export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
+  if (wanted.isDirectory !== held.isDirectory) return ['type'];
+  const a = wanted.attributes ?? NO_ATTRIBUTES;
+  const b = held.attributes ?? NO_ATTRIBUTES;
+  const fields: string[] = [];
+  if (!wanted.isDirectory && sizeOf(wanted) !== sizeOf(held)) fields.push('size');
+  if (!sameBytes(wanted.content, held.content)) fields.push('content');
+  if (modeOf(wanted) !== modeOf(held)) fields.push('mode');
+  if (a.uid !== b.uid || a.gid !== b.gid || a.userName !== b.userName || a.groupName.join() !== b.groupName.join()) fields.push('owner');
+  if (a.mtime !== b.mtime || a.mtimeNs !== b.mtimeNs) fields.push('mtime');
+  if (keepsCreationTime(wanted) && a.crtime !== b.crtime) fields.push('crtime');
+  if (mimeOf(a) !== mimeOf(b)) fields.push('mime');
+  if (!sameBytes(a.md5, b.md5)) fields.push('md5');
+  if (!wanted.isDirectory && !wanted.remoteEntry && a.ttlSec !== b.ttlSec && (a.ttlSec !== 0 || b.ttlSec !== ruleTtlSeconds)) fields.push('ttl');
+  if (a.symlinkTarget !== b.symlinkTarget) fields.push('symlink');
+  if (a.rdev !== b.rdev) fields.push('device');
+  if (!sameBytes(wanted.hardLinkId, held.hardLinkId)) fields.push('hardlink');
+  if (wanted.quota !== held.quota) fields.push('quota');
+  if (wanted.wormEnforcedAtTsNs !== held.wormEnforcedAtTsNs) fields.push('worm');
+  if (remoteOf(wanted) !== remoteOf(held)) fields.push('remote');
+
+  const sameValue = (field: string | undefined, value: Uint8Array, stored: Uint8Array | undefined): boolean =>
+    stored !== undefined && (sameBytes(value, stored) || sse?.sameKey(field, value, stored) === true);
+  for (const [name, value] of wanted.extended) if (!sameValue(name, value, held.extended.get(name))) fields.push(`extended:${name}`);
+  for (const name of held.extended.keys()) if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG) fields.push(`extended:${name}`);
+  const sameSse = (chunk: FileChunk, index: number): boolean =>
+    chunk.sseType === held.chunks[index]?.sseType && sameValue(undefined, chunk.sseMetadata, held.chunks[index].sseMetadata);
+  if (sameLayout(wanted.chunks, held.chunks) && !wanted.chunks.every(sameSse)) fields.push('encryption');
+  return fields;
+}
+
+/** Whether the chunk lists themselves show that the data is the same. If not, only the bytes can tell. */
+export function isKnownCopy(wanted: Entry, held: Entry): boolean {
+  return isCopyOf(wanted.chunks, held.chunks) || isRecutCopyOf(wanted.chunks, held.chunks);
+}
+
+/** Whether the chunks' own MD5s show that the data is the same. */
+export function sameChunkDigests({ chunks }: Entry, held: Entry): boolean {
+  const sameDigest = (chunk: FileChunk, index: number): boolean =>
+    chunk.eTag.length >= 22 && chunk.eTag === held.chunks[index]?.eTag && chunk.offset >= endOf(chunks[index - 1]);
+  return sameLayout(chunks, held.chunks) && chunks.every(sameDigest);
+}
+
+/** A filer keeps the old crtime when an entry is overwritten. Only a plain file can be made anew to set it. */
+export function keepsCreationTime(entry: Entry): boolean {
+  return !entry.isDirectory && !isLinked(entry);
+}
+
+function endOf(chunk: FileChunk | undefined): number {
+  return chunk ? chunk.offset + chunk.size : 0;
+}
+
+/** A filer sets the folder bit, the highest, by itself. */
+function modeOf({ attributes }: Entry): number {
+  return (attributes?.fileMode ?? 0) & 0x7fffffff;
+}
+
+/** A filer's store blanks this type. */
+function mimeOf({ mime }: FuseAttributes): string {
+  return mime === 'application/octet-stream' ? '' : mime;
+}
+
+function remoteOf({ remoteEntry: remote }: Entry): string {
+  return remote ? [remote.storageName, remote.remoteETag, remote.remoteMtime, remote.remoteSize].join() : '';
+}

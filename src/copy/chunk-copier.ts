@@ -1,0 +1,155 @@
+// Moves one chunk's stored bytes from the source to the target, and checks them on the way.
+import { BadBlobError, type Blob, checkIntegrity, checksumsAgree, computeChecksum, sealBlob } from '../chunks/blob.js';
+import { ChunkRead, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { fileIdOf } from '../chunks/file-id.js';
+import { messageOf, ServerError, UnresolvedError } from '../errors.js';
+import type { CopyOptions } from '../job/options.js';
+import type { Pair } from '../job/pair.js';
+import type { Transfer } from '../job/progress.js';
+import type { FileChunk } from '../seaweed/generated/filer.js';
+import { ByteBudget } from '../support/byte-budget.js';
+import { KiB, MiB } from '../support/bytes.js';
+import { Attempts, type Retrier } from '../support/retry.js';
+import { type Assignment, Assignments, type Destination } from './assignments.js';
+import { Bandwidth } from './bandwidth.js';
+
+/** A blob on the target, and how to open it. */
+export interface StoredChunk extends Pick<FileChunk, 'fileId' | 'cipherKey' | 'isCompressed'> {
+  /** Set if this run uploaded it. */
+  readonly assignment?: Assignment;
+}
+
+export interface ChunkOrder {
+  readonly chunk: FileChunk;
+  readonly destination: Destination;
+  /** Encrypt it on the way, if it is not already. */
+  readonly seal: boolean;
+  /** Files that began earlier get memory first, so that few are half done at any time. */
+  readonly rank: number;
+  readonly transfer: Transfer;
+}
+
+export interface Copier {
+  copy(order: ChunkOrder): Promise<StoredChunk>;
+  /** Frees an upload that no entry names. */
+  discard(assignment: Assignment): void;
+}
+
+export const DEFAULT_BUFFER_BYTES = 64 * MiB;
+const SMALL_CHUNK_BYTES = 256 * KiB;
+
+export class ChunkCopier implements Copier {
+  readonly assignments: Assignments;
+  readonly #budget: ByteBudget;
+  readonly #bandwidth: Bandwidth | undefined;
+  readonly #discards = new Set<Promise<void>>();
+
+  constructor(
+    private readonly pair: Pair,
+    options: CopyOptions,
+    private readonly retrier: Retrier,
+    /** Fires when even a file that has begun must not go on. */
+    private readonly halt: AbortSignal,
+  ) {
+    this.assignments = new Assignments(pair.target, pair.rules, options);
+    this.#budget = new ByteBudget(options.maxBufferBytes ?? DEFAULT_BUFFER_BYTES);
+    this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
+  }
+
+  /** Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge. */
+  async copy(order: ChunkOrder): Promise<StoredChunk> {
+    const { chunk, transfer } = order;
+    const rank = chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank;
+    const read = new ChunkRead(chunk, (bytes) => (transfer.doneBytes += bytes));
+    const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
+    for (;;) {
+      try {
+        return await this.#budget.spend(chunk.size, rank, () => this.#transfer(order, read, attempts));
+      } catch (error) {
+        read.restart();
+        if (error instanceof ChunkUnavailableError) throw error;
+        await this.#failed(order, attempts, error);
+      }
+    }
+  }
+
+  discard({ uploadId, server, token }: Assignment): void {
+    const { target, reporter } = this.pair;
+    const request = { fileId: uploadId, server, filer: target.filer.address, assignedToken: token };
+    const deletion = target.transport
+      .deleteChunk(request)
+      .catch((error: unknown) => reporter.debug(`unused chunk ${uploadId} stays on the target: ${messageOf(error)}`))
+      .finally(() => this.#discards.delete(deletion));
+    this.#discards.add(deletion);
+  }
+
+  async finishDiscards(): Promise<void> {
+    while (this.#discards.size > 0) await Promise.all(this.#discards);
+  }
+
+  /** Keeps its share of memory across a failure only while it has bytes to resume from. */
+  async #transfer(order: ChunkOrder, read: ChunkRead, attempts: Attempts): Promise<StoredChunk> {
+    const { chunk, transfer } = order;
+    (transfer.doneBytes === 0 ? this.retrier.signal : this.halt).throwIfAborted();
+    if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
+    transfer.chunk = fileIdOf(chunk);
+    for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
+      try {
+        return await this.pair.sourceChunks.read(read, (blob) => this.#store(order, blob, attempts));
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError || read.length === 0) throw error;
+        if (read.length > furthest) attempts.madeHeadway();
+        await this.#failed(order, attempts, error);
+      }
+    }
+  }
+
+  async #store(order: ChunkOrder, blob: Blob, attempts: Attempts): Promise<StoredChunk> {
+    const { chunk, destination } = order;
+    const mustSeal = order.seal && chunk.cipherKey.length === 0;
+    // Otherwise the target's checksum of what it stored shows that the source's was right.
+    if (mustSeal || blob.checksum === '') await checkIntegrity(blob, chunk);
+    const sealed = mustSeal ? sealBlob(blob) : undefined;
+    const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
+    for (;;) {
+      try {
+        const assignment = await this.assignments.take(destination, blob.length);
+        await this.#upload(assignment, sent);
+        const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
+        return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
+      } catch (error) {
+        await this.#failed(order, attempts, error);
+      }
+    }
+  }
+
+  async #upload(assignment: Assignment, { pieces, gzipped, checksum }: Blob): Promise<void> {
+    const { target } = this.pair;
+    const { uploadId: fileId, server, token: assignedToken, fsync } = assignment;
+    try {
+      const filer = target.filer.address;
+      const stored = await target.transport.upload({ fileId, server, filer, pieces, gzipped, md5: '', fsync, assignedToken });
+      if (stored !== '' && stored === checksum) return;
+      const actual = computeChecksum(pieces);
+      if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
+      if (stored !== actual) throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
+    } catch (error) {
+      // A failed upload may have left a copy behind.
+      this.discard(assignment);
+      if (!(error instanceof ServerError)) throw error;
+      this.assignments.spoil(assignment);
+      throw error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
+    }
+  }
+
+  #failed({ chunk, transfer }: ChunkOrder, attempts: Attempts, error: unknown): Promise<void> {
+    Object.assign(transfer, { chunk: fileIdOf(chunk), attempt: attempts.count + 2, lastError: messageOf(error) });
+    return attempts.failed(error);
+  }
+}
+
+/** For a dry run: moves nothing. */
+export const PRETENDING_COPIER: Copier = {
+  copy: ({ chunk }) => Promise.resolve({ fileId: `copy of ${fileIdOf(chunk)}`, cipherKey: chunk.cipherKey, isCompressed: chunk.isCompressed }),
+  discard() {},
+};

@@ -1,0 +1,96 @@
+import { fileIdOf } from '../chunks/file-id.js';
+import type { Progress, Transfer } from '../job/progress.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { settleAll } from '../support/waiting.js';
+import type { Destination } from './assignments.js';
+import type { Copier, StoredChunk } from './chunk-copier.js';
+import { copyFinder, placedAt, sameChunkIds } from './origins.js';
+
+export interface FileCopyOptions {
+  readonly copier: Copier;
+  readonly progress: Progress;
+  readonly chunkConcurrency: number;
+}
+
+let filesBegun = 0;
+
+/** The uploads of one operation. They outlast a failed attempt, and are freed unless an entry may name them. */
+export class FileCopy {
+  /** Uploaded, and not yet committed. */
+  bytes = 0;
+  /** By the source's id. */
+  readonly #uploads = new Map<string, StoredChunk>();
+  #transfer: Transfer | undefined;
+  /** The chunks that the entry had before a commit whose outcome is unknown. */
+  #doubt: readonly FileChunk[] | undefined;
+
+  constructor(
+    private readonly sourcePath: string,
+    private readonly options: FileCopyOptions,
+  ) {}
+
+  /** The target's chunk list for `wanted`. What `held` lacks is copied. */
+  async place(wanted: readonly FileChunk[], held: readonly FileChunk[], destination: Destination, seal: boolean): Promise<FileChunk[]> {
+    const findHeld = copyFinder(held);
+    const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
+    const missing = new Map<string, FileChunk>();
+    for (const chunk of wanted) if (!find(chunk)) missing.set(fileIdOf(chunk), chunk);
+    if (missing.size > 0) await this.#copyAll([...missing.values()], destination, seal);
+    return wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk));
+  }
+
+  /** Called before an entry that names the uploads is sent. Until `committed` or `refused`, it may have been stored. */
+  committing(previous: Entry | undefined): boolean {
+    const wasInDoubt = this.#doubt !== undefined;
+    this.#doubt = previous?.chunks ?? [];
+    return wasInDoubt;
+  }
+
+  refused(): void {
+    this.#doubt = undefined;
+  }
+
+  committed(chunks: readonly FileChunk[]): void {
+    for (const chunk of chunks) if (this.#uploads.get(chunk.sourceFileId)?.fileId === chunk.fileId) this.#uploads.delete(chunk.sourceFileId);
+    this.bytes = 0;
+  }
+
+  /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
+  noteEntry(entry: Entry | undefined): void {
+    if (!this.#doubt || sameChunkIds(this.#doubt, entry?.chunks ?? [])) return;
+    this.#uploads.clear();
+    this.#doubt = undefined;
+  }
+
+  noteFailure(attempt: number, lastError: string): void {
+    if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
+  }
+
+  close(): void {
+    if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
+    if (this.#doubt) return;
+    for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
+  }
+
+  async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
+    const { copier, progress, chunkConcurrency } = this.options;
+    const totalBytes = chunks.reduce((sum, chunk) => sum + chunk.size, 0);
+    const transfer = (this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined });
+    progress.transfers.add(transfer);
+    const rank = ++filesBegun;
+    let next = 0;
+    const work = async (): Promise<void> => {
+      for (let chunk = chunks[next++]; chunk; chunk = chunks[next++]) {
+        try {
+          this.#uploads.set(fileIdOf(chunk), await copier.copy({ chunk, destination, seal, rank, transfer }));
+        } catch (error) {
+          next = chunks.length;
+          throw error;
+        }
+        this.bytes += chunk.size;
+        progress.bytesCopied += chunk.size;
+      }
+    };
+    await (chunks.length === 1 ? work() : settleAll(Array.from({ length: Math.min(chunkConcurrency, chunks.length) }, work)));
+  }
+}

@@ -1,0 +1,28 @@
+import { Bell } from './waiting.js';
+
+/** Runs tasks beside their caller, a bounded number at once. The first failure is thrown at the next call. */
+export class TaskGroup {
+  readonly #changed = new Bell();
+  readonly #failures: unknown[] = [];
+  #running = 0;
+
+  constructor(private readonly limit: number) {}
+
+  /** Resolves once the task has started. */
+  async start(task: () => Promise<void>): Promise<void> {
+    while (this.#running >= this.limit) await this.#changed.wait();
+    if (this.#failures.length > 0) throw this.#failures[0];
+    this.#running++;
+    void task()
+      .catch((error: unknown) => void this.#failures.push(error))
+      .then(() => {
+        this.#running--;
+        this.#changed.ring();
+      });
+  }
+
+  async finish(): Promise<void> {
+    while (this.#running > 0) await this.#changed.wait();
+    if (this.#failures.length > 0) throw this.#failures[0];
+  }
+}
