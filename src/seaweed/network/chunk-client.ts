@@ -1,0 +1,200 @@
+// Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
+import { messageOf, ServerError, type ServerFault } from '../../errors.js';
+import { childController } from '../../support/waiting.js';
+import { hostAndPort } from '../endpoint.js';
+import type { ChunkRequest, Download, Upload } from '../transport.js';
+import { remedyForMissing, type Access } from './access.js';
+import { ChunkTokens, type TokenNeed } from './chunk-tokens.js';
+import { codeOf, diagnoseTls, networkReason, quote, type Diagnosis } from './connection-faults.js';
+import { HttpConnections, IDLE_TIMEOUT_MS, SinkError, type HttpAnswer, type HttpRequest } from './http-connections.js';
+
+/** Above this a request gets a connection to itself, so that it holds up no other. */
+const LARGEST_PIPELINED_BYTES = 64 * 1024;
+/** Each piece written restarts the idle timeout, so a slow link needs them no larger than this. */
+const LARGEST_WRITE_BYTES = 2 ** 20;
+const MOST_REDIRECTS = 3;
+const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
+const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = { 403: 'denied', 429: 'busy', 503: 'busy' };
+
+interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
+  /** The volume server, or the filer that stands in for it. */
+  readonly server: string;
+  readonly query: string;
+  readonly small: boolean;
+}
+
+export class ChunkClient {
+  readonly #small = new Map<string, HttpConnections>();
+  readonly #large = new Map<string, HttpConnections>();
+  readonly #closing = childController();
+  readonly #tokens: ChunkTokens;
+
+  constructor(private readonly access: Access) {
+    this.#tokens = new ChunkTokens(access);
+  }
+
+  async download(request: Download): Promise<void> {
+    // Without this header the server would inflate what it holds gzipped.
+    const headers = ['accept-encoding', 'gzip'];
+    if (request.offset > 0) headers.push('range', `bytes=${request.offset}-`);
+    let exchange: Exchange = {
+      method: 'GET',
+      server: this.#serverFor(request),
+      fileId: request.fileId,
+      query: request.readDeleted ? 'readDeleted=true' : '',
+      headers,
+      body: null,
+      small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
+      writes: false,
+      assignedToken: '',
+      sink: {
+        onStart: (answer) =>
+          request.onStart({
+            offset: answer.status === 206 ? Number(/\d+/.exec(answer.header('content-range'))?.[0] ?? 0) : 0,
+            gzipped: answer.header('content-encoding') === 'gzip',
+            checksum: checksumOf(answer),
+          }),
+        onData: (piece) => request.onData(piece),
+      },
+    };
+    for (let redirects = 0; ; redirects++) {
+      const answer = await this.#exchange(exchange);
+      if (answer.status === 200 || answer.status === 206) return;
+      if (answer.status === 404) throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${request.fileId}` });
+      // Only the host is taken from a redirect: its own query drops readDeleted.
+      const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
+      if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#refusal(exchange, answer);
+      exchange = { ...exchange, server };
+    }
+  }
+
+  async upload(request: Upload): Promise<string> {
+    const { pieces } = request;
+    // This type keeps the server from sniffing the bytes and gzipping them.
+    const headers = ['content-type', 'application/octet-stream'];
+    if (request.gzipped) headers.push('content-encoding', 'gzip');
+    if (request.md5 !== '') headers.push('content-md5', request.md5);
+    const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    const small = bytes <= LARGEST_PIPELINED_BYTES;
+    if (!small) headers.push('content-length', String(bytes));
+    const exchange: Exchange = {
+      method: 'PUT',
+      server: this.#serverFor(request),
+      fileId: request.fileId,
+      query: request.fsync ? 'fsync=true' : '',
+      headers,
+      // undici pipelines only a body that is one buffer.
+      body: !small ? pieces.flatMap(split) : pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces),
+      small,
+      writes: true,
+      assignedToken: request.assignedToken,
+    };
+    const answer = await this.#exchange(exchange);
+    // 204 means that the id holds these bytes already.
+    if (answer.status !== 201 && answer.status !== 204) throw this.#refusal(exchange, answer);
+    return checksumOf(answer);
+  }
+
+  async delete(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
+    const exchange: Exchange = {
+      method: 'DELETE',
+      server: this.#serverFor(request),
+      fileId: request.fileId,
+      query: '',
+      headers: [],
+      body: null,
+      small: true,
+      writes: true,
+      assignedToken: request.assignedToken,
+    };
+    const answer = await this.#exchange(exchange);
+    if (answer.status >= 300 && answer.status !== 404) throw this.#refusal(exchange, answer);
+  }
+
+  close(): void {
+    for (const connections of [...this.#small.values(), ...this.#large.values()]) connections.close();
+    this.#closing.abort();
+  }
+
+  #serverFor({ server, filer }: ChunkRequest): string {
+    return this.access.proxy ? hostAndPort(filer.host, filer.port) : server;
+  }
+
+  /** Sends the request with each token in turn, until one is not refused. */
+  async #exchange(exchange: Exchange): Promise<HttpAnswer> {
+    const { method, fileId, query, body, sink } = exchange;
+    if (!FILE_ID.test(fileId)) throw this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` });
+    const path = this.access.proxy
+      ? `/?proxyChunkId=${fileId}${query && `&${query}`}`
+      : `/${fileId}${query && `?${query}`}`;
+    // The second round signs anew, by the server's clock, in case a token ran out on its way.
+    for (let round = 0; round < 2; round++) {
+      for (const kind of this.#tokens.candidates(exchange)) {
+        if (round > 0 && (kind === 'none' || kind === 'assigned')) continue;
+        const token = this.#tokens.token(kind, exchange);
+        const headers = token === '' ? exchange.headers : [...exchange.headers, 'authorization', `Bearer ${token}`];
+        let answer: HttpAnswer;
+        try {
+          answer = await this.#connectionsFor(exchange).send({ method, path, headers, body, sink });
+        } catch (error) {
+          throw error instanceof SinkError ? error.cause : this.#failure(exchange, this.#diagnose(error), error);
+        }
+        if (answer.status !== 401) {
+          this.#tokens.noteAccepted(kind, exchange);
+          return answer;
+        }
+        this.#tokens.noteServerTime(answer.header('date'));
+      }
+    }
+    throw this.#failure(exchange, this.#tokens.diagnose(exchange));
+  }
+
+  #connectionsFor({ server, small }: Exchange): HttpConnections {
+    this.#closing.signal.throwIfAborted();
+    const byServer = small ? this.#small : this.#large;
+    let connections = byServer.get(server);
+    if (!connections) {
+      connections = new HttpConnections(server, this.access.httpTls, small, this.#closing.signal);
+      byServer.set(server, connections);
+    }
+    return connections;
+  }
+
+  #diagnose(error: unknown): Diagnosis {
+    const { access } = this;
+    const unreachable = (reason: string): Diagnosis => ({ fault: 'unreachable', reason });
+    if (this.#closing.signal.aborted) return unreachable('the connection is closed');
+    const reason = networkReason(error);
+    if (reason && access.proxy) return unreachable(`${reason} on its HTTP port`);
+    if (reason) return unreachable(`${reason}; if only the filer can be reached from here, use --${access.side}-proxy`);
+    if (codeOf(error).endsWith('_TIMEOUT')) return unreachable(`silent for ${IDLE_TIMEOUT_MS / 1000} s`);
+    return diagnoseTls(error, access, 'https') ?? unreachable(`the connection was cut (${quote(messageOf(error))})`);
+  }
+
+  #refusal(exchange: Exchange, { status, text }: HttpAnswer): ServerError {
+    if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
+      const reason = `it speaks HTTPS; ${remedyForMissing(this.access, 'https.client.enabled = true')}`;
+      return this.#failure(exchange, { fault: 'denied', reason });
+    }
+    const words = quote(/^\{"error":"(.*)"\}\s*$/s.exec(text)?.[1] ?? text);
+    const reason = `${exchange.method} of chunk ${exchange.fileId} answered ${status}${words && `: ${words}`}`;
+    return this.#failure(exchange, { fault: FAULT_OF_STATUS[status] ?? 'failed', reason });
+  }
+
+  #failure({ server }: Exchange, { fault, reason }: Diagnosis, cause?: unknown): ServerError {
+    const { side, proxy } = this.access;
+    return new ServerError(fault, `${side} ${proxy ? 'filer' : 'volume server'} ${server}: ${reason}`, { cause });
+  }
+}
+
+function checksumOf(answer: HttpAnswer): string {
+  return /^"?([\da-f]{8})"?$/.exec(answer.header('etag'))?.[1] ?? '';
+}
+
+function split(piece: Buffer): Buffer[] {
+  const parts: Buffer[] = [];
+  for (let start = 0; start < piece.length; start += LARGEST_WRITE_BYTES) {
+    parts.push(piece.subarray(start, start + LARGEST_WRITE_BYTES));
+  }
+  return parts;
+}

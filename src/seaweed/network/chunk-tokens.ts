@@ -1,0 +1,98 @@
+// Chooses and signs the bearer tokens of chunk requests.
+import { createHmac } from 'node:crypto';
+import { remedyForMissing, remedyForWrong, type Access } from './access.js';
+import type { Diagnosis } from './connection-faults.js';
+
+const HEADER = Buffer.from('{"alg":"HS256","typ":"JWT"}').toString('base64url');
+/** Longer than a request can wait behind others on its connection. */
+const LIFETIME_SECONDS = 120;
+
+export type TokenKind = 'filer' | 'assigned' | 'volume' | 'none';
+
+export interface TokenNeed {
+  readonly fileId: string;
+  readonly writes: boolean;
+  /** The token that came with the assignment, or ''. */
+  readonly assignedToken: string;
+}
+
+export class ChunkTokens {
+  /** A proxying filer wants its own token or, before 4.48, the volume server's. What worked last goes first. */
+  readonly #accepted: { read?: TokenKind; write?: TokenKind } = {};
+  #serverClockAheadMs = 0;
+  #lastAssigned = { token: '', expiresAtMs: 0 };
+
+  constructor(private readonly access: Access) {}
+
+  /** The kinds of token to try in turn. Never empty. */
+  candidates({ writes, assignedToken }: TokenNeed): TokenKind[] {
+    const kinds: TokenKind[] = [];
+    const canSign = this.#key('volume', writes) !== undefined;
+    if (this.access.proxy && this.#key('filer', writes) !== undefined) kinds.push('filer');
+    if (assignedToken !== '' && !(canSign && this.#hasExpired(assignedToken))) kinds.push('assigned');
+    if (canSign) kinds.push('volume');
+    if (kinds.length === 0) return ['none'];
+    const accepted = this.#accepted[writes ? 'write' : 'read'];
+    if (kinds[0] === 'filer' && accepted !== undefined && accepted !== 'filer') kinds.push(kinds.shift() as TokenKind);
+    return kinds;
+  }
+
+  /** Signed anew for each request, so none is ever old. */
+  token(kind: TokenKind, { fileId, writes, assignedToken }: TokenNeed): string {
+    if (kind === 'none') return '';
+    if (kind === 'assigned') return assignedToken;
+    const exp = Math.floor(this.#serverNowMs() / 1000) + LIFETIME_SECONDS;
+    // The ids of one assignment differ in a suffix, which the server leaves out when it compares.
+    const claims = kind === 'filer' ? { exp } : { fid: fileId.replace(/_\d+$/, ''), exp };
+    const signed = `${HEADER}.${Buffer.from(JSON.stringify(claims)).toString('base64url')}`;
+    const signature = createHmac('sha256', this.#key(kind, writes) ?? '').update(signed);
+    return `${signed}.${signature.digest('base64url')}`;
+  }
+
+  noteAccepted(kind: TokenKind, { writes }: TokenNeed): void {
+    this.#accepted[writes ? 'write' : 'read'] = kind;
+  }
+
+  /** Takes the `Date` header of a refusal: this machine's clock may be wrong. */
+  noteServerTime(date: string): void {
+    const serverMs = Date.parse(date);
+    if (!Number.isNaN(serverMs)) this.#serverClockAheadMs = serverMs - Date.now();
+  }
+
+  /** Why every candidate was refused. */
+  diagnose({ writes, assignedToken }: TokenNeed): Diagnosis {
+    const { access } = this;
+    const suffix = writes ? 'key' : 'read.key';
+    const names = { volume: `jwt.signing.${suffix}`, filer: `jwt.filer_signing.${suffix}` };
+    if (assignedToken !== '' && this.#key('volume', true) === undefined && this.#hasExpired(assignedToken)) {
+      return { fault: 'failed', reason: 'the token of the assignment has expired (401)' };
+    }
+    const kinds = access.proxy ? (['filer', 'volume'] as const) : (['volume'] as const);
+    const action = writes ? 'write' : 'read';
+    const settings = kinds.map((kind) => names[kind]).join(' and ');
+    return {
+      fault: 'denied',
+      reason:
+        this.#key(kinds[0], writes) === undefined
+          ? `it wants a ${action} token (401); ${remedyForMissing(access, names[kinds[0]])}`
+          : `it refuses the ${action} token (401); ${remedyForWrong(access, settings)}`,
+    };
+  }
+
+  #key(kind: 'filer' | 'volume', writes: boolean): string | undefined {
+    return this.access.signingKeys?.[`${kind}${writes ? 'Write' : 'Read'}`];
+  }
+
+  #serverNowMs(): number {
+    return Date.now() + this.#serverClockAheadMs;
+  }
+
+  /** Errs towards yes by the second that a `Date` header leaves out. */
+  #hasExpired(token: string): boolean {
+    if (token !== this.#lastAssigned.token) {
+      const claims = Buffer.from(token.split('.')[1] ?? '', 'base64url').toString();
+      this.#lastAssigned = { token, expiresAtMs: Number(/"exp":(\d+)/.exec(claims)?.[1] ?? Infinity) * 1000 };
+    }
+    return this.#lastAssigned.expiresAtMs <= this.#serverNowMs() + 1000;
+  }
+}

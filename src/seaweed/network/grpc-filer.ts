@@ -1,0 +1,211 @@
+import { status, type ServiceError } from '@grpc/grpc-js';
+import { messageOf } from '../../errors.js';
+import type { ServerAddress } from '../endpoint.js';
+import {
+  ListEntriesRequest,
+  ListEntriesResponse,
+  SeaweedFiler,
+  StreamMutateEntryRequest,
+  type AssignVolumeRequest,
+  type AssignVolumeResponse,
+  type Entry,
+  type GetFilerConfigurationResponse,
+  type LockRequest,
+  type LockResponse,
+  type SubscribeMetadataRequest,
+} from '../generated/filer.js';
+import type { Filer, Mutation, SubscriptionKind } from '../transport.js';
+import type { Access } from './access.js';
+import { quote } from './connection-faults.js';
+import { EntryLookups } from './entry-lookups.js';
+import { GrpcChannel, statusOf, type Method } from './grpc-channel.js';
+import { MutationStream } from './mutation-stream.js';
+
+const CONFIGURATION_TIMEOUT_MS = 5000;
+const QUICK_TIMEOUT_MS = 10_000;
+const TIMEOUT_MS = 30_000;
+/** For calls that may wait on the master, or carry whole entries. */
+const SLOW_TIMEOUT_MS = 60_000;
+const LARGEST_PAGE_BYTES = 4 * 2 ** 20;
+
+export class GrpcFiler implements Filer {
+  readonly #channel: GrpcChannel;
+  readonly #lookups: EntryLookups;
+  /** Each has a connection of its own, because an unread stream fills its connection's window. */
+  readonly #subscriptions = new Set<GrpcChannel>();
+  #mutations: MutationStream | undefined;
+  #closed = false;
+
+  constructor(
+    readonly address: ServerAddress,
+    private readonly access: Access,
+  ) {
+    this.#channel = new GrpcChannel('filer', address, access);
+    this.#lookups = new EntryLookups(this.#channel);
+  }
+
+  configuration(): Promise<GetFilerConfigurationResponse> {
+    return this.#call(SeaweedFiler.GetFilerConfiguration, {}, CONFIGURATION_TIMEOUT_MS);
+  }
+
+  async nowNs(): Promise<bigint> {
+    return (await this.#call(SeaweedFiler.Ping, {}, QUICK_TIMEOUT_MS)).startTimeNs;
+  }
+
+  /** A filer subscribes to its own log as it starts. */
+  async startedAtNs(): Promise<bigint | undefined> {
+    try {
+      const { subscribers } = await this.#call(SeaweedFiler.ListMetadataSubscribers, {}, QUICK_TIMEOUT_MS);
+      return subscribers.find(({ clientType, filerAddress }) => clientType === `filer:${filerAddress}`)?.connectedAtNs;
+    } catch (error) {
+      if (statusOf(error)?.code === status.UNIMPLEMENTED) return undefined;
+      throw error;
+    }
+  }
+
+  async hasVolumeServers(): Promise<boolean> {
+    return (await this.#call(SeaweedFiler.Statistics, {})).totalSize > 0n;
+  }
+
+  async *subscribe(
+    kind: SubscriptionKind,
+    request: SubscribeMetadataRequest,
+    signal: AbortSignal,
+  ): AsyncIterable<Uint8Array> {
+    signal.throwIfAborted();
+    const channel = new GrpcChannel('filer', this.address, this.access);
+    if (this.#closed) channel.close();
+    const method = kind === 'local' ? SeaweedFiler.SubscribeLocalMetadata : SeaweedFiler.SubscribeMetadata;
+    const call = channel.read(method, request);
+    const cancel = (): void => call.cancel();
+    this.#subscriptions.add(channel);
+    signal.addEventListener('abort', cancel);
+    // Cancelling raises an error, also when nobody reads any more.
+    call.on('error', () => {});
+    const ended = new Promise<ServiceError>((resolve) => call.once('status', resolve));
+    try {
+      yield* call;
+      const outcome = await ended;
+      if (outcome.code !== status.OK) throw outcome;
+    } catch (error) {
+      signal.throwIfAborted();
+      throw await channel.explain(error as ServiceError);
+    } finally {
+      signal.removeEventListener('abort', cancel);
+      this.#subscriptions.delete(channel);
+      cancel();
+      channel.close();
+    }
+  }
+
+  lookup(path: string): Promise<Entry | undefined> {
+    return this.#lookups.lookup(path);
+  }
+
+  list(directory: string, after: string, limit: number): Promise<Entry[]> {
+    return new Promise((resolve, reject) => {
+      const request = ListEntriesRequest.create({ directory, startFromFileName: after, limit });
+      const call = this.#channel.read(SeaweedFiler.ListEntries, request);
+      const entries: Entry[] = [];
+      let pageBytes = 0;
+      let settled = false;
+      const settle = (outcome: () => void): void => {
+        if (settled) return;
+        settled = true;
+        clearTimeout(idle);
+        outcome();
+        call.cancel();
+      };
+      const fail = (fault: 'unreachable' | 'failed', reason: string): void =>
+        settle(() => reject(this.#channel.failure({ fault, reason })));
+      const idle = setTimeout(() => fail('unreachable', 'a listing stalled'), TIMEOUT_MS);
+      call.on('data', (bytes: Buffer) => {
+        if (settled) return;
+        idle.refresh();
+        try {
+          const { entry } = ListEntriesResponse.decode(bytes);
+          if (entry) entries.push(entry);
+        } catch (error) {
+          return fail('failed', `a listing cannot be decoded: ${messageOf(error)}`);
+        }
+        pageBytes += bytes.length;
+        if (pageBytes > LARGEST_PAGE_BYTES && entries.length > 0) settle(() => resolve(entries));
+      });
+      call.on('error', (error: ServiceError) => settle(() => void this.#channel.explain(error).then(reject)));
+      call.on('end', () => settle(() => resolve(entries)));
+    });
+  }
+
+  async mutate(mutation: Mutation): Promise<string> {
+    if ('transaction' in mutation) {
+      return (await this.#channel.call(SeaweedFiler.ObjectTransaction, mutation.transaction, SLOW_TIMEOUT_MS)).error;
+    }
+    const request = StreamMutateEntryRequest.create();
+    if ('create' in mutation) request.createRequest = mutation.create;
+    else if ('update' in mutation) request.updateRequest = mutation.update;
+    else if ('delete' in mutation) request.deleteRequest = mutation.delete;
+    else request.renameRequest = mutation.rename;
+    if (!this.#mutations || this.#mutations.ended) this.#mutations = new MutationStream(this.#channel);
+    return this.#mutations.send(request);
+  }
+
+  assign(request: AssignVolumeRequest): Promise<AssignVolumeResponse> {
+    return this.#channel.call(SeaweedFiler.AssignVolume, request, SLOW_TIMEOUT_MS);
+  }
+
+  async locateVolume(volumeId: string): Promise<string[]> {
+    try {
+      const { locationsMap } = await this.#call(SeaweedFiler.LookupVolume, { volumeIds: [volumeId] }, SLOW_TIMEOUT_MS);
+      return locationsMap.get(volumeId)?.locations.map((location) => location.url) ?? [];
+    } catch (error) {
+      // The filer adds "volume N not found" to every failure. Only the master says "volume id N not found".
+      const details = statusOf(error)?.details ?? '';
+      if (details.includes(`volume id ${volumeId} not found`) || details === `volume ${volumeId} not found`) return [];
+      throw error;
+    }
+  }
+
+  async kvGet(key: Uint8Array): Promise<Uint8Array> {
+    return this.#accepted(await this.#call(SeaweedFiler.KvGet, { key })).value;
+  }
+
+  async kvPut(key: Uint8Array, value: Uint8Array): Promise<void> {
+    this.#accepted(await this.#call(SeaweedFiler.KvPut, { key, value }));
+  }
+
+  lock(request: LockRequest): Promise<LockResponse> {
+    return this.#channel.call(SeaweedFiler.DistributedLock, request, QUICK_TIMEOUT_MS);
+  }
+
+  async unlock(name: string, renewToken: string): Promise<void> {
+    this.#accepted(await this.#call(SeaweedFiler.DistributedUnlock, { name, renewToken }, QUICK_TIMEOUT_MS));
+  }
+
+  async lockOwner(name: string): Promise<string | undefined> {
+    try {
+      return (await this.#call(SeaweedFiler.FindLockOwner, { name }, QUICK_TIMEOUT_MS)).owner || undefined;
+    } catch (error) {
+      if (statusOf(error)?.code === status.NOT_FOUND) return undefined;
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#channel.close();
+    for (const channel of this.#subscriptions) channel.close();
+  }
+
+  #call<Request, Response>(
+    method: Method<Request, Response>,
+    fields: Partial<Request>,
+    timeoutMs = TIMEOUT_MS,
+  ): Promise<Response> {
+    return this.#channel.call(method, method.request.create(fields), timeoutMs);
+  }
+
+  #accepted<Response extends { error: string }>(response: Response): Response {
+    if (response.error !== '') throw this.#channel.failure({ fault: 'failed', reason: quote(response.error) });
+    return response;
+  }
+}
