@@ -1,0 +1,83 @@
+// Servers that go away and come back. Several jobs live through each outage, which is what takes the time.
+import { describe, expect, test } from 'vitest';
+import { expectSameTree, seededBytes, usePair, Weedsync } from '../../support/index.js';
+import { replay, startJob } from '../sync/replay.js';
+import { liveFollower, savedPosition, syncEnding } from './helpers.js';
+
+const OPTIONS = { separate: true, relayed: true };
+const RETRYING = /warning/;
+const pair = usePair(OPTIONS, OPTIONS);
+
+const startJobs = (count) => Promise.all(Array.from({ length: count }, () => startJob(pair.folders(), { start: 'a' })));
+
+describe.for(['source', 'target'])("while the %s's volume server is down", (side) => {
+  test('a follower and a patient run wait, and an impatient run exits 1 with no file skipped', async () => {
+    const jobs = await startJobs(3);
+    const [followed, patient, impatient] = jobs;
+    await using follower = await liveFollower(followed.source, followed.target);
+    follower.signal('SIGSTOP');
+    for (const { source } of jobs) await source.put('during', seededBytes(5000));
+    const writtenAtNs = await impatient.source.filer.grpc.nowNs();
+    await pair[side].volume.kill();
+    follower.signal('SIGCONT');
+
+    await using run = new Weedsync(['sync', patient.source, patient.target, '--json']);
+    await syncEnding(1, impatient.source, impatient.target, '--retry-for', '1s');
+    expect(await savedPosition(impatient.source, impatient.target)).toBeLessThan(writtenAtNs);
+    for (const { target } of jobs) expect(await target.exists('during')).toBe(false);
+    await pair[side].start();
+
+    expect(await run.exited()).toMatchObject({ code: 0, summary: { unresolved: [] } });
+    await replay(impatient.source, impatient.target);
+    await follower.waitForSameTree(followed.source, followed.target);
+    for (const { source, target } of jobs) await expectSameTree(source, target);
+    expect((await follower.stop()).summary).toMatchObject({ unresolved: [], entriesCompared: 0 });
+  });
+});
+
+test("a follower outlives a crash of the target's filer, and what was written meanwhile arrives", async () => {
+  const [{ source, target }] = await startJobs(1);
+  await using follower = await liveFollower(source, target);
+
+  await pair.target.filer.kill();
+  await source.put('during', 'b');
+  await source.rename('start', 'moved');
+  await follower.waitForOutput(RETRYING);
+  await pair.target.start();
+  await source.put('after', 'c');
+
+  await follower.waitForSameTree(source, target);
+  expect(await follower.stop()).toMatchObject({ code: 0, summary: { events: 4, entriesCompared: 0 } });
+});
+
+test('a follower that is cut off from the source goes on from where it was, with no comparison', async () => {
+  const [{ source, target }] = await startJobs(1);
+  await using follower = await liveFollower(source, target);
+
+  pair.source.filer.relay.refuse();
+  await source.create('during', { content: Buffer.from('b') });
+  await source.remove('start');
+  await follower.waitForOutput(RETRYING);
+  pair.source.filer.relay.restore();
+
+  await follower.waitForSameTree(source, target);
+  expect(await follower.stop()).toMatchObject({ code: 0, summary: { events: 3, entriesCompared: 0 } });
+});
+
+test('a catch-up whose connections to both sides are cut again and again ends in the same tree', async () => {
+  const [{ source, target }] = await startJobs(1);
+  for (let file = 0; file < 120; file++) {
+    await source.put(`folder-${file % 4}/${file}`, seededBytes(20_000, file));
+    if (file % 10 === 9) await source.rename(`folder-${file % 4}/${file}`, `moved-${file}`);
+  }
+  await using run = new Weedsync(['sync', source, target, '--json', '--concurrency', 4, '--bwlimit', '1MB']);
+
+  for (const count of [1, 4, 8]) {
+    const hasMoved = async () => (await target.names()).filter((name) => name.startsWith('moved')).length >= count;
+    await run.waitFor('progress', hasMoved, { intervalMs: 10 });
+    for (const { filer, volume } of [pair.source, pair.target]) [filer, volume].forEach(({ relay }) => relay.cut());
+  }
+
+  expect(await run.exited()).toMatchObject({ code: 0, summary: { entriesCompared: 0 } });
+  await expectSameTree(source, target);
+});

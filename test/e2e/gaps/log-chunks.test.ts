@@ -1,0 +1,117 @@
+// Log files that are listed, and cannot be read. Each test has its own chunk of the log, and its own fault there.
+import { beforeAll, describe, expect, test } from 'vitest';
+import { expectSameTree, logFiles, sync, usePair } from '../../support/index.js';
+import { onDownload, savedPosition, syncEnding, volumeOf } from '../faults/helpers.js';
+import { replay, startJob } from '../sync/replay.js';
+import { change, expectMended, expectReported, FILES } from './helpers.js';
+
+const pair = usePair({ faultProxy: true });
+const UNREADABLE = /log file.*cannot be read/;
+
+/** Starts jobs, changes their sources, and flushes the log. Gives the chunks that hold the changes too. */
+async function jobsBehindLogFile(count) {
+  const jobs = await Promise.all(Array.from({ length: count }, () => startJob(pair.folders(), FILES)));
+  const known = new Set((await logChunks()).map(({ fileId }) => fileId));
+  for (const { source } of jobs) await change(source);
+  await pair.source.flushLog();
+  return { jobs, chunks: (await logChunks()).filter(({ fileId }) => !known.has(fileId)) };
+}
+
+async function logChunks() {
+  const files = await logFiles(pair.source.filer);
+  return files.flatMap(({ FullPath, chunks }) => chunks.map(({ file_id }) => ({ file: FullPath, fileId: file_id })));
+}
+
+describe('a log chunk', () => {
+  let jobs, chunks;
+  beforeAll(async () => void ({ jobs, chunks } = await jobsBehindLogFile(5)));
+
+  function answerWith(rule) {
+    const faults = chunks.map((chunk) => onDownload(pair.source, chunk, rule));
+    return { [Symbol.dispose]: () => faults.forEach(({ mend }) => mend()) };
+  }
+
+  test('that fails for a while is read again, and nothing is compared', async () => {
+    const { source, target } = jobs[0];
+    using _fault = answerWith(async (_, forward, count) => {
+      const answers = [{ status: 500 }, 'reset', { ...(await forward()), cutAfter: 100 }, { status: 503 }];
+      return answers[count - 1];
+    });
+
+    expect((await replay(source, target)).retries).toBeGreaterThanOrEqual(4);
+
+    await expectSameTree(source, target);
+  });
+
+  test('that goes on failing stops the run with exit 1, before that chunk', async () => {
+    const { source, target } = jobs[1];
+    await source.put('after', 'c');
+    const before = await savedPosition(source, target);
+    {
+      using _fault = answerWith(() => ({ status: 500 }));
+      await syncEnding(1, source, target, '--retry-for', '1s');
+    }
+    expect(await savedPosition(source, target)).toBeGreaterThanOrEqual(before);
+
+    await replay(source, target);
+
+    await expectSameTree(source, target);
+  });
+
+  test('that is gone is a gap, and what follows it is still applied', async () => {
+    const { source, target } = jobs[2];
+    await source.put('after', 'c');
+    using _fault = answerWith(() => ({ status: 404 }));
+
+    await expectReported(jobs[2], UNREADABLE);
+
+    expect(await target.text('after')).toBe('c');
+    await expectMended(jobs[2], UNREADABLE);
+  });
+
+  test('that is damaged is a gap', async () => {
+    using _fault = answerWith(async (_, forward) => {
+      const answer = await forward();
+      return { ...answer, body: answer.body.fill(0x55, 20, 60) };
+    });
+
+    await expectMended(jobs[3], UNREADABLE);
+  });
+
+  test('that is sound but holds no records is a gap', async () => {
+    const root = pair.source.at('/');
+    const { file, fileId } = chunks[0];
+    await root.update(file, async (entry) => {
+      const index = (await root.fileIds(file)).indexOf(fileId);
+      const { size, offset, modifiedTsNs } = entry.chunks[index];
+      entry.chunks[index] = await root.uploadChunk(Buffer.alloc(size, 0xff), { offset, modifiedTsNs });
+    });
+
+    await expectMended(jobs[4], UNREADABLE);
+  });
+});
+
+describe("the log's own volume is removed", () => {
+  let jobs;
+  beforeAll(async () => {
+    // The files' data must be in other volumes than the log.
+    await pair.source.shell('fs.configure -locationPrefix=/case- -collection=data -apply');
+    let chunks;
+    ({ jobs, chunks } = await jobsBehindLogFile(2));
+    const volumes = new Set(chunks.map(({ fileId }) => volumeOf(fileId)));
+    const { address } = pair.source.volume;
+    await pair.source.shell(...[...volumes].map((id) => `volume.delete -node=${address} -volumeId=${id}`));
+  });
+
+  test.concurrent('a run neither loops nor skips it in silence', () =>
+    expectMended(jobs[0], UNREADABLE, '--retry-for', '2s'),
+  );
+
+  test.concurrent('nor does it where the filer streams the log', async () => {
+    const { source, target } = jobs[1];
+
+    await sync(source, target, '--retry-for', '2s', '--no-direct-read');
+
+    await expectSameTree(source, target, { skip: (path) => path === 'removed' });
+  });
+});
