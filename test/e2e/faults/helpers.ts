@@ -29,7 +29,7 @@ export async function liveFollower(source: Tree, target: Tree, endpoints = [sour
 }
 
 /** Writes a file of these chunk sizes, with bytes that no other file has. `before` runs before any job can see it. */
-export async function putChunks(source: Tree, path: string, sizes: number[], before = (_pieces): unknown => 0) {
+export async function putChunks(source: Tree, path: string, sizes: number[], before?) {
   const pieces = [];
   let offset = 0;
   for (const size of sizes) {
@@ -38,7 +38,7 @@ export async function putChunks(source: Tree, path: string, sizes: number[], bef
     pieces.push({ bytes, chunk, fileId: chunk.fileId });
     offset += size;
   }
-  before(pieces);
+  before?.(pieces);
   await source.create(path, { chunks: pieces.map(({ chunk }) => chunk) });
   return pieces;
 }
@@ -46,18 +46,21 @@ export async function putChunks(source: Tree, path: string, sizes: number[], bef
 /** Applies a rule to some of a volume server's requests, and keeps those in `seen`. The rule also gets a count from 1. */
 function interceptSome(cluster: Cluster, matches, rule) {
   const seen = [];
-  const counted: Rule = (request, forward) =>
-    matches(request) ? rule(request, forward, seen.push({ ...request, atMs: performance.now() })) : undefined;
+  const counted: Rule = (request, forward) => {
+    if (!matches(request)) return undefined;
+    const count = seen.push({ ...request, atMs: performance.now() });
+    return rule?.(request, forward, count);
+  };
   const removals = cluster.volumes.map(({ faults }) => faults.intercept(counted));
   return { seen, mend: () => removals.forEach((remove) => remove()) };
 }
 
-export function onDownload(cluster: Cluster, { fileId }, rule = (..._): unknown => undefined) {
+export function onDownload(cluster: Cluster, { fileId }, rule?) {
   return interceptSome(cluster, (request) => request.method === 'GET' && request.fileId === fileId, rule);
 }
 
 /** An upload is known by its bytes, since the job chooses its id. */
-export function onUpload(cluster: Cluster, { bytes }, rule = (..._): unknown => undefined) {
+export function onUpload(cluster: Cluster, { bytes }, rule?) {
   return interceptSome(cluster, ({ body }) => body.length > 0 && body.includes(bytes.subarray(0, 32)), rule);
 }
 

@@ -53,8 +53,8 @@ describe.concurrent('a cut download', () => {
     const cuts = onDownload(pair.source, pieces[0], async (request, forward, count) => {
       if (count === 1) return { ...(await forward()), cutAfter: 100_000 };
       if (!request.headers.range) return undefined;
-      const { range: _, ...others } = request.headers;
-      request.headers = { ...others, ...(range && { range }) };
+      request.headers = { ...request.headers, range };
+      if (!range) delete request.headers.range;
     });
 
     await sync(source, target);

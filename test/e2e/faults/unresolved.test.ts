@@ -1,6 +1,6 @@
 // Files whose data the source has lost, and files that the target will not take.
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, pb, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
+import { expectSameTree, pb, seededBytes, usePair, weedsync } from '../../support/index.js';
 import { replay, startJob } from '../sync/replay.js';
 import { liveFollower, savedPosition, status, syncEnding, volumeOf } from './helpers.js';
 

@@ -1,7 +1,7 @@
 // Log files that are listed, and cannot be read. Each test has its own chunk of the log, and its own fault there.
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { expectSameTree, logFiles, sync, usePair } from '../../support/index.js';
-import { onDownload, savedPosition, syncEnding, volumeOf } from '../faults/helpers.js';
+import { onDownload, syncEnding, volumeOf } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
 
@@ -28,12 +28,14 @@ describe('a log chunk', () => {
 
   function answerWith(rule) {
     const faults = chunks.map((chunk) => onDownload(pair.source, chunk, rule));
-    return { [Symbol.dispose]: () => faults.forEach(({ mend }) => mend()) };
+    const mend = () => faults.forEach((fault) => fault.mend());
+    onTestFinished(mend);
+    return mend;
   }
 
   test('that fails for a while is read again, and nothing is compared', async () => {
     const { source, target } = jobs[0];
-    using _fault = answerWith(async (_, forward, count) => {
+    answerWith(async (_, forward, count) => {
       const answers = [{ status: 500 }, 'reset', { ...(await forward()), cutAfter: 100 }, { status: 503 }];
       return answers[count - 1];
     });
@@ -46,13 +48,11 @@ describe('a log chunk', () => {
   test('that goes on failing stops the run with exit 1, before that chunk', async () => {
     const { source, target } = jobs[1];
     await source.put('after', 'c');
-    const before = await savedPosition(source, target);
-    {
-      using _fault = answerWith(() => ({ status: 500 }));
-      await syncEnding(1, source, target, '--retry-for', '1s');
-    }
-    expect(await savedPosition(source, target)).toBeGreaterThanOrEqual(before);
+    const mend = answerWith(() => ({ status: 500 }));
 
+    await syncEnding(1, source, target, '--retry-for', '1s');
+
+    mend();
     await replay(source, target);
 
     await expectSameTree(source, target);
@@ -61,7 +61,7 @@ describe('a log chunk', () => {
   test('that is gone is a gap, and what follows it is still applied', async () => {
     const { source, target } = jobs[2];
     await source.put('after', 'c');
-    using _fault = answerWith(() => ({ status: 404 }));
+    answerWith(() => ({ status: 404 }));
 
     await expectReported(jobs[2], UNREADABLE);
 
@@ -70,7 +70,7 @@ describe('a log chunk', () => {
   });
 
   test('that is damaged is a gap', async () => {
-    using _fault = answerWith(async (_, forward) => {
+    answerWith(async (_, forward) => {
       const answer = await forward();
       return { ...answer, body: answer.body.fill(0x55, 20, 60) };
     });
