@@ -26,6 +26,7 @@ interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
 export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
   readonly #large = new Map<string, HttpConnections>();
+  readonly #querySeparators = new Map<string, string>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
 
@@ -120,20 +121,37 @@ export class ChunkClient {
     return this.access.proxy ? hostAndPort(filer.host, filer.port) : server;
   }
 
-  /** Sends the request with each token in turn, until one is not refused. */
-  async #exchange(exchange: Exchange): Promise<HttpAnswer> {
-    const { method, fileId, query, body, sink } = exchange;
+  #exchange(exchange: Exchange): Promise<HttpAnswer> {
+    const { fileId, query } = exchange;
     if (!FILE_ID.test(fileId)) throw this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` });
-    const path = this.access.proxy
-      ? `/?proxyChunkId=${fileId}${query && `&${query}`}`
-      : `/${fileId}${query && `?${query}`}`;
+    if (!this.access.proxy) return this.#send(exchange, query === '' ? `/${fileId}` : `/${fileId}?${query}`);
+    return query === '' ? this.#send(exchange, `/?proxyChunkId=${fileId}`) : this.#proxyWithQuery(exchange);
+  }
+
+  /** An old filer, such as 4.30, hands on all that follows the id as it is, so there the query starts with a `?`. */
+  async #proxyWithQuery(exchange: Exchange): Promise<HttpAnswer> {
+    const { server, fileId, query } = exchange;
+    const send = (separator: string) => this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`);
+    const usual = this.#querySeparators.get(server) ?? '&';
+    const answer = await send(usual);
+    if (answer.status !== 400 && answer.status !== 401) return answer;
+    const other = usual === '&' ? '?' : '&';
+    const second = await send(other);
+    if (second.status === 400 || second.status === 401) return answer.status === 401 ? answer : second;
+    this.#querySeparators.set(server, other);
+    return second;
+  }
+
+  /** Sends the request with each token in turn, until one is not refused. Gives the last answer. */
+  async #send(exchange: Exchange, path: string): Promise<HttpAnswer> {
+    const { method, body, sink } = exchange;
+    let answer!: HttpAnswer;
     // The second round signs anew, by the server's clock, in case a token ran out on its way.
     for (let round = 0; round < 2; round++) {
       for (const kind of this.#tokens.candidates(exchange)) {
         if (round > 0 && (kind === 'none' || kind === 'assigned')) continue;
         const token = this.#tokens.token(kind, exchange);
         const headers = token === '' ? exchange.headers : [...exchange.headers, 'authorization', `Bearer ${token}`];
-        let answer: HttpAnswer;
         try {
           answer = await this.#connectionsFor(exchange).send({ method, path, headers, body, sink });
         } catch (error) {
@@ -146,7 +164,7 @@ export class ChunkClient {
         this.#tokens.noteServerTime(answer.header('date'));
       }
     }
-    throw this.#failure(exchange, this.#tokens.diagnose(exchange));
+    return answer;
   }
 
   #connectionsFor({ server, small }: Exchange): HttpConnections {
@@ -154,7 +172,9 @@ export class ChunkClient {
     const byServer = small ? this.#small : this.#large;
     let connections = byServer.get(server);
     if (!connections) {
-      connections = new HttpConnections(server, this.access.httpTls, small, this.#closing.signal);
+      // A proxying filer passes on the volume server's version, and hides its own.
+      const use = { small, mayPipeline: !this.access.proxy };
+      connections = new HttpConnections(server, this.access.httpTls, use, this.#closing.signal);
       byServer.set(server, connections);
     }
     return connections;
@@ -172,6 +192,7 @@ export class ChunkClient {
   }
 
   #refusal(exchange: Exchange, { status, text }: HttpAnswer): ServerError {
+    if (status === 401) return this.#failure(exchange, this.#tokens.diagnose(exchange));
     if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
       const reason = `it speaks HTTPS; ${remedyForMissing(this.access, 'https.client.enabled = true')}`;
       return this.#failure(exchange, { fault: 'denied', reason });

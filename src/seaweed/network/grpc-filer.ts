@@ -77,6 +77,8 @@ export class GrpcFiler implements Filer {
     if (this.#closed) channel.close();
     const method = kind === 'local' ? SeaweedFiler.SubscribeLocalMetadata : SeaweedFiler.SubscribeMetadata;
     const call = channel.read(method, request);
+    // The stream would hold 16 messages whatever their size, and grpc-js has no option for it.
+    (call as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 2;
     const cancel = (): void => call.cancel();
     this.#subscriptions.add(channel);
     signal.addEventListener('abort', cancel);

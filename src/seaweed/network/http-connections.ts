@@ -11,7 +11,9 @@ const KEEP_ALIVE_MS = 20_000;
 const PIPELINE_DEPTH = 16;
 /** A server answers one connection's requests in turn, so pipelining starts only once this many are busy. */
 const SPREAD_CONNECTIONS = 8;
-const MOST_PIPELINED_CONNECTIONS = 128;
+const MOST_SHARED_CONNECTIONS = 128;
+/** An older volume server can stall for 30 s on a request that arrived before the last one was answered. */
+const OLDEST_PIPELINING_VERSION = { major: 4, minor: 44 };
 const LONGEST_KEPT_BODY_BYTES = 2048;
 
 export interface HttpRequest {
@@ -61,11 +63,14 @@ interface Connection {
 /** The connections to one server for one size of request. Only small requests are pipelined. */
 export class HttpConnections {
   #connections: Connection[] = [];
+  /** How many requests a connection carries at once. It is 1 until an answer shows that the server can take more. */
+  #depth = 1;
+  #knowsServer = false;
 
   constructor(
     private readonly server: string,
     private readonly tls: ClientTls | undefined,
-    private readonly pipelined: boolean,
+    private readonly use: { readonly small: boolean; readonly mayPipeline: boolean },
     /** Ends connection attempts too, which destroying a client does not. */
     private readonly closing: AbortSignal,
   ) {}
@@ -78,8 +83,9 @@ export class HttpConnections {
       let receiver: BodySink | undefined;
       const handler: Dispatcher.DispatchHandler = {
         onConnect() {},
-        onHeaders(status, rawHeaders) {
+        onHeaders: (status, rawHeaders) => {
           answer = new HttpAnswer(status, rawHeaders);
+          if (!this.#knowsServer) this.#learn(answer.header('server'));
           receiver = status === 200 || status === 206 ? sink : undefined;
           try {
             receiver?.onStart(answer);
@@ -103,6 +109,8 @@ export class HttpConnections {
         },
         onError: (error) => {
           connection.inFlight--;
+          // What comes back at this address may be another version.
+          this.#knowsServer = false;
           reject(error);
           // undici would send the requests behind this one again, and let each time out in its turn.
           if (codeOf(error).endsWith('_TIMEOUT')) this.#drop(connection, error);
@@ -119,6 +127,15 @@ export class HttpConnections {
     for (const connection of this.#connections) this.#drop(connection, null);
   }
 
+  #learn(serverHeader: string): void {
+    const [, major, minor] = /^SeaweedFS Volume .*?(\d+)\.(\d+)/.exec(serverHeader) ?? [];
+    const oldest = OLDEST_PIPELINING_VERSION;
+    const isRecent = (Number(major) - oldest.major || Number(minor) - oldest.minor) >= 0;
+    this.#knowsServer = true;
+    this.#depth = this.use.small && this.use.mayPipeline && isRecent ? PIPELINE_DEPTH : 1;
+    for (const { client } of this.#connections) client.pipelining = this.#depth;
+  }
+
   #choose(): Connection {
     const context = this.tls?.context();
     if (this.#connections[0] && this.#connections[0].context !== context) this.#retireOld();
@@ -129,8 +146,8 @@ export class HttpConnections {
       if (!best || connection.inFlight < best.inFlight) best = connection;
     }
     const count = this.#connections.length;
-    if (best && this.pipelined && count >= SPREAD_CONNECTIONS) {
-      if (best.inFlight < PIPELINE_DEPTH || count >= MOST_PIPELINED_CONNECTIONS) return best;
+    if (best && this.use.small && count >= SPREAD_CONNECTIONS) {
+      if (best.inFlight < this.#depth || count >= MOST_SHARED_CONNECTIONS) return best;
     }
     const connection = { client: this.#open(context), context, inFlight: 0 };
     this.#connections.push(connection);
@@ -154,7 +171,7 @@ export class HttpConnections {
     // Loaded here, and without the rest of undici, so that a run which moves no data starts fast.
     const HttpClient = createRequire(import.meta.url)('undici/lib/dispatcher/client.js') as typeof Client;
     return new HttpClient(`${this.tls ? 'https' : 'http'}://${this.server}`, {
-      pipelining: this.pipelined ? PIPELINE_DEPTH : 1,
+      pipelining: this.#depth,
       headersTimeout: IDLE_TIMEOUT_MS,
       bodyTimeout: IDLE_TIMEOUT_MS,
       keepAliveTimeout: KEEP_ALIVE_MS,
