@@ -18,11 +18,11 @@ async function sql(statement: string): Promise<void> {
   await run('python3', ['-c', program, join(caseless.folder, 'filer.db'), statement]);
 }
 
-/** Makes the filer fail part of the way through the listing of a folder. Dispose of the result to undo that. */
-async function breakListing(tree: Tree, name: string) {
-  const row = `WHERE directory = '${tree.root}' AND name = '${name}'`;
+/** For as long as `work` takes, the filer fails at `folder/b`, part of the way through a listing. */
+async function withBrokenListing<T>(tree: Tree, work: () => Promise<T>): Promise<T> {
+  const row = `WHERE directory = '${tree.path('folder')}' AND name = 'b'`;
   await sql(`UPDATE filemeta SET meta = CAST(x'ff' || meta AS BLOB) ${row}`);
-  return { [Symbol.asyncDispose]: () => sql(`UPDATE filemeta SET meta = substr(meta, 2) ${row}`) };
+  return work().finally(() => sql(`UPDATE filemeta SET meta = substr(meta, 2) ${row}`));
 }
 
 describe.concurrent('stores that list in different orders', () => {
@@ -71,12 +71,13 @@ describe.concurrent('a listing that fails', () => {
     const [source, target] = [caseless.at('/prune'), bytewise.at('/prune')];
     await source.putAll(FILES);
     await sync(source, target);
-    await using _broken = await breakListing(source.at('folder'), 'b');
 
-    const outcomes = await Promise.all([
-      compare('verify', source, target, ...BRIEFLY),
-      compare('repair', source, target, '--prune', ...BRIEFLY),
-    ]);
+    const outcomes = await withBrokenListing(source, () =>
+      Promise.all([
+        compare('verify', source, target, ...BRIEFLY),
+        compare('repair', source, target, '--prune', ...BRIEFLY),
+      ]),
+    );
 
     const failure = { code: 1, found: [], stderr: expect.stringContaining('/prune/folder') };
     expect(outcomes).toMatchObject([failure, failure]);
@@ -87,18 +88,17 @@ describe.concurrent('a listing that fails', () => {
     const [source, target] = [bytewise.at('/missing'), caseless.at('/missing')];
     await source.putAll(FILES);
     await sync(source, target);
-    await using _broken = await breakListing(target.at('folder'), 'b');
 
-    expect(await compare('verify', source, target, ...BRIEFLY)).toMatchObject({ code: 1, found: [] });
+    const outcome = await withBrokenListing(target, () => compare('verify', source, target, ...BRIEFLY));
+
+    expect(outcome).toMatchObject({ code: 1, found: [] });
   });
 
   test('leaves a first copy unfinished, and the next run completes it', async () => {
     const [source, target] = [caseless.at('/first'), bytewise.at('/first')];
     await source.putAll(FILES);
-    {
-      await using _broken = await breakListing(source.at('folder'), 'b');
-      expect((await weedsync(['sync', source, target, ...BRIEFLY])).code).toBe(1);
-    }
+    const { code } = await withBrokenListing(source, () => weedsync(['sync', source, target, ...BRIEFLY]));
+    expect(code).toBe(1);
 
     await sync(source, target);
 
