@@ -32,7 +32,6 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     await using job = newJob(source, target);
     await source.put('object', seededBytes(5000));
     await source.call('putBucketTagging', { Tagging: { TagSet: [{ Key: 'team', Value: 'old' }] } });
-    await source.call('putPublicAccessBlock', { PublicAccessBlockConfiguration: { BlockPublicAcls: true } });
     await job.step();
     const Resource = `arn:aws:s3:::${source.name}/*`;
     const Statement = [{ Effect: 'Allow', Principal: '*', Action: 's3:GetObject', Resource }];
