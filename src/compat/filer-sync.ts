@@ -1,0 +1,140 @@
+// `weedsync filer.sync`: one following job, or one for each direction.
+import { runToOutcome } from '../cli/commands/sync.js';
+import { EXIT, mostUrgent } from '../cli/exit-codes.js';
+import { failed, type Outcome, printOutcome } from '../cli/outcome.js';
+import { formatPath } from '../cli/output/format.js';
+import { whileWatching } from '../cli/watch.js';
+import { UsageError } from '../errors.js';
+import type { JobContext, SyncHooks, SyncOptions } from '../job/options.js';
+import { Progress } from '../job/progress.js';
+import type { Reporter, TargetChange } from '../job/reporter.js';
+import type { MetricsOptions } from '../monitor/server.js';
+import type { WatchedJob } from '../monitor/watched-job.js';
+import { formatEndpoint } from '../seaweed/endpoint.js';
+import { formatTime } from '../support/time.js';
+import { childController } from '../support/waiting.js';
+import type { WeedInvocation } from './commands.js';
+import { directionOptions, forcedStartNs, type Route } from './direction.js';
+import { type Manual, readCommandLine } from './flags/command-line.js';
+import { SYNC_FLAGS, type SyncFlags } from './flags/definitions.js';
+import { readSide } from './sides.js';
+import { copyAgain } from './two-way/copy-again.js';
+import { type Contestant, Referee } from './two-way/referee.js';
+import { WeedCheckpoint } from './weed-checkpoint.js';
+
+const MANUAL: Manual<typeof SYNC_FLAGS> = {
+  name: 'filer.sync',
+  description: [
+    'Follows cluster A to cluster B and, without -isActivePassive, B to A too. It goes on from the checkpoint of',
+    '"weed filer.sync" and keeps that current. Where both sides change one path, the later change wins.',
+  ],
+  flags: SYNC_FLAGS,
+  examples: [
+    ['Both ways', '-a east:8888 -b west:8888'],
+    [
+      'One folder one way, with metrics',
+      '-a east:8888 -a.path /data -b west:8888 -b.path /data -isActivePassive -metricsPort 9327',
+    ],
+  ],
+};
+
+interface Direction extends WatchedJob {
+  readonly route: Route;
+  readonly options: SyncOptions;
+  readonly context: JobContext;
+}
+
+export async function filerSync(invocation: WeedInvocation): Promise<Outcome> {
+  const line = readCommandLine(invocation, MANUAL);
+  if (!line) return { exitCode: EXIT.done };
+  const { output } = invocation;
+  const { flags, global } = line;
+  const a = readSide('a', flags, global, flags['a.filerProxy']);
+  const b = readSide('b', flags, global, flags['b.filerProxy']);
+  for (const name of ['cpuprofile', 'memprofile', 'debug', 'debug.port'] as const) {
+    if (flags[name]) output.reporter().warn(`-${name} is for Go's profiler, and has no effect here`);
+  }
+
+  // Half of a two-way sync would look healthy to a service manager, so when one part ends they all do.
+  const stop = childController(invocation.stop);
+  const prepare = (route: Route): Direction => prepareDirection({ ...invocation, stop: stop.signal }, route, flags);
+  const forward = prepare({ source: a, target: b });
+  const back = flags.isActivePassive ? undefined : prepare({ source: b, target: a });
+  const directions = back ? [forward, back] : [forward];
+  const referee = back && new Referee({ a: contestantOf(forward), b: contestantOf(back) });
+
+  const follow = async (direction: Direction): Promise<Outcome> => {
+    const hooks = hooksOf(direction, flags, referee);
+    const outcome = await runToOutcome({ ...direction.options, hooks }, direction.context);
+    direction.exitCode = outcome.exitCode;
+    return outcome;
+  };
+  const outcomes = await whileWatching(output, directions, await metricsOf(flags, directions), () => {
+    const judged = referee ? [referee.run().then((): Outcome => ({ exitCode: EXIT.done }), failed)] : [];
+    return Promise.all([...directions.map(follow), ...judged].map((part) => part.finally(() => stop.abort())));
+  });
+  if (!back) return outcomes[0] as Outcome;
+  outcomes.forEach((outcome, index) => printOutcome(output, outcome, directions[index]?.name));
+  return { exitCode: mostUrgent(outcomes.map(({ exitCode }) => exitCode).filter((code) => code !== EXIT.done)) };
+}
+
+function prepareDirection({ output, stop }: WeedInvocation, route: Route, flags: SyncFlags): Direction {
+  const { source, target } = route;
+  const name = flags.isActivePassive ? undefined : `${source.letter}->${target.letter}`;
+  const plain = output.reporter({ job: name, follow: true });
+  const change = ({ action, path, isDirectory, from }: TargetChange): void =>
+    plain.info(`${action} ${formatPath(path, isDirectory, from)}`);
+  const reporter: Reporter = flags[`${target.letter}.debug`] ? { ...plain, change } : plain;
+  const progress = new Progress();
+  return {
+    name,
+    source: formatEndpoint(source.endpoint),
+    target: formatEndpoint(target.endpoint),
+    follow: true,
+    progress,
+    route,
+    options: directionOptions(route, flags, reporter),
+    context: { reporter, progress, stop },
+  };
+}
+
+function contestantOf({ route, options, context }: Direction): Contestant {
+  return { source: route.source, context, copyAgain: (path) => copyAgain(options, context, path) };
+}
+
+function hooksOf(
+  { route, context: { reporter } }: Direction,
+  flags: SyncFlags,
+  referee: Referee | undefined,
+): SyncHooks {
+  const { letter } = route.source;
+  const checkpoint = new WeedCheckpoint(route, reporter);
+  let forcedNs = forcedStartNs(route, flags);
+  return {
+    async startPosition(source, target, ours) {
+      const takenNs = await checkpoint.open(source, target, ours === undefined && forcedNs === undefined);
+      if (forcedNs !== undefined) {
+        reporter.info(`-${letter}.fromTsMs: starting at ${formatTime(forcedNs)}, as every run with this flag does`);
+      }
+      await referee?.admit(letter, forcedNs ?? takenNs ?? ours);
+      return forcedNs ?? takenNs;
+    },
+    async positionSaved(_source, target, positionNs) {
+      // A job that loses its lease and wins it again must not go back.
+      forcedNs = undefined;
+      await checkpoint.save(target, positionNs);
+    },
+    targetIsNewer: referee && ((contest) => referee.targetIsNewer(letter, contest)),
+  };
+}
+
+async function metricsOf(
+  { metricsIp, metricsPort: port }: SyncFlags,
+  directions: readonly Direction[],
+): Promise<MetricsOptions | undefined> {
+  if (!port) return undefined;
+  if (port < 0 || port > 65_535) throw new UsageError(`-metricsPort: ${port} is not a port; use 1 to 65535`);
+  const { addWeedMetrics } = await import('./weed-metrics.js');
+  const host = metricsIp?.replace(/^\[(.*)]$/, '$1') || undefined;
+  return { address: { host, port }, extend: (registry) => addWeedMetrics(registry, directions) };
+}

@@ -1,0 +1,43 @@
+// Clusters A and B, as both commands name them.
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { naming } from '../cli/arguments/values.js';
+import { type SideName, UsageError } from '../errors.js';
+import { type Endpoint, normalizePath, parseEndpoint } from '../seaweed/endpoint.js';
+import { type ConfiguredSide, openSide } from '../security/open-side.js';
+import type { GlobalFlags, Letter, PairFlags } from './flags/definitions.js';
+
+export interface WeedSide {
+  readonly letter: Letter;
+  /** As typed: the keys and metric labels of `weed filer.sync` hold them so, a trailing slash included. */
+  readonly typedAddress: string;
+  readonly typedPath: string;
+  readonly endpoint: Endpoint;
+  as(role: SideName): ConfiguredSide;
+}
+
+export function readSide(letter: Letter, flags: PairFlags, global: GlobalFlags, proxy?: boolean): WeedSide {
+  const typedAddress = flags[letter];
+  const typedPath = flags[`${letter}.path`] ?? '/';
+  if (!typedAddress) throw new UsageError(`-${letter} is missing: name a filer, as in -${letter} filer1:8888`);
+  const { filers, path } = naming(`-${letter}`, () => parseEndpoint(typedAddress));
+  if (path !== '/')
+    throw new UsageError(`-${letter} takes only an address: give the folder as -${letter}.path=${path}`);
+  const endpoint = { filers, path: naming(`-${letter}.path`, () => normalizePath(typedPath)) };
+  const ownFile = flags[`${letter}.security`];
+  const securityFile = ownFile ? expandHome(ownFile) : findSecurityFile(global.config_dir);
+  return { letter, typedAddress, typedPath, endpoint, as: (role) => openSide(role, endpoint, { securityFile, proxy }) };
+}
+
+/** Where `weed` looks, in its order. */
+function findSecurityFile(configFolder: string | undefined): string | undefined {
+  return [...(configFolder ? [configFolder] : []), '.', '~/.seaweedfs', '/usr/local/etc/seaweedfs', '/etc/seaweedfs']
+    .map((folder) => join(expandHome(folder), 'security.toml'))
+    .find((path) => existsSync(path));
+}
+
+/** A shell leaves the tilde of `-name=~/file` alone. */
+function expandHome(path: string): string {
+  return path.replace(/^~(?=\/|$)/, () => homedir());
+}

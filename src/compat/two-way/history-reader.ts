@@ -1,0 +1,123 @@
+// Keeps one cluster's History up with its log, and knows how far it has come.
+import { ChunkReader } from '../../chunks/chunk-reader.js';
+import { Progress } from '../../job/progress.js';
+import type { Reporter } from '../../job/reporter.js';
+import type { Feed } from '../../merge/feed.js';
+import { LogReader, planStreams } from '../../read/log-reader.js';
+import { Echoes } from '../../scope/echoes.js';
+import { type Root, Scope } from '../../scope/scope.js';
+import type { ClusterClock } from '../../seaweed/clock.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import type { Retrier } from '../../support/retry.js';
+import { earlier, later, msToNs } from '../../support/time.js';
+import { Bell } from '../../support/waiting.js';
+import { History } from './history.js';
+
+export interface HistoryOptions {
+  readonly cluster: Cluster;
+  readonly clock: ClusterClock;
+  readonly other: Cluster;
+  readonly sinceNs: bigint;
+  readonly retrier: Retrier;
+  readonly reporter: Reporter;
+}
+
+/** 4.48 says four times a second that it has nothing more. Of an older filer, this much silence must say it. */
+const SILENCE_MS = 400;
+const POLL_MS = 50;
+
+export class HistoryReader {
+  readonly history: History;
+  /** Settles when the reading ends: by `close`, or by a failure that retrying cannot mend. */
+  readonly ended: Promise<void>;
+  readonly #log: LogReader;
+  readonly #signatures: string;
+  readonly #advanced = new Bell();
+  /** For each feed, its frontier and since when it has stood there. */
+  readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly sinceMs: number }>();
+  #knownUntilNs = 0n;
+  #waiting = 0;
+
+  constructor(readonly options: HistoryOptions) {
+    const { cluster, clock, other, sinceNs, retrier, reporter } = options;
+    const scope = new Scope(rootOf(cluster), rootOf(other), {});
+    this.history = new History(scope, sinceNs);
+    this.#signatures = signaturesOf(cluster).sort().join();
+    this.#log = new LogReader(planStreams(cluster), () => ({ sinceNs, isCovered: false, logState: undefined }), {
+      source: cluster,
+      chunks: new ChunkReader(cluster, true),
+      retrier,
+      reporter,
+      // The job that copies from this cluster reads the same log, and reports its troubles.
+      progress: new Progress(),
+      untilNs: undefined,
+      presentNs: clock.nowNs,
+      directRead: true,
+      wants: () => true,
+      onGap: () => this.history.noteGap(clock.nowNs),
+    });
+    const echoes = new Echoes({
+      scope,
+      targetRoot: other.root,
+      twoWay: true,
+      sourceSignatures: () => signaturesOf(cluster),
+      targetSignatures: () => signaturesOf(other),
+    });
+    this.ended = this.#read(echoes).finally(() => this.close());
+  }
+
+  get readsEveryStore(): boolean {
+    return this.#signatures === signaturesOf(this.options.cluster).sort().join();
+  }
+
+  /** Resolves once the history holds every change up to this time. False if the reader was closed first. */
+  async reach(timeNs: bigint): Promise<boolean> {
+    this.#waiting++;
+    while (this.#knownUntilNs < timeNs && !this.#log.isClosed) await this.#advanced.wait();
+    this.#waiting--;
+    return !this.#log.isClosed;
+  }
+
+  close(): void {
+    this.#log.close();
+    this.#advanced.ring();
+  }
+
+  async #read(echoes: Echoes): Promise<void> {
+    const { merger } = this.#log;
+    while (!this.#log.isClosed) {
+      for (let next = merger.peek(performance.now()); next; next = merger.peek(performance.now())) {
+        merger.take();
+        this.history.add(next.event, echoes.isEcho(next.event));
+      }
+      this.#log.throwIfFailed();
+      this.#advance();
+      await this.#log.wait(this.#waiting > 0 ? POLL_MS : SILENCE_MS / 2);
+    }
+  }
+
+  /** Like the copying, this goes on without a store that is down, unless all are. */
+  #advance(): void {
+    const times = this.#log.merger.feeds.filter(({ state }) => state !== 'down').map((feed) => this.#reachOf(feed));
+    if (times.length > 0) this.#knownUntilNs = later(this.#knownUntilNs, times.reduce(earlier));
+    this.#advanced.ring();
+  }
+
+  #reachOf(feed: Feed): bigint {
+    const { frontierNs } = feed;
+    const stand = this.#stands.get(feed);
+    if (stand?.frontierNs !== frontierNs) this.#stands.set(feed, { frontierNs, sinceMs: performance.now() });
+    else if (feed.state === 'live' && !feed.peek() && performance.now() - stand.sinceMs > SILENCE_MS) {
+      return this.options.clock.nowNs - msToNs(POLL_MS * 2);
+    }
+    return frontierNs;
+  }
+}
+
+function rootOf({ root, configuration }: Cluster): Root {
+  return { path: root, bucketsFolder: configuration.dirBuckets };
+}
+
+function signaturesOf({ stores }: Cluster): number[] {
+  return stores.map(({ signature }) => signature);
+}

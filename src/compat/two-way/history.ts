@@ -1,0 +1,89 @@
+// When each path was last changed by a cluster's own clients. No I/O.
+import type { LogEvent } from '../../read/event.js';
+import type { Scope } from '../../scope/scope.js';
+import { changedAtNs } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { parentOf } from '../../support/paths.js';
+import { earlier, later } from '../../support/time.js';
+
+/** Tens of megabytes. Only a backlog of more paths than this reaches it. */
+const MOST_PATHS = 250_000;
+
+/** Paths are relative to the synced folder, and times are by the cluster's own clock. */
+export class History {
+  /** Files that the sync wrote or removed after a client's change. */
+  readonly overwritten = new Set<string>();
+  /** Oldest first. */
+  readonly #changes = new Map<string, bigint>();
+  /** Dropping a bucket removes objects that no event names, so it contests every write in the bucket. */
+  readonly #bucketWrites = new Map<string, bigint>();
+  readonly #bucketDrops = new Map<string, bigint>();
+
+  constructor(
+    private readonly scope: Scope,
+    /** Changes up to here may be unknown. */
+    private unknownUntilNs: bigint,
+    private readonly mostPaths = MOST_PATHS,
+  ) {}
+
+  add({ before, after, timeNs }: LogEvent, isEcho: boolean): void {
+    for (const entry of [before, after]) {
+      const path = entry && this.scope.relative(entry.path);
+      if (!entry || path === undefined) continue;
+      if (isEcho) {
+        if (!entry.isDirectory && this.#changes.has(path)) this.overwritten.add(path);
+        continue;
+      }
+      note(this.#changes, path, timeNs);
+      this.overwritten.delete(path);
+      const bucket = this.#bucketOf(path);
+      if (bucket !== undefined && entry === after) note(this.#bucketWrites, bucket, timeNs);
+      if (bucket === path && !after) note(this.#bucketDrops, bucket, timeNs);
+    }
+    if (this.#changes.size <= this.mostPaths) return;
+    // A quarter at a time, because finding a map's first key gets slower with each one that was deleted.
+    this.forgetUntil([...this.#changes.values()][Math.floor(this.mostPaths / 4)] as bigint);
+  }
+
+  /** Undefined if the log, as far as it is known, has no change of the path. */
+  loggedAtNs(path: string): bigint | undefined {
+    const bucket = this.#bucketOf(path);
+    if (bucket === undefined) return this.#changes.get(path);
+    const bucketNs = (bucket === path && this.#bucketWrites.get(bucket)) || 0n;
+    return later(later(this.#changes.get(path) ?? 0n, bucketNs), this.#bucketDrops.get(bucket) ?? 0n) || undefined;
+  }
+
+  /** For a path that the log is silent about: the entry's own times, as far as that silence allows. */
+  estimateNs(entry: Entry): bigint {
+    return earlier(changedAtNs(entry), this.unknownUntilNs);
+  }
+
+  /** The log lacks events, at some point before this time. */
+  noteGap(untilNs: bigint): void {
+    this.unknownUntilNs = later(this.unknownUntilNs, untilNs);
+  }
+
+  forgetUntil(timeNs: bigint): void {
+    this.noteGap(timeNs);
+    for (const times of [this.#changes, this.#bucketWrites, this.#bucketDrops]) {
+      for (const [path, changedNs] of times) {
+        if (changedNs > timeNs) break;
+        times.delete(path);
+        this.overwritten.delete(path);
+      }
+    }
+  }
+
+  #bucketOf(path: string): string | undefined {
+    for (let folder = path; ; folder = parentOf(folder)) {
+      if (this.scope.isSourceBucket(folder)) return folder;
+      if (folder === '/') return undefined;
+    }
+  }
+}
+
+function note(times: Map<string, bigint>, path: string, timeNs: bigint): void {
+  const latestNs = later(times.get(path) ?? 0n, timeNs);
+  times.delete(path);
+  times.set(path, latestNs);
+}

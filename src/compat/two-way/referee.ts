@@ -1,0 +1,203 @@
+// Decides whose version of a path stands, when changes flow both ways.
+//
+// An entry's own times cannot: a removal leaves none, `chmod` and a rename keep them, and `cp -p` sets them
+// back. So both logs are read a second time, ahead of the copying, to learn when each cluster's own clients
+// last changed each path. Both directions ask the same two histories, and so name the same winner.
+import { UsageError } from '../../errors.js';
+import type { Contest, JobContext } from '../../job/options.js';
+import { ClusterClock } from '../../seaweed/clock.js';
+import { Cluster } from '../../seaweed/cluster.js';
+import { relativeTo } from '../../support/paths.js';
+import { Retrier } from '../../support/retry.js';
+import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
+import { abortable, Bell, childController, repeat } from '../../support/waiting.js';
+import type { Letter } from '../flags/definitions.js';
+import type { WeedSide } from '../sides.js';
+import { ClockOffset } from './clock-offset.js';
+import { HistoryReader } from './history-reader.js';
+
+/** One direction, under the letter of its source. */
+export interface Contestant {
+  readonly source: WeedSide;
+  readonly context: JobContext;
+  /** Makes this direction's target match its source at one path. */
+  copyAgain(relativePath: string): Promise<void>;
+}
+
+interface Party {
+  readonly cluster: Cluster;
+  readonly clock: ClusterClock;
+  reader: HistoryReader | undefined;
+}
+
+const LETTERS = ['a', 'b'] as const;
+const OTHER = { a: 'b', b: 'a' } as const;
+const UPKEEP_MS = 10_000;
+const MENDING_MS = 500;
+/** A change this fresh waits until the histories reach the present. A backlog does not, so that it keeps its speed. */
+const FRESH_NS = NS_PER_SECOND;
+/** A history outlives the positions by this much, to allow for late events and for mending. */
+const KEPT_NS = 180n * NS_PER_SECOND;
+
+export class Referee {
+  readonly #offset = new ClockOffset();
+  readonly #closing: ReturnType<typeof childController>;
+  readonly #retrier: Retrier;
+  readonly #changed = new Bell();
+  /** Where each direction began, by its source's clock. */
+  readonly #starts = new Map<Letter, bigint>();
+  readonly #opened: Cluster[] = [];
+  #connecting: Promise<Record<Letter, Party>> | undefined;
+
+  constructor(private readonly contestants: Readonly<Record<Letter, Contestant>>) {
+    const { stop, reporter } = contestants.a.context;
+    this.#closing = childController(stop);
+    this.#retrier = new Retrier(Infinity, this.#closing.signal, (what, error) =>
+      reporter.debug(`${what} failed, and is tried again: ${error.message}`),
+    );
+  }
+
+  /** Looks after the histories until the jobs are stopped. It rejects if the two cannot go on safely. */
+  async run(): Promise<void> {
+    const { signal } = this.#closing;
+    try {
+      while (this.#starts.size === 0) await abortable(this.#changed.wait(), signal);
+      const parties = await this.#connect();
+      await Promise.all([
+        repeat(UPKEEP_MS, signal, () => this.#keepUp(parties)),
+        repeat(MENDING_MS, signal, () => this.#mend(parties)),
+      ]);
+      signal.throwIfAborted();
+    } catch (error) {
+      if (!this.contestants.a.context.stop.aborted) throw error;
+    } finally {
+      this.#closing.abort();
+      for (const cluster of this.#opened) cluster.close();
+    }
+  }
+
+  /** Called before the direction from this side applies anything. `startNs` is undefined for a first copy. */
+  async admit(source: Letter, startNs: bigint | undefined): Promise<void> {
+    const parties = await this.#connect();
+    this.#starts.set(source, startNs ?? parties[source].clock.nowNs);
+    this.#read(parties);
+    this.#changed.ring();
+  }
+
+  async targetIsNewer(source: Letter, { targetPath, loggedAtNs, sourceEntry, targetEntry }: Contest): Promise<boolean> {
+    const parties = await this.#connect();
+    const target = OTHER[source];
+    const path = relativeTo(parties[target].cluster.root, targetPath);
+    const readers = await this.#catchUp(parties, loggedAtNs === undefined ? 0n : this.#onA(source, loggedAtNs));
+    const [own, theirs] = [readers[source].history, readers[target].history];
+    // The history comes first, because folding gives one time to an operation that stands for several events.
+    const sourceNs = own.loggedAtNs(path) ?? loggedAtNs ?? (sourceEntry && own.estimateNs(sourceEntry));
+    const targetNs = theirs.loggedAtNs(path) ?? (targetEntry && theirs.estimateNs(targetEntry));
+    if (targetNs === undefined) return false;
+    return sourceNs === undefined || this.#wins(target, targetNs, sourceNs);
+  }
+
+  /** A tie goes to A. */
+  #wins(side: Letter, timeNs: bigint, otherNs: bigint): boolean {
+    const leadNs = this.#onA(side, timeNs) - this.#onA(OTHER[side], otherNs);
+    return leadNs > 0n || (leadNs === 0n && side === 'a');
+  }
+
+  /** Waits until both histories hold what may contest a change of this time. */
+  async #catchUp(parties: Record<Letter, Party>, changeNs: bigint): Promise<Record<Letter, HistoryReader>> {
+    const nowNs = parties.a.clock.nowNs;
+    const neededNs = earlier(nowNs, later(changeNs + FRESH_NS, nowNs - FRESH_NS));
+    for (;;) {
+      this.#closing.signal.throwIfAborted();
+      const [a, b] = [parties.a.reader as HistoryReader, parties.b.reader as HistoryReader];
+      const reached = await Promise.all([a.reach(neededNs), b.reach(this.#on('b', neededNs))]);
+      if (!reached.includes(false)) return { a, b };
+      // A reader was replaced, or has failed and is about to end everything.
+      await new Promise(setImmediate);
+    }
+  }
+
+  #connect(): Promise<Record<Letter, Party>> {
+    const connect = async (letter: Letter): Promise<Party> => {
+      const role = letter === 'a' ? 'source' : 'target';
+      const side = this.contestants[letter].source.as(role);
+      const cluster = await this.#retrier.run('connecting', () =>
+        Cluster.connect(role, side.endpoint, side.openTransport()),
+      );
+      this.#opened.push(cluster);
+      return { cluster, clock: new ClusterClock(cluster), reader: undefined };
+    };
+    return (this.#connecting ??= (async () => {
+      const [a, b] = await Promise.all([connect('a'), connect('b')]);
+      if (a.cluster.sharesStoreWith(b.cluster)) {
+        throw new UsageError(
+          '-a and -b are one cluster, where a copy cannot be told from a change: add -isActivePassive',
+        );
+      }
+      await this.#retrier.run('comparing the clocks', () => this.#offset.measure(a.clock, b.clock));
+      return { a, b };
+    })());
+  }
+
+  /** Starts each reader, or starts it again if it began too late or misses a new filer. */
+  #read(parties: Record<Letter, Party>): void {
+    const { reporter } = this.contestants.a.context;
+    for (const letter of LETTERS) {
+      const party = parties[letter];
+      const sinceNs = later(0n, this.#on(letter, this.#oldestPositionNs()));
+      if (party.reader?.readsEveryStore && party.reader.options.sinceNs <= sinceNs) continue;
+      party.reader?.close();
+      const { cluster, clock } = party;
+      const other = parties[OTHER[letter]].cluster;
+      party.reader = new HistoryReader({ cluster, clock, other, sinceNs, retrier: this.#retrier, reporter });
+      party.reader.ended.catch((error: unknown) => this.#closing.abort(error));
+    }
+  }
+
+  async #keepUp(parties: Record<Letter, Party>): Promise<void> {
+    await this.#retrier.run('looking for new filers', async () => {
+      for (const letter of LETTERS) await parties[letter].cluster.rediscover();
+      await this.#offset.measure(parties.a.clock, parties.b.clock);
+    });
+    this.#read(parties);
+    for (const letter of LETTERS) {
+      parties[letter].reader?.history.forgetUntil(this.#on(letter, this.#oldestPositionNs() - KEPT_NS));
+    }
+  }
+
+  /**
+   * A client may change a path in the moment between our decision and our write. The other direction still
+   * delivers that change, since it is the later one, and the clusters would end up with each other's version.
+   * So once it is delivered, it is copied back to where it was made.
+   */
+  async #mend(parties: Record<Letter, Party>): Promise<void> {
+    for (const letter of LETTERS) {
+      const { history } = parties[letter].reader as HistoryReader;
+      for (const path of [...history.overwritten]) {
+        const changeNs = history.loggedAtNs(path);
+        const deliveredNs = this.contestants[letter].context.progress.positionNs ?? 0n;
+        if (changeNs === undefined || deliveredNs < changeNs) continue;
+        const readers = await this.#catchUp(parties, 0n);
+        const otherNs = readers[OTHER[letter]].history.loggedAtNs(path);
+        if (otherNs !== undefined && !this.#wins(letter, changeNs, otherNs)) history.overwritten.delete(path);
+        // Unless the history is sure of the overwrite still, a client has just changed the path again.
+        else if (history.overwritten.delete(path)) await this.contestants[OTHER[letter]].copyAgain(path);
+      }
+    }
+  }
+
+  /** By A's clock. */
+  #oldestPositionNs(): bigint {
+    return [...this.#starts]
+      .map(([letter, startNs]) => this.#onA(letter, this.contestants[letter].context.progress.positionNs ?? startNs))
+      .reduce(earlier);
+  }
+
+  #onA(side: Letter, timeNs: bigint): bigint {
+    return side === 'a' ? timeNs : timeNs - this.#offset.aheadNs;
+  }
+
+  #on(side: Letter, timeOnANs: bigint): bigint {
+    return side === 'a' ? timeOnANs : timeOnANs + this.#offset.aheadNs;
+  }
+}
