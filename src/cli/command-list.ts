@@ -168,4 +168,22 @@ export const COMMANDS: readonly CommandDefinition[] = [
     ],
     load: async () => (await import('./commands/run.js')).run,
   },
+  {
+    name: 'rekey',
+    operands: ['ENDPOINT'],
+    summary: 're-wrap SSE-S3 keys for a new master key',
+    details: 'No data moves. Stop the S3 gateways first. It can be stopped, and run again.',
+    flags: ['old-security', 'new-security', 'dry-run', 'retry-for', ...ACCESS_FLAGS],
+    flagHelp: {
+      'source-security': 'the security.toml to connect with (default: the old one)',
+      'source-proxy': "read manifests through the cluster's filer",
+      'target-security': 'not used: rekey has no target',
+      'target-proxy': 'not used: rekey has no target',
+    },
+    examples: [
+      ['See what it would change', 'rekey east:8888 --old-security old.toml --new-security new.toml --dry-run'],
+      ['Rotate the key', 'rekey east:8888 --old-security old.toml --new-security new.toml'],
+    ],
+    load: async () => (await import('./commands/rekey.js')).rekey,
+  },
 ];

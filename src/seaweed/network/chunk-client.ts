@@ -27,6 +27,7 @@ export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
   readonly #large = new Map<string, HttpConnections>();
   readonly #querySeparators = new Map<string, string>();
+  readonly #answered = new Set<string>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
 
@@ -131,7 +132,8 @@ export class ChunkClient {
   /** An old filer, such as 4.30, hands on all that follows the id as it is, so there the query starts with a `?`. */
   async #proxyWithQuery(exchange: Exchange): Promise<HttpAnswer> {
     const { server, fileId, query } = exchange;
-    const send = (separator: string) => this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`);
+    const send = (separator: string): Promise<HttpAnswer> =>
+      this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`);
     const usual = this.#querySeparators.get(server) ?? '&';
     const answer = await send(usual);
     if (answer.status !== 400 && answer.status !== 401) return answer;
@@ -155,8 +157,11 @@ export class ChunkClient {
         try {
           answer = await this.#connectionsFor(exchange).send({ method, path, headers, body, sink });
         } catch (error) {
-          throw error instanceof SinkError ? error.cause : this.#failure(exchange, this.#diagnose(error), error);
+          throw error instanceof SinkError
+            ? error.cause
+            : this.#failure(exchange, this.#diagnose(error, exchange), error);
         }
+        this.#answered.add(exchange.server);
         if (answer.status !== 401) {
           this.#tokens.noteAccepted(kind, exchange);
           return answer;
@@ -180,15 +185,19 @@ export class ChunkClient {
     return connections;
   }
 
-  #diagnose(error: unknown): Diagnosis {
+  #diagnose(error: unknown, { server }: Exchange): Diagnosis {
     const { access } = this;
-    const unreachable = (reason: string): Diagnosis => ({ fault: 'unreachable', reason });
-    if (this.#closing.signal.aborted) return unreachable('the connection is closed');
-    const reason = networkReason(error);
-    if (reason && access.proxy) return unreachable(`${reason} on its HTTP port`);
-    if (reason) return unreachable(`${reason}; if only the filer can be reached from here, use --${access.side}-proxy`);
-    if (codeOf(error).endsWith('_TIMEOUT')) return unreachable(`silent for ${IDLE_TIMEOUT_MS / 1000} s`);
-    return diagnoseTls(error, access, 'https') ?? unreachable(`the connection was cut (${quote(messageOf(error))})`);
+    if (this.#closing.signal.aborted) return { fault: 'unreachable', reason: 'the connection is closed' };
+    const tls = diagnoseTls(error, access, 'https');
+    if (tls) return tls;
+    const reason =
+      networkReason(error) ??
+      (codeOf(error).endsWith('_TIMEOUT')
+        ? `silent for ${IDLE_TIMEOUT_MS / 1000} s`
+        : `the connection was cut (${quote(messageOf(error))})`);
+    if (access.proxy) return { fault: 'unreachable', reason: `${reason} on its HTTP port` };
+    const advice = `; if only the filer can be reached from here, use --${access.side}-proxy`;
+    return { fault: 'unreachable', reason: this.#answered.has(server) ? reason : reason + advice };
   }
 
   #refusal(exchange: Exchange, { status, text }: HttpAnswer): ServerError {

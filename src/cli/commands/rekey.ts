@@ -1,0 +1,102 @@
+import { UsageError } from '../../errors.js';
+import { Cluster } from '../../seaweed/cluster.js';
+import { parseEndpoint } from '../../seaweed/endpoint.js';
+import { configuredMasterKey, PASSPHRASE_SETTING, STORED_KEY_PATH, type MasterKey } from '../../security/master-key.js';
+import { openSide } from '../../security/open-side.js';
+import { Rekeying, type RekeyTally } from '../../security/rekey.js';
+import { SecuritySettings } from '../../security/settings.js';
+import { readStoredKey } from '../../security/stored-key.js';
+import { DEFAULT_RETRY_FOR_MS, Retrier } from '../../support/retry.js';
+import type { Flags } from '../arguments/flags.js';
+import { naming } from '../arguments/values.js';
+import { EXIT } from '../exit-codes.js';
+import { createContext, type Invocation } from '../invocation.js';
+import { failed, type Outcome } from '../outcome.js';
+import { counted, formatCount } from '../output/format.js';
+import { isStopError } from '../signals.js';
+
+const PROGRESS_INTERVAL_MS = 10_000;
+const MOST_PRINTED_FILES = 100;
+const REFUSAL = 'its SSE-S3 key opens with neither the old master key nor the new one';
+
+export async function rekey(invocation: Invocation, endpointText: string): Promise<Outcome> {
+  const { flags, stop } = invocation;
+  const { reporter } = createContext(invocation);
+  const endpoint = parseEndpoint(endpointText);
+  const old = readKeyFile(flags, 'old-security');
+  const { key: to, settings } = readKeyFile(flags, 'new-security');
+  if (!to) throw new UsageError(`--new-security: ${settings.file} has neither s3.sse.kek nor s3.sse.key`);
+  const securityFile = flags['source-security'] ?? old.settings.file;
+  const side = openSide('source', endpoint, { securityFile, proxy: flags['source-proxy'] });
+
+  const cluster = await Cluster.connect('source', endpoint, side.openTransport());
+  try {
+    const retrier = new Retrier(flags['retry-for'] ?? DEFAULT_RETRY_FOR_MS, stop, (what, error) =>
+      reporter.debug(`${what} is tried again: ${error.message}`),
+    );
+    const stored = await retrier.run(`reading ${STORED_KEY_PATH}`, () => readStoredKey(cluster, old.settings));
+    const from = [old.key, stored.key].filter((key) => key !== undefined);
+    if (from.length === 0) {
+      const lacking = stored.exists ? `no ${PASSPHRASE_SETTING} for ${STORED_KEY_PATH}` : 'no s3.sse.kek or s3.sse.key';
+      throw new UsageError(`--old-security: the old master key is unknown: ${old.settings.file} has ${lacking}`);
+    }
+    if (from.every((key) => key.equals(to))) throw new UsageError('the old master key and the new one are the same');
+
+    const dryRun = flags['dry-run'] === true;
+    const rekeying = new Rekeying(cluster, { rewrapping: { from, to, refusal: REFUSAL }, dryRun, retrier, reporter });
+    const { tally } = rekeying;
+    const ticker = setInterval(() => reporter.info(describeTally(tally, dryRun)), PROGRESS_INTERVAL_MS);
+    try {
+      await rekeying.run();
+    } catch (error) {
+      if (isStopError(error, stop)) return conclude(tally, { dryRun, stopped: true }, 'Stopped early: run it again.');
+      // Exit 2 would promise that nothing was changed.
+      return { ...failed(error, 'comparing'), summary: { ...tally, dryRun } };
+    } finally {
+      clearInterval(ticker);
+    }
+    const mustRemoveStored = stored.exists && !stored.key?.equals(to);
+    return conclude(tally, { dryRun, stopped: false }, nextStep(tally, dryRun, mustRemoveStored));
+  } finally {
+    cluster.close();
+  }
+}
+
+function readKeyFile(
+  flags: Flags,
+  flag: 'old-security' | 'new-security',
+): { settings: SecuritySettings; key: MasterKey | undefined } {
+  const file = flags[flag];
+  if (file === undefined) throw new UsageError(`--${flag} is missing: rekey needs the old file and the new one`);
+  return naming(`--${flag}`, () => {
+    const settings = SecuritySettings.named(file);
+    return { settings, key: configuredMasterKey(settings) };
+  });
+}
+
+function conclude(tally: RekeyTally, run: { dryRun: boolean; stopped: boolean }, lastLine: string): Outcome {
+  const printed = tally.unresolved.slice(0, MOST_PRINTED_FILES);
+  return {
+    exitCode: run.stopped ? EXIT.stopped : tally.unresolvedCount > 0 ? EXIT.differs : EXIT.done,
+    summary: { ...tally, ...run },
+    lines: [
+      ...printed.map(({ path, kind, reason }) => `unresolved (${kind}): ${path}: ${reason}`),
+      describeTally(tally, run.dryRun),
+      lastLine,
+    ],
+  };
+}
+
+function describeTally({ entriesSeen, rewrapped, alreadyDone, unresolvedCount }: RekeyTally, dryRun: boolean): string {
+  return (
+    `Looked at ${counted(entriesSeen, 'entry', 'entries')}: ${formatCount(rewrapped)} ${dryRun ? 'to re-wrap' : 're-wrapped'}, ` +
+    `${formatCount(alreadyDone)} already under the new key, ${formatCount(unresolvedCount)} unresolved.`
+  );
+}
+
+function nextStep({ unresolvedCount }: RekeyTally, dryRun: boolean, mustRemoveStored: boolean): string {
+  if (dryRun) return 'Dry run, nothing was changed.';
+  if (unresolvedCount > 0) return 'The unresolved objects were left as they are. Keep the old key.';
+  const removal = mustRemoveStored ? `remove ${STORED_KEY_PATH}, and ` : '';
+  return `Once every bucket is done, ${removal}restart the S3 gateways with the new key.`;
+}
