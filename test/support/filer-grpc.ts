@@ -27,6 +27,8 @@ export class FilerGrpc {
       'grpc.max_reconnect_backoff_ms': 200,
       'grpc.enable_http_proxy': 0,
       'grpc.use_local_subchannel_pool': 1,
+      // An IP address is not allowed as a TLS server name.
+      'grpc.ssl_target_name_override': 'localhost',
     });
   }
 

@@ -3,10 +3,11 @@ import { messageOf, ServerError, type ServerFault } from '../../errors.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
-import { remedyForMissing, type Access } from './access.js';
+import type { Access } from './access.js';
 import { ChunkTokens, type TokenNeed } from './chunk-tokens.js';
 import { codeOf, diagnoseTls, networkReason, quote, type Diagnosis } from './connection-faults.js';
 import { HttpConnections, IDLE_TIMEOUT_MS, SinkError, type HttpAnswer, type HttpRequest } from './http-connections.js';
+import { lacksTls, probeTls } from './tls-probe.js';
 
 /** Above this a request gets a connection to itself, so that it holds up no other. */
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
@@ -28,6 +29,7 @@ export class ChunkClient {
   readonly #large = new Map<string, HttpConnections>();
   readonly #querySeparators = new Map<string, string>();
   readonly #answered = new Set<string>();
+  readonly #probes = new Map<string, Promise<Diagnosis | undefined>>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
 
@@ -159,9 +161,10 @@ export class ChunkClient {
         } catch (error) {
           throw error instanceof SinkError
             ? error.cause
-            : this.#failure(exchange, this.#diagnose(error, exchange), error);
+            : this.#failure(exchange, await this.#diagnose(error, exchange), error);
         }
-        this.#answered.add(exchange.server);
+        // A TLS port answers plain text with 400.
+        if (answer.status !== 400) this.#answered.add(exchange.server);
         if (answer.status !== 401) {
           this.#tokens.noteAccepted(kind, exchange);
           return answer;
@@ -185,26 +188,35 @@ export class ChunkClient {
     return connections;
   }
 
-  #diagnose(error: unknown, { server }: Exchange): Diagnosis {
+  async #diagnose(error: unknown, { server }: Exchange): Promise<Diagnosis> {
     const { access } = this;
     if (this.#closing.signal.aborted) return { fault: 'unreachable', reason: 'the connection is closed' };
-    const tls = diagnoseTls(error, access, 'https');
+    const silence = codeOf(error).endsWith('_TIMEOUT') ? `silent for ${IDLE_TIMEOUT_MS / 1000} s` : undefined;
+    const plainReason = networkReason(error) ?? silence;
+    const tls = plainReason ? undefined : (diagnoseTls(error, access, 'https') ?? (await this.#probe(server)));
     if (tls) return tls;
-    const reason =
-      networkReason(error) ??
-      (codeOf(error).endsWith('_TIMEOUT')
-        ? `silent for ${IDLE_TIMEOUT_MS / 1000} s`
-        : `the connection was cut (${quote(messageOf(error))})`);
+    const reason = plainReason ?? `the connection was cut (${quote(messageOf(error))})`;
     if (access.proxy) return { fault: 'unreachable', reason: `${reason} on its HTTP port` };
     const advice = `; if only the filer can be reached from here, use --${access.side}-proxy`;
     return { fault: 'unreachable', reason: this.#answered.has(server) ? reason : reason + advice };
   }
 
+  /** Requests that fail together share one probe. A server that has answered in plain text needs none. */
+  async #probe(server: string): Promise<Diagnosis | undefined> {
+    const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(server) ?? [];
+    if (host === undefined || (!this.access.httpTls && this.#answered.has(server))) return undefined;
+    let probe = this.#probes.get(server);
+    if (!probe) {
+      probe = probeTls({ host, port: Number(port), protocol: 'https' }, this.access, this.#closing.signal);
+      this.#probes.set(server, probe);
+    }
+    return probe.finally(() => this.#probes.delete(server));
+  }
+
   #refusal(exchange: Exchange, { status, text }: HttpAnswer): ServerError {
     if (status === 401) return this.#failure(exchange, this.#tokens.diagnose(exchange));
     if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
-      const reason = `it speaks HTTPS; ${remedyForMissing(this.access, 'https.client.enabled = true')}`;
-      return this.#failure(exchange, { fault: 'denied', reason });
+      return this.#failure(exchange, lacksTls(this.access, 'https'));
     }
     const words = quote(/^\{"error":"(.*)"\}\s*$/s.exec(text)?.[1] ?? text);
     const reason = `${exchange.method} of chunk ${exchange.fileId} answered ${status}${words && `: ${words}`}`;

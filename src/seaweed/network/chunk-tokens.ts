@@ -69,13 +69,13 @@ export class ChunkTokens {
     }
     const kinds = access.proxy ? (['filer', 'volume'] as const) : (['volume'] as const);
     const action = writes ? 'write' : 'read';
-    const settings = kinds.map((kind) => names[kind]).join(' and ');
+    const settings = kinds.map((kind) => names[kind]);
+    const hasKey = kinds.some((kind) => this.#key(kind, writes) !== undefined);
     return {
       fault: 'denied',
-      reason:
-        this.#key(kinds[0], writes) === undefined
-          ? `it wants a ${action} token (401); ${remedyForMissing(access, names[kinds[0]])}`
-          : `it refuses the ${action} token (401); ${remedyForWrong(access, settings)}`,
+      reason: hasKey
+        ? `it refuses the ${action} token (401); ${remedyForWrong(access, settings.join(' and '))}`
+        : `it wants a ${action} token (401); ${remedyForMissing(access, settings.join(' or '))}`,
     };
   }
 

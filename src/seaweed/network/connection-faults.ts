@@ -16,8 +16,20 @@ const NETWORK_REASONS: readonly [RegExp, string][] = [
 ];
 
 export const TLS_SETTINGS = {
-  grpc: { enable: '[grpc.client]', ca: 'grpc.ca', identity: 'grpc.client.cert and grpc.client.key' },
-  https: { enable: 'https.client.enabled', ca: 'https.client.ca', identity: 'https.client.cert and https.client.key' },
+  grpc: {
+    name: 'TLS',
+    needed: 'grpc.ca, grpc.client.cert and grpc.client.key',
+    enable: '[grpc.client]',
+    ca: 'grpc.ca',
+    identity: 'grpc.client.cert and grpc.client.key',
+  },
+  https: {
+    name: 'HTTPS',
+    needed: 'https.client.enabled = true',
+    enable: 'https.client.enabled',
+    ca: 'https.client.ca',
+    identity: 'https.client.cert and https.client.key',
+  },
 } as const;
 
 /** Why no connection was made, if the error says that none was. */

@@ -14,7 +14,7 @@ import type { Codec } from '../wire.js';
 import type { Access } from './access.js';
 import { networkReason, quote, type Diagnosis } from './connection-faults.js';
 import { dial, type Dialled } from './grpc-dial.js';
-import { probeTls } from './grpc-probe.js';
+import { probeTls } from './tls-probe.js';
 
 export interface Method<Request, Response> {
   readonly path: string;
@@ -144,7 +144,8 @@ export class GrpcChannel {
     const advice = this.#hasAnswered || this.role === 'master' ? '' : `; ${this.#portAdvice()}`;
     const reason = networkReason(details);
     if (reason) return unreachable(reason === 'connection refused' ? `${reason} on ${port}${advice}` : reason);
-    this.#probe ??= probeTls(this.address, this.access, this.#closing.signal).finally(() => (this.#probe = undefined));
+    const probed = { host: this.address.host, port: this.address.grpcPort, protocol: 'grpc' } as const;
+    this.#probe ??= probeTls(probed, this.access, this.#closing.signal).finally(() => (this.#probe = undefined));
     const tls = await this.#probe;
     if (tls) return tls;
     return unreachable(
