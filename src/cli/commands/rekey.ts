@@ -15,6 +15,11 @@ import { failed, type Outcome } from '../outcome.js';
 import { counted, formatCount } from '../output/format.js';
 import { isStopError } from '../signals.js';
 
+interface KeyFile {
+  readonly settings: SecuritySettings;
+  readonly key: MasterKey | undefined;
+}
+
 const PROGRESS_INTERVAL_MS = 10_000;
 const MOST_PRINTED_FILES = 100;
 const REFUSAL = 'its SSE-S3 key opens with neither the old master key nor the new one';
@@ -24,8 +29,7 @@ export async function rekey(invocation: Invocation, endpointText: string): Promi
   const { reporter } = createContext(invocation);
   const endpoint = parseEndpoint(endpointText);
   const old = readKeyFile(flags, 'old-security');
-  const { key: to, settings } = readKeyFile(flags, 'new-security');
-  if (!to) throw new UsageError(`--new-security: ${settings.file} has neither s3.sse.kek nor s3.sse.key`);
+  const next = readKeyFile(flags, 'new-security');
   const securityFile = flags['source-security'] ?? old.settings.file;
   const side = openSide('source', endpoint, { securityFile, proxy: flags['source-proxy'] });
 
@@ -34,13 +38,9 @@ export async function rekey(invocation: Invocation, endpointText: string): Promi
     const retrier = new Retrier(flags['retry-for'] ?? DEFAULT_RETRY_FOR_MS, stop, (what, error) =>
       reporter.debug(`${what} is tried again: ${error.message}`),
     );
-    const stored = await retrier.run(`reading ${STORED_KEY_PATH}`, () => readStoredKey(cluster, old.settings));
-    const from = [old.key, stored.key].filter((key) => key !== undefined);
-    if (from.length === 0) {
-      const lacking = stored.exists ? `no ${PASSPHRASE_SETTING} for ${STORED_KEY_PATH}` : 'no s3.sse.kek or s3.sse.key';
-      throw new UsageError(`--old-security: the old master key is unknown: ${old.settings.file} has ${lacking}`);
-    }
-    if (from.every((key) => key.equals(to))) throw new UsageError('the old master key and the new one are the same');
+    const { from, to, mustRemoveStored } = await retrier.run(`reading ${STORED_KEY_PATH}`, () =>
+      findKeys(cluster, old, next),
+    );
 
     const dryRun = flags['dry-run'] === true;
     const rekeying = new Rekeying(cluster, { rewrapping: { from, to, refusal: REFUSAL }, dryRun, retrier, reporter });
@@ -55,17 +55,34 @@ export async function rekey(invocation: Invocation, endpointText: string): Promi
     } finally {
       clearInterval(ticker);
     }
-    const mustRemoveStored = stored.exists && !stored.key?.equals(to);
     return conclude(tally, { dryRun, stopped: false }, nextStep(tally, dryRun, mustRemoveStored));
   } finally {
     cluster.close();
   }
 }
 
-function readKeyFile(
-  flags: Flags,
-  flag: 'old-security' | 'new-security',
-): { settings: SecuritySettings; key: MasterKey | undefined } {
+/** As for a gateway, a file that holds no key stands for the one that is stored on the filer. */
+async function findKeys(
+  cluster: Cluster,
+  old: KeyFile,
+  next: KeyFile,
+): Promise<{ from: MasterKey[]; to: MasterKey; mustRemoveStored: boolean }> {
+  const stored = await readStoredKey(cluster, (next.key ? old : next).settings);
+  const unknown = (which: 'old' | 'new', { settings }: KeyFile): UsageError => {
+    const lacking = stored.exists && !stored.key ? `, and no ${PASSPHRASE_SETTING} for ${STORED_KEY_PATH}` : '';
+    return new UsageError(`--${which}-security: ${settings.file} has neither s3.sse.kek nor s3.sse.key${lacking}`);
+  };
+  const to = next.key ?? stored.key;
+  const from = [old.key, stored.key].filter((key) => key !== undefined);
+  if (!to) throw unknown('new', next);
+  if (from.length === 0) throw unknown('old', old);
+  if (from.every((key) => key.equals(to))) {
+    throw next.key ? new UsageError('the old master key and the new one are the same') : unknown('new', next);
+  }
+  return { from, to, mustRemoveStored: stored.exists && !stored.key?.equals(to) };
+}
+
+function readKeyFile(flags: Flags, flag: 'old-security' | 'new-security'): KeyFile {
   const file = flags[flag];
   if (file === undefined) throw new UsageError(`--${flag} is missing: rekey needs the old file and the new one`);
   return naming(`--${flag}`, () => {

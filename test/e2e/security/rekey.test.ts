@@ -1,0 +1,185 @@
+// Rotates a cluster's SSE-S3 master key. It starts out in /etc/s3/sse_kek, as on clusters that made up their own.
+import { createCipheriv, hkdfSync } from 'node:crypto';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { Cluster as Connection } from '../../../src/seaweed/cluster.js';
+import { parseEndpoint } from '../../../src/seaweed/endpoint.js';
+import { MasterKey, openStoredKey } from '../../../src/security/master-key.js';
+import { openSide } from '../../../src/security/open-side.js';
+import { Rekeying } from '../../../src/security/rekey.js';
+import { Retrier } from '../../../src/support/retry.js';
+import {
+  OLDEST_VERSION,
+  seededBytes,
+  sync,
+  useClusters,
+  Weedsync,
+  weedsync,
+  type Cluster,
+  type Tree,
+} from '../../support/index.js';
+import { expectNoSecrets, securityFile, toToml } from './helpers.js';
+import { Bucket } from './s3-objects.js';
+
+const [OLD_KEY, NEW_KEY, OTHER_KEY] = [seededBytes(32, 1), seededBytes(32, 2), seededBytes(32, 3)];
+const PASSPHRASE = 'guards the stored key';
+const STORED = 'etc/s3/sse_kek';
+const withKey = (key: Buffer) => ({ 's3.sse.kek': key.toString('hex') });
+const passphraseFile = securityFile({ 's3.sse.kek.passphrase': PASSPHRASE });
+const [newFile, otherFile] = [securityFile(withKey(NEW_KEY)), securityFile(withKey(OTHER_KEY))];
+
+const [cluster, other] = useClusters(
+  { s3: true, separate: true, relayed: true },
+  { s3: true, version: OLDEST_VERSION, security: toToml(withKey(OTHER_KEY)) },
+);
+
+const rekeyLine = (tree: Tree, oldFile = passphraseFile, file = newFile) => [
+  'rekey',
+  tree,
+  '--old-security',
+  oldFile,
+  '--new-security',
+  file,
+  '--json',
+];
+
+async function restartGateway(env: Record<string, string>): Promise<void> {
+  Object.assign(cluster.filer.process.options.env!, env);
+  await cluster.filer.restart();
+}
+
+/** The first form of a stored key under a passphrase, which gateways still read but no longer write. */
+function wrappedWithFixedSalt(key: Buffer): Buffer {
+  const nonce = seededBytes(12);
+  const wrappingKey = hkdfSync('sha256', PASSPHRASE, 'seaweedfs-sse-s3-kek-wrapping-v1', 'kek-wrapping', 32);
+  const cipher = createCipheriv('aes-256-gcm', Buffer.from(wrappingKey), nonce);
+  return Buffer.from(
+    Buffer.concat([nonce, cipher.update(key), cipher.final(), cipher.getAuthTag()]).toString('base64'),
+  );
+}
+
+beforeAll(async () => {
+  await cluster.at().create(STORED, { content: wrappedWithFixedSalt(OLD_KEY) });
+  await restartGateway({ WEED_S3_SSE_KEK_PASSPHRASE: PASSPHRASE });
+});
+
+test('a stored key opens in each of its three forms', async () => {
+  const rewritten = (await cluster.at().lookup(STORED))!.content;
+  expect(atob(String(rewritten))).toMatch(/^SWv2/);
+  for (const content of [Buffer.from(OLD_KEY.toString('hex')), wrappedWithFixedSalt(OLD_KEY), rewritten]) {
+    expect(openStoredKey(content, PASSPHRASE)?.equals(new MasterKey(OLD_KEY))).toBe(true);
+  }
+});
+
+describe.concurrent('exit 2', () => {
+  test.each<[string, () => (string | Tree)[], RegExp]>([
+    ['no new file', () => ['rekey', cluster.at(), '--old-security', newFile], /--new-security is missing/],
+    [
+      'no new key',
+      () => rekeyLine(cluster.at(), passphraseFile, passphraseFile),
+      /--new-security: .* has neither s3\.sse\.kek/,
+    ],
+    ['no old key', () => rekeyLine(cluster.at(), securityFile('')), /--old-security: .*s3\.sse\.kek\.passphrase/],
+    [
+      'a wrong passphrase',
+      () => rekeyLine(cluster.at(), securityFile({ 's3.sse.kek.passphrase': 'x' })),
+      /passphrase in .* does not open/,
+    ],
+    ['the same key', () => rekeyLine(other.at(), otherFile, otherFile), /are the same/],
+    ['no such folder', () => rekeyLine(cluster.at('/absent')), /\/absent does not exist/],
+  ])('%s', async (_, line, message) => {
+    expect(await weedsync(line())).toMatchObject({ code: 2, stderr: expect.stringMatching(message) });
+  });
+});
+
+test.each<[string, Cluster, Buffer]>([
+  ['newest', cluster, OLD_KEY],
+  ['oldest', other, OTHER_KEY],
+])('an object that changes between the look and the write keeps its change, on the %s server', async (_, on, key) => {
+  const bucket = await new Bucket(on, 'racing').create();
+  await bucket.put('object', seededBytes(100));
+  const side = openSide('source', parseEndpoint(`${bucket.tree}`), {});
+  const connection = await Connection.connect('source', side.endpoint, side.openTransport());
+  const mutate = connection.filer.mutate.bind(connection.filer);
+  let overwritten: string[] = [];
+  const writes = vi.spyOn(connection.filer, 'mutate').mockImplementationOnce(async (mutation) => {
+    await bucket.put('object', seededBytes(200));
+    overwritten = await bucket.tree.fileIds('object');
+    return mutate(mutation);
+  });
+  const rekeying = new Rekeying(connection, {
+    rewrapping: { from: [new MasterKey(key)], to: new MasterKey(NEW_KEY), refusal: '' },
+    dryRun: false,
+    retrier: new Retrier(10_000, new AbortController().signal),
+    reporter: { debug() {}, info() {}, warn() {}, change() {} },
+  });
+  await rekeying.run().finally(() => connection.close());
+  expect(writes).toHaveBeenCalledTimes(2);
+  expect(rekeying.tally.rewrapped).toBe(1);
+  expect(await bucket.tree.fileIds('object')).toEqual(overwritten);
+  await bucket.tree.remove('object');
+});
+
+test('an object under a third key is named, and left as it is', async () => {
+  const bucket = await new Bucket(other, 'third').create();
+  const object = await bucket.put('object', seededBytes(100));
+  const { summary } = await weedsync(rekeyLine(bucket.tree, securityFile(withKey(OLD_KEY))));
+  expect(summary).toMatchObject({
+    exitCode: 3,
+    rewrapped: 0,
+    unresolved: [{ path: '/buckets/third/object', kind: 'key' }],
+  });
+  await bucket.expectReadable([object]);
+});
+
+test('swapping the files undoes a rotation', async () => {
+  const bucket = await new Bucket(cluster, 'undone').create();
+  const object = await bucket.put('object', seededBytes(100));
+  expect((await weedsync(rekeyLine(bucket.tree))).summary).toMatchObject({ exitCode: 0, rewrapped: 1 });
+  await expect(bucket.expectReadable([object])).rejects.toMatchObject({ $metadata: { httpStatusCode: 500 } });
+  const undone = await weedsync(rekeyLine(bucket.tree, newFile, passphraseFile));
+  expect(undone.summary).toMatchObject({ exitCode: 0, rewrapped: 1 });
+  await bucket.expectReadable([object]);
+  await bucket.tree.remove('object');
+});
+
+test('a rotation, stopped and run again, leaves every object readable here and on a copy', async () => {
+  const bucket = await new Bucket(cluster, 'rotated').create();
+  const copy = new Bucket(other, 'rotated');
+  const finishUpload = await bucket.startUpload('unfinished', [seededBytes(1000, 9)]);
+  const objects = await bucket.putEveryShape();
+  const syncWith = (file: string) =>
+    sync(bucket.tree, copy.tree, '--source-security', file, '--target-security', otherFile);
+  await syncWith(passphraseFile);
+  await copy.expectReadable(objects);
+  const before = (await bucket.tree.stat('multipart'))!;
+
+  const dry = await weedsync([...rekeyLine(cluster.at()), '--dry-run']);
+  // Besides the objects there are the unfinished upload's folder and its part.
+  expect(dry.summary).toMatchObject({ exitCode: 0, dryRun: true, rewrapped: objects.length + 2 });
+  expect(await bucket.tree.stat('multipart')).toEqual(before);
+
+  cluster.filer.relay.delay(100);
+  await using stopped = new Weedsync([...rekeyLine(bucket.tree), '--verbose']);
+  await stopped.waitFor('a first change', () => stopped.lines.length > 0, { intervalMs: 5 });
+  const first = await stopped.stop();
+  cluster.filer.relay.delay(0);
+  expect(first.summary).toMatchObject({ exitCode: 5, stopped: true });
+  const second = await weedsync([...rekeyLine(cluster.at()), '--verbose']);
+  expect(second.summary).toMatchObject({
+    exitCode: 0,
+    alreadyDone: first.summary.rewrapped,
+    rewrapped: dry.summary.rewrapped - first.summary.rewrapped,
+  });
+  expect(await bucket.tree.stat('multipart')).toMatchObject({
+    Mtime: before.Mtime,
+    chunks: before.chunks!.map(({ file_id }) => ({ file_id })),
+  });
+  for (const outcome of [dry, first, second]) expectNoSecrets(outcome, [OLD_KEY, NEW_KEY, PASSPHRASE]);
+
+  await cluster.at().remove(STORED);
+  await restartGateway({ WEED_S3_SSE_KEK: NEW_KEY.toString('hex') });
+  await bucket.expectReadable(objects);
+  expect((await syncWith(newFile)).summary.bytesCopied).toBe(0);
+  await copy.expectReadable(objects);
+  await bucket.expectReadable([await finishUpload()]);
+});
