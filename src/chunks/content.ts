@@ -13,11 +13,12 @@ export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: R
   const size = sizeOf(a);
   if (size !== sizeOf(b)) return false;
   const cursors = [new ContentCursor(a, readA), new ContentCursor(b, readB)] as const;
-  for (let position = 0; position < size; ) {
+  for (let position = 0; position < size;) {
     const [left, right] = await Promise.all([cursors[0].at(position), cursors[1].at(position)]);
     const length = Math.min(left.length, right.length, size - position);
     const [first, second] = [left.bytes?.subarray(0, length), right.bytes?.subarray(0, length)];
-    const isSame = first && second ? sameBytes(first, second) : ((first ?? second)?.every((byte) => byte === 0) ?? true);
+    const isSame =
+      first && second ? sameBytes(first, second) : ((first ?? second)?.every((byte) => byte === 0) ?? true);
     if (!isSame) return false;
     position += length;
   }
@@ -28,7 +29,7 @@ export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: R
 export async function readContent(entry: Entry, read: ReadChunk): Promise<Buffer> {
   const content = Buffer.alloc(sizeOf(entry));
   const cursor = new ContentCursor(entry, read);
-  for (let position = 0; position < content.length; ) {
+  for (let position = 0; position < content.length;) {
     const { bytes, length } = await cursor.at(position);
     if (bytes) content.set(bytes, position);
     position += length;

@@ -29,7 +29,10 @@ async function expand(
     }
     const subject = `manifest ${fileIdOf(chunk)} on the ${reader.cluster.side}`;
     if (depth === MAX_DEPTH || flat.length > MAX_CHUNKS) {
-      throw new ChunkUnavailableError(fileIdOf(chunk), `${subject} is beyond the limit of ${MAX_DEPTH} levels and ${MAX_CHUNKS} chunks`);
+      throw new ChunkUnavailableError(
+        fileIdOf(chunk),
+        `${subject} is beyond the limit of ${MAX_DEPTH} levels and ${MAX_CHUNKS} chunks`,
+      );
     }
     const bytes = await reader.readBytes(new ChunkRead(chunk));
     let manifest: FileChunkManifest;

@@ -1,1 +1,40 @@
-export {};
+import { EXIT } from './exit-codes.js';
+import { failed, printOutcome, type Outcome } from './outcome.js';
+import { Output } from './output/output.js';
+import { parseCommandLine } from './program.js';
+import { isStopError, stopOnSignals } from './signals.js';
+
+const output = new Output();
+process.once('uncaughtException', (error) => void exit(report(failed(error))));
+await exit(await main(process.argv.slice(2)));
+
+async function main(argv: string[]): Promise<number> {
+  // Known before parsing, so that a wrong command line gets its JSON summary too.
+  output.mode = { json: argv.includes('--json') };
+  const stop = stopOnSignals(output);
+  try {
+    const line = parseCommandLine(argv, output);
+    if (!line) return EXIT.done;
+    const { command, flags, operands } = line;
+    output.mode = flags;
+    const run = await command.load();
+    return report(await run({ flags, output, stop }, ...operands));
+  } catch (error) {
+    return report(isStopError(error, stop) ? { exitCode: EXIT.stopped } : failed(error));
+  }
+}
+
+function report(outcome: Outcome): number {
+  output.setFooter(undefined);
+  printOutcome(output, outcome);
+  return outcome.exitCode;
+}
+
+/** Exits once the output is out, without waiting for idle connections to close. */
+async function exit(code: number): Promise<never> {
+  await output.results.flush();
+  const { failure } = output.results;
+  if (failure) output.error(`cannot write to standard output: ${failure.message}`);
+  await output.messages.flush();
+  process.exit(failure && code === EXIT.done ? EXIT.failed : code);
+}

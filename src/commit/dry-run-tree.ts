@@ -54,7 +54,7 @@ export class DryRunTree implements TargetTree {
   async #isEmpty(folder: string): Promise<boolean> {
     const changes = this.#folders.get(folder) ?? new Map<string, undefined>();
     if ([...changes.values()].some((entry) => entry !== undefined)) return false;
-    for (let after = ''; ; ) {
+    for (let after = ''; ;) {
       const page = await this.target.ask((filer) => filer.list(folder, after, 1024));
       if (page.some((entry) => !changes.has(entry.name))) return false;
       if (page.length === 0) return true;

@@ -40,7 +40,9 @@ function fingerprint({ attributes: a, content, extended, hardLinkId, quota }: En
 
 /** A store that is down does not stop the others. */
 async function askEveryStore(source: Cluster, path: string): Promise<(Entry | undefined)[]> {
-  const outcomes = await Promise.allSettled(source.stores.map((store) => source.ask((filer) => filer.lookup(path), store)));
+  const outcomes = await Promise.allSettled(
+    source.stores.map((store) => source.ask((filer) => filer.lookup(path), store)),
+  );
   const answers = outcomes.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
   if (answers.length === 0) throw (outcomes[0] as PromiseRejectedResult).reason;
   return answers;

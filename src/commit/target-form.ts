@@ -19,7 +19,9 @@ export class TargetForm {
   ) {
     const digestOf = (root: string): Buffer => createHash('sha256').update(root).digest();
     const other = digestOf(pair.target.root);
-    this.#linkMask = digestOf(pair.source.root).subarray(0, LINK_ID_RANDOM_BYTES).map((byte, index) => byte ^ (other[index] as number));
+    this.#linkMask = digestOf(pair.source.root)
+      .subarray(0, LINK_ID_RANDOM_BYTES)
+      .map((byte, index) => byte ^ (other[index] as number));
   }
 
   targetPath(relativePath: string): string {

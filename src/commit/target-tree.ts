@@ -7,12 +7,12 @@ import {
   DeleteEntryRequest,
   Entry,
   ObjectMutation,
-  ObjectMutation_Type,
+  ObjectMutationType,
   ObjectTransactionRequest,
   StreamRenameEntryRequest,
   WriteCondition,
-  WriteCondition_Clause,
-  WriteCondition_Kind,
+  WriteConditionClause,
+  WriteConditionKind,
 } from '../seaweed/generated/filer.js';
 import type { Mutation } from '../seaweed/transport.js';
 import { nameOf, parentOf } from '../support/paths.js';
@@ -62,7 +62,13 @@ export class FilerTree implements TargetTree {
 
   async put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
     const condition = entry.isDirectory ? undefined : this.#unchanged(previous);
-    const create = CreateEntryRequest.create({ directory: parentOf(path), entry, isFromOtherCluster: true, signatures, condition });
+    const create = CreateEntryRequest.create({
+      directory: parentOf(path),
+      entry,
+      isFromOtherCluster: true,
+      signatures,
+      condition,
+    });
     check(await this.#mutate({ create }));
   }
 
@@ -72,8 +78,8 @@ export class FilerTree implements TargetTree {
       lockKey: path,
       condition: this.#unchanged(entry),
       mutations: [
-        ObjectMutation.create({ type: ObjectMutation_Type.DELETE, directory, name: entry.name }),
-        ObjectMutation.create({ type: ObjectMutation_Type.PUT, directory, entry }),
+        ObjectMutation.create({ type: ObjectMutationType.DELETE, directory, name: entry.name }),
+        ObjectMutation.create({ type: ObjectMutationType.PUT, directory, entry }),
       ],
       isFromOtherCluster: true,
       signatures,
@@ -94,7 +100,12 @@ export class FilerTree implements TargetTree {
 
   async remove(path: string, { keepData = false, recursive = false }: Removal, signatures: number[]): Promise<boolean> {
     // Some stores drop a full bucket even when the delete is not recursive.
-    if (!recursive && this.target.isBucket(path) && (await this.target.ask((filer) => filer.list(path, '', 1))).length > 0) return false;
+    if (
+      !recursive &&
+      this.target.isBucket(path) &&
+      (await this.target.ask((filer) => filer.list(path, '', 1))).length > 0
+    )
+      return false;
     const request = DeleteEntryRequest.create({
       directory: parentOf(path),
       name: nameOf(path),
@@ -118,15 +129,16 @@ export class FilerTree implements TargetTree {
   #unchanged(previous: Entry | undefined): WriteCondition | undefined {
     if (!this.target.isAtLeast(4, 44) || this.target.stores.length > 1) return undefined;
     const clause = previous
-      ? { kind: WriteCondition_Kind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) }
-      : { kind: WriteCondition_Kind.IF_NOT_EXISTS };
-    return WriteCondition.create({ clauses: [WriteCondition_Clause.create(clause)] });
+      ? { kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) }
+      : { kind: WriteConditionKind.IF_NOT_EXISTS };
+    return WriteCondition.create({ clauses: [WriteConditionClause.create(clause)] });
   }
 }
 
 function check(refusal: string): void {
   if (refusal === '') return;
-  if (refusal.includes('precondition failed')) throw new ConflictError('failed', 'the entry changed on the target meanwhile');
+  if (refusal.includes('precondition failed'))
+    throw new ConflictError('failed', 'the entry changed on the target meanwhile');
   const message = `the target refuses it: ${refusal}`;
   throw LASTING_REFUSAL.test(refusal) ? new UnresolvedError('refused', message) : new RefusalError('failed', message);
 }

@@ -26,12 +26,19 @@ export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, ss
   if (!wanted.isDirectory && sizeOf(wanted) !== sizeOf(held)) fields.push('size');
   if (!sameBytes(wanted.content, held.content)) fields.push('content');
   if (modeOf(wanted) !== modeOf(held)) fields.push('mode');
-  if (a.uid !== b.uid || a.gid !== b.gid || a.userName !== b.userName || a.groupName.join() !== b.groupName.join()) fields.push('owner');
+  if (a.uid !== b.uid || a.gid !== b.gid || a.userName !== b.userName || a.groupName.join() !== b.groupName.join())
+    fields.push('owner');
   if (a.mtime !== b.mtime || a.mtimeNs !== b.mtimeNs) fields.push('mtime');
   if (keepsCreationTime(wanted) && a.crtime !== b.crtime) fields.push('crtime');
   if (mimeOf(a) !== mimeOf(b)) fields.push('mime');
   if (!sameBytes(a.md5, b.md5)) fields.push('md5');
-  if (!wanted.isDirectory && !wanted.remoteEntry && a.ttlSec !== b.ttlSec && (a.ttlSec !== 0 || b.ttlSec !== ruleTtlSeconds)) fields.push('ttl');
+  if (
+    !wanted.isDirectory &&
+    !wanted.remoteEntry &&
+    a.ttlSec !== b.ttlSec &&
+    (a.ttlSec !== 0 || b.ttlSec !== ruleTtlSeconds)
+  )
+    fields.push('ttl');
   if (a.symlinkTarget !== b.symlinkTarget) fields.push('symlink');
   if (a.rdev !== b.rdev) fields.push('device');
   if (!sameBytes(wanted.hardLinkId, held.hardLinkId)) fields.push('hardlink');
@@ -41,10 +48,13 @@ export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, ss
 
   const sameValue = (field: string | undefined, value: Uint8Array, stored: Uint8Array | undefined): boolean =>
     stored !== undefined && (sameBytes(value, stored) || sse?.sameKey(field, value, stored) === true);
-  for (const [name, value] of wanted.extended) if (!sameValue(name, value, held.extended.get(name))) fields.push(`extended:${name}`);
-  for (const name of held.extended.keys()) if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG) fields.push(`extended:${name}`);
+  for (const [name, value] of wanted.extended)
+    if (!sameValue(name, value, held.extended.get(name))) fields.push(`extended:${name}`);
+  for (const name of held.extended.keys())
+    if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG) fields.push(`extended:${name}`);
   const sameSse = (chunk: FileChunk, index: number): boolean =>
-    chunk.sseType === held.chunks[index]?.sseType && sameValue(undefined, chunk.sseMetadata, held.chunks[index].sseMetadata);
+    chunk.sseType === held.chunks[index]?.sseType &&
+    sameValue(undefined, chunk.sseMetadata, held.chunks[index].sseMetadata);
   if (sameLayout(wanted.chunks, held.chunks) && !wanted.chunks.every(sameSse)) fields.push('encryption');
   return fields;
 }

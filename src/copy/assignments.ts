@@ -60,10 +60,13 @@ export class Assignments {
     const now = performance.now();
     while (pool.batches[0] && pool.batches[0].expiresAt < now) pool.batches.shift();
     const isBusy = pool.batches.length > 0;
-    const result = isBusy ? next(pool) : new Promise<Assignment>((resolve, reject) => pool.waiters.push({ resolve, reject }));
+    const result = isBusy
+      ? next(pool)
+      : new Promise<Assignment>((resolve, reject) => pool.waiters.push({ resolve, reject }));
     const count = Math.max(1, Math.min(BATCH_IDS, BATCH_BYTES / sizeClass));
     const ready = pool.batches.reduce((sum, { response, used }) => sum + response.count - used, 0);
-    if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0)) void this.#fetch(pool, destination, count, bytes);
+    if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0))
+      void this.#fetch(pool, destination, count, bytes);
     return result;
   }
 
@@ -103,11 +106,21 @@ export class Assignments {
   async #assign({ path, ttlSeconds }: Destination, count: number, bytes: number): Promise<AssignVolumeResponse> {
     const { collection = '', replication = '', disk: diskType = '' } = this.placement;
     const ttlSec = volumeTtlSeconds(ttlSeconds);
-    const request = AssignVolumeRequest.create({ count, path, collection, replication, diskType, ttlSec, expectedDataSize: bytes });
+    const request = AssignVolumeRequest.create({
+      count,
+      path,
+      collection,
+      replication,
+      diskType,
+      ttlSec,
+      expectedDataSize: bytes,
+    });
     const response = await this.target.ask((filer) => filer.assign(request));
     if (response.error === '' && response.location) return { ...response, count: Math.max(1, response.count) };
     const message = `the target gives no place for new data: ${response.error}`;
-    throw /\bread only\b/.test(response.error) ? new UnresolvedError('refused', message) : new ServerError('failed', message);
+    throw /\bread only\b/.test(response.error)
+      ? new UnresolvedError('refused', message)
+      : new ServerError('failed', message);
   }
 }
 

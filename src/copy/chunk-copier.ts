@@ -128,11 +128,21 @@ export class ChunkCopier implements Copier {
     const { uploadId: fileId, server, token: assignedToken, fsync } = assignment;
     try {
       const filer = target.filer.address;
-      const stored = await target.transport.upload({ fileId, server, filer, pieces, gzipped, md5: '', fsync, assignedToken });
+      const stored = await target.transport.upload({
+        fileId,
+        server,
+        filer,
+        pieces,
+        gzipped,
+        md5: '',
+        fsync,
+        assignedToken,
+      });
       if (stored !== '' && stored === checksum) return;
       const actual = computeChecksum(pieces);
       if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
-      if (stored !== actual) throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
+      if (stored !== actual)
+        throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
     } catch (error) {
       // A failed upload may have left a copy behind.
       this.discard(assignment);
@@ -150,6 +160,11 @@ export class ChunkCopier implements Copier {
 
 /** For a dry run: moves nothing. */
 export const PRETENDING_COPIER: Copier = {
-  copy: ({ chunk }) => Promise.resolve({ fileId: `copy of ${fileIdOf(chunk)}`, cipherKey: chunk.cipherKey, isCompressed: chunk.isCompressed }),
+  copy: ({ chunk }) =>
+    Promise.resolve({
+      fileId: `copy of ${fileIdOf(chunk)}`,
+      cipherKey: chunk.cipherKey,
+      isCompressed: chunk.isCompressed,
+    }),
   discard() {},
 };

@@ -16,7 +16,7 @@ let filesBegun = 0;
 
 /** The uploads of one operation. They outlast a failed attempt, and are freed unless an entry may name them. */
 export class FileCopy {
-  /** Uploaded, and not yet committed. */
+  /** What had to travel. */
   bytes = 0;
   /** By the source's id. */
   readonly #uploads = new Map<string, StoredChunk>();
@@ -30,7 +30,12 @@ export class FileCopy {
   ) {}
 
   /** The target's chunk list for `wanted`. What `held` lacks is copied. */
-  async place(wanted: readonly FileChunk[], held: readonly FileChunk[], destination: Destination, seal: boolean): Promise<FileChunk[]> {
+  async place(
+    wanted: readonly FileChunk[],
+    held: readonly FileChunk[],
+    destination: Destination,
+    seal: boolean,
+  ): Promise<FileChunk[]> {
     const findHeld = copyFinder(held);
     const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
     const missing = new Map<string, FileChunk>();
@@ -51,8 +56,8 @@ export class FileCopy {
   }
 
   committed(chunks: readonly FileChunk[]): void {
-    for (const chunk of chunks) if (this.#uploads.get(chunk.sourceFileId)?.fileId === chunk.fileId) this.#uploads.delete(chunk.sourceFileId);
-    this.bytes = 0;
+    for (const chunk of chunks)
+      if (this.#uploads.get(chunk.sourceFileId)?.fileId === chunk.fileId) this.#uploads.delete(chunk.sourceFileId);
   }
 
   /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
@@ -75,7 +80,14 @@ export class FileCopy {
   async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
     const { copier, progress, chunkConcurrency } = this.options;
     const totalBytes = chunks.reduce((sum, chunk) => sum + chunk.size, 0);
-    const transfer = (this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined });
+    const transfer = (this.#transfer ??= {
+      path: this.sourcePath,
+      totalBytes,
+      doneBytes: 0,
+      chunk: '',
+      attempt: 1,
+      lastError: undefined,
+    });
     progress.transfers.add(transfer);
     const rank = ++filesBegun;
     let next = 0;
@@ -91,6 +103,8 @@ export class FileCopy {
         progress.bytesCopied += chunk.size;
       }
     };
-    await (chunks.length === 1 ? work() : settleAll(Array.from({ length: Math.min(chunkConcurrency, chunks.length) }, work)));
+    await (chunks.length === 1
+      ? work()
+      : settleAll(Array.from({ length: Math.min(chunkConcurrency, chunks.length) }, work)));
   }
 }

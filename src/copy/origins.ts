@@ -14,14 +14,23 @@ export function copyFinder(held: readonly FileChunk[]): (chunk: FileChunk) => St
   let byId: Map<string, FileChunk> | undefined;
   return (chunk) => {
     let copy = byOrigin.get(fileIdOf(chunk));
-    if (!copy && originOf(chunk) !== '') copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(originOf(chunk));
+    if (!copy && originOf(chunk) !== '')
+      copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(originOf(chunk));
     return copy && { fileId: fileIdOf(copy), cipherKey: copy.cipherKey, isCompressed: copy.isCompressed };
   };
 }
 
 /** The source's chunk as the target's entry lists it. */
 export function placedAt(chunk: FileChunk, { fileId, cipherKey, isCompressed }: StoredChunk): FileChunk {
-  return { ...chunk, fileId, fid: undefined, sourceFileId: fileIdOf(chunk), sourceFid: undefined, cipherKey, isCompressed };
+  return {
+    ...chunk,
+    fileId,
+    fid: undefined,
+    sourceFileId: fileIdOf(chunk),
+    sourceFid: undefined,
+    cipherKey,
+    isCompressed,
+  };
 }
 
 /** Whether `held` is known to give the same bytes as `wanted`, chunk by chunk. */
@@ -52,7 +61,9 @@ export function markedAsRecut(wanted: readonly FileChunk[], held: readonly FileC
 }
 
 export function sameLayout(a: readonly FileChunk[], b: readonly FileChunk[]): boolean {
-  return a.length === b.length && a.every(({ offset, size }, index) => offset === b[index]?.offset && size === b[index].size);
+  return (
+    a.length === b.length && a.every(({ offset, size }, index) => offset === b[index]?.offset && size === b[index].size)
+  );
 }
 
 export function sameChunkIds(a: readonly FileChunk[], b: readonly FileChunk[]): boolean {

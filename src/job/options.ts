@@ -67,6 +67,8 @@ export interface SyncOptions extends CopyOptions {
   readonly delayMs?: number;
   readonly maxDurationMs?: number;
   readonly keepDeleted?: boolean;
+  /** The old name of a rename stays too. */
+  readonly keepRenamed?: boolean;
   /** Unless false, flushed history is read straight from the volume servers. */
   readonly directRead?: boolean;
   readonly allowRootRemoval?: boolean;

@@ -28,6 +28,9 @@ export class Progress {
   logBytesRead = 0;
   retries = 0;
   unresolved = 0;
+  /** Files that have ever become unresolved in this run, and their size. */
+  failedFiles = 0;
+  failedBytes = 0;
   /** Changes that were read and are not yet applied, and the size of their files. */
   waitingChanges = 0;
   waitingBytes = 0;

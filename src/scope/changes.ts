@@ -4,12 +4,12 @@ import { createOperation, type Operation } from '../schedule/operation.js';
 import type { Membership, Scope } from './scope.js';
 
 /** A folder's rename gives two operations, since the log goes on to name everything that was in it. */
-export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean): Operation[] {
+export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean, keepRenamed = false): Operation[] {
   const { before, after, timeNs, signatures } = event;
   const isGone = before !== undefined && before.path !== after?.path;
   const left = locate(isGone ? before : undefined, scope);
   const arrived = locate(after, scope);
-  const isMove = left.membership === 'inside' && arrived.membership === 'inside' && !after?.isDirectory;
+  const isMove = !keepRenamed && left.membership === 'inside' && arrived.membership === 'inside' && !after?.isDirectory;
   const operations: Operation[] = [];
 
   if (after && arrived.membership === 'inside') {
@@ -29,7 +29,7 @@ export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean
   if (before && !isMove && (left.membership === 'inside' || left.membership === 'passage')) {
     const isRenamed = arrived.membership !== 'outside';
     const isDropped = !after && before.isDirectory && scope.isSourceBucket(left.path);
-    if (isRenamed || !keepDeleted) {
+    if (!(isRenamed ? keepRenamed : keepDeleted)) {
       operations.push(
         createOperation(left.path, {
           isDirectory: before.isDirectory,

@@ -1,0 +1,43 @@
+// Where a job's values are in the target filer's KV. Released records are found by these, so they must never change.
+import { createHash } from 'node:crypto';
+import type { Shard } from '../job/options.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+
+export const WHOLE_JOB: Shard = { index: 0, count: 1 };
+
+export class Keys {
+  constructor(
+    private readonly source: Cluster,
+    private readonly targetRoot: string,
+  ) {}
+
+  /** One for each source store, the lowest signature first. The record is at one, and the others point to it. */
+  ofJob({ index, count }: Shard): string[] {
+    return this.#signatures().map((signature) => this.#key('job', signature, index, count));
+  }
+
+  /** Points to the record too. It shows when a source of another identity has taken the address. */
+  ofAddress({ index, count }: Shard): string {
+    return this.#key('address', this.source.endpoint.filers.map(formatAddress).sort().join(), index, count);
+  }
+
+  /** Lists the shard counts that the job has been run with. */
+  ofFamily(): string[] {
+    return this.#signatures().map((signature) => this.#key('shards', signature));
+  }
+
+  #signatures(): number[] {
+    return this.source.stores.map(({ signature }) => signature).sort((a, b) => a - b);
+  }
+
+  #key(kind: string, ...parts: (string | number)[]): string {
+    const identity = JSON.stringify([this.source.root, this.targetRoot, ...parts]);
+    return `weedsync.${kind}.${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`;
+  }
+}
+
+/** Where `repair` says what it has covered. It holds no lease, so it may not write the record. */
+export function mendedKeyOf(jobKey: string): string {
+  return `${jobKey}.mended`;
+}

@@ -1,0 +1,124 @@
+import { randomBytes } from 'node:crypto';
+import { hostname } from 'node:os';
+import { JobBusyError, messageOf, ServerError } from '../errors.js';
+import type { Pair } from '../job/pair.js';
+import { LockRequest } from '../seaweed/generated/filer.js';
+import { childController, pause, repeat, settlesWithin } from '../support/waiting.js';
+import type { Checkpoint } from './checkpoint.js';
+
+const LEASE_SECONDS = 10;
+/** Writing stops this long before the lease could pass to another. */
+const MARGIN_MS = 1000;
+const RENEW_MS = 2000;
+const POLL_MS = 500;
+const SUBJECT = "the job's lease";
+
+/** The right to run a job. It is a lock on the target, which lapses unless it is renewed. */
+export class Lease {
+  readonly owner = `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
+  readonly #ended = childController();
+  #renewing: Promise<void> = Promise.resolve();
+  #token = '';
+  #validUntil = 0;
+  /** The lock was lost and taken again, and another runner may have had it in between. */
+  #wasBroken = false;
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly checkpoint: Checkpoint,
+  ) {}
+
+  /** Fires with a JobBusyError when another process has taken the job over. */
+  get lost(): AbortSignal {
+    return this.#ended.signal;
+  }
+
+  get isValid(): boolean {
+    return performance.now() < this.#validUntil && !this.#wasBroken && !this.lost.aborted;
+  }
+
+  /** Waits one lease, which is enough for a dead runner's to lapse. A follower stands by for ever. True if it waited. */
+  async acquire(standBy: boolean): Promise<boolean> {
+    const { retrier, reporter, progress } = this.pair;
+    const giveUpAt = performance.now() + LEASE_SECONDS * 1000 + POLL_MS;
+    for (let isFirst = true; ; isFirst = false) {
+      const isLast = !standBy && performance.now() > giveUpAt;
+      const holder = await retrier.run(`taking ${SUBJECT}`, () => this.#take());
+      if (holder === undefined) {
+        this.#renewing = repeat(POLL_MS, this.lost, () => this.#renewIfDue());
+        return !isFirst;
+      }
+      if (isLast) throw new JobBusyError(`another process runs this job: ${holder}`);
+      if (isFirst)
+        reporter.info(
+          `${holder} runs this job; ${standBy ? 'standing by' : `waiting ${LEASE_SECONDS} s for it to end`}`,
+        );
+      progress.phase = 'standing by';
+      await pause(POLL_MS, retrier.signal);
+      retrier.signal.throwIfAborted();
+    }
+  }
+
+  /** Throws, as an outage would, unless the lease is certain to be ours. */
+  permit(): void {
+    if (this.isValid) return;
+    this.lost.throwIfAborted();
+    throw new ServerError('failed', `${SUBJECT} could not be renewed on the target, so nothing is written`);
+  }
+
+  async release(): Promise<void> {
+    const { target, progress } = this.pair;
+    this.#ended.abort();
+    const unlock = async (): Promise<void> => {
+      await this.#renewing;
+      if (this.#token !== '') await target.ask((filer) => filer.unlock(this.checkpoint.key, this.#token));
+    };
+    // If this fails, the lease lapses by itself.
+    await settlesWithin(RENEW_MS, unlock());
+    progress.troubles.delete(SUBJECT);
+  }
+
+  /** Takes or renews the lock. Gives the holder if that is refused. */
+  async #take(): Promise<string | undefined> {
+    const sentAt = performance.now();
+    const { key: name } = this.checkpoint;
+    const request = LockRequest.create({
+      name,
+      secondsToLock: LEASE_SECONDS,
+      renewToken: this.#token,
+      owner: this.owner,
+    });
+    const { error, renewToken, lockOwner } = await this.pair.target.ask((filer) => filer.lock(request));
+    if (error === '' && renewToken !== '') {
+      this.#token = renewToken;
+      this.#validUntil = sentAt + LEASE_SECONDS * 1000 - MARGIN_MS;
+      return undefined;
+    }
+    if (this.#token !== '' && /token|already owned/.test(error)) {
+      // The lock has lapsed, a restart has wiped it, or the answer with its new token was lost.
+      this.#token = '';
+      this.#wasBroken = true;
+      return this.#take();
+    }
+    const holder =
+      /already owned by (.*)/s.exec(error)?.[1] ?? (error.includes('already owned') ? lockOwner : undefined);
+    if (holder === undefined) throw new ServerError('failed', `the target refuses ${SUBJECT}: ${error}`);
+    return holder;
+  }
+
+  async #renewIfDue(): Promise<void> {
+    const { progress } = this.pair;
+    if (this.isValid && this.#validUntil - performance.now() > LEASE_SECONDS * 1000 - MARGIN_MS - RENEW_MS) return;
+    try {
+      let rival = await this.#take();
+      if (rival === this.owner) return;
+      if (rival === undefined && this.#wasBroken) rival = await this.checkpoint.lastWriter();
+      if (rival !== undefined && rival !== this.owner)
+        return this.#ended.abort(new JobBusyError(`another process has taken this job over: ${rival}`));
+      this.#wasBroken = false;
+      progress.troubles.delete(SUBJECT);
+    } catch (error) {
+      progress.troubles.set(SUBJECT, messageOf(error));
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { Feed } from '../merge/feed.js';
+import type { Ticket } from '../schedule/operation.js';
+import { earlier, later } from '../support/time.js';
+import type { Cursor, StoreRecord } from './record.js';
+
+/** For each store's signature. */
+export type Cursors = ReadonlyMap<number, Readonly<Cursor>>;
+
+interface Mark extends Ticket {
+  /** As they were before the first event that it stands for. */
+  readonly cursors: Cursors;
+  readonly timeNs: bigint | undefined;
+  holds: number;
+}
+
+/** Knows how far the log is read, and how far it is applied: up to the oldest ticket that is still held. */
+export class Ledger {
+  /** Oldest first. */
+  readonly #open = new Set<Mark>();
+  #milestones: { readonly order: number; reach(): void }[] = [];
+  #issued = 0;
+  #read: Cursors = new Map();
+  #feeds: readonly Feed[] = [];
+
+  /** Adds the stores that are new, and forgets those that are gone. */
+  track(stores: readonly StoreRecord[]): void {
+    const read = this.read();
+    this.#read = new Map(
+      stores.map(({ signature, positionNs, lastEventNs }) => [
+        signature,
+        read.get(signature) ?? { positionNs, lastEventNs },
+      ]),
+    );
+  }
+
+  /** From now on, these feeds move the cursors. */
+  attach(feeds: readonly Feed[]): void {
+    this.#read = this.read();
+    this.#feeds = feeds;
+  }
+
+  read(): Cursors {
+    const cursors = new Map(this.#read);
+    for (const { signature, resumeNs, latestEventNs } of this.#feeds) {
+      const before = cursors.get(signature);
+      if (!before) continue;
+      const positionNs = later(before.positionNs, resumeNs);
+      cursors.set(signature, {
+        positionNs,
+        lastEventNs: later(before.lastEventNs, earlier(latestEventNs, positionNs)),
+      });
+    }
+    return cursors;
+  }
+
+  /** A store that is missing has not moved. */
+  applied(): Cursors {
+    return this.#oldest()?.cursors ?? this.read();
+  }
+
+  /** The time of the oldest event that is not applied. */
+  get oldestEventNs(): bigint | undefined {
+    for (const { timeNs } of this.#open) if (timeNs !== undefined) return timeNs;
+    return undefined;
+  }
+
+  /** A ticket that is held once. Call it before the event at `timeNs` is taken from the merge. */
+  issue(timeNs?: bigint): Ticket {
+    const mark: Mark = { order: this.#issued++, cursors: this.read(), timeNs, holds: 1 };
+    this.#open.add(mark);
+    return mark;
+  }
+
+  hold(ticket: Ticket | undefined): void {
+    if (ticket) (ticket as Mark).holds++;
+  }
+
+  release(ticket: Ticket | undefined): void {
+    if (!ticket || --(ticket as Mark).holds > 0) return;
+    this.#open.delete(ticket as Mark);
+    this.#reachMilestones();
+  }
+
+  /** Calls `reach` once every ticket issued so far is done. */
+  afterAllSoFar(reach: () => void): void {
+    this.#milestones.push({ order: this.#issued, reach });
+    this.#reachMilestones();
+  }
+
+  #oldest(): Mark | undefined {
+    return this.#open.values().next().value;
+  }
+
+  #reachMilestones(): void {
+    while (this.#milestones[0] && this.#milestones[0].order <= (this.#oldest()?.order ?? Infinity))
+      this.#milestones.shift()?.reach();
+  }
+}

@@ -1,0 +1,32 @@
+import type { ScopeOptions } from '../job/options.js';
+import type { ScopeRecord } from './record.js';
+
+export function scopeRecordOf({
+  exclude = [],
+  include = [],
+  copyIam = false,
+  excludeWhere,
+}: ScopeOptions): ScopeRecord {
+  return { exclude, include, copyIam, excludeWhere: excludeWhere?.description };
+}
+
+/** False only where `now` certainly covers nothing that `before` did not. */
+export function mayHaveGrown(before: ScopeRecord, now: ScopeRecord): boolean {
+  const keepsExcludes = isPartOf(before.exclude, now.exclude);
+  const keepsIncludes =
+    before.include.length === 0 || (now.include.length > 0 && isPartOf(now.include, before.include));
+  const keepsTest = before.excludeWhere === undefined || before.excludeWhere === now.excludeWhere;
+  return !keepsExcludes || !keepsIncludes || !keepsTest || (now.copyIam && !before.copyIam);
+}
+
+/** One of the scopes that all the others cover, if there is one. */
+export function commonScope(scopes: readonly ScopeRecord[]): ScopeRecord | undefined {
+  return scopes.find((candidate) => scopes.every((scope) => !mayHaveGrown(scope, candidate)));
+}
+
+/** Whether all that `part` matches, `whole` does too. With an exception among them, order matters. */
+function isPartOf(part: readonly string[], whole: readonly string[]): boolean {
+  if (part.length === 0) return true;
+  if ([...part, ...whole].some((pattern) => pattern.startsWith('!'))) return part.join('\n') === whole.join('\n');
+  return part.every((pattern) => whole.includes(pattern));
+}

@@ -1,0 +1,76 @@
+import { RunFailedError, type UnresolvedError } from '../errors.js';
+import type { Origin } from '../job/pair.js';
+import type { UnresolvedFile } from '../job/results.js';
+import { createOperation, type Operation } from '../schedule/operation.js';
+import { resolveUnder } from '../support/paths.js';
+import type { UnresolvedPath } from './record.js';
+
+/** The list is saved with every checkpoint, so it must stay small. */
+export const MOST_UNRESOLVED = 1000;
+const MOST_WARNINGS = 20;
+
+/** Paths that could not be given their state. The checkpoint passes them, and carries them until they are mended. */
+export class Unresolved {
+  readonly #paths: Map<string, UnresolvedPath>;
+  #warnings = 0;
+
+  constructor(
+    private readonly origin: Origin,
+    recorded: readonly UnresolvedPath[],
+    /** A path did not fit, so only a tree comparison can find it again. */
+    private readonly onOverflow: () => void,
+  ) {
+    const inScope = recorded.filter(({ path }) => origin.scope.membership(path, false) === 'inside');
+    this.#paths = new Map(inScope.map((item) => [item.path, item]));
+    origin.progress.unresolved = this.#paths.size;
+  }
+
+  get size(): number {
+    return this.#paths.size;
+  }
+
+  add(
+    { path, entry, cause, size }: Operation,
+    { kind, message: reason }: UnresolvedError,
+    keptFrom: string | undefined,
+  ): void {
+    const { source, reporter, progress } = this.origin;
+    const known = this.#paths.get(path);
+    const sourcePath = resolveUnder(source.root, path);
+    if (!known && this.#paths.size >= MOST_UNRESOLVED) {
+      // A comparison removes nothing, so a removal must not be forgotten.
+      if (!entry && cause === 'log') throw new RunFailedError(`cannot remove the copy of ${sourcePath}: ${reason}`);
+      return this.onOverflow();
+    }
+    this.#paths.set(path, { path, kind, reason, keptFrom: keptFrom ?? known?.keptFrom });
+    progress.unresolved = this.#paths.size;
+    if (known) return;
+    progress.failedFiles++;
+    progress.failedBytes += size;
+    reporter[this.#warnings++ < MOST_WARNINGS ? 'warn' : 'debug'](`cannot copy ${sourcePath}: ${reason}`);
+  }
+
+  /** Gives the old name of a rename, if that was kept while the new one could not be made. */
+  resolve(path: string): string | undefined {
+    const known = this.#paths.size > 0 ? this.#paths.get(path) : undefined;
+    if (!known) return undefined;
+    this.#paths.delete(path);
+    this.origin.progress.unresolved = this.#paths.size;
+    return known.keptFrom;
+  }
+
+  /** What was refused may have been a removal, so its retry has the log's right to remove. */
+  retries(): Operation[] {
+    return this.toRecord().map(({ path, kind }) =>
+      createOperation(path, { consultSource: true, cause: kind === 'refused' ? 'log' : 'retry' }),
+    );
+  }
+
+  toRecord(): UnresolvedPath[] {
+    return [...this.#paths.values()];
+  }
+}
+
+export function unresolvedFiles(paths: readonly UnresolvedPath[], sourceRoot: string): UnresolvedFile[] {
+  return paths.map(({ path, kind, reason }) => ({ path: resolveUnder(sourceRoot, path), kind, reason }));
+}

@@ -1,0 +1,131 @@
+// Sees one operation through: retries it, and asks the source when the log alone cannot say what is right.
+import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { fileIdOf } from '../chunks/file-id.js';
+import { FileCopy, type FileCopyOptions } from '../copy/file-copy.js';
+import { sameChunkIds } from '../copy/origins.js';
+import { messageOf, UnresolvedError } from '../errors.js';
+import type { Pair } from '../job/pair.js';
+import type { Operation } from '../schedule/operation.js';
+import { Entry } from '../seaweed/generated/filer.js';
+import { resolveUnder } from '../support/paths.js';
+import { Attempts, type Retrier } from '../support/retry.js';
+import { FolderInTheWayError } from './entry-writer.js';
+import { presentEntry, sameVersion } from './source-tree.js';
+import type { Goal, StateSetter } from './state-setter.js';
+import { RefusalError } from './target-tree.js';
+
+export interface ApplyMode {
+  readonly keepDeleted?: boolean;
+  /** The target is meant to show a past moment, so the source's present is no substitute. */
+  readonly isHistorical?: boolean;
+  /** Another process may be applying the log, so each change is checked against the source afterwards. */
+  readonly isBesideFollower?: boolean;
+}
+
+export interface ApplierOptions extends ApplyMode {
+  readonly pair: Pair;
+  readonly setter: StateSetter;
+  readonly retrier: Retrier;
+  readonly copying: FileCopyOptions;
+  onFailure(operation: Operation, attempt: number, message: string): void;
+}
+
+export interface Applied {
+  /** Set if the path could not be given its state. */
+  readonly unresolved?: UnresolvedError;
+  /** The old path of a rename, if it was kept for that reason. */
+  readonly keptFrom?: string;
+}
+
+const DONE: Applied = {};
+
+export class Applier {
+  constructor(private readonly options: ApplierOptions) {}
+
+  async apply(operation: Operation): Promise<Applied> {
+    const { pair, setter, retrier, copying, isBesideFollower, onFailure } = this.options;
+    const { entry, from } = operation;
+    const sourcePath = resolveUnder(pair.source.root, operation.path);
+    const state = entry instanceof Uint8Array ? Entry.decode(entry) : (entry ?? 'absent');
+    const goal: Goal = { operation, state, from, copy: new FileCopy(sourcePath, copying), hasCreated: false };
+    let attempts: Attempts | undefined;
+    let failure: unknown;
+    try {
+      for (let mustConsult = operation.consultSource; ;) {
+        try {
+          if (failure) await this.#judge(goal, failure, attempts?.failingForMs ?? 0);
+          if (mustConsult) await this.#consult(goal);
+          failure = undefined;
+          await setter.set(goal);
+          if (!isBesideFollower || !(await this.#consult(goal))) return DONE;
+          mustConsult = false;
+        } catch (error) {
+          const isJudged = error === failure;
+          failure = !isJudged && needsJudging(error) ? error : undefined;
+          if (failure) continue;
+          if (error instanceof UnresolvedError) return { unresolved: error, keptFrom: goal.from };
+          attempts ??= new Attempts(retrier, `${entry ? 'writing' : 'removing'} ${sourcePath}`);
+          goal.copy.noteFailure(attempts.count + 2, messageOf(error));
+          onFailure(operation, attempts.count + 2, messageOf(error));
+          await attempts.failed(error);
+        }
+      }
+    } finally {
+      goal.copy.close();
+    }
+  }
+
+  /** Aims at what the source has now. True if that is news. */
+  async #consult(goal: Goal): Promise<boolean> {
+    const { operation, state, from } = goal;
+    const { source, scope } = this.options.pair;
+    const entry = await presentEntry(source, operation.path);
+    // The old name is in use again, and its own event will say with what.
+    if (from !== undefined && (await presentEntry(source, from))) goal.from = undefined;
+    if (entry) goal.state = scope.membership(operation.path, entry.isDirectory) === 'inside' ? entry : 'unchanged';
+    else goal.state = this.#mayRemove(goal) ? 'absent' : 'unchanged';
+    if (goal.state === 'unchanged') return false;
+    return !sameVersion(typeof state === 'object' ? state : undefined, entry);
+  }
+
+  #mayRemove({ operation: { cause, entry, removal }, hasCreated }: Goal): boolean {
+    if (cause !== 'log') return cause === 'prune' || (hasCreated && this.options.isBesideFollower === true);
+    return !this.options.keepDeleted || (!entry && removal === 'renamed');
+  }
+
+  /** Returns if the source has moved on and the goal with it. Throws `error` to have it retried, or gives up. */
+  async #judge(goal: Goal, error: unknown, failingForMs: number): Promise<void> {
+    const { pair, retrier, isHistorical, keepDeleted } = this.options;
+    const { state, operation } = goal;
+    const present = await presentEntry(pair.source, operation.path);
+    const wanted = typeof state === 'object' ? state : undefined;
+    if (error instanceof ChunkUnavailableError) {
+      const isNeeded = present !== undefined && needsChunk(present, wanted, error.fileId);
+      const isFinal = error.isFinal(retrier.patienceMs);
+      if (!isFinal && (isNeeded || isHistorical || (keepDeleted && !present))) throw error;
+      if (isNeeded) throw new UnresolvedError('lost', error.message);
+      if (isHistorical)
+        throw new UnresolvedError('vacuumed', `the data of that moment is no longer there: ${error.message}`);
+      const isInside = present && pair.scope.membership(operation.path, present.isDirectory) === 'inside';
+      goal.state = isInside ? present : 'unchanged';
+    } else if (wanted && !isHistorical && present?.isDirectory !== wanted.isDirectory) {
+      // The target is ahead, as after a crash, and a later event says what the path became.
+      goal.state = 'unchanged';
+    } else if (error instanceof RefusalError && failingForMs > retrier.patienceMs) {
+      throw new UnresolvedError('refused', error.message);
+    } else throw error;
+  }
+}
+
+function needsJudging(error: unknown): boolean {
+  return (
+    error instanceof ChunkUnavailableError || error instanceof RefusalError || error instanceof FolderInTheWayError
+  );
+}
+
+/** A chunk inside a manifest is not listed, but an equal list needs all that the other does. */
+function needsChunk(present: Entry, wanted: Entry | undefined, fileId: string): boolean {
+  return (
+    present.chunks.some((chunk) => fileIdOf(chunk) === fileId) || sameChunkIds(present.chunks, wanted?.chunks ?? [])
+  );
+}

@@ -1,0 +1,162 @@
+// Makes one path on the target hold one entry: data first, the entry last.
+import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { flatten } from '../chunks/manifests.js';
+import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
+import type { FileCopy } from '../copy/file-copy.js';
+import { isRecutCopyOf, sameChunkIds } from '../copy/origins.js';
+import { UnresolvedError } from '../errors.js';
+import type { Pair } from '../job/pair.js';
+import { hasSse, isLinked } from '../seaweed/entry.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { sameBytes } from '../support/bytes.js';
+import { Adoption } from './adoption.js';
+import type { HardLinks, Link } from './hard-links.js';
+import type { TargetForm } from './target-form.js';
+import { ConflictError, RefusalError, type TargetTree } from './target-tree.js';
+
+export interface Write {
+  /** Relative to both roots. */
+  readonly path: string;
+  /** As the source has it. */
+  readonly entry: Entry;
+  readonly held: Entry | undefined;
+  readonly copy: FileCopy;
+  readonly signatures: number[];
+  /** What to make of held chunks that are not known to be copies: compare them, ignore them, or trust none at all. */
+  readonly heldData: 'examine' | 'ignore' | 'distrust';
+}
+
+/** A file is wanted where the target has a folder with entries in it. */
+export class FolderInTheWayError extends UnresolvedError {
+  constructor() {
+    super('refused', 'the target has a folder of that name that is not empty; `repair --prune` replaces it');
+  }
+}
+
+export class EntryWriter {
+  readonly #adoption: Adoption;
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly tree: TargetTree,
+    private readonly form: TargetForm,
+    private readonly links: HardLinks,
+  ) {
+    this.#adoption = new Adoption(pair);
+  }
+
+  /** False if the target was already right. */
+  write(write: Write): Promise<boolean> {
+    const { entry } = write;
+    if (entry.isDirectory) return this.#writeFolder(write);
+    if (!isLinked(entry)) return this.#writeFile(write);
+    return this.links.exclusively(this.form.linkIdOf(entry), async () => {
+      // Another name may have changed the link since the caller looked.
+      const held = await this.tree.lookup(this.form.targetPath(write.path));
+      return this.#writeFile({ ...write, held });
+    });
+  }
+
+  async #writeFolder({ path, entry, held, signatures }: Write): Promise<boolean> {
+    const targetPath = this.form.targetPath(path);
+    // A file that a filer has turned into a folder still lists its chunks.
+    const wanted = { ...this.form.of(entry, path, held), chunks: [] };
+    if (held?.isDirectory && this.#differences(path, wanted, held).length === 0) return false;
+    if (held && !held.isDirectory) await this.tree.remove(targetPath, {}, signatures);
+    await this.tree.put(targetPath, wanted, undefined, signatures);
+    return true;
+  }
+
+  async #writeFile(write: Write): Promise<boolean> {
+    const { path, entry, held, copy, signatures } = write;
+    const targetPath = this.form.targetPath(path);
+    const wanted = this.form.of(await flatten(entry, this.pair.sourceChunks), path, held);
+    // Overwriting a name would change, or free, what the link's other names hold.
+    const mustGoFirst =
+      held && (held.isDirectory || (isLinked(held) && !sameBytes(held.hardLinkId, wanted.hardLinkId)));
+    const usable = held && !mustGoFirst ? await this.#usable(write, wanted, held) : undefined;
+    const differences = usable && isKnownCopy(wanted, usable) ? this.#differences(path, wanted, usable) : undefined;
+    if (differences?.length === 0) return false;
+
+    if (differences?.join() !== 'crtime') {
+      const link = isLinked(wanted) ? await this.links.join(wanted, held) : undefined;
+      if (link) wanted.hardLinkCounter = link.counter;
+      const chunks = await this.#chunksFor(write, wanted, usable, link);
+      if (mustGoFirst && !(await this.tree.remove(targetPath, {}, signatures))) throw new FolderInTheWayError();
+      await this.#commit(targetPath, { ...wanted, chunks }, mustGoFirst ? undefined : held, copy, signatures);
+    }
+    if (held && !mustGoFirst && keepsCreationTime(wanted) && wanted.attributes?.crtime !== held.attributes?.crtime) {
+      await this.#setCreationTime(targetPath, wanted, signatures);
+    }
+    return true;
+  }
+
+  /** The held entry without manifests, if its chunks may be kept. */
+  async #usable({ path, heldData }: Write, wanted: Entry, held: Entry): Promise<Entry | undefined> {
+    const heldTtl = held.attributes?.ttlSec ?? 0;
+    const wantedTtl = wanted.attributes?.ttlSec || this.form.allowances(path).ruleTtlSeconds;
+    // Chunks in a volume with a TTL would expire under an entry that outlives them.
+    if (heldData === 'distrust' || (heldTtl > 0 && heldTtl !== wantedTtl)) return undefined;
+    try {
+      return await flatten(held, this.pair.targetChunks);
+    } catch (error) {
+      if (error instanceof ChunkUnavailableError) return undefined;
+      throw error;
+    }
+  }
+
+  async #chunksFor(
+    write: Write,
+    wanted: Entry,
+    usable: Entry | undefined,
+    link: Link | undefined,
+  ): Promise<FileChunk[]> {
+    const { path, copy, heldData } = write;
+    const shared = link && heldData !== 'distrust' ? link.chunks : [];
+    if (usable && !link && isRecutCopyOf(wanted.chunks, usable.chunks)) return usable.chunks;
+    const adopted = usable && !link && heldData === 'examine' ? await this.#adoption.adopt(wanted, usable) : undefined;
+    if (adopted) return adopted;
+    const destination = { path: this.form.targetPath(path), ttlSeconds: wanted.attributes?.ttlSec ?? 0 };
+    const seal = this.pair.target.configuration.cipher && !hasSse(wanted);
+    return copy.place(wanted.chunks, [...(usable?.chunks ?? []), ...shared], destination, seal);
+  }
+
+  async #commit(
+    path: string,
+    entry: Entry,
+    previous: Entry | undefined,
+    copy: FileCopy,
+    signatures: number[],
+  ): Promise<void> {
+    const wasInDoubt = copy.committing(previous);
+    try {
+      await this.tree.put(path, entry, previous, signatures);
+    } catch (error) {
+      const isRefused =
+        error instanceof ConflictError ||
+        error instanceof UnresolvedError ||
+        (error instanceof RefusalError &&
+          sameChunkIds((await this.tree.lookup(path))?.chunks ?? [], previous?.chunks ?? []));
+      if (isRefused && !wasInDoubt) copy.refused();
+      throw error;
+    }
+    copy.committed(entry.chunks);
+  }
+
+  async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {
+    // Read again, because the filer may have gathered the chunks into manifests.
+    const stored = await this.tree.lookup(path);
+    if (!stored?.attributes || !attributes || stored.attributes.crtime === attributes.crtime) return;
+    const { crtime, crtimeNs } = attributes;
+    await this.tree.recreate(path, { ...stored, attributes: { ...stored.attributes, crtime, crtimeNs } }, signatures);
+  }
+
+  #differences(path: string, wanted: Entry, held: Entry): string[] {
+    const fields = differingFields(wanted, held, this.form.allowances(path));
+    return sameBytes(unknownFieldsOf(wanted), unknownFieldsOf(held)) ? fields : [...fields, 'unknown'];
+  }
+}
+
+function unknownFieldsOf({ unknownFields = [], attributes }: Entry): Uint8Array {
+  return Buffer.concat([...unknownFields, ...(attributes?.unknownFields ?? [])]);
+}

@@ -1,0 +1,69 @@
+import type { Leftovers } from '../checkpoint/leftovers.js';
+import type { Pair } from '../job/pair.js';
+import type { Operation } from '../schedule/operation.js';
+import { isLinked } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import { joinPath } from '../support/paths.js';
+import type { DeleteLimit } from './delete-limit.js';
+import type { HardLinks } from './hard-links.js';
+import type { TargetForm } from './target-form.js';
+import type { TargetTree } from './target-tree.js';
+
+export interface RemoverOptions {
+  readonly pair: Pair;
+  readonly tree: TargetTree;
+  readonly form: TargetForm;
+  readonly links: HardLinks;
+  readonly leftovers: Leftovers;
+  readonly deleteLimit: DeleteLimit | undefined;
+  /** A dropped bucket takes its volumes with it. */
+  onBucketRemoved(): void;
+}
+
+/** Removes entries one by one. A folder goes only when it is empty, so nothing goes that the source did not delete. */
+export class Remover {
+  /** So that a retry does not count against the limit again. */
+  readonly #counted = new WeakSet<Operation>();
+
+  constructor(private readonly options: RemoverOptions) {}
+
+  async remove(operation: Operation, path: string, held: Entry, signatures: number[], keepData = false): Promise<void> {
+    const { pair, tree, form, links, leftovers, onBucketRemoved } = this.options;
+    const targetPath = form.targetPath(path);
+    const isOwnPath = path === operation.path;
+    const recursive = held.isDirectory && isOwnPath && operation.removal === 'dropped';
+    const isDelete = isOwnPath && operation.removal !== 'renamed';
+    if (isDelete && (recursive || !held.isDirectory)) await this.#count(operation, targetPath, recursive);
+
+    const removal = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData }, signatures);
+    const isRemoved = await (isLinked(held) ? links.exclusively(held.hardLinkId, removal) : removal());
+    if (!isRemoved) {
+      if (operation.isDirectory && operation.cause === 'log') leftovers.add(path, operation.timeNs ?? pair.clock.nowNs);
+      return;
+    }
+    leftovers.delete(path);
+    if (held.isDirectory && pair.target.isBucket(targetPath)) onBucketRemoved();
+    pair.progress.deleted++;
+    pair.reporter.change({ action: 'delete', path: targetPath, isDirectory: held.isDirectory, bytes: 0 });
+  }
+
+  async #count(operation: Operation, targetPath: string, recursive: boolean): Promise<void> {
+    const { deleteLimit } = this.options;
+    if (!deleteLimit || this.#counted.has(operation)) return;
+    deleteLimit.spend(recursive ? await this.#countFiles(targetPath, deleteLimit.remaining) : 1);
+    this.#counted.add(operation);
+  }
+
+  /** Stops counting once it is above `most`. */
+  async #countFiles(folder: string, most: number): Promise<number> {
+    let count = 0;
+    for (let after = ''; count <= most;) {
+      const page = await this.options.pair.target.ask((filer) => filer.list(folder, after, 1024));
+      if (page.length === 0) break;
+      for (const { isDirectory, name } of page)
+        count += isDirectory ? await this.#countFiles(joinPath(folder, name), most - count) : 1;
+      after = (page.at(-1) as Entry).name;
+    }
+    return count;
+  }
+}

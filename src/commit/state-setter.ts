@@ -1,0 +1,162 @@
+// One attempt to give a path, and the path that it came from, the state that an operation asks for.
+import { fileIdOf } from '../chunks/file-id.js';
+import type { FileCopy } from '../copy/file-copy.js';
+import { copyFinder } from '../copy/origins.js';
+import type { SyncHooks } from '../job/options.js';
+import type { Pair } from '../job/pair.js';
+import type { Operation } from '../schedule/operation.js';
+import type { Echoes } from '../scope/echoes.js';
+import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import type { EntryWriter } from './entry-writer.js';
+import type { Remover } from './remover.js';
+import { sameVersion } from './source-tree.js';
+import type { TargetForm } from './target-form.js';
+import { ConflictError, type TargetTree } from './target-tree.js';
+
+/** An operation as it stands. What the source says meanwhile, and what is already done, change it. */
+export interface Goal {
+  readonly operation: Operation;
+  readonly copy: FileCopy;
+  /** 'unchanged' leaves the path as it is. */
+  state: Entry | 'absent' | 'unchanged';
+  /** A path that has yet to be vacated. */
+  from: string | undefined;
+  /** Set once this operation has made an entry where there was none. */
+  hasCreated: boolean;
+}
+
+export interface StateSetterOptions extends Pick<SyncHooks, 'targetIsNewer'> {
+  readonly pair: Pair;
+  readonly tree: TargetTree;
+  readonly form: TargetForm;
+  readonly writer: EntryWriter;
+  readonly remover: Remover;
+  readonly echoes: Echoes;
+}
+
+export class StateSetter {
+  readonly #warnings = new Set<string>();
+
+  constructor(private readonly options: StateSetterOptions) {}
+
+  async set(goal: Goal): Promise<void> {
+    const { tree, form, remover } = this.options;
+    const { operation, from } = goal;
+    const targetPath = form.targetPath(operation.path);
+    let held: Entry | undefined;
+    let former: Entry | undefined;
+    if (from === undefined) held = await tree.lookup(targetPath);
+    else [held, former] = await Promise.all([tree.lookup(targetPath), tree.lookup(form.targetPath(from))]);
+    goal.copy.noteEntry(held);
+    let { state } = goal;
+    if (typeof state === 'object' && form.isExpired(state, operation.path)) {
+      this.#warnOnce(
+        'expired',
+        `${targetPath} is past its TTL on the target, so it is not copied; nor are others like it`,
+      );
+      state = operation.cause === 'log' && !held?.isDirectory ? 'absent' : 'unchanged';
+    }
+    if (this.options.targetIsNewer) {
+      const wanted = typeof state === 'object' ? state : undefined;
+      if (state !== 'unchanged' && (await this.#losesTo(operation, operation.path, wanted, held))) state = 'unchanged';
+      if (from !== undefined && former && (await this.#losesTo(operation, from, undefined, former))) former = undefined;
+    }
+
+    if (from !== undefined && former && !former.isDirectory) {
+      if (held && sharesData(former, held)) {
+        // A rename that was cut short leaves two entries with the same chunks.
+        await remover.remove(operation, from, former, this.#signatures(operation, from), true);
+        former = undefined;
+      } else if (typeof state === 'object' && (await this.#move(operation, from, state, former, held))) {
+        goal.from = former = undefined;
+        held = await tree.lookup(targetPath);
+      } else if (held && isLinked(held)) held = await tree.lookup(targetPath);
+    }
+    if (typeof state === 'object') await this.#write(goal, state, held);
+    else if (state === 'absent' && held)
+      await remover.remove(operation, operation.path, held, this.#signatures(operation));
+    // Last, so that the old copy stays if the new one cannot be made.
+    if (from !== undefined && former) await remover.remove(operation, from, former, this.#signatures(operation, from));
+    goal.from = undefined;
+  }
+
+  /** False if moving would not help, or if the filer will not, as between buckets. */
+  async #move(
+    operation: Operation,
+    from: string,
+    wanted: Entry,
+    former: Entry,
+    held: Entry | undefined,
+  ): Promise<boolean> {
+    const { pair, tree, form } = this.options;
+    if (wanted.isDirectory || held?.isDirectory) return false;
+    if (held && wanted.chunks.length > 0 && wanted.chunks.every(copyFinder(held.chunks))) return false;
+    const [oldPath, path] = [form.targetPath(from), form.targetPath(operation.path)];
+    const signatures = this.#signatures(operation);
+    // A filer keeps a link's counter right only when a name is deleted.
+    if (held && isLinked(held)) await tree.remove(path, {}, signatures);
+    if (!(await tree.move(oldPath, path, signatures))) {
+      await this.#checkUnmoved(oldPath, path, former, held);
+      return false;
+    }
+    pair.progress.renamed++;
+    pair.reporter.change({ action: 'rename', path, from: oldPath, isDirectory: false, bytes: 0 });
+    return true;
+  }
+
+  /** A rename is several steps, and a refusal may come after the first. */
+  async #checkUnmoved(oldPath: string, path: string, former: Entry, held: Entry | undefined): Promise<void> {
+    const { tree } = this.options;
+    const [left, arrived] = await Promise.all([tree.lookup(oldPath), tree.lookup(path)]);
+    const isAsBefore =
+      sameVersion(left, former) && (sameVersion(arrived, held) || (held && isLinked(held) && !arrived));
+    if (!isAsBefore) throw new ConflictError('failed', 'the target did only part of a rename');
+  }
+
+  async #write(goal: Goal, entry: Entry, held: Entry | undefined): Promise<void> {
+    const { pair, form, writer } = this.options;
+    const { operation, copy } = goal;
+    const { path, recopy, cause } = operation;
+    const targetPath = form.targetPath(path);
+    if (isRemoteOnly(entry)) {
+      const storage = entry.remoteEntry?.storageName ?? '';
+      this.#warnOnce(
+        `remote ${storage}`,
+        `${targetPath} has its data in the remote storage "${storage}" alone. To read such files, the target needs ` +
+          'that storage too: run remote.configure and remote.mount there',
+      );
+    }
+    const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
+    if (!(await writer.write({ path, entry, held, copy, signatures: this.#signatures(operation), heldData }))) return;
+    goal.hasCreated ||= !held;
+    pair.progress.written++;
+    const { isDirectory } = entry;
+    pair.reporter.change({ action: held ? 'update' : 'create', path: targetPath, isDirectory, bytes: copy.bytes });
+  }
+
+  async #losesTo(
+    { timeNs }: Operation,
+    path: string,
+    sourceEntry: Entry | undefined,
+    targetEntry: Entry | undefined,
+  ): Promise<boolean> {
+    const targetPath = this.options.form.targetPath(path);
+    return (await this.options.targetIsNewer?.({ targetPath, loggedAtNs: timeNs, sourceEntry, targetEntry })) === true;
+  }
+
+  #signatures(operation: Operation, path = operation.path): number[] {
+    return this.options.echoes.signaturesFor(path, operation.signatures);
+  }
+
+  #warnOnce(subject: string, message: string): void {
+    if (!this.#warnings.has(subject)) this.options.pair.reporter.warn(message);
+    this.#warnings.add(subject);
+  }
+}
+
+function sharesData(a: Entry, b: Entry): boolean {
+  if (isLinked(a) || isLinked(b)) return false;
+  const ids = new Set(a.chunks.map(fileIdOf));
+  return b.chunks.some((chunk) => ids.has(fileIdOf(chunk)));
+}

@@ -1,0 +1,122 @@
+// Says how what the target has at a path differs from what it should have.
+import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { sameContent } from '../chunks/content.js';
+import { originOf } from '../chunks/file-id.js';
+import { sizeOf } from '../chunks/layout.js';
+import { flatten } from '../chunks/manifests.js';
+import { TargetForm } from '../commit/target-form.js';
+import { Bandwidth } from '../copy/bandwidth.js';
+import { DEFAULT_BUFFER_BYTES } from '../copy/chunk-copier.js';
+import { UnresolvedError } from '../errors.js';
+import type { CompareOptions } from '../job/options.js';
+import type { Pair } from '../job/pair.js';
+import type { Difference } from '../job/results.js';
+import { hasSse } from '../seaweed/entry.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { ByteBudget } from '../support/byte-budget.js';
+import { MiB, sameBytes } from '../support/bytes.js';
+import { Attempts } from '../support/retry.js';
+import { differingFields, isKnownCopy, sameChunkDigests } from './entry-differences.js';
+import type { Sighting } from './walk.js';
+
+/** A difference, or the reason why the source's side cannot be read. */
+export type Finding = Sighting & (Pick<Difference, 'kind' | 'fields'> | { readonly error: UnresolvedError });
+
+/** About what one comparison of bytes holds at most, with chunks of the usual size. */
+const COMPARISON_BYTES = 16 * MiB;
+
+class UnreadableTargetError extends Error {}
+
+export class Inspector {
+  readonly #form: TargetForm;
+  readonly #budget: ByteBudget;
+  readonly #bandwidth: Bandwidth | undefined;
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly options: CompareOptions,
+  ) {
+    this.#form = new TargetForm(pair, options);
+    this.#budget = new ByteBudget(options.maxBufferBytes ?? DEFAULT_BUFFER_BYTES);
+    this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
+  }
+
+  /** True if the entries alone show that nothing is to be done. It does no I/O. */
+  isPlainlyRight({ path, source, target }: Sighting): boolean {
+    if (source && this.#form.isExpired(source, path)) return true;
+    if (!source || !target || hasSse(source)) return false;
+    const wanted = this.#form.of(source, path, target);
+    if (differingFields(wanted, target, this.#form.allowances(path)).length > 0) return false;
+    return source.isDirectory || (isKnownCopy(wanted, target) && !(this.options.data && source.chunks.length > 0));
+  }
+
+  async inspect(sighting: Sighting): Promise<Finding | undefined> {
+    const { path, source, target } = sighting;
+    if (this.isPlainlyRight(sighting)) return undefined;
+    if (!source || !target)
+      return source || target ? { ...sighting, kind: source ? 'missing' : 'extra', fields: [] } : undefined;
+    try {
+      const fields = await this.#fieldsOf(path, source, target);
+      return fields.length > 0 ? { ...sighting, kind: 'different', fields } : undefined;
+    } catch (error) {
+      if (error instanceof UnresolvedError) return { ...sighting, error };
+      if (error instanceof UnreadableTargetError) return { ...sighting, kind: 'different', fields: ['content'] };
+      throw error;
+    }
+  }
+
+  async #fieldsOf(path: string, source: Entry, target: Entry): Promise<string[]> {
+    const { sourceChunks, targetChunks } = this.pair;
+    if (source.isDirectory !== target.isDirectory) return ['type'];
+    const wanted = this.#form.of(
+      await this.#reading(sourceChunks, path, () => flatten(source, sourceChunks)),
+      path,
+      target,
+    );
+    const held = await this.#reading(targetChunks, path, () => flatten(target, targetChunks));
+    const fields = differingFields(wanted, held, this.#form.allowances(path));
+    if (source.isDirectory || fields.includes('size') || fields.includes('content')) return fields;
+    if (!this.options.data && (isKnownCopy(wanted, held) || sameDigests(wanted, held))) return fields;
+    const bytes = Math.min(2 * sizeOf(wanted), COMPARISON_BYTES);
+    const isSame = await this.#budget.spend(bytes, 0, () =>
+      sameContent(
+        wanted,
+        (chunk) => this.#read(sourceChunks, path, chunk),
+        held,
+        (chunk) => this.#read(targetChunks, path, chunk),
+      ),
+    );
+    return isSame ? fields : [...fields, 'content'];
+  }
+
+  async #read(reader: ChunkReader, path: string, chunk: FileChunk): Promise<Buffer> {
+    const { retrier, sourceChunks } = this.pair;
+    retrier.signal.throwIfAborted();
+    if (reader === sourceChunks) await this.#bandwidth?.pay(chunk.size, retrier.signal);
+    const read = new ChunkRead(chunk);
+    return this.#reading(reader, path, () => reader.readBytes(read));
+  }
+
+  async #reading<T>(reader: ChunkReader, path: string, step: () => Promise<T>): Promise<T> {
+    const { retrier, sourceChunks } = this.pair;
+    for (let attempts: Attempts | undefined; ;) {
+      try {
+        return await step();
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError && error.isFinal(retrier.patienceMs)) {
+          throw reader === sourceChunks ? new UnresolvedError('lost', error.message) : new UnreadableTargetError();
+        }
+        await (attempts ??= new Attempts(retrier, `reading ${path} on the ${reader.cluster.side}`)).failed(error);
+      }
+    }
+  }
+}
+
+/** A mount can leave a file's MD5 stale, so it counts only for data that was not copied from some other version. */
+function sameDigests(wanted: Entry, held: Entry): boolean {
+  if (hasSse(wanted)) return false;
+  if (sameChunkDigests(wanted, held)) return true;
+  const { md5 } = wanted.attributes ?? {};
+  const isForeign = held.chunks.every((chunk) => originOf(chunk) === '');
+  return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, held.attributes?.md5 ?? new Uint8Array());
+}

@@ -1,0 +1,85 @@
+// `repair` takes no lease. It can run beside a follower because it checks each change against the source.
+import { Checkpoint } from '../checkpoint/checkpoint.js';
+import { Leftovers } from '../checkpoint/leftovers.js';
+import { positionOf } from '../checkpoint/record.js';
+import { scopeRecordOf } from '../checkpoint/scope-record.js';
+import { Unresolved, unresolvedFiles } from '../checkpoint/unresolved.js';
+import { DeleteLimit } from '../commit/delete-limit.js';
+import { WritePath } from '../commit/write-path.js';
+import { Comparison } from '../compare/comparison.js';
+import type { Finding } from '../compare/inspector.js';
+import { operationFor } from '../compare/mending.js';
+import { createOperation, type Operation } from '../schedule/operation.js';
+import { earlier } from '../support/time.js';
+import type { CompareOptions, JobContext } from './options.js';
+import { type Pair, withPair } from './pair.js';
+import type { CompareResult, Difference } from './results.js';
+import { readRoot, RootGoneError } from './roots.js';
+import { beginComparing } from './verify.js';
+
+export function runRepair(
+  options: CompareOptions,
+  context: JobContext,
+  onDifference: (difference: Difference) => void = () => {},
+): Promise<CompareResult> {
+  return withPair(options, context, async (pair) => {
+    const { source, retrier } = pair;
+    const checkpoint = await retrier.run('reading the checkpoint', () => Checkpoint.find(pair, options.shard));
+    const { record } = checkpoint;
+    const beganAtNs = await beginComparing(pair);
+    let hasOverflowed = false;
+    const unresolved = new Unresolved(pair, [], () => (hasOverflowed = true));
+    const deleteLimit = options.maxDelete === undefined ? undefined : new DeleteLimit(options.maxDelete);
+    const writes = new WritePath(
+      pair,
+      { ...options, isBesideFollower: true },
+      { unresolved, leftovers: new Leftovers(), deleteLimit },
+    );
+    const onFindings = (findings: readonly Finding[]): Promise<void> =>
+      mend(pair, writes, unresolved, findings, options.prune === true);
+    const comparison = new Comparison(pair, options, beganAtNs, { onDifference, onFindings });
+    try {
+      for (const store of source.stores.length > 1 && !options.dryRun ? source.stores : [undefined]) {
+        await comparison.walk(writes.signal, store);
+        await writes.drain();
+      }
+      // The job must hear of every file that is still wrong, so it is told nothing unless there is none.
+      if (record && !options.dryRun && unresolved.size === 0 && !hasOverflowed) {
+        const mended = { upToNs: earlier(positionOf(record.stores), beganAtNs), scope: scopeRecordOf(options) };
+        await retrier.run('noting the repair', () => checkpoint.noteMended(mended));
+      }
+    } catch (error) {
+      if (!context.stop.aborted) throw error;
+    } finally {
+      await writes.close();
+    }
+    return comparison.result(context.stop.aborted, unresolvedFiles(unresolved.toRecord(), source.root));
+  });
+}
+
+async function mend(
+  pair: Pair,
+  writes: WritePath,
+  unresolved: Unresolved,
+  findings: readonly Finding[],
+  prune: boolean,
+): Promise<void> {
+  const operations: Operation[] = [];
+  for (const finding of findings) {
+    const { path, source, target } = finding;
+    if ('error' in finding) unresolved.add(createOperation(path, { cause: 'walk' }), finding.error, undefined);
+    else if (source)
+      operations.push(
+        operationFor(path, source, target, { consultSource: true, recopy: finding.fields.includes('content') }),
+      );
+    else if (prune)
+      operations.push(createOperation(path, { isDirectory: target?.isDirectory, cause: 'prune', consultSource: true }));
+  }
+  const isPruning = operations.some(({ cause }) => cause === 'prune');
+  if (isPruning && !(await readRoot(pair, pair.source))) throw new RootGoneError(pair.source.root);
+  await writes.checkDeletes(operations);
+  for (const operation of operations) {
+    writes.submit(operation);
+    if (writes.isFull) await writes.room();
+  }
+}

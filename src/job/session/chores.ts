@@ -1,0 +1,100 @@
+// What a running job does now and then, beside applying the log.
+import { positionOf } from '../../checkpoint/record.js';
+import type { WritePath } from '../../commit/write-path.js';
+import { messageOf, ServerError } from '../../errors.js';
+import { touchedSince } from '../../read/log-scan.js';
+import { repeat } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import type { Books } from './books.js';
+import { isHistorical } from './start.js';
+import type { Surveyor } from './surveyor.js';
+
+export interface ChoreParts {
+  readonly pair: Pair;
+  readonly options: SyncOptions;
+  readonly books: Books;
+  readonly writes: WritePath;
+  readonly surveyor: Surveyor;
+  onTick(): void;
+}
+
+const TICK_MS = 250;
+const SAVE_MS = 1000;
+const SURVEY_MS = 5000;
+const SWEEP_MS = 1000;
+const FIRST_RETRY_MS = 5000;
+const LONGEST_RETRY_MS = 300_000;
+
+export class Chores {
+  /** Folders that the source removed, and that hold something of the target's own. */
+  foldersKept = 0;
+  #retryAfterMs = FIRST_RETRY_MS;
+  #retriedAt = performance.now();
+
+  constructor(private readonly parts: ChoreParts) {}
+
+  start(): void {
+    const { options, books, surveyor, onTick } = this.parts;
+    this.#every(TICK_MS, 'reviewing the run', () => Promise.resolve(onTick()));
+    this.#every(SAVE_MS, 'saving the checkpoint', () => books.save());
+    if (!options.follow) return;
+    this.#every(SURVEY_MS, 'looking at the clusters', () => surveyor.survey(true));
+    this.#every(SWEEP_MS, 'removing empty folders', () => this.#sweep());
+    this.#every(SWEEP_MS, 'retrying unresolved files', () => this.#retryIfDue());
+  }
+
+  /** For a run that has reached its end. Folders go first, because one may be in an unresolved file's way. */
+  async finish(): Promise<void> {
+    await this.#sweep();
+    await this.#retryUnresolved();
+    await this.parts.writes.drain();
+  }
+
+  /** A server's failure is only a trouble, since the next round tries again. Any other ends the run. */
+  #every(intervalMs: number, what: string, chore: () => Promise<void>): void {
+    const { pair, writes } = this.parts;
+    void repeat(intervalMs, writes.signal, async () => {
+      try {
+        await chore();
+        pair.progress.troubles.delete(what);
+      } catch (error) {
+        if (!(error instanceof ServerError)) return writes.stop(error);
+        pair.progress.troubles.set(what, messageOf(error));
+        pair.reporter.debug(`${what} failed: ${error.message}`);
+      }
+    });
+  }
+
+  async #sweep(): Promise<void> {
+    const { books, writes } = this.parts;
+    if (books.leftovers.size === 0) return;
+    const positionNs = positionOf(books.update().stores);
+    const removals = books.leftovers.removals();
+    for (const removal of removals) writes.submit(removal);
+    await writes.done(removals);
+    for (const { path } of removals) if (books.leftovers.giveUpIfOld(path, positionNs)) this.foldersKept++;
+  }
+
+  async #retryIfDue(): Promise<void> {
+    if (this.parts.books.unresolved.size === 0) this.#retryAfterMs = FIRST_RETRY_MS;
+    else if (performance.now() - this.#retriedAt < this.#retryAfterMs) return;
+    else {
+      await this.#retryUnresolved();
+      this.#retryAfterMs = Math.min(LONGEST_RETRY_MS, this.#retryAfterMs * 2);
+    }
+    this.#retriedAt = performance.now();
+  }
+
+  async #retryUnresolved(): Promise<void> {
+    const { pair, options, books, writes } = this.parts;
+    let retries = books.unresolved.retries();
+    if (isHistorical(options)) {
+      // The source's present stands in for a past state only where nothing has changed since.
+      const touched = await touchedSince(pair, positionOf(books.update().stores), retries, options.directRead);
+      retries = retries.filter(({ path }) => !touched.has(path));
+    }
+    for (const retry of retries) writes.submit(retry);
+    await writes.done(retries);
+  }
+}

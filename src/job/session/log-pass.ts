@@ -1,0 +1,138 @@
+// One reading of the log: from the cursors to a bound, or for as long as nothing calls for another.
+import type { StoreRecord } from '../../checkpoint/record.js';
+import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
+import { absentStores } from '../../checkpoint/survey.js';
+import { echoesOf } from '../../commit/assemble.js';
+import { LogReader, type StreamPlan } from '../../read/log-reader.js';
+import type { StoreStart } from '../../read/store-reader.js';
+import { removesRoot, touchesScope } from '../../scope/changes.js';
+import { formatAddress } from '../../seaweed/endpoint.js';
+import type { Store } from '../../seaweed/topology.js';
+import { earlier, later, msToNs } from '../../support/time.js';
+import type { SyncOptions } from '../options.js';
+import type { Books } from './books.js';
+import { Pump, type PumpParts } from './pump.js';
+
+export interface PassOptions extends Pick<PumpParts, 'pair' | 'writes' | 'guard' | 'submit'> {
+  readonly options: SyncOptions;
+  readonly books: Books;
+  readonly plans: readonly StreamPlan[];
+  readonly untilNs: bigint | undefined;
+  /** End at the present, less the delay, instead of staying. */
+  readonly isBounded: boolean;
+  /** The cursors were at the present moments ago. */
+  readonly isCurrent: boolean;
+}
+
+export class LogPass {
+  readonly reader: LogReader;
+
+  private constructor(
+    private readonly pass: PassOptions,
+    presents: ReadonlyMap<Store, bigint>,
+  ) {
+    const { pair, options, books, plans, writes, isBounded, isCurrent } = pass;
+    const { source, scope, sourceChunks: chunks, reporter, progress } = pair;
+    const cursors = books.ledger.read();
+    const echoes = echoesOf(pair, options.hooks);
+    const startOf = (store: Store): StoreStart => {
+      const known = this.#recordOf(store);
+      const presentNs = presents.get(store) as bigint;
+      const endNs = presentNs - msToNs(options.delayMs ?? 0);
+      const untilNs = isBounded ? earlier(pass.untilNs ?? endNs, endNs) : pass.untilNs;
+      const sinceNs = resumePoint(
+        cursors.get(store.signature) ?? known,
+        !isCurrent && mayPassLateFlushes(source, store),
+      );
+      if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
+      return { sinceNs, isCovered: isCurrent, logState: known.log, span: { presentNs, untilNs } };
+    };
+    const othersNs = absentStores(books.record, source)
+      .map(({ positionNs }) => positionNs)
+      .reduce(later, 0n);
+    this.reader = new LogReader(
+      plans,
+      startOf,
+      {
+        source,
+        chunks,
+        reporter,
+        progress,
+        retrier: pair.retrier.withSignal(writes.signal),
+        untilNs: pass.untilNs,
+        presentNs: pair.clock.nowNs,
+        directRead: options.directRead !== false,
+        wants: (event) => (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event),
+        onGap: (reason) => books.noteGap(reason),
+      },
+      othersNs,
+    );
+    books.ledger.attach(this.reader.merger.feeds);
+    // Otherwise an idle store would hold up the others until its first heartbeat.
+    if (isCurrent && !isBounded) for (const feed of this.reader.merger.feeds) feed.setState('live');
+  }
+
+  static async open(pass: PassOptions): Promise<LogPass> {
+    const { source, retrier } = pass.pair;
+    const presents = await Promise.all(
+      pass.plans.map(async ({ store }): Promise<[Store, bigint]> => {
+        const read = (): Promise<bigint> => source.ask((filer) => filer.nowNs(), store);
+        // A store that has just gone down must not keep the others from being read.
+        return [
+          store,
+          await (pass.plans.length > 1
+            ? read().catch(() => pass.pair.clock.nowNs)
+            : retrier.run("reading the source's clock", read)),
+        ];
+      }),
+    );
+    return new LogPass(pass, new Map(presents));
+  }
+
+  get isBounded(): boolean {
+    return this.pass.isBounded;
+  }
+
+  /** Whether it reads exactly these streams. */
+  reads(plans: readonly StreamPlan[]): boolean {
+    const nameOf = (list: readonly StreamPlan[]): string =>
+      list
+        .map(({ store, aggregated }) => `${store.signature} ${aggregated}`)
+        .sort()
+        .join();
+    return nameOf(plans) === nameOf(this.pass.plans);
+  }
+
+  /** True if it read to its bound. */
+  async run(): Promise<boolean> {
+    const { pair, options, books } = this.pass;
+    const { reader } = this;
+    const { delayMs } = options;
+    const limitNs = (): bigint | undefined =>
+      delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
+    try {
+      await new Pump({ ...this.pass, reader, ledger: books.ledger, limitNs }).run();
+      return !reader.isClosed;
+    } finally {
+      reader.close();
+      this.noteReaders();
+    }
+  }
+
+  /** Copies to the record what the readers have found out. */
+  noteReaders(): void {
+    for (const reader of this.reader.readers) {
+      const { store, logState, wasInterrupted } = reader;
+      const known = this.pass.books.record.stores.find(({ signature }) => signature === store.signature);
+      if (known && logState) known.log = logState;
+      if (!wasInterrupted || store.startedAtNs !== undefined) continue;
+      reader.wasInterrupted = false;
+      const name = formatAddress(this.pass.pair.source.filerOf(store).address);
+      this.pass.books.noteGap(`source filer ${name} was cut off, and nothing tells whether it has restarted`);
+    }
+  }
+
+  #recordOf(store: Store): StoreRecord {
+    return this.pass.books.record.stores.find(({ signature }) => signature === store.signature) as StoreRecord;
+  }
+}

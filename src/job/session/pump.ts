@@ -1,0 +1,130 @@
+// Moves events from the merge through a window to the write path, and decides when a window is closed.
+import type { Ledger } from '../../checkpoint/ledger.js';
+import type { WritePath } from '../../commit/write-path.js';
+import { Window } from '../../fold/window.js';
+import type { MergedEvent } from '../../merge/merger.js';
+import type { LogReader } from '../../read/log-reader.js';
+import type { Operation, Ticket } from '../../schedule/operation.js';
+import { operationsOf, removesRoot } from '../../scope/changes.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import type { RootGuard } from './root-guard.js';
+
+export interface PumpParts {
+  readonly pair: Pair;
+  readonly reader: LogReader;
+  readonly writes: WritePath;
+  readonly ledger: Ledger;
+  readonly guard: RootGuard;
+  readonly options: Pick<SyncOptions, 'keepDeleted' | 'keepRenamed'>;
+  /** Later events must wait. */
+  limitNs(): bigint | undefined;
+  submit(operation: Operation): void;
+}
+
+/** The checkpoint moves in steps of this many events at most. */
+const EVENTS_PER_TICKET = 256;
+/** While history is read, a pause this long is no mere gap between two messages. */
+const CATCH_UP_IDLE_MS = 200;
+/** With more than this waiting to start, closing a window early gains nothing and folds less. */
+const BUSY_QUEUE = 16;
+const BUSY_WINDOW_MS = 1000;
+/** Removals wait for more of their kind, so that the guards see a mass removal whole. */
+const REMOVAL_IDLE_MS = 100;
+const REMOVAL_WINDOW_MS = 2000;
+
+export class Pump {
+  #window = new Window();
+  /** Held until the window's operations hold them. */
+  #tickets: Ticket[] = [];
+  #events = 0;
+  #openedAt = 0;
+  #lastEventAt = 0;
+  #removals: { count: number; firstNs: bigint; lastNs: bigint } | undefined;
+  #lastRemovalAt = 0;
+
+  constructor(private readonly parts: PumpParts) {}
+
+  /** Ends when the log is read to its bound, or the reader is closed. What was taken is then submitted. */
+  async run(): Promise<void> {
+    const { reader, writes, limitNs } = this.parts;
+    while (!reader.isClosed && !reader.merger.isFinished) {
+      const now = performance.now();
+      const next = reader.merger.peek(now, limitNs());
+      if (next) {
+        const taking = this.#take(next, now);
+        if (taking) await taking;
+      } else if (this.#tickets.length === 0) await reader.wait();
+      else {
+        const patienceMs = this.#closesAt() - now;
+        await (patienceMs > 0 ? reader.wait(Math.min(patienceMs, 50)) : this.#flush());
+      }
+    }
+    writes.signal.throwIfAborted();
+    await this.#flush();
+  }
+
+  /** Gives a promise only if it has to wait. */
+  #take({ event, late }: MergedEvent, now: number): Promise<void> | undefined {
+    const { pair, guard, options } = this.parts;
+    const operations = operationsOf(event, pair.scope, options.keepDeleted === true, options.keepRenamed);
+    if (late) for (const operation of operations) operation.consultSource = true;
+    const isGuarded = guard.isOn && removesRoot(event, pair.scope);
+    if (isGuarded || this.#window.isFull || !operations.every((operation) => this.#window.accepts(operation))) {
+      return (async () => {
+        // The event stays in the merge meanwhile, so the cursors do not pass it.
+        if (isGuarded) await guard.checkEvent(event);
+        await this.#flush();
+        this.#add(event.timeNs, operations, performance.now());
+      })();
+    }
+    this.#add(event.timeNs, operations, now);
+    return undefined;
+  }
+
+  #add(timeNs: bigint, operations: readonly Operation[], now: number): void {
+    const { pair, reader, ledger } = this.parts;
+    if (this.#events === 0) this.#openedAt = now;
+    if (this.#events++ % EVENTS_PER_TICKET === 0) this.#tickets.push(ledger.issue(timeNs));
+    reader.merger.take();
+    pair.progress.events++;
+    this.#lastEventAt = now;
+    for (const operation of operations) {
+      operation.ticket = this.#tickets.at(-1);
+      if (!operation.entry && operation.removal !== 'renamed') {
+        this.#removals ??= { count: 0, firstNs: timeNs, lastNs: timeNs };
+        this.#removals.count++;
+        this.#removals.lastNs = timeNs;
+        this.#lastRemovalAt = now;
+      }
+      this.#window.add(operation);
+    }
+  }
+
+  #closesAt(): number {
+    const { reader, writes } = this.parts;
+    const afterReading = reader.merger.isLive ? 0 : this.#lastEventAt + CATCH_UP_IDLE_MS;
+    const afterQueue = writes.queued > BUSY_QUEUE ? this.#openedAt + BUSY_WINDOW_MS : 0;
+    const afterRemovals = this.#removals ? this.#lastRemovalAt + REMOVAL_IDLE_MS : 0;
+    return Math.min(Math.max(afterReading, afterQueue, afterRemovals), this.#openedAt + REMOVAL_WINDOW_MS);
+  }
+
+  /** If a guard throws, the tickets stay held, and the checkpoint stays before the window. */
+  async #flush(): Promise<void> {
+    const { writes, ledger, guard, submit } = this.parts;
+    const operations = this.#window.operations();
+    if (this.#removals) {
+      if (guard.isOn) await guard.checkRemovals(this.#removals, writes.signal);
+      await writes.checkDeletes(operations);
+    }
+    for (const operation of operations) {
+      if (writes.isFull) await writes.room();
+      submit(operation);
+    }
+    for (const ticket of this.#tickets) ledger.release(ticket);
+    this.#window = new Window();
+    this.#tickets = [];
+    this.#events = 0;
+    this.#removals = undefined;
+  }
+}

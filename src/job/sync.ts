@@ -1,0 +1,86 @@
+import { Checkpoint } from '../checkpoint/checkpoint.js';
+import { Lease } from '../checkpoint/lease.js';
+import { scopeRecordOf } from '../checkpoint/scope-record.js';
+import { surveyScope } from '../checkpoint/survey.js';
+import { JobBusyError, messageOf } from '../errors.js';
+import { Retrier } from '../support/retry.js';
+import { childController, pause } from '../support/waiting.js';
+import type { JobContext, SyncOptions } from './options.js';
+import { type Pair, withPair } from './pair.js';
+import type { SyncResult } from './results.js';
+import { readRoot } from './roots.js';
+import { Books } from './session/books.js';
+import { Session } from './session/session.js';
+import { findStart } from './session/start.js';
+
+/** The last save is not cut short by the stop, but it may not take for ever. */
+const LAST_SAVE_MS = 5000;
+
+export async function runSync(options: SyncOptions, context: JobContext): Promise<SyncResult> {
+  const stop = childController(context.stop);
+  const ending = (): SyncResult['ending'] => (context.stop.aborted ? 'signal' : 'max-duration');
+  if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
+  try {
+    return await withPair(options, { ...context, stop: stop.signal }, async (pair) => {
+      for (;;) {
+        try {
+          return await runUnderLease(pair, options, ending);
+        } catch (error) {
+          if (!(error instanceof JobBusyError) || !options.follow) throw error;
+          pair.reporter.warn(error.message);
+          pair.progress.troubles.clear();
+          pair.progress.lagSeconds = () => undefined;
+        }
+      }
+    });
+  } catch (error) {
+    if (!stop.signal.aborted || error !== stop.signal.reason) throw error;
+    return { ending: ending(), positionNs: context.progress.positionNs, extra: 0, unresolved: [], gaps: [] };
+  } finally {
+    stop.abort();
+    stop.release();
+  }
+}
+
+async function runUnderLease(
+  pair: Pair,
+  options: SyncOptions,
+  ending: () => SyncResult['ending'],
+): Promise<SyncResult> {
+  const { retrier, source, target } = pair;
+  const [checkpoint] = await Promise.all([
+    retrier.run('reading the checkpoint', () => Checkpoint.find(pair, options.shard)),
+    readRoot(pair, target),
+  ]);
+  const lease = options.dryRun ? undefined : new Lease(pair, checkpoint);
+  const hasWaited = await lease?.acquire(options.follow === true);
+  try {
+    await retrier.run('reading the checkpoint', async () => {
+      if (hasWaited) await Promise.all([source.rediscover(), target.rediscover()]);
+      await checkpoint.reload();
+    });
+    const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
+    const books = new Books(pair, options, record, checkpoint, lease);
+    const growth = surveyScope(record, scopeRecordOf(options));
+    // A first copy that is still to be made covers the new scope anyway.
+    for (const reason of [...gaps, ...(record.firstCopyDone ? growth : [])]) books.noteGap(reason);
+    const session = new Session(pair, options, books, lease, isNow);
+    const save = (): Promise<void> =>
+      new Retrier(Math.min(LAST_SAVE_MS, retrier.limitMs), childController().signal).run('saving the checkpoint', () =>
+        books.save(),
+      );
+    try {
+      await session.run();
+    } catch (error) {
+      const isStop = retrier.signal.aborted && error === retrier.signal.reason;
+      // What is not saved is replayed, so this failure must not hide the first.
+      if (!lease?.lost.aborted) await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));
+      if (isStop) return session.result(ending());
+      throw error;
+    }
+    await save();
+    return session.result('finished');
+  } finally {
+    await lease?.release();
+  }
+}
