@@ -26,15 +26,13 @@ export function readSide(letter: Letter, flags: PairFlags, global: GlobalFlags, 
     throw new UsageError(`-${letter} takes only an address: give the folder as -${letter}.path=${path}`);
   const endpoint = { filers, path: naming(`-${letter}.path`, () => normalizePath(typedPath)) };
   const ownFile = flags[`${letter}.security`];
-  const securityFile = ownFile ? expandHome(ownFile) : findSecurityFile(global.config_dir);
+  const securityFile = ownFile ? expandHome(ownFile) : securityFileIn(global.config_dir);
   return { letter, typedAddress, typedPath, endpoint, as: (role) => openSide(role, endpoint, { securityFile, proxy }) };
 }
 
-/** Where `weed` looks, in its order. */
-function findSecurityFile(configFolder: string | undefined): string | undefined {
-  return [...(configFolder ? [configFolder] : []), '.', '~/.seaweedfs', '/usr/local/etc/seaweedfs', '/etc/seaweedfs']
-    .map((folder) => join(expandHome(folder), 'security.toml'))
-    .find((path) => existsSync(path));
+function securityFileIn(folder: string | undefined): string | undefined {
+  const path = folder && join(expandHome(folder), 'security.toml');
+  return path && existsSync(path) ? path : undefined;
 }
 
 /** A shell leaves the tilde of `-name=~/file` alone. */

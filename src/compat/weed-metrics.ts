@@ -33,7 +33,8 @@ export function addWeedMetrics(registry: Registry, routes: readonly MeasuredRout
   add(Gauge, 'in_flight_bytes', 'Size of the files whose data is on its way.', bytesInFlight);
   add(Counter, 'events_received_total', 'Log events in scope that were read.', ({ events }) => events);
   add(Counter, 'events_processed_total', 'Log events in scope that wait no longer.', highest(eventsDone));
-  add(Counter, 'events_failed_total', 'Files that became unresolved.', rises(unresolvedFiles));
+  add(Counter, 'events_failed_total', 'Files that became unresolved.', ({ failedFiles }) => failedFiles);
+  add(Counter, 'failed_bytes_total', 'Size of the files that became unresolved.', ({ failedBytes }) => failedBytes);
   add(Counter, 'received_bytes_total', 'File data that was copied or is on its way.', highest(bytesStarted));
   add(Counter, 'processed_bytes_total', 'File data copied.', ({ bytesCopied }) => bytesCopied);
 }
@@ -63,24 +64,8 @@ function eventsDone({ events, waitingChanges }: Progress): number {
   return events - waitingChanges;
 }
 
-function unresolvedFiles({ unresolved }: Progress): number {
-  return unresolved;
-}
-
 /** Prometheus takes any fall of a counter for a restart. */
 function highest(read: (progress: Progress) => number): Reading {
   const peaks = new Map<Progress, number>();
   return (progress) => peaks.set(progress, Math.max(peaks.get(progress) ?? 0, read(progress))).get(progress);
-}
-
-/** Counts what a level has gained, and ignores what it has lost. */
-function rises(read: (progress: Progress) => number): Reading {
-  const states = new Map<Progress, { level: number; total: number }>();
-  return (progress) => {
-    const earlier = states.get(progress) ?? { level: 0, total: 0 };
-    const level = read(progress);
-    const total = earlier.total + Math.max(0, level - earlier.level);
-    states.set(progress, { level, total });
-    return total;
-  };
 }

@@ -1,11 +1,12 @@
 // Keeps one cluster's History up with its log, and knows how far it has come.
 import { ChunkReader } from '../../chunks/chunk-reader.js';
+import { rootOf } from '../../job/connect.js';
 import { Progress } from '../../job/progress.js';
 import type { Reporter } from '../../job/reporter.js';
 import type { Feed } from '../../merge/feed.js';
 import { LogReader, planStreams } from '../../read/log-reader.js';
 import { Echoes } from '../../scope/echoes.js';
-import { type Root, Scope } from '../../scope/scope.js';
+import { Scope } from '../../scope/scope.js';
 import type { ClusterClock } from '../../seaweed/clock.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Retrier } from '../../support/retry.js';
@@ -42,6 +43,8 @@ export class HistoryReader {
     const { cluster, clock, other, sinceNs, retrier, reporter } = options;
     const scope = new Scope(rootOf(cluster), rootOf(other), {});
     this.history = new History(scope, sinceNs);
+    // A filer that crashes loses the end of its log.
+    for (const { startedAtNs = 0n } of cluster.stores) this.history.noteGap(startedAtNs);
     this.#signatures = signaturesOf(cluster).sort().join();
     this.#log = new LogReader(planStreams(cluster), () => ({ sinceNs, isCovered: false, logState: undefined }), {
       source: cluster,
@@ -98,7 +101,9 @@ export class HistoryReader {
 
   /** Like the copying, this goes on without a store that is down, unless all are. */
   #advance(): void {
-    const times = this.#log.merger.feeds.filter(({ state }) => state !== 'down').map((feed) => this.#reachOf(feed));
+    const { feeds } = this.#log.merger;
+    const times = feeds.filter(({ state }) => state !== 'down').map((feed) => this.#reachOf(feed));
+    if (times.length < feeds.length) this.history.noteGap(this.options.clock.nowNs);
     if (times.length > 0) this.#knownUntilNs = later(this.#knownUntilNs, times.reduce(earlier));
     this.#advanced.ring();
   }
@@ -112,10 +117,6 @@ export class HistoryReader {
     }
     return frontierNs;
   }
-}
-
-function rootOf({ root, configuration }: Cluster): Root {
-  return { path: root, bucketsFolder: configuration.dirBuckets };
 }
 
 function signaturesOf({ stores }: Cluster): number[] {

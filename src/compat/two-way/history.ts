@@ -1,13 +1,14 @@
 // When each path was last changed by a cluster's own clients. No I/O.
 import type { LogEvent } from '../../read/event.js';
 import type { Scope } from '../../scope/scope.js';
-import { changedAtNs } from '../../seaweed/entry.js';
+import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { parentOf } from '../../support/paths.js';
-import { earlier, later } from '../../support/time.js';
+import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
 
 /** Tens of megabytes. Only a backlog of more paths than this reaches it. */
 const MOST_PATHS = 250_000;
+const CLIENT_SKEW_NS = 60n * NS_PER_SECOND;
 
 /** Paths are relative to the synced folder, and times are by the cluster's own clock. */
 export class History {
@@ -53,9 +54,11 @@ export class History {
     return later(later(this.#changes.get(path) ?? 0n, bucketNs), this.#bucketDrops.get(bucket) ?? 0n) || undefined;
   }
 
-  /** For a path that the log is silent about: the entry's own times, as far as that silence allows. */
-  estimateNs(entry: Entry): bigint {
-    return earlier(changedAtNs(entry), this.unknownUntilNs);
+  /** When the entry says that it was changed, but no later than the log could have missed a change. */
+  estimateNs(entry: Entry, nowNs: bigint): bigint {
+    const statedNs = changedAtNs(entry);
+    // A time in the future was set by hand, and would win every contest.
+    return earlier(statedNs > nowNs + CLIENT_SKEW_NS ? createdAtNs(entry) : statedNs, this.unknownUntilNs);
   }
 
   /** The log lacks events, at some point before this time. */

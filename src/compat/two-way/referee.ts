@@ -3,10 +3,11 @@
 // An entry's own times cannot: a removal leaves none, `chmod` and a rename keep them, and `cp -p` sets them
 // back. So both logs are read a second time, ahead of the copying, to learn when each cluster's own clients
 // last changed each path. Both directions ask the same two histories, and so name the same winner.
-import { UsageError } from '../../errors.js';
+import { type SideName, UsageError } from '../../errors.js';
+import { connect, type Connection } from '../../job/connect.js';
 import type { Contest, JobContext } from '../../job/options.js';
-import { ClusterClock } from '../../seaweed/clock.js';
-import { Cluster } from '../../seaweed/cluster.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
 import { relativeTo } from '../../support/paths.js';
 import { Retrier } from '../../support/retry.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
@@ -24,9 +25,7 @@ export interface Contestant {
   copyAgain(relativePath: string): Promise<void>;
 }
 
-interface Party {
-  readonly cluster: Cluster;
-  readonly clock: ClusterClock;
+interface Party extends Connection {
   reader: HistoryReader | undefined;
 }
 
@@ -89,12 +88,15 @@ export class Referee {
     const target = OTHER[source];
     const path = relativeTo(parties[target].cluster.root, targetPath);
     const readers = await this.#catchUp(parties, loggedAtNs === undefined ? 0n : this.#onA(source, loggedAtNs));
-    const [own, theirs] = [readers[source].history, readers[target].history];
-    // The history comes first, because folding gives one time to an operation that stands for several events.
-    const sourceNs = own.loggedAtNs(path) ?? loggedAtNs ?? (sourceEntry && own.estimateNs(sourceEntry));
-    const targetNs = theirs.loggedAtNs(path) ?? (targetEntry && theirs.estimateNs(targetEntry));
-    if (targetNs === undefined) return false;
-    return sourceNs === undefined || this.#wins(target, targetNs, sourceNs);
+    const changedAtNs = (side: Letter, entry: Entry | undefined, otherwiseNs = 0n): bigint => {
+      const { history } = readers[side];
+      const estimatedNs = entry ? history.estimateNs(entry, parties[side].clock.nowNs) : 0n;
+      return later(history.loggedAtNs(path) ?? otherwiseNs, estimatedNs);
+    };
+    // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
+    const sourceNs = changedAtNs(source, sourceEntry, loggedAtNs);
+    const targetNs = changedAtNs(target, targetEntry);
+    return targetNs > 0n && this.#wins(target, targetNs, sourceNs);
   }
 
   /** A tie goes to A. */
@@ -118,17 +120,13 @@ export class Referee {
   }
 
   #connect(): Promise<Record<Letter, Party>> {
-    const connect = async (letter: Letter): Promise<Party> => {
-      const role = letter === 'a' ? 'source' : 'target';
-      const side = this.contestants[letter].source.as(role);
-      const cluster = await this.#retrier.run('connecting', () =>
-        Cluster.connect(role, side.endpoint, side.openTransport()),
-      );
-      this.#opened.push(cluster);
-      return { cluster, clock: new ClusterClock(cluster), reader: undefined };
+    const open = async (letter: Letter, role: SideName): Promise<Party> => {
+      const connection = await connect(role, this.contestants[letter].source.as(role), this.#retrier);
+      this.#opened.push(connection.cluster);
+      return { ...connection, reader: undefined };
     };
     return (this.#connecting ??= (async () => {
-      const [a, b] = await Promise.all([connect('a'), connect('b')]);
+      const [a, b] = await Promise.all([open('a', 'source'), open('b', 'target')]);
       if (a.cluster.sharesStoreWith(b.cluster)) {
         throw new UsageError(
           '-a and -b are one cluster, where a copy cannot be told from a change: add -isActivePassive',

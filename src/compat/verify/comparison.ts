@@ -4,10 +4,13 @@ import pLimit from 'p-limit';
 import { ChunkReader } from '../../chunks/chunk-reader.js';
 import { sizeOf } from '../../chunks/layout.js';
 import { flatten } from '../../chunks/manifests.js';
+import { type Folder as Listing, folderPairs, PAGE_ENTRIES } from '../../compare/folder-pairs.js';
 import { isRecutCopyOf } from '../../copy/origins.js';
+import { rootOf } from '../../job/connect.js';
 import { Scope } from '../../scope/scope.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
+import type { Filer } from '../../seaweed/transport.js';
 import { joinPath, resolveUnder } from '../../support/paths.js';
 import type { Retrier } from '../../support/retry.js';
 import { etagOf, hasOwnDigest, isReordered } from './etags.js';
@@ -39,7 +42,6 @@ interface Folder {
 }
 
 const FOLDERS_AT_ONCE = 16;
-const PAGE_ENTRIES = 1024;
 
 export class Comparison {
   directories = 0;
@@ -51,11 +53,7 @@ export class Comparison {
 
   constructor(private readonly options: ComparisonOptions) {
     const { a, b } = options;
-    this.#scope = new Scope(
-      { path: a.root, bucketsFolder: a.configuration.dirBuckets },
-      { path: b.root, bucketsFolder: b.configuration.dirBuckets },
-      { copyIam: true },
-    );
+    this.#scope = new Scope(rootOf(a), rootOf(b), { copyIam: true });
     this.#chunks = { a: new ChunkReader(a, false), b: new ChunkReader(b, false) };
   }
 
@@ -68,17 +66,19 @@ export class Comparison {
   async #compareFolder({ path, isOnB }: Folder): Promise<Folder[]> {
     const { a, b } = this.options;
     if (isOnB) this.directories++;
-    const [onA, onB] = await Promise.all([this.#list(a, path), isOnB ? this.#list(b, path) : new Map<string, Entry>()]);
     const below: Folder[] = [];
-    for (const name of [...new Set([...onA.keys(), ...onB.keys()])].sort()) {
-      const child = joinPath(path, name);
-      const [entryA, entryB] = [onA.get(name), onB.get(name)];
-      if (entryA?.isDirectory && entryB?.isDirectory !== false) below.push({ path: child, isOnB: !!entryB });
-      // Below a missing folder, only files are reported.
-      if (entryA?.isDirectory && (!isOnB || entryB?.isDirectory)) continue;
-      if (entryA && entryB && entryA.isDirectory === entryB.isDirectory)
-        await this.#compareFiles(child, entryA, entryB);
-      else await this.#reportUnpaired(child, entryA, entryB);
+    for await (const pairs of folderPairs(this.#listingOf(a, path), isOnB ? this.#listingOf(b, path) : undefined)) {
+      this.options.retrier.signal.throwIfAborted();
+      for (const [entryA, entryB] of pairs) {
+        const { name, isDirectory } = (entryA ?? entryB) as Entry;
+        const child = joinPath(path, name);
+        if (this.#scope.membership(child, isDirectory) === 'outside') continue;
+        if (entryA?.isDirectory && entryB?.isDirectory !== false) below.push({ path: child, isOnB: !!entryB });
+        // Below a missing folder, only files are reported.
+        if (entryA?.isDirectory && (!isOnB || entryB?.isDirectory)) continue;
+        if (entryA && entryB?.isDirectory === isDirectory) await this.#compareFiles(child, entryA, entryB);
+        else await this.#reportUnpaired(child, entryA, entryB);
+      }
     }
     return below;
   }
@@ -119,22 +119,13 @@ export class Comparison {
     return isRecent;
   }
 
-  /** By name, since two stores may list in different orders. What each cluster keeps for itself is left out. */
-  async #list(cluster: Cluster, folder: string): Promise<Map<string, Entry>> {
-    const { retrier } = this.options;
+  #listingOf(cluster: Cluster, folder: string): Listing {
     const path = resolveUnder(cluster.root, folder);
-    const entries = new Map<string, Entry>();
-    for (let after = ''; ;) {
-      retrier.signal.throwIfAborted();
-      const page = await retrier.run(`listing ${path}`, () =>
-        cluster.ask((filer) => filer.list(path, after, PAGE_ENTRIES)),
-      );
-      if (page.length === 0) return entries;
-      for (const entry of page) {
-        const membership = this.#scope.membership(joinPath(folder, entry.name), entry.isDirectory);
-        if (membership !== 'outside') entries.set(entry.name, entry);
-        after = entry.name;
-      }
-    }
+    const ask = <T>(request: (filer: Filer) => Promise<T>): Promise<T> =>
+      this.options.retrier.run(`listing ${path}`, () => cluster.ask(request));
+    return {
+      list: (after) => ask((filer) => filer.list(path, after, PAGE_ENTRIES)),
+      lookup: (names) => ask((filer) => Promise.all(names.map((name) => filer.lookup(joinPath(path, name))))),
+    };
   }
 }

@@ -42,7 +42,7 @@ test("when full it forgets the oldest paths, and trusts an entry's times only up
   for (let index = 1n; index <= 9n; index++) history.add(event(index, undefined, `/${index}`), false);
   expect(['/3', '/4', '/9'].map((path) => history.loggedAtNs(path))).toEqual([undefined, 4n, 9n]);
   const estimate = (mtimeNs: number) =>
-    history.estimateNs(Entry.create({ attributes: FuseAttributes.create({ mtimeNs }) }));
+    history.estimateNs(Entry.create({ attributes: FuseAttributes.create({ mtimeNs }) }), 9n);
   expect([estimate(2), estimate(500)]).toEqual([2n, 3n]);
 });
 
@@ -57,4 +57,11 @@ test.for([
   const offset = new ClockOffset();
   await offset.measure(clock(0n), clock(aheadNs));
   expect(offset.aheadNs).toBe(expectedNs);
+});
+
+test('a modification time far in the future does not count', () => {
+  const history = newHistory();
+  history.noteGap(100n);
+  const entry = Entry.create({ attributes: FuseAttributes.create({ mtime: 86_400, crtimeNs: 5 }) });
+  expect(history.estimateNs(entry, 200n)).toBe(5n);
 });
