@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { expectSameTree, listPaths, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { expectLinked, link, writeThrough } from './links.js';
-import { expectVerified, Job, replayFromStart, ROUTES } from './routes.js';
+import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
 import { isStored, waitForFreeing } from './volumes.js';
 
 const pair = usePair();
@@ -94,28 +94,33 @@ describe.concurrent('hard links', () => {
     expect(await isStored(pair.target, fileId)).toBe(false);
   });
 
-  test('a replay from the start of the log keeps the data and the counter', async () => {
+  test('a replay of their whole history keeps the data and the counter', async () => {
+    const startNs = await pair.source.filer.grpc.nowNs();
     const { source, target } = await threeNames();
     await writeThrough(source, 'b', seededBytes(7000));
     await source.remove('a');
     await link(source, 'b', 'd');
     await sync(source, target);
 
-    await replayFromStart(source, target);
+    await replayFrom(startNs, source, target);
 
     await waitForFreeing(pair.target);
     await expectSameTree(source, target);
     await expectLinked(target, ['b', 'folder/c', 'd']);
   });
 
-  test('only the names in scope count, and a write through one outside it arrives', async () => {
+  // A filer logs a write under the one name that was used, and nothing leads from there to the others.
+  test('only the names in scope count, and verify and repair see to a write through one outside it', async () => {
     const { source, target } = await threeNames();
     await sync(source, target, '--exclude', 'folder');
     await expectLinked(target, ['a', 'b']);
     await writeThrough(source, 'folder/c', seededBytes(7000));
 
-    await replay(source, target, '--exclude', 'folder');
+    const { code, lines } = await weedsync(['verify', source, target, '--exclude', 'folder', '--json']);
 
+    expect(code).toBe(3);
+    expect(lines.slice(0, -1).map(({ path }) => path).sort()).toEqual(['/a', '/b']);
+    expect((await weedsync(['repair', source, target, '--exclude', 'folder'])).code).toBe(0);
     expect(await target.get('a')).toEqual(seededBytes(7000));
     await expectLinked(target, ['a', 'b']);
   });

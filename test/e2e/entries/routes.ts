@@ -62,8 +62,8 @@ export async function expectVerified(source: Tree, target: Tree, ...flags: strin
   expect(code, stdout + stderr).toBe(0);
 }
 
-/** Takes a job back to the start of the log, and replays it over what the target already holds. */
-export async function replayFromStart(source: Tree, target: Tree): Promise<void> {
-  expect((await weedsync(['checkpoint', 'set', source, target, '0'])).code).toBe(0);
+/** Takes a job back to an earlier position, and replays it over what the target already holds. */
+export async function replayFrom(positionNs: bigint, source: Tree, target: Tree): Promise<void> {
+  expect((await weedsync(['checkpoint', 'set', source, target, positionNs])).code).toBe(0);
   await replay(source, target);
 }

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { expectSameTree, follow, seededBytes, sync, usePair, waitFor, weedsync } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { Bucket, WITHOUT_UPLOADS } from './bucket.js';
-import { expectVerified, Job, replayFromStart, ROUTES } from './routes.js';
+import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
 import { countChunks, ONE_VOLUME_AT_A_TIME, volumeOf, waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
@@ -178,14 +178,15 @@ describe.concurrent('a bucket that is already there', () => {
     expect((await target.tree.lookup()).quota).toBe(0n);
   });
 
-  test('keeps its versions when the log is replayed from the start', async () => {
+  test('keeps its versions when their whole history is replayed', async () => {
+    const startNs = await pair.source.filer.grpc.nowNs();
     const { source, target } = await newBucket();
     await source.setVersioning('Enabled');
     for (const text of ['one', 'two', 'three']) await source.put('object', text);
     await source.delete('object', { VersionId: (await source.delete('object')).VersionId });
     await sync(source.tree, target.tree);
 
-    await replayFromStart(source.tree, target.tree);
+    await replayFrom(startNs, source.tree, target.tree);
 
     await waitForFreeing(pair.target);
     await expectSameTree(source.tree, target.tree);
