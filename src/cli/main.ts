@@ -1,3 +1,4 @@
+import { findWeedCommand } from '../compat/commands.js';
 import { EXIT } from './exit-codes.js';
 import { failed, printOutcome, type Outcome } from './outcome.js';
 import { Output } from './output/output.js';
@@ -13,6 +14,8 @@ async function main(argv: string[]): Promise<number> {
   output.mode = { json: argv.includes('--json') };
   const stop = stopOnSignals(output);
   try {
+    const weedCommand = findWeedCommand(argv);
+    if (weedCommand) return report(await weedCommand({ output, stop }));
     const line = parseCommandLine(argv, output);
     if (!line) return EXIT.done;
     const { command, flags, operands } = line;

@@ -1,5 +1,6 @@
 import { Command, CommanderError, Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
+import { WEED_COMMANDS } from '../compat/commands.js';
 import { UsageError } from '../errors.js';
 import { FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from './arguments/flags.js';
 import { naming } from './arguments/values.js';
@@ -50,6 +51,8 @@ function createProgram(output: Output, choose: (line: CommandLine) => void): Com
     const command = second === undefined ? program.command(first) : checkpointGroup(program).command(second);
     define(command, definition, choose);
   }
+  // Only for the help and for suggestions: a line that names one of these is not parsed here.
+  for (const { name, summary } of WEED_COMMANDS) program.command(name).usage('[options]').summary(summary);
   return program;
 }
 
