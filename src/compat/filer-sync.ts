@@ -74,8 +74,22 @@ export async function filerSync(invocation: WeedInvocation): Promise<Outcome> {
     return Promise.all([...directions.map(follow), ...judged].map((part) => part.finally(() => stop.abort())));
   });
   if (!back) return outcomes[0] as Outcome;
-  outcomes.forEach((outcome, index) => printOutcome(output, outcome, directions[index]?.name));
-  return { exitCode: mostUrgent(outcomes.map(({ exitCode }) => exitCode).filter((code) => code !== EXIT.done)) };
+  return conclude(invocation, directions, outcomes);
+}
+
+/** `outcomes` has one for each direction, and then the referee's. */
+function conclude({ output, stop }: WeedInvocation, directions: readonly Direction[], outcomes: Outcome[]): Outcome {
+  const failures = outcomes.filter(({ exitCode }) => exitCode !== EXIT.done);
+  const errors = new Set<unknown>();
+  for (const [index, outcome] of outcomes.entries()) {
+    const name = directions[index]?.name;
+    // A failure of the referee reaches each direction that was waiting for it.
+    if (outcome.failure && errors.has(outcome.failure.error)) continue;
+    errors.add(outcome.failure?.error);
+    if (stop.aborted || failures.includes(outcome)) printOutcome(output, outcome, name);
+    else if (name) output.print(`[${name}] Stopped, because the sync cannot go on both ways.`);
+  }
+  return { exitCode: mostUrgent(failures.map(({ exitCode }) => exitCode)) };
 }
 
 function prepareDirection({ output, stop }: WeedInvocation, route: Route, flags: SyncFlags): Direction {
