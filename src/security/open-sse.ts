@@ -46,9 +46,9 @@ function keyInUse({ masterKey, settings, name }: ConfiguredSide, stored: StoredK
   return masterKey ?? stored.key;
 }
 
-function remedy({ name }: ConfiguredSide, stored: StoredKey): string {
+function remedy({ securityFlag }: ConfiguredSide, stored: StoredKey): string {
   const settings = stored.exists ? `${PASSPHRASE_SETTING}, to open ${STORED_KEY_PATH}` : 's3.sse.kek or s3.sse.key';
-  return `give --${name}-security a security.toml with ${settings}`;
+  return `give ${securityFlag} a security.toml with ${settings}`;
 }
 
 function rewrappingTranslator(rewrapping: Rewrapping): SseTranslator {

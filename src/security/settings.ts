@@ -31,9 +31,9 @@ export class SecuritySettings {
   }
 
   /** The first file in the folders where `weed` looks, if any, under the WEED_ variables. */
-  static found(environment: Environment = process.env): SecuritySettings {
-    const home = environment.HOME ?? homedir();
-    const folders = ['.', join(home, '.seaweedfs'), '/usr/local/etc/seaweedfs', '/etc/seaweedfs'];
+  static found(firstFolder = '.'): SecuritySettings {
+    const environment = process.env;
+    const folders = [firstFolder, '.', join(homedir(), '.seaweedfs'), '/usr/local/etc/seaweedfs', '/etc/seaweedfs'];
     const file = folders.map((folder) => resolve(folder, 'security.toml')).find((path) => existsSync(path));
     return new SecuritySettings(file, false, file === undefined ? new Map() : readValues(file), environment);
   }

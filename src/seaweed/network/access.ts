@@ -11,6 +11,14 @@ export interface Access {
   readonly signingKeys?: SigningKeys;
   /** The security.toml that these came from, for messages. */
   readonly securityFile?: string | undefined;
+  readonly flagNames?: FlagNames | undefined;
+}
+
+/** What messages call the side's flags. */
+export type FlagNames = Readonly<Record<'security' | 'proxy', string>>;
+
+export function flagOf({ side, flagNames }: Pick<Access, 'side' | 'flagNames'>, flag: keyof FlagNames): string {
+  return flagNames?.[flag] ?? `--${side}-${flag}`;
 }
 
 export interface ClientTls {
@@ -27,13 +35,15 @@ export interface SigningKeys {
 }
 
 /** Tells the user where to put `settings`, which the side lacks. */
-export function remedyForMissing({ side, securityFile }: Access, settings: string): string {
+export function remedyForMissing(access: Access, settings: string): string {
+  const { securityFile } = access;
   return securityFile === undefined
-    ? `give --${side}-security a security.toml with ${settings}`
+    ? `give ${flagOf(access, 'security')} a security.toml with ${settings}`
     : `${securityFile} lacks ${settings}`;
 }
 
 /** Tells the user which `settings` the server did not accept. */
-export function remedyForWrong({ side, securityFile }: Access, settings: string): string {
-  return `check ${settings} in ${securityFile ?? `the WEED_ variables, or use --${side}-security`}`;
+export function remedyForWrong(access: Access, settings: string): string {
+  const { securityFile } = access;
+  return `check ${settings} in ${securityFile ?? `the WEED_ variables, or use ${flagOf(access, 'security')}`}`;
 }

@@ -3,7 +3,7 @@ import { messageOf, ServerError, type ServerFault } from '../../errors.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
-import type { Access } from './access.js';
+import { flagOf, type Access } from './access.js';
 import { ChunkTokens, type TokenNeed } from './chunk-tokens.js';
 import { codeOf, diagnoseTls, networkReason, quote, type Diagnosis } from './connection-faults.js';
 import { HttpConnections, IDLE_TIMEOUT_MS, SinkError, type HttpAnswer, type HttpRequest } from './http-connections.js';
@@ -197,7 +197,7 @@ export class ChunkClient {
     if (tls) return tls;
     const reason = plainReason ?? `the connection was cut (${quote(messageOf(error))})`;
     if (access.proxy) return { fault: 'unreachable', reason: `${reason} on its HTTP port` };
-    const advice = `; if only the filer can be reached from here, use --${access.side}-proxy`;
+    const advice = `; if only the filer can be reached from here, use ${flagOf(access, 'proxy')}`;
     return { fault: 'unreachable', reason: this.#answered.has(server) ? reason : reason + advice };
   }
 

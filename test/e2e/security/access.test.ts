@@ -71,9 +71,9 @@ describe('with TLS and tokens on both sides', () => {
 
   test('reads chunks whose ids have a suffix, and takes relative paths from the security file', async () => {
     const from = newFolder(source);
-    const transport = openSide('source', parseEndpoint(`${from}`), {
-      securityFile: source.securityFile,
-    }).openTransport();
+    // As under `filer.sync`, the certificates are in the side's file and the signing keys in the configuration folder.
+    const flags = { securityFile: east.fileWithout('jwt'), configFolder: source.folder, inheritKeys: true };
+    const transport = openSide('source', parseEndpoint(`${from}`), flags).openTransport();
     const { fileId, location, auth } = await source.filer.grpc.call('AssignVolume', { count: 3 });
     const chunk = pb.FileChunk.create({ fileId: `${fileId}_2`, size: 6 });
     const place = { fileId: chunk.fileId, server: location!.url, filer: parseEndpoint(`${from}`).filers[0]! };

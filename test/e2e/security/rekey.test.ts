@@ -9,6 +9,7 @@ import { Rekeying } from '../../../src/security/rekey.js';
 import { Retrier } from '../../../src/support/retry.js';
 import {
   OLDEST_VERSION,
+  pb,
   seededBytes,
   sync,
   useClusters,
@@ -131,9 +132,13 @@ test('an object under a third key is named, and left as it is', async () => {
   await bucket.expectReadable([object]);
 });
 
-test('swapping the files undoes a rotation', async () => {
+test('swapping the files undoes a rotation, also of chunks that a manifest lists', async () => {
   const bucket = await new Bucket(cluster, 'undone').create();
   const object = await bucket.put('object', seededBytes(100));
+  await bucket.tree.update('object', async (entry) => {
+    const manifest = pb.FileChunkManifest.encode(pb.FileChunkManifest.create({ chunks: entry.chunks }));
+    entry.chunks = [await bucket.tree.uploadChunk(manifest, { isChunkManifest: true, size: 100, eTag: '' })];
+  });
   expect((await weedsync(rekeyLine(bucket.tree))).summary).toMatchObject({ exitCode: 0, rewrapped: 1 });
   await expect(bucket.expectReadable([object])).rejects.toMatchObject({ $metadata: { httpStatusCode: 500 } });
   const undone = await weedsync(rekeyLine(bucket.tree, newFile, passphraseFile));
@@ -151,6 +156,8 @@ test('a rotation, stopped and run again, leaves every object readable here and o
     sync(bucket.tree, copy.tree, '--source-security', file, '--target-security', otherFile);
   await syncWith(passphraseFile);
   await copy.expectReadable(objects);
+  // The log has this one under the old key, and the copy learns of it only after the rotation.
+  objects.push(await bucket.put('late', seededBytes(100)));
   const before = (await bucket.tree.stat('multipart'))!;
 
   const dry = await weedsync([...rekeyLine(cluster.at()), '--dry-run']);
@@ -158,6 +165,8 @@ test('a rotation, stopped and run again, leaves every object readable here and o
   expect(dry.summary).toMatchObject({ exitCode: 0, dryRun: true, rewrapped: objects.length + 2 });
   expect(await bucket.tree.stat('multipart')).toEqual(before);
 
+  // Listing these keeps the run going until the signal comes.
+  await Promise.all(Array.from({ length: 100 }, (_, index) => bucket.tree.mkdir(`z${index}`)));
   cluster.filer.relay.delay(100);
   await using stopped = new Weedsync([...rekeyLine(bucket.tree), '--verbose']);
   await stopped.waitFor('a first change', () => stopped.lines.length > 0, { intervalMs: 5 });
@@ -179,7 +188,7 @@ test('a rotation, stopped and run again, leaves every object readable here and o
   await cluster.at().remove(STORED);
   await restartGateway({ WEED_S3_SSE_KEK: NEW_KEY.toString('hex') });
   await bucket.expectReadable(objects);
-  expect((await syncWith(newFile)).summary.bytesCopied).toBe(0);
+  expect((await syncWith(newFile)).summary.bytesCopied).toBe(100);
   await copy.expectReadable(objects);
   await bucket.expectReadable([await finishUpload()]);
 });

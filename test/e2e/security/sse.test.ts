@@ -47,7 +47,9 @@ test.each(['SSE-S3', 'SSE-KMS', 'SSE-C'] as const)('%s objects of every shape ar
   expect(verified).toMatchObject({ code: 0 });
   expect(tailed.stdout).toContain('many-chunks');
   expect(synced.stderr).not.toContain('warning');
-  for (const outcome of [synced, verified, tailed]) expectNoSecrets(outcome, [SOURCE_KEK, TARGET_SECRET, CUSTOMER_KEY]);
+  const secrets = [SOURCE_KEK, TARGET_SECRET, CUSTOMER_KEY, (await entry('one-chunk')).chunks[0]!.sseMetadata];
+  for (const [name, value] of (await entry('multipart')).extended) if (/sse-.*key/.test(name)) secrets.push(value);
+  for (const outcome of [synced, verified, tailed]) expectNoSecrets(outcome, secrets);
 });
 
 describe('SSE-S3', () => {
