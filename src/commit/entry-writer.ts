@@ -57,13 +57,17 @@ export class EntryWriter {
     });
   }
 
-  async #writeFolder({ path, entry, held, signatures }: Write): Promise<boolean> {
+  /** An S3 object whose key becomes another's prefix is turned into a folder, which keeps and serves its data. */
+  async #writeFolder(write: Write): Promise<boolean> {
+    const { path, entry, held, copy, signatures } = write;
     const targetPath = this.form.targetPath(path);
-    // A file that a filer has turned into a folder still lists its chunks.
-    const wanted = { ...this.form.of(entry, path, held), chunks: [] };
-    if (held?.isDirectory && this.#differences(path, wanted, held).length === 0) return false;
-    if (held && !held.isDirectory) await this.tree.remove(targetPath, {}, signatures);
-    await this.tree.put(targetPath, wanted, undefined, signatures);
+    const wanted = this.form.of(await flatten(entry, this.pair.sourceChunks), path, held);
+    const folder = held?.isDirectory ? held : undefined;
+    const usable = folder && (await this.#usable(write, wanted, folder));
+    if (usable && isKnownCopy(wanted, usable) && this.#differences(path, wanted, usable).length === 0) return false;
+    const chunks = await this.#chunksFor(write, wanted, usable, undefined);
+    if (held && !folder) await this.tree.remove(targetPath, {}, signatures);
+    await this.#commit(targetPath, { ...wanted, chunks }, folder, copy, signatures);
     return true;
   }
 

@@ -47,7 +47,7 @@ export class Inspector {
     if (!source || !target || hasSse(source)) return false;
     const wanted = this.#form.of(source, path, target);
     if (differingFields(wanted, target, this.#form.allowances(path)).length > 0) return false;
-    return source.isDirectory || (isKnownCopy(wanted, target) && !(this.options.data && source.chunks.length > 0));
+    return isKnownCopy(wanted, target) && !(this.options.data && source.chunks.length > 0);
   }
 
   async inspect(sighting: Sighting): Promise<Finding | undefined> {
@@ -75,7 +75,8 @@ export class Inspector {
     );
     const held = await this.#reading(targetChunks, path, () => flatten(target, targetChunks));
     const fields = differingFields(wanted, held, this.#form.allowances(path));
-    if (source.isDirectory || fields.includes('size') || fields.includes('content')) return fields;
+    const isBareFolder = source.isDirectory && wanted.chunks.length + held.chunks.length === 0;
+    if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
     if (!this.options.data && (isKnownCopy(wanted, held) || sameDigests(wanted, held))) return fields;
     const bytes = Math.min(2 * sizeOf(wanted), COMPARISON_BYTES);
     const isSame = await this.#budget.spend(bytes, 0, () =>
