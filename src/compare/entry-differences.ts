@@ -30,7 +30,7 @@ export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, ss
     fields.push('owner');
   if (a.mtime !== b.mtime || a.mtimeNs !== b.mtimeNs) fields.push('mtime');
   if (keepsCreationTime(wanted) && a.crtime !== b.crtime) fields.push('crtime');
-  if (mimeOf(a) !== mimeOf(b)) fields.push('mime');
+  if (mimeOf(wanted) !== mimeOf(held)) fields.push('mime');
   if (!sameBytes(a.md5, b.md5)) fields.push('md5');
   if (
     !wanted.isDirectory &&
@@ -85,9 +85,10 @@ function modeOf({ attributes }: Entry): number {
   return (attributes?.fileMode ?? 0) & 0x7fffffff;
 }
 
-/** A filer's store blanks this type. */
-function mimeOf({ mime }: FuseAttributes): string {
-  return mime === 'application/octet-stream' ? '' : mime;
+/** A filer's store blanks this type for a file. On a folder, it makes the folder an S3 object. */
+function mimeOf({ attributes, isDirectory }: Entry): string {
+  const mime = attributes?.mime ?? '';
+  return mime === 'application/octet-stream' && !isDirectory ? '' : mime;
 }
 
 function remoteOf({ remoteEntry: remote }: Entry): string {

@@ -118,6 +118,9 @@ function sameDigests(wanted: Entry, held: Entry): boolean {
   if (hasSse(wanted)) return false;
   if (sameChunkDigests(wanted, held)) return true;
   const { md5 } = wanted.attributes ?? {};
+  // An entry that has lost chunks still states its size and MD5.
+  const storedBytes = ({ chunks }: Entry): number => chunks.reduce((sum, { size }) => sum + size, 0);
+  if (storedBytes(held) !== storedBytes(wanted)) return false;
   const isForeign = held.chunks.every((chunk) => originOf(chunk) === '');
   return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, held.attributes?.md5 ?? new Uint8Array());
 }
