@@ -29,7 +29,19 @@ async function damage(cluster: Cluster, tree: Tree, path: string, body?: Buffer)
 
 describe.concurrent('a pair at rest', () => {
   test('verify names each difference and changes nothing; repair mends it and copies only what it must', async () => {
-    const names = ['same', 'missing', 'mode', 'owner', 'mtime', 'mime', 'extended', 'longer', 'folder/file', 'type/x'];
+    const names = [
+      'same',
+      'hollow',
+      'missing',
+      'mode',
+      'owner',
+      'mtime',
+      'mime',
+      'extended',
+      'longer',
+      'folder/file',
+      'type/x',
+    ];
     const folders = pair.folders();
     await folders.source.symlink('symlink', 'here');
     await folders.source.create('inline', { content: Buffer.from('abc') });
@@ -44,6 +56,7 @@ describe.concurrent('a pair at rest', () => {
     await target.update('extended', ({ extended }) => extended.set('Seaweed-Note', Buffer.from('x')));
     await target.update('symlink', ({ attributes }) => (attributes.symlinkTarget = 'there'));
     await target.update('inline', (entry) => (entry.content = Buffer.from('xyz')));
+    await target.update('hollow', (entry) => (entry.chunks = []));
     await target.update('longer', ({ attributes }) => attributes.fileSize++);
     await target.update('folder', ({ attributes }) => (attributes.uid = 99));
     await target.remove('type');
@@ -55,6 +68,7 @@ describe.concurrent('a pair at rest', () => {
     expect(verified.found).toEqual([
       'different /extended extended:Seaweed-Note',
       'different /folder owner',
+      'different /hollow content',
       'different /inline content',
       'different /longer size',
       'different /mime mime',
@@ -67,14 +81,14 @@ describe.concurrent('a pair at rest', () => {
       'missing /missing',
       'missing /type/x',
     ]);
-    expect(verified).toMatchObject({ code: 3, summary: { ok: false, missing: 2, extra: 1, different: 10 } });
+    expect(verified).toMatchObject({ code: 3, summary: { ok: false, missing: 2, extra: 1, different: 11 } });
     const rehearsed = await compare('repair', source, target, '--dry-run', '--prune');
     expect(rehearsed.found).toEqual(verified.found);
     expect(await snapshot(target)).toEqual(before);
 
     const repaired = await compare('repair', source, target);
 
-    expect(repaired).toMatchObject({ code: 0, found: verified.found, summary: { bytesCopied: 2000 } });
+    expect(repaired).toMatchObject({ code: 0, found: verified.found, summary: { bytesCopied: 3000 } });
     await waitForFreeing(pair.target);
     await expectSameTree(source, target, { skip: (path) => path === 'extra' });
     expect(await compare('verify', source, target)).toMatchObject({ code: 3, found: ['extra /extra'] });

@@ -24,8 +24,8 @@ export class Bucket {
     return { ...(await this.s3[operation]({ Bucket: this.name, ...input })), $metadata: undefined };
   }
 
-  put(Key: string, Body: string | Buffer, input = {}) {
-    return this.call('putObject', { Key, Body, ...input });
+  put(Key: string, body: string | Buffer, input = {}) {
+    return this.call('putObject', { Key, Body: Buffer.from(body), ...input });
   }
 
   async get(Key: string, input = {}): Promise<Buffer> {

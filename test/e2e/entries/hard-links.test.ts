@@ -100,7 +100,7 @@ describe.concurrent('hard links', () => {
     await writeThrough(source, 'b', seededBytes(7000));
     await source.remove('a');
     await link(source, 'b', 'd');
-    await sync(source, target);
+    await replay(source, target, '--since', '0');
 
     await replayFrom(startNs, source, target);
 
@@ -119,7 +119,12 @@ describe.concurrent('hard links', () => {
     const { code, lines } = await weedsync(['verify', source, target, '--exclude', 'folder', '--json']);
 
     expect(code).toBe(3);
-    expect(lines.slice(0, -1).map(({ path }) => path).sort()).toEqual(['/a', '/b']);
+    expect(
+      lines
+        .slice(0, -1)
+        .map(({ path }) => path)
+        .sort(),
+    ).toEqual(['/a', '/b']);
     expect((await weedsync(['repair', source, target, '--exclude', 'folder'])).code).toBe(0);
     expect(await target.get('a')).toEqual(seededBytes(7000));
     await expectLinked(target, ['a', 'b']);

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Child, run, seededBytes, tempFolder, usePair, type Cluster, type Tree } from '../../support/index.js';
 import { expectLinked } from './links.js';
-import { Job, ROUTES } from './routes.js';
+import { expectVerified, Job, ROUTES } from './routes.js';
 import { waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
@@ -38,7 +38,8 @@ describe.runIf(CAN_MOUNT)('weed mount', () => {
 
   test.concurrent.for(ROUTES)('what programs do to files arrives through %s', async (route) => {
     const { source, target } = pair.folders();
-    await using job = new Job(route, source, target);
+    // A filer's HTTP port cannot serve a file that was cut and then grew, so the mounts compare the bytes.
+    await using job = new Job(route, source, target, { ignore: ['bytes'] });
     await using writer = await mount(pair.source, source);
     const { at } = writer;
     await fs.mkdir(at('folder'), { mode: 0o750 });
@@ -69,6 +70,7 @@ describe.runIf(CAN_MOUNT)('weed mount', () => {
     await job.finish();
 
     await waitForFreeing(pair.target);
+    await expectVerified(source, target, '--data');
     await expectLinked(target, ['folder/second', 'third']);
     await using reader = await mount(pair.target, target);
     for (const name of ['patched', 'cut', 'sparse', 'restored', 'saved', 'third', 'folder/second', 'folder/symlink']) {

@@ -54,16 +54,14 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     expect((await volumeOf(pair.target, target.tree, 'object')).Collection).toBe(target.name);
   });
 
-  test('objects keep their headers and tags, and a key can also be a prefix', async () => {
+  test('objects keep their headers and tags', async () => {
     const { source, target } = await newBucket();
     await using job = newJob(source, target);
     const headers = { ContentType: 'text/x-report', CacheControl: 'max-age=60', Metadata: { origin: 'scanner' } };
     await source.put('report', 'text', { ...headers, Tagging: 'stage=draft&gone=soon' });
     await source.put('empty', '');
     await source.put('marker/', '');
-    await source.put('both', 'an object first');
     await job.step();
-    await source.put('both/child', 'then a prefix too');
     await source.call('putObjectTagging', { Key: 'report', Tagging: { TagSet: [{ Key: 'stage', Value: 'final' }] } });
     await source.call('copyObject', { Key: 'copy', CopySource: `${source.name}/report` });
 
@@ -74,10 +72,28 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
       await expectSameAnswer(source, target, 'headObject', { Key });
       expect(await target.text(Key), Key).toBe(await source.text(Key));
     }
-    expect(await target.text('both/child')).toBe('then a prefix too');
     expect(await target.call('headObject', { Key: 'report' })).toMatchObject(headers);
     const { TagSet } = await target.call('getObjectTagging', { Key: 'report' });
     expect(TagSet).toEqual([{ Key: 'stage', Value: 'final' }]);
+  });
+
+  test('a key that is also a prefix keeps its data, though it becomes a folder', async () => {
+    const { source, target } = await newBucket();
+    await using job = newJob(source, target);
+    for (const key of ['both', 'deleted', 'unmarked/child']) await source.put(key, `the object ${key}`);
+    await source.put('unmarked/', '');
+    await job.step();
+    for (const key of ['both/child', 'deleted/child']) await source.put(key, `the object ${key}`);
+    await job.step();
+    await source.delete('deleted');
+    await source.delete('unmarked/');
+
+    await job.finish();
+
+    await waitForFreeing(pair.target);
+    await expectSameAnswer(source, target, 'listObjectsV2');
+    for (const key of ['both', 'both/child', 'deleted/child']) expect(await target.text(key)).toBe(`the object ${key}`);
+    expect(await countChunks(pair.target, target.name)).toBe(await countChunks(pair.source, source.name));
   });
 
   test('versions, delete markers and the latest version are the same', async () => {
@@ -178,13 +194,27 @@ describe.concurrent('a bucket that is already there', () => {
     expect((await target.tree.lookup()).quota).toBe(0n);
   });
 
+  test('has verify and repair see to the data of a key that is also a prefix', async () => {
+    const { source, target } = await newBucket();
+    for (const key of ['both', 'both/child']) await source.put(key, `the object ${key}`);
+    await sync(source.tree, target.tree);
+    await target.tree.update('both', (entry) => (entry.chunks = []));
+
+    const { code, lines } = await weedsync(['verify', source.tree, target.tree, '--json']);
+
+    expect(code).toBe(3);
+    expect(lines.slice(0, -1)).toMatchObject([{ kind: 'different', path: '/both', fields: ['content'] }]);
+    expect((await weedsync(['repair', source.tree, target.tree])).code).toBe(0);
+    expect(await target.text('both')).toBe('the object both');
+  });
+
   test('keeps its versions when their whole history is replayed', async () => {
     const startNs = await pair.source.filer.grpc.nowNs();
     const { source, target } = await newBucket();
     await source.setVersioning('Enabled');
     for (const text of ['one', 'two', 'three']) await source.put('object', text);
     await source.delete('object', { VersionId: (await source.delete('object')).VersionId });
-    await sync(source.tree, target.tree);
+    await replay(source.tree, target.tree, '--since', '0');
 
     await replayFrom(startNs, source.tree, target.tree);
 
