@@ -38,6 +38,8 @@ export class Progress {
 
   /** Everything up to here is on the target. Undefined until the first copy is done. */
   positionNs: bigint | undefined;
+  /** The log is read up to here. */
+  readNs: bigint | undefined;
   /** Where this catch-up began and where it will end, for an estimate of the time left. */
   span: { readonly fromNs: bigint; readonly toNs: bigint } | undefined;
   /** The age of the oldest change in scope that is not applied: 0 if there is none, undefined if unknown. */

@@ -21,6 +21,11 @@ export function formatSeconds(seconds: number): string {
   return `${count(86_400)}d${count(3600, 24)}h`;
 }
 
+/** For a figure that ticks, where tenths would only flicker. */
+export function formatWholeSeconds(seconds: number): string {
+  return seconds < 10 ? `${Math.floor(seconds)}s` : formatSeconds(seconds);
+}
+
 /** Not toLocaleString, whose first call takes tens of milliseconds. */
 export function formatCount(count: number): string {
   return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');

@@ -10,7 +10,7 @@ interface Sample {
 export interface Pace {
   readonly bytesPerSecond: number;
   readonly changesPerSecond: number;
-  /** Of this catch-up's span of the log. */
+  /** Of this catch-up. */
   readonly fractionDone: number | undefined;
   readonly secondsLeft: number | undefined;
 }
@@ -20,6 +20,8 @@ const WINDOW_MS = 10_000;
 /** A job's recent rates, and the time left at those rates. */
 export class PaceMeter {
   readonly #samples: Sample[] = [];
+  /** What was done before this catch-up. */
+  #before = { bytes: 0, changes: 0 };
 
   constructor(
     readonly progress: Progress,
@@ -29,9 +31,12 @@ export class PaceMeter {
   }
 
   measure(nowMs: number): Pace {
-    const { bytesCopied, written, renamed, deleted, waitingBytes, waitingChanges, phase } = this.progress;
-    const fractionDone = this.#fractionDone();
-    const now = { atMs: nowMs, bytes: bytesCopied, changes: written + renamed + deleted, fractionDone };
+    const { bytesCopied, written, renamed, deleted, waitingChanges, phase } = this.progress;
+    const waitingBytes = bytesToCopy(this.progress);
+    const done = { bytes: bytesCopied, changes: written + renamed + deleted };
+    if (phase !== 'catching up') this.#before = done;
+    const fractionDone = this.#fractionDone(done, waitingBytes);
+    const now = { atMs: nowMs, ...done, fractionDone };
     while (nowMs - (this.#samples[1]?.atMs ?? nowMs) >= WINDOW_MS) this.#samples.shift();
     const then = this.#samples[0] ?? now;
     this.#samples.push(now);
@@ -52,9 +57,21 @@ export class PaceMeter {
     return { bytesPerSecond, changesPerSecond, fractionDone, secondsLeft: hasEnd ? Math.max(...estimates) : undefined };
   }
 
-  #fractionDone(): number | undefined {
-    const { span, positionNs, phase } = this.progress;
-    if (phase !== 'catching up' || !span || positionNs === undefined || span.toNs <= span.fromNs) return undefined;
-    return Math.min(1, Math.max(0, Number(positionNs - span.fromNs) / Number(span.toNs - span.fromNs)));
+  /** The share of the log that is read, times the share of that which is applied. The position moves too seldom. */
+  #fractionDone(done: Pick<Sample, 'bytes' | 'changes'>, waitingBytes: number): number | undefined {
+    const { span, readNs, waitingChanges, phase } = this.progress;
+    if (phase !== 'catching up' || !span || readNs === undefined || span.toNs <= span.fromNs) return undefined;
+    const read = Math.min(1, Math.max(0, Number(readNs - span.fromNs) / Number(span.toNs - span.fromNs)));
+    const bytes = done.bytes - this.#before.bytes;
+    const changes = done.changes - this.#before.changes;
+    if (waitingBytes > 0) return (read * bytes) / (bytes + waitingBytes);
+    return changes > 0 ? (read * changes) / (changes + waitingChanges) : waitingChanges > 0 ? 0 : read;
   }
+}
+
+/** A file counts as waiting until all of it has arrived. */
+export function bytesToCopy({ waitingBytes, transfers }: Progress): number {
+  let bytes = waitingBytes;
+  for (const { doneBytes } of transfers) bytes -= doneBytes;
+  return Math.max(0, bytes);
 }

@@ -3,7 +3,7 @@ import truncate from 'cli-truncate';
 import type { Transfer } from '../../job/progress.js';
 import type { WatchedJob } from '../../monitor/watched-job.js';
 import { escapeText } from './escape.js';
-import { formatBytes, formatCount, formatSeconds } from './format.js';
+import { formatBytes, formatCount, formatWholeSeconds } from './format.js';
 import type { Pace } from './pace.js';
 import { describeOutlook, describeWork } from './progress-text.js';
 
@@ -37,7 +37,7 @@ function renderJob({ job, pace }: JobView, elapsedSeconds: number, { columns, pa
   if (job.exitCode !== undefined)
     return [name + (job.exitCode === 0 ? 'done' : paint.red(`ended, exit ${job.exitCode}`))];
 
-  const elapsed = elapsedSeconds < 10 ? `${Math.floor(elapsedSeconds)}s` : formatSeconds(elapsedSeconds);
+  const elapsed = formatWholeSeconds(elapsedSeconds);
   const room = columns - `${name}${progress.phase}  100%  ${elapsed} `.length;
   const done =
     pace.fractionDone === undefined

@@ -1,7 +1,7 @@
 // The words for a job's progress, for the live display, the plain lines and the summary.
 import type { Progress } from '../../job/progress.js';
-import { counted, formatBytes, formatCount, formatSeconds } from './format.js';
-import type { Pace } from './pace.js';
+import { counted, formatBytes, formatCount, formatSeconds, formatWholeSeconds } from './format.js';
+import { bytesToCopy, type Pace } from './pace.js';
 
 /** What has been done so far. */
 export function describeWork(progress: Progress): string[] {
@@ -18,7 +18,7 @@ export function describeWork(progress: Progress): string[] {
 
 /** How fast it goes, and what is left. */
 export function describeOutlook(progress: Progress, pace: Pace): string[] {
-  const { waitingChanges, waitingBytes, retries, unresolved, phase } = progress;
+  const { waitingChanges, retries, unresolved, phase } = progress;
   const lagSeconds = progress.lagSeconds();
   // A walk does not know how much of the tree is still to come.
   const atLeast = phase === 'catching up' ? '' : 'at least ';
@@ -26,8 +26,8 @@ export function describeOutlook(progress: Progress, pace: Pace): string[] {
     lagSeconds !== undefined && `lag ${formatSeconds(lagSeconds)}`,
     pace.bytesPerSecond >= 1 && `${formatBytes(pace.bytesPerSecond)}/s`,
     pace.changesPerSecond >= 1 && `${counted(Math.round(pace.changesPerSecond), 'file')}/s`,
-    waitingChanges > 0 && `${formatCount(waitingChanges)} waiting (${formatBytes(waitingBytes)})`,
-    pace.secondsLeft !== undefined && `${atLeast}${formatSeconds(Math.ceil(pace.secondsLeft))} left`,
+    waitingChanges > 0 && `${formatCount(waitingChanges)} waiting (${formatBytes(bytesToCopy(progress))})`,
+    pace.secondsLeft !== undefined && `${atLeast}${formatWholeSeconds(Math.ceil(pace.secondsLeft))} left`,
     retries > 0 && counted(retries, 'retry', 'retries'),
     unresolved > 0 && `${formatCount(unresolved)} unresolved`,
   ]);

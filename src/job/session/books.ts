@@ -56,6 +56,7 @@ export class Books {
     record.unresolved = this.unresolved.toRecord();
     record.leftovers = this.leftovers.toRecord();
     pair.progress.positionNs = record.firstCopyDone ? positionOf(record.stores) : undefined;
+    pair.progress.readNs = positionOf(this.ledger.read().values());
     if (record.gaps[0]) pair.progress.troubles.set(GAP_SUBJECT, record.gaps[0].reason);
     else pair.progress.troubles.delete(GAP_SUBJECT);
     return record;

@@ -7,16 +7,16 @@ import { Progress } from '../../../src/job/progress.js';
 
 const MIB = 2 ** 20;
 
-/** Ten seconds into a catch-up, a quarter of the way through the log. */
+/** Ten seconds into a catch-up, with half of the log read and half of that copied. */
 function busyJob(name?: string) {
   const progress = Object.assign(new Progress(), {
     phase: 'catching up',
     span: { fromNs: 0n, toNs: 400n },
-    positionNs: 0n,
+    readNs: 0n,
   });
   const meter = new PaceMeter(progress, 0);
-  Object.assign(progress, { positionNs: 100n, events: 12_000, written: 5000, bytesCopied: 100 * MIB });
-  Object.assign(progress, { waitingChanges: 70, waitingBytes: 50 * MIB, lagSeconds: () => 7260 });
+  Object.assign(progress, { readNs: 200n, events: 12_000, written: 5000, bytesCopied: 100 * MIB });
+  Object.assign(progress, { waitingChanges: 70, waitingBytes: 128 * MIB, lagSeconds: () => 7260 });
   for (let index = 0; index < 8; index++) {
     const path = `/buckets/${'写真/'.repeat(index * 4)}file-${index}\x1b[2J\n.raw`;
     progress.transfers.add({ path, totalBytes: 8 * MIB, doneBytes: index * MIB, attempt: 1 });
@@ -31,7 +31,7 @@ test('the display gives phase, counts, rate, lag, time left and transfers', () =
   expect(lines.slice(0, 4)).toEqual([
     'catching up [==========                            ] 25%  10s',
     '  12,000 events, 5,000 written, 100 MiB copied',
-    '  lag 2h1m, 10.0 MiB/s, 500 files/s, 70 waiting (50.0 MiB), 30s left',
+    '  lag 2h1m, 10.0 MiB/s, 500 files/s, 70 waiting (100 MiB), 30s left',
     String.raw`    0% of  8.0 MiB  /buckets/file-0\u001b[2J\n.raw`,
   ]);
   expect(lines.at(-1)).toBe('   and 3 more');
