@@ -53,7 +53,7 @@ describe.concurrent('silence', () => {
     const fault = onDownload(pair.source, piece, () => ({ status: 503 }));
     await using follower = follow(source, target);
 
-    const isReport = (line) => line.includes(source.path('stuck')) && line.includes('300 KiB');
+    const isReport = (line) => line.includes(source.path('stuck')) && line.includes('307200');
     const report = await follower.waitFor('the report', () => follower.stderr.split('\n').find(isReport));
 
     expect(report).toContain(piece.fileId);
