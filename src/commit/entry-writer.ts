@@ -141,9 +141,10 @@ export class EntryWriter {
         error instanceof UnresolvedError ||
         (error instanceof RefusalError &&
           sameChunkIds((await this.tree.lookup(path))?.chunks ?? [], previous?.chunks ?? []));
-      if (isRefused && !wasInDoubt) copy.refused();
+      if (isRefused && !wasInDoubt) copy.settled();
       throw error;
     }
+    if (!wasInDoubt) copy.settled();
     copy.committed(entry.chunks);
   }
 

@@ -44,14 +44,14 @@ export class FileCopy {
     return wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk));
   }
 
-  /** Called before an entry that names the uploads is sent. Until `committed` or `refused`, it may have been stored. */
+  /** Called before an entry that names the uploads is sent. Until `settled`, it may have been stored. */
   committing(previous: Entry | undefined): boolean {
     const wasInDoubt = this.#doubt !== undefined;
     this.#doubt = previous?.chunks ?? [];
     return wasInDoubt;
   }
 
-  refused(): void {
+  settled(): void {
     this.#doubt = undefined;
   }
 
