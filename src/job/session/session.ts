@@ -174,8 +174,9 @@ export class Session {
     await writes.settle();
     pair.progress.phase = isFirstCopy ? 'first copy' : 'comparing';
     pair.progress.span = undefined;
-    if (!isFirstCopy) pair.reporter.info('comparing the trees, to mend what the log cannot tell');
     const gaps = [...record.gaps];
+    // The run that noticed a gap may have been an earlier one.
+    if (!isFirstCopy) pair.reporter.info(`comparing the trees, because ${gaps.map(({ reason }) => reason).join('; ')}`);
     const isPastGaps = this.#isPastGaps();
     const comparedAtNs = pair.clock.nowNs;
     const ticket = ledger.issue();

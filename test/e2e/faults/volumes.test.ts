@@ -4,7 +4,8 @@ import { expectSameTree, follow, seededBytes, sync, useClusters, Weedsync } from
 import { onDownload, onUpload, putChunks, volumeOf } from './helpers.js';
 
 const [replicated, plain] = useClusters(
-  { faultProxy: true, volumeServers: 2 },
+  // By default a server fetches from another what it does not have, which would hide a stale location.
+  { faultProxy: true, volumeServers: 2, volumeArgs: ['-readMode=local'] },
   { faultProxy: true, masterArgs: ['-volumeSizeLimitMB=2'] },
 );
 const folders = (name) => ({ source: replicated.at(`/${name}`), target: plain.at(`/${name}`) });
@@ -70,21 +71,21 @@ describe.concurrent('the source', () => {
     await expectSameTree(source, target);
   });
 
-  test('moves a volume to another server, and a follower finds it there', async () => {
+  test('has a volume on another server than before, and a follower finds it there', async () => {
     const { source, target } = folders('moved');
-    await source.put('first', seededBytes(3000), { query: { collection: 'moved' } });
-    await using follower = follow(source, target);
-    await follower.waitForSameTree(source, target);
+    await source.put('first', seededBytes(3000), { query: { collection: 'moved', replication: '001' } });
     const [fileId] = await source.fileIds('first');
-    const from = replicated.volumes.find(({ faults }) => faults.requests.some((request) => request.fileId === fileId));
-    const to = replicated.volumes.find((server) => server !== from);
+    const [before, after] = replicated.volumes;
+    const on = ({ address }) => `-node=${address} -volumeId=${volumeOf(fileId)}`;
+    await replicated.shell(`volume.unmount ${on(after)}`);
+    await using follower = follow(source, target);
+    await follower.waitFor('the first file', () => target.exists('first'));
 
-    await replicated.shell(`volume.move -source=${from.address} -target=${to.address} -volumeId=${volumeOf(fileId)}`);
-    // As with `-readMode=local`. By default the old server would fetch the chunk from the new one.
-    from.faults.intercept((request) => (request.fileId === fileId ? { status: 404 } : undefined));
+    await replicated.shell(`volume.mount ${on(after)}`, `volume.unmount ${on(before)}`);
     await source.create('second', { chunks: (await source.lookup('first')).chunks });
 
     await follower.waitForSameTree(source, target);
     expect((await follower.stop()).summary.unresolved).toEqual([]);
+    expect(after.faults.requests.map((request) => request.fileId)).toContain(fileId);
   });
 });
