@@ -56,13 +56,14 @@ describe.concurrent.for(ROUTES)('through $route', ({ copy }) => {
     await source.create('folder', {
       isDirectory: true,
       attributes: { ...owner, ...times, fileMode: 2 ** 31 + 0o710 },
-      extended: { purpose: 'tests' },
+      // On a folder, because a filer sends a file's attributes as HTTP headers, where a zero byte is invalid.
+      extended: { purpose: 'tests', zero: '\0' },
     });
     await source.create('folder/inline', {
       content: seededBytes(100),
       attributes: { ...owner, ...times, fileMode: 0o400 },
       extended: new Map([
-        ['binary', Buffer.from([0, 255, 254, 128])],
+        ['binary', Buffer.from([255, 254, 128])],
         ['empty', Buffer.alloc(0)],
         ['__proto__', Buffer.from('x')],
       ]),
