@@ -47,7 +47,8 @@ async function changeAttributes(tree: Tree, random: Random) {
     // Often back in time, as `cp -p` sets it.
     attributes.mtime = random.integer(1e9, 2e9);
     if (random.chance(0.3)) extended.delete('note');
-    else extended.set('note', random.bytes(8));
+    // As text, because a filer sends it as an HTTP header.
+    else extended.set('note', Buffer.from(random.bytes(8).toString('hex')));
   });
 }
 
