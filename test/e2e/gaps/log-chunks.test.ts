@@ -8,6 +8,9 @@ import { change, expectMended, expectReported, FILES } from './helpers.js';
 const pair = usePair({ faultProxy: true });
 const UNREADABLE = /log file.*cannot be read/;
 
+// The files' data must be in other volumes than the log.
+beforeAll(async () => void (await pair.source.shell('fs.configure -locationPrefix=/case- -collection=data -apply')));
+
 /** Starts jobs, changes their sources, and flushes the log. Gives the chunks that hold the changes too. */
 async function jobsBehindLogFile(count) {
   const jobs = await Promise.all(Array.from({ length: count }, () => startJob(pair.folders(), FILES)));
@@ -24,7 +27,7 @@ async function logChunks() {
 
 describe('a log chunk', () => {
   let jobs, chunks;
-  beforeAll(async () => void ({ jobs, chunks } = await jobsBehindLogFile(5)));
+  beforeAll(async () => void ({ jobs, chunks } = await jobsBehindLogFile(4)));
 
   function answerWith(rule) {
     const faults = chunks.map((chunk) => onDownload(pair.source, chunk, rule));
@@ -77,41 +80,50 @@ describe('a log chunk', () => {
 
     await expectMended(jobs[3], UNREADABLE);
   });
-
-  test('that is sound but holds no records is a gap', async () => {
-    const root = pair.source.at('/');
-    const { file, fileId } = chunks[0];
-    await root.update(file, async (entry) => {
-      const index = (await root.fileIds(file)).indexOf(fileId);
-      const { size, offset, modifiedTsNs } = entry.chunks[index];
-      entry.chunks[index] = await root.uploadChunk(Buffer.alloc(size, 0xff), { offset, modifiedTsNs });
-    });
-
-    await expectMended(jobs[4], UNREADABLE);
-  });
 });
 
-describe("the log's own volume is removed", () => {
-  let jobs;
+const ROUTES = [
+  { route: 'read directly', flags: [] },
+  { route: 'streamed by the filer', flags: ['--no-direct-read'] },
+];
+
+const DAMAGES = [
+  {
+    damage: 'whose volume is removed',
+    async cause(chunks) {
+      const ids = [...new Set(chunks.map(({ fileId }) => volumeOf(fileId)))];
+      await pair.source.shell(...ids.map((id) => `volume.delete -node=${pair.source.volume.address} -volumeId=${id}`));
+    },
+  },
+  {
+    damage: 'that is sound but holds no records',
+    async cause(chunks) {
+      const root = pair.source.at('/');
+      for (const { file, fileId } of chunks) {
+        const index = (await root.fileIds(file)).indexOf(fileId);
+        await root.update(file, async (entry) => {
+          const { size, offset, modifiedTsNs } = entry.chunks[index];
+          entry.chunks[index] = await root.uploadChunk(Buffer.alloc(size, 0xff), { offset, modifiedTsNs });
+        });
+      }
+    },
+  },
+];
+
+describe.for(DAMAGES)('a log chunk $damage', ({ cause }) => {
+  let jobs, chunks;
   beforeAll(async () => {
-    // The files' data must be in other volumes than the log.
-    await pair.source.shell('fs.configure -locationPrefix=/case- -collection=data -apply');
-    let chunks;
-    ({ jobs, chunks } = await jobsBehindLogFile(2));
-    const volumes = new Set(chunks.map(({ fileId }) => volumeOf(fileId)));
-    const { address } = pair.source.volume;
-    await pair.source.shell(...[...volumes].map((id) => `volume.delete -node=${address} -volumeId=${id}`));
+    ({ jobs, chunks } = await jobsBehindLogFile(ROUTES.length));
+    await pair.source.flushLog();
+    await cause(chunks);
   });
 
-  test.concurrent('a run neither loops nor skips it in silence', () =>
-    expectMended(jobs[0], UNREADABLE, '--retry-for', '2s'),
-  );
+  test.concurrent.for(ROUTES)('is neither retried for ever nor skipped in silence, if $route', async (route) => {
+    const { source, target } = jobs[ROUTES.indexOf(route)];
 
-  test.concurrent('nor does it where the filer streams the log', async () => {
-    const { source, target } = jobs[1];
-
-    await sync(source, target, '--retry-for', '2s', '--no-direct-read');
+    const { stderr } = await sync(source, target, '--retry-for', '2s', ...route.flags);
 
     await expectSameTree(source, target, { skip: (path) => path === 'removed' });
+    expect(stderr).toMatch(UNREADABLE);
   });
 });
