@@ -51,6 +51,7 @@ export class StoreReader {
   #resumeNs: bigint;
   #isCovered: boolean;
   #toldOfHold = false;
+  #readsDirectly: boolean;
 
   constructor(
     readonly store: Store,
@@ -61,6 +62,7 @@ export class StoreReader {
     this.#resumeNs = start.sinceNs;
     this.#isCovered = start.isCovered;
     this.logState = start.logState;
+    this.#readsDirectly = options.directRead;
   }
 
   async run(): Promise<void> {
@@ -78,6 +80,8 @@ export class StoreReader {
         } catch (error) {
           retrier.signal.throwIfAborted();
           this.wasInterrupted = true;
+          // A filer never gets past a corrupt log file. Read directly, it is a gap that can be mended.
+          if (messageOf(error).includes('reading from persisted logs')) this.#readsDirectly = true;
           this.feed.setState('down');
           progress.troubles.set(subject, messageOf(error));
           await attempts.failed(error);
@@ -89,7 +93,7 @@ export class StoreReader {
   }
 
   async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
-    const { source, untilNs, presentNs, directRead, retrier, wants, onGap } = this.options;
+    const { source, untilNs, presentNs, retrier, wants, onGap } = this.options;
     const { signal } = retrier;
     await this.#checkCoverage(filer);
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
@@ -106,7 +110,7 @@ export class StoreReader {
         pathPrefix: source.root,
         sinceNs,
         untilNs: boundNs,
-        references: directRead,
+        references: this.#readsDirectly,
         onSilence: (seconds) => this.#noteSilence(seconds),
       },
       signal,
