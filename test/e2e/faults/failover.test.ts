@@ -1,7 +1,7 @@
 // Clusters of two filers, of which one is out of reach.
 import { afterEach, describe, expect, test } from 'vitest';
 import { expectSameTree, follow, sync, useClusters, waitFor } from '../../support/index.js';
-import { replay, startJob } from '../sync/replay.js';
+import { startJob } from '../sync/replay.js';
 import { liveFollower, status, syncEnding } from './helpers.js';
 
 const TWO_FILERS = { filers: 2, separate: true };
@@ -120,10 +120,11 @@ describe.for([
     await follower.waitForSameTree(source, peer);
     expect((await follower.stop()).code).toBe(0);
     await source.put('after', 'c');
-    expect((await replay(source, listOf(cluster, target))).events).toBe(1);
+    // A first copy would have no events.
+    expect((await sync(source, listOf(cluster, target))).summary).toMatchObject({ events: 1, bytesCopied: 1 });
     await expectSameTree(source, peer);
 
     await cluster.start();
-    expect(await status(source, target)).toMatchObject({ code: 0, summary: { inSync: true } });
+    expect((await status(source, target)).summary).toMatchObject({ hasCheckpoint: true, waitingEvents: 0 });
   });
 });

@@ -1,8 +1,9 @@
 // The checkpoint no longer fits: a side has another filer store, the target was wiped, or the scope has grown.
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, sync, usePair, weedsync, type Cluster } from '../../support/index.js';
+import { expectSameTree, listPaths, sync, usePair, waitFor, weedsync, type Cluster } from '../../support/index.js';
 import { savedPosition, status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, FILES } from './helpers.js';
@@ -11,12 +12,17 @@ const pair = usePair({ separate: true }, { separate: true });
 
 /** Moves these folders to a new filer store, as an operator would. The store's keys and values stay behind. */
 async function moveToNewStore(cluster: Cluster, trees) {
+  const paths = await Promise.all(trees.map(listPaths));
   const dumps = trees.map((tree, index) => ({ root: tree.path('..'), file: join(cluster.folder, `${index}.meta`) }));
   await cluster.shell(...dumps.map(({ root, file }) => `fs.meta.save -o ${file} ${root}`));
   await cluster.filer.kill();
   await rm(join(cluster.filer.process.options.cwd, 'filerldb2'), { recursive: true });
   await cluster.start();
-  await cluster.shell(...dumps.map(({ file }) => `fs.meta.load ${file}`));
+  // `fs.meta.load` may end before its last file is written.
+  await waitFor('the dump to be loaded', async () => {
+    await cluster.shell(...dumps.map(({ file }) => `fs.meta.load ${file}`));
+    return isDeepStrictEqual(await Promise.all(trees.map(listPaths)), paths);
+  });
 }
 
 describe.concurrent('with the same stores', () => {
