@@ -79,9 +79,11 @@ export class StreamDecoder {
   }
 
   #acceptStreamed({ kind, timeNs, event }: ScannedMessage): void {
-    const { feed, presentNs } = this.options;
+    const { feed, presentNs, sinceNs } = this.options;
     // A report of how far the log is flushed has no time of its own.
     if (timeNs === 0n) return;
+    // From its memory, a filer also sends the event at the very time that it was asked to start after.
+    if (event && timeNs === sinceNs) return;
     if (this.#repeatsUntilNs !== undefined) {
       // An aggregated stream may bring a peer's older event here, and a repeat does no harm.
       const isRepeat = event !== undefined && feed.isOrdered && timeNs <= this.#repeatsUntilNs;
