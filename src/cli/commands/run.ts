@@ -11,16 +11,19 @@ import { prepareSync, type PreparedSync } from './sync.js';
 export async function run(invocation: Invocation, file: string): Promise<Outcome> {
   const { flags, output } = invocation;
   const { jobs: definitions, metricsAddress } = readJobFile(file, process.env);
+  // A try must end, and must not want the port of the service that runs the same file.
+  const isTry = flags['dry-run'] === true && !flags.follow;
+  const overrides = isTry ? { ...flags, follow: false } : flags;
   // Every job is checked before any starts, so that exit 2 means that nothing was changed.
   const jobs = chosen(definitions, flags.job, file).map(({ name, source, target, flags: own }) =>
     naming(`${file}: jobs.${name}`, () =>
-      prepareSync({ ...invocation, flags: { ...own, ...flags } }, source, target, name),
+      prepareSync({ ...invocation, flags: { ...own, ...overrides } }, source, target, name),
     ),
   );
   refuseTwins(jobs, file);
   if (flags.check) return listing(jobs);
 
-  const address = flags['metrics-addr'] ?? metricsAddress;
+  const address = flags['metrics-addr'] ?? (isTry ? undefined : metricsAddress);
   const watched = jobs.map((job) => job.watched);
   const ends = await whileWatching(output, watched, address && { address }, () =>
     Promise.all(

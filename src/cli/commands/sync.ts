@@ -68,6 +68,10 @@ export async function runToOutcome(options: SyncOptions, context: JobContext): P
     if (!isStopError(error, stop)) return { ...failed(error, progress.phase), summary: figures(progress.positionNs) };
     result = { ending: 'signal', positionNs: progress.positionNs, extra: 0, unresolved: [], gaps: [] };
   }
+  const { until } = options;
+  if (until && 'atNs' in until && (result.positionNs ?? 0n) > until.atNs) {
+    context.reporter.warn('the job was already past --until, and a target is never taken back to an earlier state');
+  }
   return {
     exitCode: exitCodeOfSync(result, options.follow),
     summary: { ending: result.ending, ...figures(result.positionNs), extra: result.extra, ...shortfallSummary(result) },
@@ -75,15 +79,19 @@ export async function runToOutcome(options: SyncOptions, context: JobContext): P
   };
 }
 
-function describe(result: SyncResult, { dryRun }: SyncOptions, progress: Progress, seconds: number): string[] {
+function describe(result: SyncResult, options: SyncOptions, progress: Progress, seconds: number): string[] {
   const { ending, positionNs, extra, unresolved, gaps } = result;
+  const { dryRun, until, delayMs } = options;
   const isWhole = unresolved.length + gaps.length === 0;
+  // "In sync" is kept for a target that has reached the present.
+  const reached = until ? 'Reached --until' : delayMs ? 'Caught up to --delay' : 'In sync';
   const headline = {
-    finished: isWhole ? 'In sync' : 'Not whole',
+    finished: isWhole ? reached : 'Not whole',
     signal: 'Stopped by a signal',
     'max-duration': 'Stopped by --max-duration',
   }[ending];
-  const work = describeWork(progress).join(', ') || (ending === 'finished' ? 'nothing to do' : 'nothing done');
+  const figures = dryRun ? { ...progress, entriesCompared: 0, events: 0 } : progress;
+  const work = describeWork(figures).join(', ') || (ending === 'finished' ? 'nothing to do' : 'nothing done');
   const position =
     positionNs === undefined ? 'No position yet: the next run goes on.' : `Position: ${formatTime(positionNs)}`;
   return [

@@ -26,6 +26,12 @@ type Settings = Flags & { readonly source?: string; readonly target?: string };
 const TOP_KEYS = ['metrics-addr', 'defaults', 'jobs'];
 const JOB_KEYS = ['source', 'target', ...JOB_FLAGS];
 const JOB_FORM = 'write each job as [jobs.NAME], with a source and a target';
+/** What word processors, web pages and Windows paths leave in a line, and the eye does not see. */
+const SLIPS: [RegExp, string][] = [
+  [/^[^"'#]*[\u00a0\u2007\u202f\u200b]/, 'this line has a no-break or zero-width space: type a plain one'],
+  [/^[^"'#]*[\u2018\u2019\u201c\u201d]/, 'this line has curly quotes: type plain ones'],
+  [/"[A-Za-z]:\\[^\\]/, 'a backslash in double quotes starts an escape: put a Windows path in single quotes'],
+];
 
 export function readJobFile(file: string, environment: Environment): JobFile {
   const text = readTextFile(file, 'the job file');
@@ -56,8 +62,10 @@ function parseToml(text: string): Table {
     return parse(text, { integersAsBigInt: true });
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
+    const line = text.split('\n')[error.line - 1] ?? '';
     // The rest of the message quotes the file, which may hold a secret.
-    throw new UsageError(`line ${error.line}, column ${error.column}: ${error.message.split('\n')[0]}`);
+    const cause = SLIPS.find(([pattern]) => pattern.test(line))?.[1] ?? error.message.split('\n')[0];
+    throw new UsageError(`line ${error.line}, column ${error.column}: ${cause}`);
   }
 }
 

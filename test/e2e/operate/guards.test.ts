@@ -96,13 +96,17 @@ describe.concurrent('staying behind', () => {
     expect((await sync(source, target, '--until', until)).summary.position).toBe(until);
     expect([await target.names(), await target.text('file')]).toEqual([['file'], 'second']);
     await sync(source, target);
+
+    const late = await weedsync(['sync', source, target, '--until', until]);
+    expect(late).toMatchObject({ code: 0, stderr: expect.stringContaining('already past --until') });
     await expectSameTree(source, target);
   });
 
   test('--delay keeps a change back until it is old enough', async () => {
     const { source, target } = await syncedFolders(files(2));
     await source.remove('file-0');
-    await sync(source, target, '--delay', '1h');
+    const delayed = await weedsync(['sync', source, target, '--delay', '1h']);
+    expect(delayed).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Caught up to --delay/) });
     expect(await target.names()).toEqual(['file-0', 'file-1']);
 
     await using follower = follow(source, target, '--delay', '3s');
@@ -117,10 +121,11 @@ describe.concurrent('staying behind', () => {
 describe.concurrent('limits', () => {
   const slowFiles = Object.fromEntries(Object.keys(files(40)).map((name) => [name, seededBytes(100_000, name)]));
 
-  test('--bwlimit holds the rate down', async () => {
+  test('--bwlimit holds the rate down, and a log gets plain lines of progress meanwhile', async () => {
     const { source, target } = pair.folders();
     await source.putAll(slowFiles);
-    const { summary } = await sync(source, target, '--bwlimit', '1MB');
+    const { summary, stderr } = await sync(source, target, '--bwlimit', '1MB');
+    expect(stderr).toMatch(/^\S+Z first copy: .*compared/m);
     expect(summary.bytesCopied).toBe(4_000_000);
     // The first second's worth may go at once.
     expect(summary.seconds).toBeGreaterThanOrEqual(2.9);

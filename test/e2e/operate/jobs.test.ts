@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { expectSameTree, listPaths, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
-import { files, heartbeatReceiver, monitorOf, writeJobFile } from './helpers.js';
+import { files, heartbeatReceiver, monitorOf, status, writeJobFile } from './helpers.js';
 
 const pair = usePair();
 
@@ -8,7 +8,7 @@ describe.concurrent('run', () => {
   test('copies one source to several targets and several to one, though one job fails', async () => {
     const { source, target } = pair.folders();
     await source.putAll({ 'a/file': 'a', 'a/skip.tmp': 'x', 'b/file': 'b' });
-    const file = writeJobFile(`
+    const text = `
       [defaults]
       source = "\${FROM}/a"
       exclude = ["*.tmp"]
@@ -23,7 +23,9 @@ describe.concurrent('run', () => {
       [jobs.other]
       source = "\${FROM}/b"
       target = "${target}/other"
-    `);
+    `;
+    // As Windows PowerShell saves it.
+    const file = writeJobFile(Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le'));
     const { code, summary, stderr } = await weedsync(['run', file, '--json'], { env: { FROM: `${source}` } });
     expect(summary.jobs.map(({ job, exitCode }) => `${job} ${exitCode}`)).toEqual([
       'broken 2',
@@ -69,6 +71,18 @@ describe.concurrent('run', () => {
     expect(await health()).toMatchObject({ status: 503, jobs: [{ phase: 'ended' }, { problems: [] }] });
     expect(receiver.calls.length).toBeLessThanOrEqual(calls + 1);
     expect((await run.stop()).code).toBe(6);
+  });
+
+  test('a dry run of a file of followers ends, and serves no metrics', async () => {
+    const { source, target } = pair.folders();
+    await source.put('file', 'x');
+    const job = `source = "${source}"\ntarget = "${target}"\nfollow = true`;
+    const file = writeJobFile(`metrics-addr = "127.0.0.1:0"\n[jobs.a]\n${job}`);
+    const { code, stdout, stderr } = await weedsync(['run', file, '--dry-run']);
+    expect(code).toBe(0);
+    expect(stdout).toContain(`[a] would create ${target.path('file')}`);
+    expect(stderr).not.toContain('metrics');
+    expect(await target.exists()).toBe(false);
   });
 
   test('starts no job if one is wrong, and only the chosen one with --job', async () => {
@@ -141,6 +155,25 @@ describe.concurrent('--shard', () => {
     await source.rename('b', 'z');
     await source.put('c/new', 'x');
     await syncShards(source, target, '0/2', '1/2');
+    await expectSameTree(source, target);
+  });
+
+  test('new shards go on from the slowest old one, and so does a job that is no longer split', async () => {
+    const { source, target } = pair.folders();
+    await fill(source);
+    await sync(source, target);
+    await syncShards(source, target, '0/2', '1/2');
+    for (const name of NAMES) await source.rename(`${name}/sub/file`, `${name}/renamed`);
+    await syncShards(source, target, '0/2');
+    expect((await status(source, target, '--shard', '0/2')).summary.inSync).toBe(true);
+    expect((await status(source, target, '--shard', '1/2')).summary.inSync).toBe(false);
+
+    await source.rename('a', 'y');
+    await syncShards(source, target, '2/3', '0/3', '1/3');
+    await expectSameTree(source, target);
+
+    await source.remove('y/renamed');
+    await sync(source, target);
     await expectSameTree(source, target);
   });
 });

@@ -116,6 +116,39 @@ describe.concurrent('checkpoint', () => {
   });
 });
 
+describe.concurrent('the steps of docs/cutover.md', () => {
+  test('a planned cutover and its fail-back copy only what is new', async () => {
+    const { source: east, target: west } = pair.folders();
+    await east.putAll({ changed: 'old', removed: 'x' });
+    await sync(east, west);
+    expect((await sync(west, east)).summary.bytesCopied).toBe(0);
+
+    await west.put('changed', 'new');
+    await west.remove('removed');
+    await sync(west, east);
+    await east.put('after', 'x');
+    expect((await sync(east, west)).summary).toMatchObject({ events: 1, bytesCopied: 1 });
+    expect([await west.names(), await west.text('changed')]).toEqual([['after', 'changed'], 'new']);
+    await expectSameTree(east, west);
+  });
+
+  test('failing back after a loss lists the writes that never arrived, and then gives them up', async () => {
+    const { source: east, target: west } = pair.folders();
+    await east.put('file', 'x');
+    await sync(east, west);
+    await east.put('unsent', 'x');
+    await west.put('since', 'x');
+
+    const { lines } = await sync(east, west, '--dry-run');
+    expect(lines.slice(0, -1)).toMatchObject([{ action: 'create', path: west.path('unsent') }]);
+    expect((await weedsync(['repair', west, east, '--prune'])).code).toBe(0);
+    expect((await weedsync(['checkpoint', 'reset', east, west])).code).toBe(0);
+    await sync(east, west);
+    expect(await west.names()).toEqual(['file', 'since']);
+    await expectSameTree(east, west);
+  });
+});
+
 describe.concurrent('a job that cannot start', () => {
   test.each(['source', 'target'])('names the %s that it cannot reach, and exits 1', async (side) => {
     const address = `127.0.0.1:${await freePort()}`;

@@ -23,6 +23,7 @@ describe.concurrent('a wrong command line gives one line with the remedy, and ex
     [['sync', ...pair, '--heartbeat-ur=http://127.0.0.1/s3cret'], /^error: unknown option '--heartbeat-ur': [^/]*$/],
     [['sync', pair[0]], /TARGET.*write "weedsync sync SOURCE TARGET"/],
     [['veriffy', ...pair], /'veriffy': did you mean verify\?/],
+    [['filer.synk'], /did you mean filer\.sync\?/],
     [['checkpoint', 'sohw', ...pair], /did you mean show\?/],
     [['checkpoint', 'set', ...pair, '12345'], /"12345" has no unit/],
     [['run', '/no/such/jobs.toml'], /\/no\/such\/jobs\.toml/],

@@ -74,6 +74,9 @@ test.each([
   [`${JOB}collection = "\${UNSET}"`, /the variable UNSET is unset or empty/],
   [`${JOB}collection = "a/\${EMPTY}"`, /the variable EMPTY is unset or empty/],
   [`${JOB}collection = "\${HOST"`, /starts no variable/],
+  [`${JOB}delay =\u00a0"1h"`, /line 4, column \d+: this line has a no-break/],
+  [`${JOB}delay = \u201c1h\u201d`, /line 4, column \d+: this line has curly quotes/],
+  [`${JOB}source-security = "C:\\weed\\security.toml"`, /put a Windows path in single quotes/],
   [`${JOB}heartbeat-url = https://monitor.example/s3cret`, /jobs\.toml: line 4, column \d+: [^/\n]+$/],
 ])('%j is refused with the remedy', (content, message) => {
   expect(() => read(content)).toThrow(UsageError);
