@@ -18,6 +18,8 @@ export interface StoreRecord extends Cursor {
   filers: readonly string[];
   processes: number;
   startedAtNs?: bigint;
+  /** A filer joined at this time, while only another's own events were read. Unset once that is read again. */
+  rereadFromNs?: bigint;
   log?: LogState;
 }
 

@@ -2,7 +2,7 @@
 import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import type { Store } from '../seaweed/topology.js';
-import { formatTime, later } from '../support/time.js';
+import { earlier, formatTime, later } from '../support/time.js';
 import type { Mended } from './checkpoint.js';
 import { type CheckpointRecord, positionOf, type ScopeRecord, type StoreRecord } from './record.js';
 import { mayHaveGrown } from './scope-record.js';
@@ -37,11 +37,16 @@ export function surveySource(record: CheckpointRecord, source: Cluster): string[
     const name = now.filers[0] ?? '';
     if (known) {
       reasons.push(...restartsOf(known, now, name));
+      if (known.processes === 1 && now.processes > 1 && now.startedAtNs !== undefined)
+        known.rereadFromNs ??= later(record.beganAtNs, now.startedAtNs);
       Object.assign(known, { filers: now.filers, processes: now.processes });
       if (now.startedAtNs !== undefined) known.startedAtNs = later(known.startedAtNs ?? 0n, now.startedAtNs);
       continue;
     }
     const replaced = absent.find(({ filers }) => filers.some((address) => now.filers.includes(address)));
+    // The others' positions may have passed what it has logged since it started, and a comparison finds no deletes.
+    if (!replaced && now.startedAtNs !== undefined)
+      now.positionNs = now.lastEventNs = earlier(oldestNs, later(record.beganAtNs, now.startedAtNs));
     record.stores = [...record.stores.filter((other) => other !== replaced), now];
     reasons.push(
       replaced

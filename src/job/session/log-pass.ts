@@ -26,6 +26,7 @@ export interface PassOptions extends Pick<PumpParts, 'pair' | 'writes' | 'guard'
 
 export class LogPass {
   readonly reader: LogReader;
+  readonly #rereads: StoreRecord[] = [];
 
   private constructor(
     private readonly pass: PassOptions,
@@ -40,10 +41,12 @@ export class LogPass {
       const presentNs = presents.get(store) as bigint;
       const endNs = presentNs - msToNs(options.delayMs ?? 0);
       const untilNs = isBounded ? earlier(pass.untilNs ?? endNs, endNs) : pass.untilNs;
-      const sinceNs = resumePoint(
+      const resumeNs = resumePoint(
         cursors.get(store.signature) ?? known,
         !isCurrent && mayPassLateFlushes(source, store),
       );
+      const sinceNs = earlier(resumeNs, known.rereadFromNs ?? resumeNs);
+      if (known.rereadFromNs !== undefined && store.processes > 1) this.#rereads.push(known);
       if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
       return { sinceNs, isCovered: isCurrent, logState: known.log, span: { presentNs, untilNs } };
     };
@@ -117,6 +120,11 @@ export class LogPass {
       reader.close();
       this.noteReaders();
     }
+  }
+
+  /** For a pass that has read to its bound with no failure. */
+  noteComplete(): void {
+    for (const store of this.#rereads) this.pass.books.ledger.afterAllSoFar(() => (store.rereadFromNs = undefined));
   }
 
   /** Copies to the record what the readers have found out. */

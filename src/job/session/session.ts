@@ -158,6 +158,7 @@ export class Session {
       const isComplete = await pass.run();
       if (!options.follow) await writes.drain();
       pass.reader.throwIfFailed();
+      if (isComplete) pass.noteComplete();
       if (isComplete && !isHistorical(options)) this.#currentAt = startedAt;
       this.#hasCaughtUp ||= isComplete;
       return isComplete;
