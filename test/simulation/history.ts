@@ -1,0 +1,82 @@
+import { isWithin, relativeTo } from '../../src/support/paths.js';
+import type { ModelFiler } from './model/filer.js';
+import type { LoggedEvent } from './model/log-files.js';
+import { linkOf } from './model/store.js';
+import { type Picture, pictureOf } from './picture.js';
+
+/** All that the source's tree has been, by path below the root. */
+export class History {
+  now: Picture = new Map();
+  /** The bytes of every version of every file. */
+  readonly contents = new Set<string | undefined>(['']);
+  readonly everRemoved = new Set<string>();
+  readonly everLinked = new Set<string>();
+  /** Paths whose removal the log no longer tells of. */
+  readonly removedUnlogged = new Set<string>();
+  /** What no event in scope describes: the missing parents of a rename, and a hard link written by a name outside. */
+  readonly untold = new Set<string>();
+  readonly #lastChange = new Map<string, LoggedEvent[]>();
+  readonly #lost = new Set<LoggedEvent>();
+  #eventsSeen = 0;
+
+  constructor(
+    readonly root: string,
+    readonly inScope: (path: string) => boolean,
+  ) {}
+
+  /** Call after each change, with a filer whose store is up to date. */
+  note(filer: ModelFiler): void {
+    const events = filer.cluster.events.slice(this.#eventsSeen);
+    this.#eventsSeen += events.length;
+    const before = this.now;
+    this.now = pictureOf(filer, this.root);
+    const logged = new Set(events.flatMap((event) => this.#below(event.paths)));
+    const isToldOfLink = (link: string) =>
+      events.some(
+        ({ message, paths }) =>
+          linkOf(message.eventNotification!.newEntry) === link && this.#below(paths.slice(1)).some(this.inScope),
+      );
+    for (const path of logged) this.untold.delete(path);
+    // Hard links and dropped buckets change paths that no event names.
+    for (const path of new Set([...before.keys(), ...this.now.keys()])) {
+      const seen = this.now.get(path);
+      if (before.get(path)?.text !== seen?.text) {
+        this.#lastChange.set(path, events);
+        if (seen && !logged.has(path) && !(seen.link && isToldOfLink(seen.link))) this.untold.add(path);
+      }
+      if (before.has(path) && before.get(path)!.isDirectory !== this.now.get(path)?.isDirectory)
+        this.everRemoved.add(path);
+    }
+    for (const event of events) {
+      for (const path of this.#below(event.paths)) this.#lastChange.set(path, events);
+      for (const path of this.#removedBy(event)) this.everRemoved.add(path);
+    }
+    for (const [path, { bytes, link }] of this.now) {
+      this.contents.add(bytes);
+      if (link) this.everLinked.add(path);
+    }
+  }
+
+  lose(events: LoggedEvent[]): void {
+    for (const event of events) {
+      this.#lost.add(event);
+      for (const path of this.#removedBy(event)) this.removedUnlogged.add(path);
+    }
+  }
+
+  changedAfter(path: string, ns: bigint): boolean {
+    return this.#lastChange.get(path)?.some(({ tsNs }) => tsNs > ns) ?? false;
+  }
+
+  lastChangeIsLost(path: string): boolean {
+    return this.#lastChange.get(path)?.some((event) => this.#lost.has(event)) ?? false;
+  }
+
+  #removedBy({ paths: [from, to] }: LoggedEvent): string[] {
+    return from === to ? [] : this.#below([from]);
+  }
+
+  #below(paths: readonly string[]): string[] {
+    return paths.filter((path) => isWithin(path, this.root)).map((path) => relativeTo(this.root, path));
+  }
+}

@@ -1,0 +1,132 @@
+// A seed becomes a plan: plain data, so that a failing one can be cut down step by step.
+import type { SyncOptions } from '../../src/job/options.js';
+import type { Layout } from './model/cluster.js';
+import { Dice } from './dice.js';
+import { type Operation, OPERATIONS } from './workload.js';
+
+/** What can happen to the clusters, and how often. */
+const MISHAPS = {
+  wait: 4,
+  flush: 4,
+  vacuum: 5,
+  restartSourceFiler: 1,
+  stopSourceFiler: 1,
+  crashSourceFiler: 1,
+  startSourceFilers: 2,
+  restartTargetFiler: 1,
+  purgeLog: 1,
+  loseLogChunk: 0.5,
+  loseReplica: 1,
+  loseData: 0.5,
+};
+
+export type Mishap = keyof typeof MISHAPS;
+
+/** Each step has a seed of its own, so that dropping one leaves the choices of the others alone. */
+export interface Step {
+  readonly does: Operation | Mishap;
+  readonly seed: number;
+}
+
+export interface Episode {
+  readonly seed: number;
+  /** While no weedsync runs. */
+  before: Step[];
+  during: Step[];
+  /** Go back to a checkpoint that was saved earlier. */
+  rewind: boolean;
+  follow: boolean;
+  faultRate: number;
+  /** The process dies at this request. */
+  killAt: number | undefined;
+  /** A signal comes after this long. */
+  stopAfterMs: number | undefined;
+}
+
+export interface Plan {
+  readonly seed: number;
+  readonly sourceRoot: string;
+  readonly targetRoot: string;
+  /** Where the source is written to, inside and outside its root. */
+  readonly areas: readonly string[];
+  source: Layout;
+  target: Layout;
+  options: Partial<SyncOptions>;
+  shards: number;
+  latencyMs: number;
+  episodes: Episode[];
+}
+
+const PLACES = [
+  { sourceRoot: '/in', targetRoot: '/out/copy', areas: ['/in'] },
+  { sourceRoot: '/in', targetRoot: '/in', areas: ['/in'] },
+  { sourceRoot: '/in', targetRoot: '/out', areas: ['/in', '/in', '/inner'] },
+  { sourceRoot: '/', targetRoot: '/', areas: ['/in', '/buckets/one'] },
+  { sourceRoot: '/buckets', targetRoot: '/buckets', areas: ['/buckets/one', '/buckets/two'] },
+  { sourceRoot: '/in', targetRoot: '/buckets', areas: ['/in/one', '/in/two'] },
+];
+
+export function planFor(seed: number): Plan {
+  const random = new Dice(seed);
+  const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
+  const someOf = (weights: Record<string, number>, share: number) =>
+    Object.fromEntries(Object.entries(weights).filter(() => random.chance(share)));
+  const weights: Record<string, number> = {
+    ...someOf(OPERATIONS, 0.7),
+    write: OPERATIONS.write,
+    ...someOf(MISHAPS, random.pick([0.2, 0.6])),
+  };
+  const place = random.pick(PLACES);
+  const shards = random.pick([1, 1, 1, 1, 2, 3]);
+  // A hard link is not promised across shards, which keep no common order, nor across the target's buckets.
+  if (shards > 1 || (place.targetRoot === '/buckets' && place.sourceRoot !== '/buckets')) weights.link = 0;
+  const steps = (most: number) =>
+    Array.from({ length: random.integer(0, most) }, () => ({
+      does: random.weighted(weights) as Step['does'],
+      seed: random.integer(0, 1e9),
+    }));
+  const layout = (filers: number): Layout => {
+    const sharedStore = random.chance(0.4);
+    return {
+      filers,
+      sharedStore,
+      replicas: random.integer(1, 2),
+      clockOffsetMs: some(0.3, random.pick([-3_600_000, 3_600_000])),
+      listsBackwards: some(0.3, true),
+      dropsBucketsWhole: some(filers === 1 || sharedStore ? 0.4 : 0, true),
+    };
+  };
+  const source = {
+    ...layout(random.pick([1, 1, 1, 2, 3])),
+    replayLagMs: some(0.5, 20),
+    recordsPerLogChunk: some(0.5, random.integer(1, 8)),
+    gzipsLog: some(0.3, true),
+  };
+  const faultRate = random.pick([0, 0, 0.02, 0.1]);
+  return {
+    seed,
+    ...place,
+    source,
+    target: layout(random.pick([1, 1, 1, 2])),
+    options: {
+      exclude: some(0.4, ['skip']),
+      since: some(0.3, { atNs: 0n }),
+      directRead: some(0.2, false),
+      concurrency: some(0.3, random.integer(1, 4)),
+      chunkConcurrency: some(0.2, 1),
+      maxBufferBytes: some(0.1, 64),
+    },
+    shards,
+    latencyMs: random.pick([0, 2, 5, 20]),
+    episodes: Array.from({ length: random.integer(1, 4) }, () => ({
+      seed: random.integer(0, 1e9),
+      before: steps(30),
+      during: steps(random.pick([0, 25, 25])),
+      rewind: random.chance(0.2),
+      follow: random.chance(0.4),
+      faultRate,
+      killAt: some(0.4, random.integer(5, 120)),
+      stopAfterMs: some(0.1, random.integer(0, 400)),
+    })),
+  };
+}

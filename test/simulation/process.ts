@@ -1,0 +1,55 @@
+import type { JobContext, SyncOptions } from '../../src/job/options.js';
+import { Progress } from '../../src/job/progress.js';
+import type { Dice } from './dice.js';
+import type { ModelCluster } from './model/cluster.js';
+import { ModelTransport } from './model/transport.js';
+import { describeRequest } from './narration.js';
+import { Lifeline, RoughNetwork, type Weather } from './rough-network.js';
+import type { World } from './world.js';
+
+/** One weedsync process: what it is given, and its ties to the world. */
+export class SimulatedProcess {
+  readonly life = new Lifeline();
+  readonly stop = new AbortController();
+  readonly progress = new Progress();
+  readonly context: JobContext;
+  readonly options: SyncOptions;
+  /** Called after each request that the target has served. */
+  onTargetRequest: (operation: string, detail) => void = () => {};
+
+  constructor(
+    readonly name: string,
+    world: World,
+    random: Dice,
+    weather: Weather,
+  ) {
+    const tell = (line: string) => world.tell(`${name} ${line}`);
+    const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
+    const side = (cluster: ModelCluster, path: string) => {
+      const network = new RoughNetwork(random.fork(), weather, this.life, {
+        served: (operation, detail, answer) => {
+          const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
+          if (world.detailed && !isHeartbeat) tell(`${cluster.name} ${describeRequest(operation, detail, answer)}`);
+          if (cluster === world.target) this.onTargetRequest(operation, detail);
+        },
+        failed: (operation, _detail, fault) => tell(`${cluster.name} ${operation} meets a fault: ${fault}`),
+      });
+      const endpoint = { filers: [cluster.filers[0].address], path };
+      // With the first filer down and no other named, there is no way in.
+      if (!cluster.filers[0].up) endpoint.filers = cluster.filers.map((filer) => filer.address);
+      return { endpoint, proxy: false, openTransport: () => new ModelTransport(cluster, network) };
+    };
+    void this.life.death.then(() => this.stop.abort());
+    const { plan } = world;
+    this.options = {
+      ...plan.options,
+      source: side(world.source, plan.sourceRoot),
+      target: side(world.target, plan.targetRoot),
+    };
+    this.context = {
+      progress: this.progress,
+      stop: this.stop.signal,
+      reporter: { debug: say, info: say, warn: say, change: () => {} },
+    };
+  }
+}

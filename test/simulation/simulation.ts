@@ -1,0 +1,189 @@
+// Plays a plan: runs the real engine against the models, and asks the oracle at every turn.
+import { type CheckpointRecord, decodeValue } from '../../src/checkpoint/record.js';
+import { resumePoint } from '../../src/checkpoint/resume.js';
+import { viewOf } from '../../src/checkpoint/view.js';
+import { JobBusyError, RunFailedError, ServerError } from '../../src/errors.js';
+import type { SyncResult } from '../../src/job/results.js';
+import { runSync } from '../../src/job/sync.js';
+import { runVerify } from '../../src/job/verify.js';
+import { shardOf } from '../../src/scope/scope.js';
+import { earlier, msToNs } from '../../src/support/time.js';
+import { pause } from '../../src/support/waiting.js';
+import { Dice } from './dice.js';
+import { ensure } from './oracle.js';
+import type { Episode, Plan } from './plan.js';
+import { SimulatedProcess } from './process.js';
+import type { Weather } from './rough-network.js';
+import { inVirtualTime } from './virtual-time.js';
+import { World } from './world.js';
+
+/** Longer than the longest back-off and the longest hold of an aggregated stream together. */
+const CATCH_UP_MS = 420_000;
+const LEASE_MS = 11_000;
+
+export interface Outcome {
+  readonly failure: Error | undefined;
+  readonly story: string[];
+}
+
+export async function simulate(plan: Plan, { detailed = false } = {}): Promise<Outcome> {
+  let simulation!: Simulation;
+  const fail = (error) => simulation.fail(error);
+  process.on('unhandledRejection', fail);
+  const failure = await inVirtualTime(new Dice(plan.seed), () => {
+    simulation = new Simulation(new World(plan, detailed));
+    return Promise.race([simulation.play(), simulation.failure]);
+  }).catch((error) => error);
+  process.off('unhandledRejection', fail);
+  return { failure, story: simulation.world.story };
+}
+
+interface Run {
+  readonly process: SimulatedProcess;
+  readonly covers: (path: string) => boolean;
+  /** Undefined if it was killed or gave up. */
+  readonly ended: Promise<SyncResult | undefined>;
+}
+
+class Simulation {
+  fail!: (error: unknown) => void;
+  readonly failure = new Promise<never>((_resolve, reject) => (this.fail = reject));
+  /** The target's key-value stores after each save. */
+  readonly #saves: Map<string, Uint8Array>[][] = [];
+  #runs = 0;
+
+  constructor(readonly world: World) {}
+
+  async play(): Promise<void> {
+    const { world } = this;
+    for (const episode of world.plan.episodes) await this.#playEpisode(episode);
+
+    world.heal();
+    await pause(LEASE_MS);
+    const random = new Dice(world.plan.seed);
+    const calm = { latencyMs: world.plan.latencyMs, faultRate: 0 };
+    const results = await Promise.all(this.#startShards(random, calm, {}).map((run) => run.ended));
+    for (const result of results) {
+      ensure(result?.ending === 'finished', 'the last run, which met no fault, did not finish');
+      ensure(result!.gaps.length === 0, `the last run left a gap: ${result!.gaps}`);
+      const unexcused = result!.unresolved.filter(
+        ({ kind }) => kind !== 'refused' || !world.history.removedUnlogged.size,
+      );
+      ensure(unexcused.length === 0, `the last run left unresolved: ${JSON.stringify(unexcused)}`);
+    }
+    if (world.history.removedUnlogged.size === 0)
+      await this.#verify(new SimulatedProcess('verify', world, random, calm));
+  }
+
+  async #playEpisode(episode: Episode): Promise<void> {
+    const { world } = this;
+    const random = new Dice(episode.seed);
+    for (const step of episode.before) await world.take(step);
+    if (episode.rewind && this.#saves.length > 0) {
+      world.tell('* the checkpoint is put back');
+      random.pick(this.#saves).forEach((values, index) => world.target.filers[index].store.restore(values));
+    }
+
+    const weather = { latencyMs: world.plan.latencyMs, faultRate: episode.faultRate };
+    const runs = this.#startShards(random, weather, episode);
+    const signal = () => runs.forEach((run) => run.process.stop.abort());
+    if (episode.stopAfterMs !== undefined) setTimeout(signal, episode.stopAfterMs);
+    for (const step of episode.during) await world.take(step);
+    if (episode.follow) {
+      weather.faultRate = 0;
+      world.startSourceFilers();
+      await Promise.all(runs.map((run) => this.#awaitCatchUp(run)));
+      signal();
+    } else if (world.source.running.length < world.source.filers.length) {
+      setTimeout(() => world.startSourceFilers(), 100_000);
+    }
+    await Promise.all(runs.map((run) => run.ended));
+    // What a killed process had sent is still on its way.
+    await pause(100 * world.plan.latencyMs);
+  }
+
+  #startShards(random: Dice, weather: Weather, episode: Partial<Episode>): Run[] {
+    const count = this.world.plan.shards;
+    return Array.from({ length: count }, (_, index) => {
+      const process = new SimulatedProcess(`run${++this.#runs}`, this.world, random, weather);
+      process.life.stepsLeft = episode.killAt ?? Infinity;
+      return this.#start(process, episode.follow, count > 1 ? { index, count } : undefined);
+    });
+  }
+
+  #start(process: SimulatedProcess, follow, shard): Run {
+    const { world } = this;
+    const covers = (path: string) => !shard || shardOf(path, shard.count) === shard.index;
+    process.onTargetRequest = (operation, detail) => {
+      try {
+        if (['mutate', 'deleteChunk'].includes(operation)) world.oracle.checkStep();
+        if (operation === 'kvPut') this.#checkSave(detail, covers, process.name, shard?.index);
+      } catch (error) {
+        this.fail(error);
+      }
+    };
+    world.tell(`${process.name} starts${follow ? ' to follow' : ''}${shard ? ` as shard ${shard.index}` : ''}`);
+    // A write that one filer has taken may not have reached its peers yet.
+    const startedAtNs = world.source.nowNs() - msToNs(world.plan.source.replayLagMs ?? 0);
+    const running = runSync({ ...process.options, follow, shard }, process.context).then(
+      (result) => {
+        if (process.life.dead) return undefined;
+        world.tell(`${process.name} ends: ${result.ending} at ${result.positionNs}`);
+        if (result.ending !== 'finished' || !world.knowsEveryStore(shard?.index)) return result;
+        // Exit 0 promises all that the source held when the run began.
+        world.oracle.checkClaim(
+          { ...result, positionNs: startedAtNs, whole: true, covers },
+          `${process.name} finished`,
+        );
+        return result;
+      },
+      (error) => {
+        if (process.life.dead) return undefined;
+        const expected = !follow && [RunFailedError, ServerError, JobBusyError].some((kind) => error instanceof kind);
+        if (!expected) throw error;
+        return void world.tell(`${process.name} fails: ${error.message}`);
+      },
+    );
+    const killed = process.life.death.then(() => void world.tell(`${process.name} is gone`));
+    const ended = Promise.race([running, killed]).finally(process.life.kill);
+    ended.catch(this.fail);
+    return { process, covers, ended };
+  }
+
+  #checkSave(value: Uint8Array, covers, name: string, shard = 0): void {
+    const { plan, target, oracle, records } = this.world;
+    const { record } = decodeValue(value) as { record?: CheckpointRecord };
+    if (!record) return;
+    // A job that loses its checkpoint makes a first copy, which is no replay.
+    if (records.set(shard, record).size === plan.shards)
+      this.#saves.push(target.filers.map(({ store }) => new Map(store.values)));
+    if (!record.firstCopyDone || !this.world.knowsEveryStart(record)) return;
+    const { unresolved, gaps } = viewOf(record, plan.sourceRoot);
+    const positionNs = record.stores
+      .flatMap((store) => [resumePoint(store), store.rereadFromNs ?? []].flat())
+      .reduce(earlier);
+    const leftovers = record.leftovers.map(({ path }) => path);
+    const claim = { positionNs, unresolved, gaps, leftovers, whole: false, covers };
+    oracle.checkClaim(claim, `invariant 1: ${name} saved a checkpoint that resumes at ${positionNs}`);
+  }
+
+  /** A follower must get there by itself, with no restart. */
+  async #awaitCatchUp({ process, covers }: Run): Promise<void> {
+    const { oracle, source } = this.world;
+    const claim = { positionNs: source.nowNs(), whole: true, gaps: [], unresolved: this.world.unmendable(), covers };
+    for (let waitedMs = 0, stepMs = 100; waitedMs < CATCH_UP_MS; waitedMs += stepMs, stepMs *= 1.5) {
+      await Promise.race([pause(stepMs), process.life.death]);
+      if (process.life.dead || oracle.differences(claim).length === 0) return;
+    }
+    oracle.checkClaim(claim, `${process.name} had time to catch up`);
+  }
+
+  /** The oracle has found the trees equal, so `verify` must too. */
+  async #verify({ options, context }: SimulatedProcess): Promise<void> {
+    const { strangers, history } = this.world.oracle;
+    await runVerify({ ...options, data: true }, context, ({ kind, path, fields }) => {
+      if (history.untold.has(path)) return;
+      if (kind !== 'extra' || !strangers.has(path)) this.fail(new Error(`verify finds ${path} ${kind} ${fields}`));
+    });
+  }
+}
