@@ -47,7 +47,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     name: 'status',
     operands: PAIR,
     summary: 'show the position, the lag and what is waiting',
-    details: 'It works from any machine. Give the scope flags that the job runs with.',
+    details: 'It works from any machine. Give --shard if the job has one; the rest of its scope is in the checkpoint.',
     flags: ['max-lag', ...PAIR_FLAGS],
     examples: [
       ['Can I cut over now?', 'status east:8888/buckets west:8888/buckets'],
