@@ -13,7 +13,7 @@ import {
   Weedsync,
   weedsync,
 } from '../../support/index.js';
-import { expectLinked, link } from '../entries/links.js';
+import { link } from '../entries/links.js';
 import { waitForFreeing } from '../entries/volumes.js';
 import { replay } from '../sync/replay.js';
 import { expectNoDifference, filesNamed, fillAtRandom, holdDownload, whileWriting } from './helpers.js';
@@ -120,7 +120,7 @@ describe.concurrent('a first copy', () => {
 
   describe('onto a target that is not empty', () => {
     test('adopts what `weed filer.sync` copied, and links what it left as separate files', async () => {
-      const { source, target } = pair.folders();
+      const [source, target] = [pair.source.at('/adopted'), pair.target.at('/adopted')];
       await source.putAll({ ...filesNamed('file', 'deep/file', 'linked'), empty: '', text: 'words '.repeat(5000) });
       await source.put('large', seededBytes(2 * MiB + 1), { query: { maxMB: 1 } });
       await link(source, 'linked', 'second name');
@@ -134,7 +134,11 @@ describe.concurrent('a first copy', () => {
 
       expect((await sync(source, target)).summary.bytesCopied).toBe(0);
 
-      await expectLinked(target, ['linked', 'second name']);
+      const { HardLinkId } = await source.stat('linked');
+      const [first, second] = [await target.stat('linked'), await target.stat('second name')];
+      expect([first, second]).toMatchObject([{ HardLinkId }, { HardLinkId, chunks: first.chunks }]);
+      // It left a counter that was too high. Nothing proves that, and lowering it wrongly would lose the data.
+      expect(first.HardLinkCounter).toBeGreaterThanOrEqual(2);
       await source.append('large', seededBytes(700));
       expect((await replay(source, target)).bytesCopied).toBe(700);
       expect((await target.fileIds('large')).slice(0, 3)).toEqual(largeIds);

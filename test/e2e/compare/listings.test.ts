@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { listPaths, run, sync, useClusters, weedsync, type Tree } from '../../support/index.js';
+import { replay } from '../sync/replay.js';
 import { compare, expectNoDifference, filesNamed } from './helpers.js';
 
 const LARGE_FOLDER = 12_000;
@@ -62,6 +63,20 @@ describe.concurrent('stores that list in different orders', () => {
     expect(await target.names()).toEqual(await source.names());
   });
 });
+
+test.concurrent(
+  "a bucket goes whole though its store drops the table and logs none of the bucket's objects",
+  async () => {
+    const [source, target] = [caseless.at('/buckets'), bytewise.at('/buckets')];
+    await source.putAll(filesNamed('dropped/a', 'dropped/deep/b', 'kept/c'));
+    await sync(source, target);
+    await source.remove('dropped');
+
+    expect((await replay(source, target)).events).toBe(1);
+
+    expect(await listPaths(target)).toEqual(['kept/', 'kept/c']);
+  },
+);
 
 describe.concurrent('a listing that fails', () => {
   const FILES = filesNamed('folder/a', 'folder/b', 'folder/c');

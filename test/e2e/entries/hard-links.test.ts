@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, listPaths, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
+import { expectSameTree, listPaths, Random, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { expectLinked, link, writeThrough } from './links.js';
 import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
@@ -50,6 +50,30 @@ describe.concurrent('hard links', () => {
     await expectLinked(target, ['moved/c', 'd']);
     await waitForFreeing(pair.target);
     expect(await target.get('d')).toEqual(seededBytes(7000));
+  });
+
+  test.for([1])('stay right under random changes, during a first copy and after it (seed %i)', async (seed) => {
+    const { source, target } = await threeNames();
+    const random = new Random(seed);
+    const change = async (count: number) => {
+      for (let done = 0; done < count; done++) {
+        const [name, other] = [`name-${random.integer(0, 7)}`, `name-${random.integer(0, 7)}`];
+        if (!(await source.exists(name))) await source.put(name, random.bytes(100));
+        else if (random.chance(0.25)) await source.remove(name);
+        else if (await source.exists(other)) await writeThrough(source, name, random.bytes(200));
+        else await (random.chance(0.7) ? link(source, name, other) : source.rename(name, other));
+      }
+    };
+    await change(40);
+    await Promise.all([sync(source, target), change(150)]);
+    await change(40);
+
+    await replay(source, target);
+
+    await waitForFreeing(pair.target);
+    await expectSameTree(source, target);
+    const counters = async (tree) => (await tree.list()).map(({ HardLinkCounter }) => HardLinkCounter);
+    expect(await counters(target)).toEqual(await counters(source));
   });
 
   test('a write through a name that is then removed reaches the other names', async () => {

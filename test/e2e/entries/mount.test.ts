@@ -72,11 +72,13 @@ describe.runIf(CAN_MOUNT)('weed mount', () => {
     await waitForFreeing(pair.target);
     await expectVerified(source, target, '--data');
     await expectLinked(target, ['folder/second', 'third']);
+    // The writer's own cache can be stale for a linked file.
+    await using original = await mount(pair.source, source);
     await using reader = await mount(pair.target, target);
     for (const name of ['patched', 'cut', 'sparse', 'restored', 'saved', 'third', 'folder/second', 'folder/symlink']) {
-      const { size, mode, nlink, mtimeMs } = await fs.lstat(at(name));
+      const { size, mode, nlink, mtimeMs } = await fs.lstat(original.at(name));
       expect(await fs.lstat(reader.at(name)), name).toMatchObject({ size, mode, nlink, mtimeMs });
-      expect((await fs.readFile(reader.at(name))).equals(await fs.readFile(at(name))), name).toBe(true);
+      expect((await fs.readFile(reader.at(name))).equals(await fs.readFile(original.at(name))), name).toBe(true);
     }
     expect((await fs.stat(reader.at('pipe'))).isFIFO()).toBe(true);
     expect((await fs.stat(reader.at('third'))).ino).toBe((await fs.stat(reader.at('folder/second'))).ino);

@@ -223,6 +223,23 @@ describe.concurrent('a bucket that is already there', () => {
     expect(await target.text('object')).toBe('three');
   });
 
+  test("gets objects with the TTL of the source's rule, in volumes that expire", async () => {
+    const { source, target } = await newBucket();
+    await pair.source.shell(`fs.configure -locationPrefix=${source.tree.root}/ -ttl=3d -apply`);
+    await source.put('walked', 'a');
+    await sync(source.tree, target.tree);
+    await source.put('logged', 'b');
+
+    await replay(source.tree, target.tree);
+
+    await expectSameTree(source.tree, target.tree);
+    for (const key of ['walked', 'logged']) {
+      expect((await target.tree.stat(key)).TtlSec).toBe(3 * 86_400);
+      const volume = await volumeOf(pair.target, target.tree, key);
+      expect(volume).toMatchObject({ Collection: target.name, Ttl: { Count: 3, Unit: 3 } });
+    }
+  });
+
   test('under another name has the data in its own collection', async () => {
     const { source } = await newBucket();
     const target = new Bucket(pair.target, `${source.name}-copy`);
