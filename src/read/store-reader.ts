@@ -11,6 +11,8 @@ import type { Store } from '../seaweed/topology.js';
 import type { Filer } from '../seaweed/transport.js';
 import { nameOf } from '../support/paths.js';
 import { Attempts, type Retrier } from '../support/retry.js';
+import { NS_PER_SECOND } from '../support/time.js';
+import { childController } from '../support/waiting.js';
 import { checkCoverage, type LogState } from './coverage.js';
 import { type LogEvent, scanMessage } from './event.js';
 import { LogFiles } from './log-files.js';
@@ -41,6 +43,8 @@ export interface StoreStart {
 }
 
 const HOLD_NOTICE_SECONDS = 4;
+const LISTING_SECONDS = 10;
+const RECENT_NS = 300n * NS_PER_SECOND;
 /** A slow reader can be overtaken by a purge while its stream stays open. */
 const RECHECK_AFTER_MS = 3_600_000;
 
@@ -103,18 +107,7 @@ export class StoreReader {
     const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
-    const messages = subscribe(
-      filer,
-      {
-        kind: this.feed.isOrdered ? 'local' : 'aggregated',
-        pathPrefix: source.root,
-        sinceNs,
-        untilNs: boundNs,
-        references: this.#readsDirectly,
-        onSilence: (seconds) => this.#noteSilence(seconds),
-      },
-      signal,
-    );
+    const messages = this.#messages(filer, decoder, boundNs);
     const checkedAt = performance.now();
     try {
       for await (const message of messages) {
@@ -134,6 +127,34 @@ export class StoreReader {
     } finally {
       this.#resumeNs = decoder.resumeNs;
     }
+  }
+
+  /**
+   * An aggregated stream refers to a log file only two or three minutes after it began, and falls silent if
+   * its memory does not reach back that far. Streamed, the same events wait only for each filer's next flush.
+   */
+  async *#messages(filer: Filer, decoder: StreamDecoder, untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
+    const { source, retrier, presentNs } = this.options;
+    const sinceNs = this.#resumeNs;
+    const kind = this.feed.isOrdered ? 'local' : 'aggregated';
+    const request = { kind, pathPrefix: source.root, sinceNs, untilNs, references: this.#readsDirectly } as const;
+    const mayHandOver = kind === 'aggregated' && this.#readsDirectly && source.isAtLeast(4, 44);
+    const handOver = childController(retrier.signal);
+    const onSilence = (seconds: number): void => {
+      // The first silence of a long log is more likely the filer listing its files.
+      const isListing = decoder.filesEndNs === sinceNs && sinceNs < presentNs - RECENT_NS && seconds < LISTING_SECONDS;
+      if (mayHandOver && decoder.filesEndNs !== undefined && !decoder.hasReferences && !isListing) handOver.abort();
+      else this.#noteSilence(seconds);
+    };
+    try {
+      return yield* subscribe(filer, { ...request, onSilence }, handOver.signal);
+    } catch (error) {
+      if (!handOver.signal.aborted || retrier.signal.aborted) throw error;
+    } finally {
+      handOver.release();
+    }
+    const rest = { ...request, sinceNs: decoder.filesEndNs ?? decoder.resumeNs, references: false };
+    yield* subscribe(filer, { ...rest, onSilence: (seconds) => this.#noteSilence(seconds) }, retrier.signal);
   }
 
   async #checkCoverage(filer: Filer): Promise<void> {

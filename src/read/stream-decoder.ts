@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.js';
 import type { Feed } from '../merge/feed.js';
 import { LogFileChunkRef } from '../seaweed/generated/filer.js';
+import { stableHash } from '../support/hash.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
 import { detach, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
 import type { LogFiles, LogRecord } from './log-files.js';
@@ -23,17 +24,23 @@ const LIVE_DISORDER_NS = 5n * NS_PER_SECOND;
 export const FILE_DISORDER_NS = 120n * NS_PER_SECOND;
 /** What an event costs in memory beyond its entry's bytes. */
 const EVENT_OVERHEAD_BYTES = 400;
+/** Beyond this an event may come twice, which does no harm. */
+const MOST_REMEMBERED = 200_000;
 
 /** Turns the messages of one subscription, and the files that they refer to, into a feed's items. */
 export class StreamDecoder {
   /** Where a new subscription must start, counting what was pushed. */
   resumeNs: bigint;
+  /** The server's own cursor, for as long as nothing but files has come. */
+  filesEndNs: bigint | undefined;
   #references: LogFileChunkRef[] = [];
+  /** Events of several filers' files that lie beyond that cursor, and so may be streamed again. */
+  readonly #beyondFiles = new Set<string>();
   /** Old servers stream again what the files held. While that may go on, this is the files' last time. */
   #repeatsUntilNs: bigint | undefined;
 
   constructor(private readonly options: StreamDecoderOptions) {
-    this.resumeNs = options.sinceNs;
+    this.resumeNs = this.filesEndNs = options.sinceNs;
   }
 
   get isDone(): boolean {
@@ -49,7 +56,9 @@ export class StreamDecoder {
     for (const reference of message.references) this.#references.push(LogFileChunkRef.decode(reference));
     const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
     if (!isOnlyReferences) {
-      if (this.hasReferences) await this.readReferences();
+      const endsFiles = this.hasReferences && message.kind === 'marker';
+      if (this.hasReferences) await this.readReferences(endsFiles ? message.timeNs : undefined);
+      if (message.timeNs !== 0n) this.filesEndNs = endsFiles ? message.timeNs : undefined;
       this.#acceptStreamed(message);
     }
     for (const inner of message.batch) await this.accept(inner);
@@ -57,14 +66,18 @@ export class StreamDecoder {
   }
 
   /** A run of references is whole only at the next other message, or at the stream's end. */
-  async readReferences(): Promise<void> {
+  async readReferences(markerNs?: bigint): Promise<void> {
     const references = this.#references;
     this.#references = [];
     const { feed, files } = this.options;
     feed.setState('behind');
+    this.#beyondFiles.clear();
     for await (const records of files.read(references, this.resumeNs)) {
       for (const record of records) {
-        this.#push(record.tsNs, FILE_DISORDER_NS, this.#eventOf(record));
+        const event = this.#eventOf(record);
+        const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
+        if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
+        this.#push(record.tsNs, FILE_DISORDER_NS, event);
         if (feed.isFull) await this.#room();
       }
       this.#repeatsUntilNs = later(this.#repeatsUntilNs ?? 0n, (records.at(-1) as LogRecord).tsNs);
@@ -90,6 +103,7 @@ export class StreamDecoder {
       if (timeNs >= this.#repeatsUntilNs) this.#repeatsUntilNs = undefined;
       if (isRepeat) return;
     }
+    if (event && this.#beyondFiles.size > 0 && this.#beyondFiles.delete(keyOf(event))) return;
     const isLive = kind === 'heartbeat' || timeNs >= presentNs;
     this.#push(timeNs, kind === 'heartbeat' ? 0n : isLive ? LIVE_DISORDER_NS : FILE_DISORDER_NS, event);
     if (feed.state === 'down' || (isLive && feed.state === 'behind')) feed.setState(isLive ? 'live' : 'behind');
@@ -123,4 +137,8 @@ export class StreamDecoder {
     while (feed.isFull && !signal.aborted) await feed.room.wait();
     signal.throwIfAborted();
   }
+}
+
+function keyOf(event: LogEvent): string {
+  return `${event.timeNs} ${stableHash(subjectOf(event).path)}`;
 }

@@ -91,13 +91,13 @@ function describeEntry(entry: ListedEntry) {
 }
 
 async function hashBytes(tree: Tree, path: string): Promise<string> {
-  const { statusCode, body } = await tree.filer.http.send('GET', tree.path(path));
-  if (statusCode >= 300) throw new Error(`cannot read ${tree.at(path)}: ${statusCode} ${await body.text()}`);
   const hash = createHash('sha256');
   try {
+    const { statusCode, body } = await tree.filer.http.send('GET', tree.path(path));
+    if (statusCode >= 300) throw new Error(`${statusCode} ${await body.text()}`);
     for await (const piece of body) hash.update(piece);
   } catch (cause) {
-    throw new Error(`cannot read ${tree.at(path)} to its end`, { cause });
+    throw new Error(`cannot read ${tree.at(path)}: ${(cause as Error).message}`, { cause });
   }
   return hash.digest('hex');
 }

@@ -11,7 +11,7 @@ async function putHeldFile(source, path) {
   const released = new Promise<undefined>((resolve) => (release = resolve));
   const chunk = await source.uploadChunk(seededBytes(5000, path));
   const { faults } = pair.source.volume;
-  const isHeld = ({ fileId }) => fileId === chunk.fileId;
+  const isHeld = ({ method, fileId }) => method === 'GET' && fileId === chunk.fileId;
   faults.intercept((request) => (isHeld(request) ? released : undefined));
   await source.create(path, { chunks: [chunk] });
   return {
@@ -29,11 +29,9 @@ describe.concurrent('kill -9', () => {
       for (let done = 0; done < count; done++) await changeAtRandom(source, random);
     };
     for (let kill = 0; kill < 2; kill++) {
-      await change(60);
-      await source.put(`round-${kill}`, 'b');
-      await change(30);
-      await using follower = follow(source, target);
-      await follower.waitFor('work to begin', () => target.exists(`round-${kill}`), { intervalMs: 20 });
+      await change(90);
+      await using follower = follow(source, target, '--verbose');
+      await follower.waitFor('work to begin', () => follower.stdout.includes('"action"'), { intervalMs: 5 });
       await change(kill === 0 ? 0 : random.integer(10, 60));
       expect((await follower.stop('SIGKILL')).signal).toBe('SIGKILL');
     }

@@ -1,6 +1,15 @@
 // Filers with a store each. A filer lists only its own log files, and copies its peers' entries as they come.
 import { expect, test } from 'vitest';
-import { expectSameTree, flushLog, follow, seededBytes, usePair, waitFor, weedsync } from '../../support/index.js';
+import {
+  expectSameTree,
+  flushLog,
+  follow,
+  seededBytes,
+  usePair,
+  waitFor,
+  Weedsync,
+  weedsync,
+} from '../../support/index.js';
 import { replay, startJob } from './replay.js';
 
 const pair = usePair({ filers: 3, relayed: true, separate: true });
@@ -89,9 +98,9 @@ test('without the master, a list of filers is complete and a single one comes wi
   const list = pair.source.filers.map(({ address }) => address).join(',') + source.root;
 
   const listed = await weedsync(['sync', list, target, '--json']);
-  const single = await weedsync(['tail', source, '--since', '5m', '--json']);
+  await using single = new Weedsync(['tail', source, '--follow']);
 
   expect(listed).toMatchObject({ code: 0, summary: { events: 1 } });
   expect(await target.text('through a peer')).toBe('b');
-  expect(single.stderr).toMatch(/master.*(lose|lost|miss)/is);
+  await single.waitForOutput(/master.*(lose|lost|miss)/is);
 });

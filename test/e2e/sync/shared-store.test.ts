@@ -1,6 +1,15 @@
 // Filers that share one store. Each lists the log files of all, but holds only its own latest events in memory.
 import { expect, test } from 'vitest';
-import { expectSameTree, flushLog, follow, seededBytes, usePair, Weedsync, weedsync } from '../../support/index.js';
+import {
+  expectSameTree,
+  flushLog,
+  follow,
+  seededBytes,
+  usePair,
+  waitFor,
+  Weedsync,
+  weedsync,
+} from '../../support/index.js';
 
 const pair = usePair({ filers: 3, store: 'shared' });
 const HOLDING = /hold/;
@@ -27,7 +36,6 @@ test("a filer's unflushed events arrive, though a peer has flushed later ones", 
 
   expect((await expectSameTree(source, target)).size).toBe(3);
   expect(summary).toMatchObject({ events: 4, entriesCompared: 0 });
-  expect(summary.logBytesRead).toBeGreaterThan(0);
 });
 
 test('the log files of all filers are merged in the order of their times, and no event comes twice', async () => {
@@ -39,16 +47,20 @@ test('the log files of all filers are merged in the order of their times, and no
   await pair.source.flushLog();
 
   const range = ['--since', '0', '--until', until];
-  const [direct, streamed] = await Promise.all([
-    weedsync(['tail', source, ...range, '--json']),
-    weedsync(['tail', source, ...range, '--json', '--no-direct-read']),
-    runWithFlushes('sync', source, target, ...range),
-  ]);
+  const tail = (...flags) => weedsync(['tail', source, ...range, '--json', ...flags]);
+  const [early, streamed] = await Promise.all([tail(), tail('--no-direct-read')]);
+  // Filers that share a store refer to a log file only once it is about two minutes old.
+  const readDirectly = async () => {
+    const outcome = await tail();
+    return outcome.summary.logBytesRead > 0 && outcome;
+  };
+  const direct = await waitFor('references to log files', readDirectly, { intervalMs: 5000, timeoutMs: 200_000 });
+  await runWithFlushes('sync', source, target, ...range);
 
   expect(direct.lines.slice(1, -1).map(({ size }) => size)).toEqual(sizes);
-  expect(streamed.lines.slice(0, -1)).toEqual(direct.lines.slice(0, -1));
+  for (const other of [early, streamed]) expect(other.lines.slice(0, -1)).toEqual(direct.lines.slice(0, -1));
   await expectSameTree(source, target);
-});
+}, 330_000);
 
 test('a follower of one filer gets the writes through every filer, and another filer resumes its job', async () => {
   const { source, target } = pair.folders();
