@@ -113,7 +113,7 @@ function prepareDirection({ output, stop }: WeedInvocation, route: Route, flags:
 }
 
 function contestantOf({ route, options, context }: Direction): Contestant {
-  return { source: route.source, context, copyAgain: (path) => copyAgain(options, context, path) };
+  return { source: route.source, context, copyAgain: (recopy) => copyAgain(options, context, recopy) };
 }
 
 function hooksOf(

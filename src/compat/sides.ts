@@ -1,7 +1,5 @@
 // Clusters A and B, as both commands name them.
-import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { join } from 'node:path';
 import { naming } from '../cli/arguments/values.js';
 import { type SideName, UsageError } from '../errors.js';
 import { type Endpoint, normalizePath, parseEndpoint } from '../seaweed/endpoint.js';
@@ -26,13 +24,15 @@ export function readSide(letter: Letter, flags: PairFlags, global: GlobalFlags, 
     throw new UsageError(`-${letter} takes only an address: give the folder as -${letter}.path=${path}`);
   const endpoint = { filers, path: naming(`-${letter}.path`, () => normalizePath(typedPath)) };
   const ownFile = flags[`${letter}.security`];
-  const securityFile = ownFile ? expandHome(ownFile) : securityFileIn(global.config_dir);
-  return { letter, typedAddress, typedPath, endpoint, as: (role) => openSide(role, endpoint, { securityFile, proxy }) };
-}
-
-function securityFileIn(folder: string | undefined): string | undefined {
-  const path = folder && join(expandHome(folder), 'security.toml');
-  return path && existsSync(path) ? path : undefined;
+  const access = {
+    securityFile: ownFile ? expandHome(ownFile) : undefined,
+    configFolder: global.config_dir ? expandHome(global.config_dir) : undefined,
+    // `weed` takes only certificates from a side's own file, so a working setup has its signing keys elsewhere.
+    inheritKeys: true,
+    proxy,
+    flagNames: { security: `-${letter}.security`, proxy: `-${letter}.filerProxy` },
+  };
+  return { letter, typedAddress, typedPath, endpoint, as: (role) => openSide(role, endpoint, access) };
 }
 
 /** A shell leaves the tilde of `-name=~/file` alone. */

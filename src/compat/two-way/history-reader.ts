@@ -23,9 +23,10 @@ export interface HistoryOptions {
   readonly reporter: Reporter;
 }
 
-/** 4.48 says four times a second that it has nothing more. Of an older filer, this much silence must say it. */
-const SILENCE_MS = 400;
-const POLL_MS = 50;
+// An idle filer says only every five seconds that it has nothing more, so a short silence must say it. That is
+// counted in pauses, not in time: while this process is held up, events may be waiting unread.
+const PAUSE_MS = 50;
+const SILENT_PAUSES = 4;
 
 export class HistoryReader {
   readonly history: History;
@@ -34,10 +35,9 @@ export class HistoryReader {
   readonly #log: LogReader;
   readonly #signatures: string;
   readonly #advanced = new Bell();
-  /** For each feed, its frontier and since when it has stood there. */
-  readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly sinceMs: number }>();
+  /** For each feed, its frontier and the cluster's time after each of the last pauses in which it stood there. */
+  readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly looksNs: bigint[] }>();
   #knownUntilNs = 0n;
-  #waiting = 0;
 
   constructor(readonly options: HistoryOptions) {
     const { cluster, clock, other, sinceNs, retrier, reporter } = options;
@@ -75,9 +75,7 @@ export class HistoryReader {
 
   /** Resolves once the history holds every change up to this time. False if the reader was closed first. */
   async reach(timeNs: bigint): Promise<boolean> {
-    this.#waiting++;
     while (this.#knownUntilNs < timeNs && !this.#log.isClosed) await this.#advanced.wait();
-    this.#waiting--;
     return !this.#log.isClosed;
   }
 
@@ -95,7 +93,7 @@ export class HistoryReader {
       }
       this.#log.throwIfFailed();
       this.#advance();
-      await this.#log.wait(this.#waiting > 0 ? POLL_MS : SILENCE_MS / 2);
+      await this.#log.wait(PAUSE_MS);
     }
   }
 
@@ -111,11 +109,15 @@ export class HistoryReader {
   #reachOf(feed: Feed): bigint {
     const { frontierNs } = feed;
     const stand = this.#stands.get(feed);
-    if (stand?.frontierNs !== frontierNs) this.#stands.set(feed, { frontierNs, sinceMs: performance.now() });
-    else if (feed.state === 'live' && !feed.peek() && performance.now() - stand.sinceMs > SILENCE_MS) {
-      return this.options.clock.nowNs - msToNs(POLL_MS * 2);
+    if (stand?.frontierNs !== frontierNs || feed.state !== 'live' || feed.peek()) {
+      this.#stands.set(feed, { frontierNs, looksNs: [] });
+      return frontierNs;
     }
-    return frontierNs;
+    const { looksNs } = stand;
+    const { nowNs } = this.options.clock;
+    if (nowNs - (looksNs.at(-1) ?? 0n) >= msToNs(PAUSE_MS * 0.9)) looksNs.push(nowNs);
+    if (looksNs.length > SILENT_PAUSES + 1) looksNs.shift();
+    return looksNs.length > SILENT_PAUSES ? (looksNs[0] as bigint) : frontierNs;
   }
 }
 

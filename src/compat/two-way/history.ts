@@ -14,6 +14,8 @@ const CLIENT_SKEW_NS = 60n * NS_PER_SECOND;
 export class History {
   /** Files that the sync wrote or removed after a client's change. */
   readonly overwritten = new Set<string>();
+  /** Folders that a filer made by itself for something that the sync wrote, and when. They lack their attributes. */
+  readonly implied = new Map<string, bigint>();
   /** Oldest first. */
   readonly #changes = new Map<string, bigint>();
   /** Dropping a bucket removes objects that no event names, so it contests every write in the bucket. */
@@ -27,10 +29,12 @@ export class History {
     private readonly mostPaths = MOST_PATHS,
   ) {}
 
-  add({ before, after, timeNs }: LogEvent, isEcho: boolean): void {
+  add({ before, after, timeNs, signatures }: LogEvent, isEcho: boolean): void {
     for (const entry of [before, after]) {
       const path = entry && this.scope.relative(entry.path);
       if (!entry || path === undefined) continue;
+      if (isEcho && !before && signatures.length <= 1) note(this.implied, path, timeNs);
+      else this.implied.delete(path);
       if (isEcho) {
         if (!entry.isDirectory && this.#changes.has(path)) this.overwritten.add(path);
         continue;
@@ -68,7 +72,7 @@ export class History {
 
   forgetUntil(timeNs: bigint): void {
     this.noteGap(timeNs);
-    for (const times of [this.#changes, this.#bucketWrites, this.#bucketDrops]) {
+    for (const times of [this.#changes, this.implied, this.#bucketWrites, this.#bucketDrops]) {
       for (const [path, changedNs] of times) {
         if (changedNs > timeNs) break;
         times.delete(path);

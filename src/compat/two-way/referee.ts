@@ -21,8 +21,13 @@ import { HistoryReader } from './history-reader.js';
 export interface Contestant {
   readonly source: WeedSide;
   readonly context: JobContext;
-  /** Makes this direction's target match its source at one path. */
-  copyAgain(relativePath: string): Promise<void>;
+  copyAgain(recopy: Recopy): Promise<void>;
+}
+
+export interface Recopy {
+  readonly paths: readonly string[];
+  /** Whether a client has since changed the path on the target. */
+  isOutdated(path: string): Promise<boolean>;
 }
 
 interface Party extends Connection {
@@ -64,7 +69,7 @@ export class Referee {
       const parties = await this.#connect();
       await Promise.all([
         repeat(UPKEEP_MS, signal, () => this.#keepUp(parties)),
-        repeat(MENDING_MS, signal, () => this.#mend(parties)),
+        ...LETTERS.map((letter) => repeat(MENDING_MS, signal, () => this.#mend(parties, letter))),
       ]);
       signal.throwIfAborted();
     } catch (error) {
@@ -105,8 +110,11 @@ export class Referee {
     return leadNs > 0n || (leadNs === 0n && side === 'a');
   }
 
-  /** Waits until both histories hold what may contest a change of this time. */
-  async #catchUp(parties: Record<Letter, Party>, changeNs: bigint): Promise<Record<Letter, HistoryReader>> {
+  /** Waits until both histories hold what may contest a change of this time, by A's clock. */
+  async #catchUp(
+    parties: Record<Letter, Party>,
+    changeNs = parties.a.clock.nowNs,
+  ): Promise<Record<Letter, HistoryReader>> {
     const nowNs = parties.a.clock.nowNs;
     const neededNs = earlier(nowNs, later(changeNs + FRESH_NS, nowNs - FRESH_NS));
     for (;;) {
@@ -167,21 +175,33 @@ export class Referee {
    * A client may change a path in the moment between our decision and our write. The other direction still
    * delivers that change, since it is the later one, and the clusters would end up with each other's version.
    * So once it is delivered, it is copied back to where it was made.
+   *
+   * A folder that one side removed comes back if the other writes in it. No event brings its attributes.
    */
-  async #mend(parties: Record<Letter, Party>): Promise<void> {
-    for (const letter of LETTERS) {
-      const { history } = parties[letter].reader as HistoryReader;
-      for (const path of [...history.overwritten]) {
-        const changeNs = history.loggedAtNs(path);
-        const deliveredNs = this.contestants[letter].context.progress.positionNs ?? 0n;
-        if (changeNs === undefined || deliveredNs < changeNs) continue;
-        const readers = await this.#catchUp(parties, 0n);
-        const otherNs = readers[OTHER[letter]].history.loggedAtNs(path);
-        if (otherNs !== undefined && !this.#wins(letter, changeNs, otherNs)) history.overwritten.delete(path);
-        // Unless the history is sure of the overwrite still, a client has just changed the path again.
-        else if (history.overwritten.delete(path)) await this.contestants[OTHER[letter]].copyAgain(path);
-      }
+  async #mend(parties: Record<Letter, Party>, side: Letter): Promise<void> {
+    const { overwritten, implied } = (parties[side].reader as HistoryReader).history;
+    if (overwritten.size + implied.size === 0) return;
+    const other = OTHER[side];
+    const readers = await this.#catchUp(parties);
+    const { history } = readers[side];
+    const deliveredNs = (source: Letter): bigint => this.contestants[source].context.progress.positionNs ?? 0n;
+    const lost = new Map<string, bigint | undefined>();
+    for (const path of history.overwritten) {
+      const changeNs = history.loggedAtNs(path) ?? 0n;
+      if (changeNs > deliveredNs(side)) continue;
+      history.overwritten.delete(path);
+      if (this.#wins(side, changeNs, readers[other].history.loggedAtNs(path) ?? 0n)) lost.set(path, changeNs);
     }
+    for (const [path, madeNs] of history.implied) {
+      if (this.#onA(side, madeNs) > this.#onA(other, deliveredNs(other))) continue;
+      history.implied.delete(path);
+      lost.set(path, history.loggedAtNs(path));
+    }
+    if (lost.size === 0) return;
+    await this.contestants[other].copyAgain({
+      paths: [...lost.keys()],
+      isOutdated: async (path) => (await this.#catchUp(parties))[side].history.loggedAtNs(path) !== lost.get(path),
+    });
   }
 
   /** By A's clock. */

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { expectSameTree, listPaths, Random, seededBytes, type Tree, usePair, weedsync } from '../../support/index.js';
 import { loggedNames, oneWay, passMark, twoWay } from './helpers.js';
 
-const pair = usePair();
+const pair = usePair({ faultProxy: true });
 
 /** Two folders that a two-way sync has made equal. It is stopped. */
 async function syncedPair(files: Record<string, string | Buffer>): Promise<{ a: Tree; b: Tree }> {
@@ -120,8 +120,23 @@ test.concurrent('a file written into a folder that the other side removes surviv
   await b.put('late/new', '4');
 
   await using ours = twoWay(a, b);
-  await ours.waitForSameTree(a, b, { ignore: ['mtime', 'mode', 'owner'] });
+  await ours.waitForSameTree(a, b);
   expect([await b.names('early'), await b.names('late')]).toEqual([['new'], ['new']]);
+});
+
+test.concurrent('a change that is made while the earlier one is on its way is restored', async () => {
+  const { a, b } = await syncedPair({ file: 'original' });
+  await a.put('file', 'earlier');
+  const [slowChunk] = await a.fileIds('file');
+  using _ = pair.source.volume.faults.intercept(async ({ fileId }) => {
+    if (fileId === slowChunk) await chmod(b, 'file');
+    return undefined;
+  });
+
+  await using ours = twoWay(a, b, '-b.debug');
+  await ours.waitForOutput(`update ${b.path('file')}`);
+  await ours.waitForSameTree(a, b);
+  expect([await b.text('file'), (await b.stat('file')).Mode]).toEqual(['original', 0o600]);
 });
 
 test.concurrent('both sides settle on the last of many changes that race the sync', async () => {
