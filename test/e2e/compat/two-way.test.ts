@@ -135,8 +135,9 @@ test.concurrent('a change that is made while the earlier one is on its way is re
 
   await using ours = twoWay(a, b, '-b.debug');
   await ours.waitForOutput(`update ${b.path('file')}`);
-  await ours.waitForSameTree(a, b);
-  expect([await b.text('file'), (await b.stat('file')).Mode]).toEqual(['original', 0o600]);
+  await ours.waitFor('the later change on B', async () => (await b.text('file')) === 'original');
+  expect((await b.stat('file')).Mode).toBe(0o600);
+  await expectSameTree(a, b);
 });
 
 test.concurrent('both sides settle on the last of many changes that race the sync', async () => {
