@@ -8,7 +8,9 @@ import { commonScope } from './scope-record.js';
 export async function inheritedRecord(checkpoint: Checkpoint): Promise<CheckpointRecord | undefined> {
   const others = (await checkpoint.families()).filter((shards) => shards.length !== checkpoint.shard.count);
   const records = others.flatMap((shards) => combine(shards.map(({ record }) => record)) ?? []);
-  return records.sort((a, b) => Number(positionOf(b.stores) - positionOf(a.stores)))[0];
+  // A split of which only some shards have run says nothing of the others' deletes, however recent it is.
+  const whole = records.filter(({ firstCopyDone }) => firstCopyDone);
+  return (whole.length > 0 ? whole : records).sort((a, b) => Number(positionOf(b.stores) - positionOf(a.stores)))[0];
 }
 
 function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointRecord | undefined {

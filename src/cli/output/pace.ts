@@ -45,7 +45,10 @@ export class PaceMeter {
       nowMs > since.atMs ? (gain * 1000) / (nowMs - since.atMs) : 0;
     const bytesPerSecond = perSecond(now.bytes - then.bytes);
     const changesPerSecond = perSecond(now.changes - then.changes);
-    const spanStart = this.#samples.find((sample) => sample.fractionDone !== undefined) ?? now;
+    // The fraction falls when a burst of changes is found, so its pace counts from its lowest point.
+    const spanStart = this.#samples.reduce((lowest, sample) =>
+      (sample.fractionDone ?? Infinity) < (lowest.fractionDone ?? Infinity) ? sample : lowest,
+    );
     const fractionPerSecond = perSecond((fractionDone ?? 0) - (spanStart.fractionDone ?? 0), spanStart);
 
     // What was read is known exactly, and what is still in the log only by its span: the longer time counts.

@@ -169,6 +169,8 @@ describe.concurrent('--shard', () => {
     expect((await status(source, target, '--shard', '1/2')).summary.inSync).toBe(false);
 
     await source.rename('a', 'y');
+    // A split that was begun and given up knows nothing of its other shards.
+    await syncShards(source, target, '0/5');
     await syncShards(source, target, '2/3', '0/3', '1/3');
     await expectSameTree(source, target);
 
