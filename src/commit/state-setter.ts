@@ -61,6 +61,11 @@ export class StateSetter {
       const wanted = typeof state === 'object' ? state : undefined;
       if (state !== 'unchanged' && (await this.#losesTo(operation, operation.path, wanted, held))) state = 'unchanged';
       if (from !== undefined && former && (await this.#losesTo(operation, from, undefined, former))) former = undefined;
+      // The answers take a while, and chunks that a client has moved or freed meanwhile must not be built on.
+      await Promise.all([
+        state !== 'unchanged' && this.#checkUnchanged(operation.path, held),
+        from !== undefined && former && this.#checkUnchanged(from, former),
+      ]);
     }
 
     if (from !== undefined && former && !former.isDirectory) {
@@ -143,6 +148,12 @@ export class StateSetter {
   ): Promise<boolean> {
     const targetPath = this.options.form.targetPath(path);
     return (await this.options.targetIsNewer?.({ targetPath, loggedAtNs: timeNs, sourceEntry, targetEntry })) === true;
+  }
+
+  async #checkUnchanged(path: string, seen: Entry | undefined): Promise<void> {
+    const { tree, form } = this.options;
+    if (sameVersion(await tree.lookup(form.targetPath(path)), seen)) return;
+    throw new ConflictError('failed', 'the entry changed on the target meanwhile');
   }
 
   #signatures(operation: Operation, path = operation.path): number[] {

@@ -1,5 +1,5 @@
 // When each path was last changed by a cluster's own clients. No I/O.
-import type { LogEvent } from '../../read/event.js';
+import type { EntrySketch, LogEvent } from '../../read/event.js';
 import type { Scope } from '../../scope/scope.js';
 import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
@@ -12,12 +12,13 @@ const CLIENT_SKEW_NS = 60n * NS_PER_SECOND;
 
 /** Paths are relative to the synced folder, and times are by the cluster's own clock. */
 export class History {
-  /** Files that the sync wrote or removed after a client's change. */
+  /** Paths that the sync wrote or removed after a client's change. */
   readonly overwritten = new Set<string>();
   /** Folders that a filer made by itself for something that the sync wrote, and when. They lack their attributes. */
   readonly implied = new Map<string, bigint>();
   /** Oldest first. */
   readonly #changes = new Map<string, bigint>();
+  readonly #removedFolders = new Map<string, bigint>();
   /** Dropping a bucket removes objects that no event names, so it contests every write in the bucket. */
   readonly #bucketWrites = new Map<string, bigint>();
   readonly #bucketDrops = new Map<string, bigint>();
@@ -29,21 +30,14 @@ export class History {
     private readonly mostPaths = MOST_PATHS,
   ) {}
 
-  add({ before, after, timeNs, signatures }: LogEvent, isEcho: boolean): void {
-    for (const entry of [before, after]) {
+  add(event: LogEvent, isEcho: boolean): void {
+    for (const entry of [event.before, event.after]) {
       const path = entry && this.scope.relative(entry.path);
       if (!entry || path === undefined) continue;
-      if (isEcho && !before && signatures.length <= 1) note(this.implied, path, timeNs);
-      else this.implied.delete(path);
-      if (isEcho) {
-        if (!entry.isDirectory && this.#changes.has(path)) this.overwritten.add(path);
-        continue;
-      }
-      note(this.#changes, path, timeNs);
-      this.overwritten.delete(path);
-      const bucket = this.#bucketOf(path);
-      if (bucket !== undefined && entry === after) note(this.#bucketWrites, bucket, timeNs);
-      if (bucket === path && !after) note(this.#bucketDrops, bucket, timeNs);
+      this.implied.delete(path);
+      this.#removedFolders.delete(path);
+      if (isEcho) this.#addEcho(path, entry === event.after, event);
+      else this.#addChange(path, entry, event);
     }
     if (this.#changes.size <= this.mostPaths) return;
     // A quarter at a time, because finding a map's first key gets slower with each one that was deleted.
@@ -72,12 +66,30 @@ export class History {
 
   forgetUntil(timeNs: bigint): void {
     this.noteGap(timeNs);
-    for (const times of [this.#changes, this.implied, this.#bucketWrites, this.#bucketDrops]) {
+    for (const times of [this.#changes, this.implied, this.#removedFolders, this.#bucketWrites, this.#bucketDrops]) {
       for (const [path, changedNs] of times) {
         if (changedNs > timeNs) break;
         times.delete(path);
         this.overwritten.delete(path);
       }
+    }
+  }
+
+  #addChange(path: string, entry: EntrySketch, { after, timeNs }: LogEvent): void {
+    note(this.#changes, path, timeNs);
+    this.overwritten.delete(path);
+    if (entry.isDirectory && entry !== after) note(this.#removedFolders, path, timeNs);
+    const bucket = this.#bucketOf(path);
+    if (bucket !== undefined && entry === after) note(this.#bucketWrites, bucket, timeNs);
+    if (bucket === path && !after) note(this.#bucketDrops, bucket, timeNs);
+  }
+
+  #addEcho(path: string, isWrite: boolean, { before, signatures, timeNs }: LogEvent): void {
+    if (this.#changes.has(path)) this.overwritten.add(path);
+    if (!before && signatures.length <= 1) note(this.implied, path, timeNs);
+    // A rename makes missing parents with no event at all.
+    for (let folder = parentOf(path); isWrite && folder !== '/'; folder = parentOf(folder)) {
+      if (this.#removedFolders.delete(folder)) note(this.implied, folder, timeNs);
     }
   }
 
