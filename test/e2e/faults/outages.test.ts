@@ -10,7 +10,19 @@ const pair = usePair(OPTIONS, OPTIONS);
 
 const startJobs = (count) => Promise.all(Array.from({ length: count }, () => startJob(pair.folders(), { start: 'a' })));
 
-describe.for(['source', 'target'])("while the %s's volume server is down", (side) => {
+describe.for([
+  {
+    outage: "the source's volume server is down",
+    begin: () => pair.source.volume.kill(),
+    end: () => pair.source.start(),
+  },
+  {
+    // With none running, the filer would take 30 s over each refusal to assign.
+    outage: "the target's volume server is out of reach",
+    begin: () => pair.target.volume.relay.refuse(),
+    end: () => pair.target.volume.relay.restore(),
+  },
+])('while $outage', ({ begin, end }) => {
   test('a follower and a patient run wait, and an impatient run exits 1 with no file skipped', async () => {
     const jobs = await startJobs(3);
     const [followed, patient, impatient] = jobs;
@@ -18,14 +30,14 @@ describe.for(['source', 'target'])("while the %s's volume server is down", (side
     follower.signal('SIGSTOP');
     for (const { source } of jobs) await source.put('during', seededBytes(5000));
     const writtenAtNs = await impatient.source.filer.grpc.nowNs();
-    await pair[side].volume.kill();
+    await begin();
     follower.signal('SIGCONT');
 
     await using run = new Weedsync(['sync', patient.source, patient.target, '--json']);
     await syncEnding(1, impatient.source, impatient.target, '--retry-for', '1s');
     expect(await savedPosition(impatient.source, impatient.target)).toBeLessThan(writtenAtNs);
     for (const { target } of jobs) expect(await target.exists('during')).toBe(false);
-    await pair[side].start();
+    await end();
 
     expect(await run.exited()).toMatchObject({ code: 0, summary: { unresolved: [] } });
     await replay(impatient.source, impatient.target);
@@ -35,14 +47,17 @@ describe.for(['source', 'target'])("while the %s's volume server is down", (side
   });
 });
 
-test("a follower outlives a crash of the target's filer, and what was written meanwhile arrives", async () => {
+test('a follower outlives a crash of the whole target, and what was written meanwhile arrives', async () => {
   const [{ source, target }] = await startJobs(1);
   await using follower = await liveFollower(source, target);
 
-  await pair.target.filer.kill();
+  await pair.target.kill();
   await source.put('during', 'b');
   await source.rename('start', 'moved');
   await follower.waitForOutput(RETRYING);
+  await pair.target.master.start();
+  await pair.target.filer.start();
+  await follower.waitFor('a change that needs no volume', () => target.exists('moved'));
   await pair.target.start();
   await source.put('after', 'c');
 

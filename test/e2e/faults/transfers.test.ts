@@ -1,6 +1,6 @@
 // Downloads and uploads that fail, or that seem to work and do not.
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, follow, seededBytes, sync, usePair, waitFor } from '../../support/index.js';
+import { expectSameTree, follow, pb, seededBytes, sync, usePair, waitFor } from '../../support/index.js';
 import { replay, startJob } from '../sync/replay.js';
 import { deferred, isStored, onDownload, onUpload, putChunks, savedPosition, syncEnding } from './helpers.js';
 
@@ -119,6 +119,21 @@ describe.concurrent('a busy source', () => {
     expect(seen).toHaveLength(9);
     // A slow machine only makes this pause longer. The first one is 50 ms.
     expect(seen[8].atMs - seen[7].atMs).toBeGreaterThan(500);
+  });
+
+  test('is not taken to have deleted a file whose manifest it fails to give', async () => {
+    const { source, target } = await startJob(pair.folders(), { start: 'a' });
+    const { chunk } = (await putChunks(source.at('..'), 'outside', [3000]))[0];
+    const inner = { ...chunk, fileId: '', fid: (await source.lookup('../outside')).chunks[0].fid };
+    const bytes = pb.FileChunkManifest.encode(pb.FileChunkManifest.create({ chunks: [inner] }));
+    const manifest = await source.uploadChunk(bytes, { isChunkManifest: true, size: chunk.size });
+    await source.create('file', { chunks: [manifest] });
+    const { seen } = onDownload(pair.source, manifest, (_, __, count) => (count <= 2 ? { status: 500 } : undefined));
+
+    await replay(source, target);
+
+    await expectSameTree(source, target);
+    expect(seen).toHaveLength(3);
   });
 
   test('fails a one-shot run, whose position stays before the file though later ones are done', async () => {

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { describe, expect, test } from 'vitest';
 import { expectSameTree, listPaths, sync, usePair, waitFor, weedsync, type Cluster } from '../../support/index.js';
-import { savedPosition, status, syncEnding } from '../faults/helpers.js';
+import { liveFollower, savedPosition, status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, FILES } from './helpers.js';
 
@@ -36,6 +36,16 @@ describe.concurrent('with the same stores', () => {
     await sync(source, target);
     await expectSameTree(source, target);
     await replay(source, target);
+  });
+
+  test('a target folder that is wiped under a follower is filled again, though a write has made it anew', async () => {
+    const { source, target } = await startJob(pair.folders(), FILES);
+    await using follower = await liveFollower(source, target);
+
+    await target.remove();
+    await source.put('after', 'b');
+
+    await follower.waitForSameTree(source, target, { timeoutMs: 30_000 });
   });
 
   test('a scope that has grown is a gap, which --no-auto-repair only reports', async () => {

@@ -1,6 +1,6 @@
 // Every job is set up first, so that one purge serves them all.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { expectSameTree, follow, logFiles, sync, usePair } from '../../support/index.js';
+import { expectSameTree, follow, logFiles, sync, usePair, weedsync } from '../../support/index.js';
 import { status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -16,7 +16,7 @@ async function purge() {
 }
 
 beforeAll(async () => {
-  const names = ['mended', 'reported', 'followed', 'streamed', 'dry'];
+  const names = ['mended', 'reported', 'followed', 'streamed', 'dry', 'repaired'];
   await Promise.all(names.map(async (name) => (job[name] = await startJob(pair.folders(), FILES))));
   for (const name of names) await change(job[name].source);
   for (const name of ['fresh', 'since']) await (job[name] = pair.folders()).source.putAll(FILES);
@@ -50,6 +50,17 @@ describe.concurrent('a checkpoint older than the log', () => {
     await follower.waitForSameTree(source, target, { skip });
 
     expect(await follower.stop()).toMatchObject({ code: 0, summary: { gaps: [], extra: 1 } });
+  });
+
+  test('ends a follower with exit 3 under --no-auto-repair, and `repair` mends it', async () => {
+    const { source, target } = job.repaired;
+    const { summary } = await syncEnding(3, source, target, '--follow', '--no-auto-repair');
+    expect(summary.gaps).toEqual([expect.stringMatching(PURGED)]);
+
+    expect((await weedsync(['repair', source, target, '--prune'])).code).toBe(0);
+
+    await replay(source, target, '--no-auto-repair');
+    await expectSameTree(source, target);
   });
 
   test('is not taken for mended after a dry run', async () => {
