@@ -123,10 +123,11 @@ export class Session {
       const isComplete = await this.#readLog(true);
       await this.#retry('looking at the clusters', () => this.#surveyor.survey(true));
       if (!isComplete) continue;
-      if (!this.#wantsWalk()) return;
-      // A gap that was noticed after the bound was set needs the log read further first.
-      if (isHistorical(this.options) || this.#isPastGaps()) await this.#walk();
-      else if (!this.options.follow && ++this.#detours > MOST_WALKS * 2) return;
+      // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
+      if (isHistorical(this.options) || this.#isPastGaps()) {
+        if (!this.#wantsWalk()) return;
+        await this.#walk();
+      } else if (!this.options.follow && ++this.#detours > MOST_WALKS * 2) return;
     }
   }
 
