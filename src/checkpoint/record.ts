@@ -66,6 +66,8 @@ export interface CheckpointRecord {
   leftovers: Leftover[];
   stoppedByMaxDelete?: number;
   targetRootSeen: boolean;
+  /** Tells the root that was copied to from a later one of the same name. */
+  targetRootCreatedNs?: bigint;
   /** The signature of the target store that was written to. */
   targetStore?: number;
 }

@@ -1,6 +1,8 @@
 // Holds the clusters, as they are now, against what a record says of them. It does no I/O.
 import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
+import { createdAtNs } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
 import { earlier, formatTime, later } from '../support/time.js';
 import type { Mended } from './checkpoint.js';
@@ -66,17 +68,20 @@ export function absentStores(record: CheckpointRecord, source: Cluster): StoreRe
   return record.stores.filter((known) => source.stores.every(({ signature }) => signature !== known.signature));
 }
 
-export function surveyTarget(record: CheckpointRecord, target: Cluster, hasRoot: boolean): string[] {
+export function surveyTarget(record: CheckpointRecord, target: Cluster, root: Entry | undefined): string[] {
   const reasons: string[] = [];
   const signature = target.stores.find(({ filers }) => filers.includes(target.filer))?.signature;
-  if (record.targetRootSeen && !hasRoot)
+  const createdNs = root && createdAtNs(root);
+  if (record.targetRootSeen && !root)
     reasons.push(`the target path ${target.root} is gone, though the job has copied to it`);
   if (record.targetStore !== undefined && record.targetStore !== signature) {
     reasons.push(
       `target filer ${formatAddress(target.filer.address)} has a store of its own, which may lack what another was sent`,
     );
+  } else if (root && (record.targetRootCreatedNs ?? createdNs) !== createdNs) {
+    reasons.push(`the target path ${target.root} was removed and made again since the job copied to it`);
   }
-  Object.assign(record, { targetRootSeen: hasRoot, targetStore: signature });
+  Object.assign(record, { targetRootSeen: root !== undefined, targetRootCreatedNs: createdNs, targetStore: signature });
   return reasons;
 }
 

@@ -38,7 +38,7 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
     const gaps = [
       ...checkpoint.gaps,
       ...surveySource(record, source),
-      ...surveyTarget(record, target, (await readRoot(pair, target)) !== undefined),
+      ...surveyTarget(record, target, await readRoot(pair, target)),
       ...(hasScope ? surveyScope(record, given) : []),
       ...absentStores(record, source).map(
         ({ filers }) => `source filer ${filers.join(', ')} is down, so its log cannot be read`,

@@ -46,10 +46,8 @@ export class Surveyor {
       dropMendedGaps(record, mended);
       // Where the root may be removed, the job itself may have removed the copy.
       if (options.allowRootRemoval && !sourceRoot) record.targetRootSeen = false;
-      const reasons = [
-        ...surveySource(books.update(), source),
-        ...surveyTarget(record, target, targetRoot !== undefined),
-      ];
+      if (options.allowRootRemoval) record.targetRootCreatedNs = undefined;
+      const reasons = [...surveySource(books.update(), source), ...surveyTarget(record, target, targetRoot)];
       for (const reason of reasons) books.noteGap(reason);
       books.ledger.track(record.stores);
       this.#warn();

@@ -38,14 +38,20 @@ describe.concurrent('with the same stores', () => {
     await replay(source, target);
   });
 
-  test('a target folder that is wiped under a follower is filled again, though a write has made it anew', async () => {
-    const { source, target } = await startJob(pair.folders(), FILES);
+  test('a target folder that is wiped under a follower is filled again, though it is made anew at once', async () => {
+    const { source, target } = pair.folders();
+    // Creation times are whole seconds.
+    await target.create('', { isDirectory: true, attributes: { crtime: 1_000_000_000 } });
+    await startJob({ source, target }, FILES);
     await using follower = await liveFollower(source, target);
 
+    follower.signal('SIGSTOP');
     await target.remove();
-    await source.put('after', 'b');
+    await target.mkdir();
+    follower.signal('SIGCONT');
 
-    await follower.waitForSameTree(source, target, { timeoutMs: 30_000 });
+    await follower.waitForSameTree(source, target);
+    expect(follower.stderr).toContain(target.root);
   });
 
   test('a scope that has grown is a gap, which --no-auto-repair only reports', async () => {
