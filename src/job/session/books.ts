@@ -3,7 +3,7 @@ import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { Ledger } from '../../checkpoint/ledger.js';
 import { Leftovers } from '../../checkpoint/leftovers.js';
-import { type CheckpointRecord, encodeValue, type Gap, positionOf } from '../../checkpoint/record.js';
+import { type CheckpointRecord, encodeValue, type Gap, positionOf, type StoreRecord } from '../../checkpoint/record.js';
 import { MOST_UNRESOLVED, Unresolved } from '../../checkpoint/unresolved.js';
 import { KeyedMutex } from '../../support/keyed-mutex.js';
 import { later } from '../../support/time.js';
@@ -17,6 +17,8 @@ export class Books {
   readonly ledger = new Ledger();
   readonly unresolved: Unresolved;
   readonly leftovers: Leftovers;
+  /** Stores whose `rereadFromNs` has been read, though not yet applied. */
+  readonly reread = new Set<StoreRecord>();
   readonly #saving = new KeyedMutex();
   #saved = '';
 

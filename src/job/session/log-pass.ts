@@ -45,8 +45,9 @@ export class LogPass {
         cursors.get(store.signature) ?? known,
         !isCurrent && mayPassLateFlushes(source, store),
       );
-      const sinceNs = earlier(resumeNs, known.rereadFromNs ?? resumeNs);
-      if (known.rereadFromNs !== undefined && store.processes > 1) this.#rereads.push(known);
+      const rereadFromNs = store.processes > 1 && !books.reread.has(known) ? known.rereadFromNs : undefined;
+      if (rereadFromNs !== undefined) this.#rereads.push(known);
+      const sinceNs = earlier(resumeNs, rereadFromNs ?? resumeNs);
       if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
       return { sinceNs, isCovered: isCurrent, logState: known.log, span: { presentNs, untilNs } };
     };
@@ -124,7 +125,14 @@ export class LogPass {
 
   /** For a pass that has read to its bound with no failure. */
   noteComplete(): void {
-    for (const store of this.#rereads) this.pass.books.ledger.afterAllSoFar(() => (store.rereadFromNs = undefined));
+    const { ledger, reread } = this.pass.books;
+    for (const store of this.#rereads) {
+      reread.add(store);
+      ledger.afterAllSoFar(() => {
+        store.rereadFromNs = undefined;
+        reread.delete(store);
+      });
+    }
   }
 
   /** Copies to the record what the readers have found out. */

@@ -119,10 +119,16 @@ export class Session {
   async #catchUp(): Promise<void> {
     const { record } = this.books;
     if (this.#needsFirstCopy() && record.gaps.length === 0 && !isHistorical(this.options)) await this.#walk();
+    const storesRead = new Set<number>();
     for (;;) {
+      const { plans } = this.#surveyor;
       const isComplete = await this.#readLog(true);
       await this.#retry('looking at the clusters', () => this.#surveyor.survey(true));
       if (!isComplete) continue;
+      // A store that did not answer when the reading began may be back, with its log still unread.
+      for (const { store } of plans) storesRead.add(store.signature);
+      if (this.#surveyor.plans.some(({ store }) => !storesRead.has(store.signature))) continue;
+      storesRead.clear();
       // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
       if (isHistorical(this.options) || this.#isPastGaps()) {
         if (!this.#wantsWalk()) return;
