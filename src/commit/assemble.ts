@@ -50,6 +50,7 @@ export function assembleApplier(pair: Pair, options: WriteOptions, parts: Applie
     form,
     writer: new EntryWriter(pair, tree, form, links),
     remover: new Remover({ pair, tree, form, links, leftovers, deleteLimit, onBucketRemoved }),
+    leftovers,
     echoes: echoesOf(pair, hooks),
     targetIsNewer: hooks?.targetIsNewer?.bind(hooks),
   });

@@ -48,13 +48,16 @@ export class EntryWriter {
   /** False if the target was already right. */
   write(write: Write): Promise<boolean> {
     const { entry } = write;
-    if (entry.isDirectory) return this.#writeFolder(write);
-    if (!isLinked(entry)) return this.#writeFile(write);
-    return this.links.exclusively(this.form.linkIdOf(entry), async () => {
-      // Another name may have changed the link since the caller looked.
-      const held = await this.tree.lookup(this.form.targetPath(write.path));
-      return this.#writeFile({ ...write, held });
-    });
+    const writeOver = (held: Entry | undefined): Promise<boolean> =>
+      entry.isDirectory ? this.#writeFolder({ ...write, held }) : this.#writeFile({ ...write, held });
+    // To replace a link's last name frees its data, which another name may be about to join.
+    const linkIds = write.held && isLinked(write.held) ? [write.held.hardLinkId] : [];
+    if (isLinked(entry)) linkIds.push(this.form.linkIdOf(entry));
+    if (linkIds.length === 0) return writeOver(write.held);
+    // Another name may have changed the link since the caller looked.
+    return this.links.exclusively(linkIds, async () =>
+      writeOver(await this.tree.lookup(this.form.targetPath(write.path))),
+    );
   }
 
   /** An S3 object whose key becomes another's prefix is turned into a folder, which keeps and serves its data. */

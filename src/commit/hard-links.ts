@@ -25,8 +25,10 @@ export class HardLinks {
     private readonly isShared: boolean,
   ) {}
 
-  exclusively<T>(linkId: Uint8Array, task: () => Promise<T>): Promise<T> {
-    return this.#mutex.run(toHex(linkId), task);
+  /** Locks are taken in one order, so that two tasks never wait for each other. */
+  exclusively<T>(linkIds: readonly Uint8Array[], task: () => Promise<T>): Promise<T> {
+    const keys = [...new Set(linkIds.map(toHex))].sort();
+    return keys.reduce((inner, key) => () => this.#mutex.run(key, inner), task)();
   }
 
   async join(wanted: Entry, held: Entry | undefined): Promise<Link> {

@@ -36,7 +36,7 @@ export class Remover {
     if (isDelete && (recursive || !held.isDirectory)) await this.#count(operation, targetPath, recursive);
 
     const removal = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData }, signatures);
-    const isRemoved = await (isLinked(held) ? links.exclusively(held.hardLinkId, removal) : removal());
+    const isRemoved = await (isLinked(held) ? links.exclusively([held.hardLinkId], removal) : removal());
     if (!isRemoved) {
       if (operation.isDirectory && operation.cause === 'log') leftovers.add(path, operation.timeNs ?? pair.clock.nowNs);
       return;
@@ -45,6 +45,12 @@ export class Remover {
     if (held.isDirectory && pair.target.isBucket(targetPath)) onBucketRemoved();
     pair.progress.deleted++;
     pair.reporter.change({ action: 'delete', path: targetPath, isDirectory: held.isDirectory, bytes: 0 });
+  }
+
+  /** Frees one name of a hard link for a file that is moved there. */
+  async unlink(targetPath: string, held: Entry, signatures: number[]): Promise<void> {
+    const { tree, links } = this.options;
+    await links.exclusively([held.hardLinkId], () => tree.remove(targetPath, {}, signatures));
   }
 
   async #count(operation: Operation, targetPath: string, recursive: boolean): Promise<void> {

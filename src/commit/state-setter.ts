@@ -1,4 +1,5 @@
 // One attempt to give a path, and the path that it came from, the state that an operation asks for.
+import type { Leftovers } from '../checkpoint/leftovers.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import type { FileCopy } from '../copy/file-copy.js';
 import { copyFinder } from '../copy/origins.js';
@@ -32,6 +33,7 @@ export interface StateSetterOptions extends Pick<SyncHooks, 'targetIsNewer'> {
   readonly form: TargetForm;
   readonly writer: EntryWriter;
   readonly remover: Remover;
+  readonly leftovers: Leftovers;
   readonly echoes: Echoes;
 }
 
@@ -100,7 +102,7 @@ export class StateSetter {
     const [oldPath, path] = [form.targetPath(from), form.targetPath(operation.path)];
     const signatures = this.#signatures(operation);
     // A filer keeps a link's counter right only when a name is deleted.
-    if (held && isLinked(held)) await tree.remove(path, {}, signatures);
+    if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
     if (!(await tree.move(oldPath, path, signatures))) {
       await this.#checkUnmoved(oldPath, path, former, held);
       return false;
@@ -133,7 +135,17 @@ export class StateSetter {
       );
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
-    if (!(await writer.write({ path, entry, held, copy, signatures: this.#signatures(operation), heldData }))) return;
+    const isWritten = await writer.write({
+      path,
+      entry,
+      held,
+      copy,
+      signatures: this.#signatures(operation),
+      heldData,
+    });
+    // Not before: a folder that was in the way of a write that came to nothing is still left over.
+    this.options.leftovers.delete(path);
+    if (!isWritten) return;
     goal.hasCreated ||= !held;
     pair.progress.written++;
     const { isDirectory } = entry;

@@ -172,7 +172,7 @@ export class WritePath {
     const startedAt = performance.now();
     try {
       // A folder that was made again meanwhile is no longer left over.
-      if (operation.entry) leftovers.delete(operation.path);
+      if (operation.entry && operation.isDirectory) leftovers.delete(operation.path);
       const isVoid = operation.cause === 'leftover' && !leftovers.has(operation.path);
       if (!isVoid) this.#record(operation, await this.#applier.apply(operation));
       const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
