@@ -1,5 +1,5 @@
 import type { CheckpointRecord } from '../../src/checkpoint/record.js';
-import { resolveUnder } from '../../src/support/paths.js';
+import { isWithin, resolveUnder } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import { History } from './history.js';
 import { idOf } from './model/chunks.js';
@@ -87,7 +87,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     const { volumes } = this.source;
     const isLost = (chunk) => volumes.get(idOf(chunk))!.missingOn?.length === volumes.servers.length;
     const isBlocked = (path: string) =>
-      [...this.history.removedUnlogged].some((removed) => removed.startsWith(`${path}/`));
+      [...this.history.removedUnlogged].some((removed) => isWithin(removed, path) || isWithin(path, removed));
     return [...this.history.now]
       .filter(
         ([path, { entry }]) => volumes.expand(entry.chunks).some(isLost) || (!entry.isDirectory && isBlocked(path)),
@@ -122,7 +122,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     if (this.source.running.length < 2) return false;
     const filer = random.pick(this.source.running);
     filer.flush();
-    filer.crash();
+    this.#takeDown(filer);
     return filer.address.host;
   }
 
@@ -179,9 +179,16 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     return chunk.fileId;
   }
 
+  /** The last filer of a shared store streams as a lone one, past its own events to the end of its peers' files. */
+  #takeDown(filer: ModelFiler): void {
+    filer.crash();
+    const peers = this.source.running.filter(({ store }) => store === filer.store);
+    if (peers.length === 1) this.history.lose(peers[0].unflushed);
+  }
+
   async #bounce(filer: ModelFiler, random: Dice) {
     this.tell(`* ${filer.address.host} goes down`);
-    filer.crash();
+    this.#takeDown(filer);
     await pause(random.pick([10, 1000, 8000]));
     filer.start();
     return `${filer.address.host} is back`;

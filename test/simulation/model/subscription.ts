@@ -26,7 +26,7 @@ export class Subscription {
     readonly request: SubscribeMetadataRequest,
   ) {
     this.#cursorNs = request.sinceNs;
-    this.#aggregated = kind === 'aggregated' && filer.cluster.filers.length > 1;
+    this.#aggregated = kind === 'aggregated' && filer.cluster.running.length > 1;
   }
 
   /** A number asks the caller to wait that many milliseconds, or until the cluster changes. */
@@ -34,7 +34,8 @@ export class Subscription {
     const { filer, request } = this;
     for (;;) {
       for (const peer of filer.cluster.running) peer.flushIfDue();
-      const provenNs = yield* this.#readFiles();
+      // A flush while the files are being sent adds events that they lack.
+      const provenNs = earlier(filer.flushedThroughNs, yield* this.#readFiles());
       const evictedNs = this.#evictedNs;
       if (this.#cursorNs < evictedNs && provenNs < evictedNs) {
         if (request.untilNs && provenNs >= request.untilNs) return;
