@@ -1,6 +1,7 @@
 // Turns a log event into the states that it gives to paths in scope.
 import type { EntrySketch, LogEvent } from '../read/event.js';
-import { createOperation, type Operation } from '../schedule/operation.js';
+import { createOperation, isWrittenLast, type Operation } from '../schedule/operation.js';
+import { parentOf } from '../support/paths.js';
 import type { Membership, Scope } from './scope.js';
 
 /** A folder's rename gives two operations, since the log goes on to name everything that was in it. */
@@ -42,6 +43,18 @@ export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean
     }
   }
   return operations;
+}
+
+/**
+ * An old filer moves a versioned object's pointer with no event, so the folder that holds it is read again.
+ * Having no entry, these wait like removals, which also gives the filer time to move the pointer.
+ */
+export function pointerRefreshesOf(operations: readonly Operation[]): Operation[] {
+  return operations
+    .filter(({ path, isDirectory }) => !isDirectory && isWrittenLast(parentOf(path)))
+    .map(({ path, timeNs, signatures }) =>
+      createOperation(parentOf(path), { isDirectory: true, consultSource: true, timeNs, signatures }),
+    );
 }
 
 export function touchesScope({ before, after }: LogEvent, scope: Scope): boolean {

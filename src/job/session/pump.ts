@@ -5,10 +5,11 @@ import { Window } from '../../fold/window.js';
 import type { MergedEvent } from '../../merge/merger.js';
 import type { LogReader } from '../../read/log-reader.js';
 import type { Operation, Ticket } from '../../schedule/operation.js';
-import { operationsOf, removesRoot } from '../../scope/changes.js';
+import { operationsOf, pointerRefreshesOf, removesRoot } from '../../scope/changes.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
+import { isHistorical } from './start.js';
 
 export interface PumpParts {
   readonly pair: Pair;
@@ -16,7 +17,7 @@ export interface PumpParts {
   readonly writes: WritePath;
   readonly ledger: Ledger;
   readonly guard: RootGuard;
-  readonly options: Pick<SyncOptions, 'keepDeleted' | 'keepRenamed'>;
+  readonly options: SyncOptions;
   /** Later events must wait. */
   limitNs(): bigint | undefined;
   submit(operation: Operation): void;
@@ -68,6 +69,7 @@ export class Pump {
   #take({ event, late }: MergedEvent, now: number): Promise<void> | undefined {
     const { pair, guard, options } = this.parts;
     const operations = operationsOf(event, pair.scope, options.keepDeleted === true, options.keepRenamed);
+    if (!pair.source.isAtLeast(4, 44) && !isHistorical(options)) operations.push(...pointerRefreshesOf(operations));
     if (late) for (const operation of operations) operation.consultSource = true;
     const isGuarded = guard.isOn && removesRoot(event, pair.scope);
     if (isGuarded || this.#window.isFull || !operations.every((operation) => this.#window.accepts(operation))) {

@@ -1,12 +1,24 @@
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, follow, seededBytes, sync, usePair, waitFor, weedsync } from '../../support/index.js';
+import {
+  expectSameTree,
+  follow,
+  OLDEST_VERSION,
+  seededBytes,
+  sync,
+  useClusters,
+  usePair,
+  waitFor,
+  weedsync,
+} from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { Bucket, WITHOUT_UPLOADS } from './bucket.js';
 import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
 import { countChunks, ONE_VOLUME_AT_A_TIME, volumeOf, waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
-const pair = usePair({ s3: true, env: ONE_VOLUME_AT_A_TIME }, { s3: true, env: ONE_VOLUME_AT_A_TIME });
+const WITH_S3 = { s3: true, env: ONE_VOLUME_AT_A_TIME };
+const pair = usePair(WITH_S3, WITH_S3);
+const [oldSource] = useClusters({ ...WITH_S3, version: OLDEST_VERSION });
 let buckets = 0;
 
 /** Creates a bucket on the source. The target's has the same name, and does not exist yet. */
@@ -123,7 +135,9 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     for (const { Key, VersionId } of Versions) {
       expect(await target.text(Key, { VersionId })).toBe(await source.text(Key, { VersionId }));
     }
-    const current = await Promise.all((await target.keys()).map((key) => target.text(key)));
+    await expectSameAnswer(source, target, 'listObjectsV2');
+    // An old gateway lists a key twice if it also has a version from before versioning.
+    const current = await Promise.all([...new Set(await target.keys())].map((key) => target.text(key)));
     expect(current).toEqual(['older 1', 'rewritten 2', 'rolled/back 1', 'the null version', 'undeleted 1']);
     await expect(target.get('deleted')).rejects.toMatchObject({ name: 'NoSuchKey' });
   });
@@ -173,6 +187,26 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     const removal = target.delete('retained', { VersionId: retained.VersionId });
     await expect(removal).rejects.toMatchObject({ name: 'AccessDenied' });
   });
+});
+
+test.concurrent('the latest version is right from an old source, which does not log the pointer', async () => {
+  const [source, target] = [new Bucket(oldSource, 'old-source'), new Bucket(pair.target, 'old-source')];
+  await source.call('createBucket');
+  await source.setVersioning('Enabled');
+  for (const key of ['rewritten', 'deleted']) await source.put(key, 'first');
+  await sync(source.tree, target.tree);
+  await source.put('rewritten', 'second');
+  await source.delete('deleted');
+
+  await replay(source.tree, target.tree);
+
+  expect(await target.text('rewritten')).toBe('second');
+  expect(await target.keys()).toEqual(['rewritten']);
+  await using follower = follow(source.tree, target.tree);
+  for (const text of ['third', 'fourth']) {
+    await source.put('rewritten', text);
+    await follower.waitFor(`the ${text} version`, async () => (await target.text('rewritten')) === text);
+  }
 });
 
 describe.concurrent('a bucket that is already there', () => {
