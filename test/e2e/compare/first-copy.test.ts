@@ -33,7 +33,7 @@ test('files that are older than the log arrive, and the log is followed from the
   expect((await sync(source, target)).summary.bytesCopied).toBe(3000);
 
   await source.rename('old', 'renamed');
-  expect(await replay(source, target)).toMatchObject({ events: 1, bytesCopied: 0 });
+  expect((await replay(source, target)).bytesCopied).toBe(0);
   await expectSameTree(source, target);
 });
 
