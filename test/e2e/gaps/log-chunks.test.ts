@@ -96,6 +96,13 @@ const DAMAGES = [
     },
   },
   {
+    damage: 'that is deleted and vacuumed',
+    async cause(chunks) {
+      for (const { fileId } of chunks) await pair.source.volume.http.fetch('DELETE', `/${fileId}`);
+      await pair.source.vacuum();
+    },
+  },
+  {
     damage: 'that is sound but holds no records',
     async cause(chunks) {
       const root = pair.source.at('/');
@@ -114,7 +121,6 @@ describe.for(DAMAGES)('a log chunk $damage', ({ cause }) => {
   let jobs, chunks;
   beforeAll(async () => {
     ({ jobs, chunks } = await jobsBehindLogFile(ROUTES.length));
-    await pair.source.flushLog();
     await cause(chunks);
   });
 
