@@ -51,12 +51,12 @@ export class Applier {
     let attempts: Attempts | undefined;
     let failure: unknown;
     try {
-      for (let mustConsult = operation.consultSource; ;) {
+      for (let mustConsult = operation.consultSource, isFirst = true; ; isFirst = false) {
         try {
           if (failure) await this.#judge(goal, failure, attempts?.failingForMs ?? 0);
           if (mustConsult) await this.#consult(goal);
           failure = undefined;
-          await setter.set(goal);
+          await setter.set(goal, isFirst);
           if (!isBesideFollower || !(await this.#consult(goal))) return DONE;
           mustConsult = false;
         } catch (error) {

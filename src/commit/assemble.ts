@@ -5,6 +5,7 @@ import type { CopyOptions, SyncHooks } from '../job/options.js';
 import type { Pair } from '../job/pair.js';
 import { Echoes } from '../scope/echoes.js';
 import type { Cluster } from '../seaweed/cluster.js';
+import { AbsenceGuess } from './absence-guess.js';
 import { Applier, type ApplierOptions, type ApplyMode } from './applier.js';
 import type { DeleteLimit } from './delete-limit.js';
 import { EntryWriter } from './entry-writer.js';
@@ -12,7 +13,7 @@ import { HardLinks } from './hard-links.js';
 import { Remover } from './remover.js';
 import { StateSetter } from './state-setter.js';
 import { TargetForm } from './target-form.js';
-import type { TargetTree } from './target-tree.js';
+import { takesConditions, type TargetTree } from './target-tree.js';
 
 export interface WriteOptions extends CopyOptions, ApplyMode {
   readonly hooks?: SyncHooks;
@@ -51,6 +52,7 @@ export function assembleApplier(pair: Pair, options: WriteOptions, parts: Applie
     writer: new EntryWriter(pair, tree, form, links),
     remover: new Remover({ pair, tree, form, links, leftovers, deleteLimit, onBucketRemoved }),
     leftovers,
+    guess: new AbsenceGuess(() => !dryRun && !hooks?.targetIsNewer && takesConditions(pair.target)),
     echoes: echoesOf(pair, hooks),
     targetIsNewer: hooks?.targetIsNewer?.bind(hooks),
   });

@@ -1,5 +1,6 @@
 // One attempt to give a path, and the path that it came from, the state that an operation asks for.
 import type { Leftovers } from '../checkpoint/leftovers.js';
+import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import type { FileCopy } from '../copy/file-copy.js';
 import { copyFinder } from '../copy/origins.js';
@@ -9,6 +10,7 @@ import type { Operation } from '../schedule/operation.js';
 import type { Echoes } from '../scope/echoes.js';
 import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
+import type { AbsenceGuess } from './absence-guess.js';
 import type { EntryWriter } from './entry-writer.js';
 import type { Remover } from './remover.js';
 import { sameVersion } from './source-tree.js';
@@ -34,6 +36,7 @@ export interface StateSetterOptions extends Pick<SyncHooks, 'targetIsNewer'> {
   readonly writer: EntryWriter;
   readonly remover: Remover;
   readonly leftovers: Leftovers;
+  readonly guess: AbsenceGuess;
   readonly echoes: Echoes;
 }
 
@@ -42,14 +45,29 @@ export class StateSetter {
 
   constructor(private readonly options: StateSetterOptions) {}
 
-  async set(goal: Goal): Promise<void> {
-    const { tree, form, remover } = this.options;
+  /** Only a first attempt may guess, because a later one must see what the first has done. */
+  set(goal: Goal, isFirstAttempt: boolean): Promise<void> {
+    const { guess, form } = this.options;
+    const { operation, state } = goal;
+    const isGuessed =
+      isFirstAttempt && typeof state === 'object' && guess.covers(operation) && !form.isExpired(state, operation.path);
+    if (!isGuessed) return this.#lookAndSet(goal);
+    return this.#write(goal, state, undefined).catch((error: unknown) => {
+      // Neither counts against the path if the target already has it.
+      if (error instanceof ConflictError || error instanceof ChunkUnavailableError) return this.#lookAndSet(goal);
+      throw error;
+    });
+  }
+
+  async #lookAndSet(goal: Goal): Promise<void> {
+    const { tree, form, remover, guess } = this.options;
     const { operation, from } = goal;
     const targetPath = form.targetPath(operation.path);
     let held: Entry | undefined;
     let former: Entry | undefined;
     if (from === undefined) held = await tree.lookup(targetPath);
     else [held, former] = await Promise.all([tree.lookup(targetPath), tree.lookup(form.targetPath(from))]);
+    guess.note(operation, !held);
     goal.copy.noteEntry(held);
     let { state } = goal;
     if (typeof state === 'object' && form.isExpired(state, operation.path)) {

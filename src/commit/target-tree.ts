@@ -125,14 +125,18 @@ export class FilerTree implements TargetTree {
     return this.target.ask((filer) => filer.mutate(mutation));
   }
 
-  /** A filer may pass a conditional write to a peer, whose own store could be behind. */
   #unchanged(previous: Entry | undefined): WriteCondition | undefined {
-    if (!this.target.isAtLeast(4, 44) || this.target.stores.length > 1) return undefined;
+    if (!takesConditions(this.target)) return undefined;
     const clause = previous
       ? { kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) }
       : { kind: WriteConditionKind.IF_NOT_EXISTS };
     return WriteCondition.create({ clauses: [WriteConditionClause.create(clause)] });
   }
+}
+
+/** A filer may pass a conditional write to a peer, whose own store could be behind. */
+export function takesConditions(target: Cluster): boolean {
+  return target.isAtLeast(4, 44) && target.stores.length === 1;
 }
 
 function check(refusal: string): void {

@@ -86,6 +86,7 @@ export function operationFor(
     entry,
     isDirectory,
     isFolderUpdate: isDirectory && held?.isDirectory === true,
+    isNew: !held,
     linkId: hardLinkId.length > 0 ? toHex(hardLinkId) : '',
     size: isDirectory ? 0 : sizeOf(entry),
     cause: 'walk',

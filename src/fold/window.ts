@@ -67,6 +67,7 @@ export class Window {
     const earlier = this.#writerOf(operation.path);
     if (!earlier) return this.#append(operation);
     absorb(operation, earlier);
+    operation.isNew = earlier.isNew;
     if (earlier.from === undefined) {
       this.#drop(earlier);
       this.#append(operation);

@@ -60,6 +60,8 @@ async function runUnderLease(
       await checkpoint.reload();
     });
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
+    // Another store of the target might lack the last writes, and would have to be compared.
+    target.prefer(record.targetStore);
     const books = new Books(pair, options, record, checkpoint, lease);
     const growth = surveyScope(record, scopeRecordOf(options));
     // A first copy that is still to be made covers the new scope anyway.

@@ -15,6 +15,8 @@ export interface Operation {
   isDirectory: boolean;
   /** A folder that was there before and after, so that nothing below it needs to wait. */
   isFolderUpdate: boolean;
+  /** The path had nothing before. It is only a hint of what the target has. */
+  isNew: boolean;
   /** The source's hard link, in hex, or ''. */
   linkId: string;
   /** The file's size, for reports. */
@@ -44,6 +46,7 @@ export function createOperation(path: string, fields: Partial<Operation>): Opera
     from: fields.from,
     isDirectory: fields.isDirectory ?? false,
     isFolderUpdate: fields.isFolderUpdate ?? false,
+    isNew: fields.isNew ?? false,
     linkId: fields.linkId ?? '',
     size: fields.size ?? 0,
     removal: fields.removal ?? 'deleted',

@@ -20,6 +20,7 @@ export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean
         from: isMove ? left.path : undefined,
         isDirectory: after.isDirectory,
         isFolderUpdate: after.isDirectory && !isGone && before?.isDirectory === true,
+        isNew: !before,
         linkId: after.linkId || before?.linkId,
         size: after.size,
         timeNs,

@@ -66,6 +66,12 @@ export class Cluster {
     return this.stores.some((store) => other.stores.some(({ signature }) => signature === store.signature));
   }
 
+  /** Sends requests to that store from now on, if it is there. */
+  prefer(signature: number | undefined): void {
+    const store = this.stores.find((other) => other.signature === signature);
+    if (store) this.#current = this.filerOf(store);
+  }
+
   async rediscover(): Promise<void> {
     const known = this.#candidates().map((filer) => filer.address);
     this.#topology = await discover(this.side, this.transport, this.endpoint.filers, known);

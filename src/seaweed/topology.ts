@@ -86,11 +86,23 @@ export async function discover(
   const unexplained = listed.failures.length > aliases.length ? listed.failures.map(({ address }) => address) : [];
   return {
     configuration,
-    stores: groupByStore([...entrances, ...listed.answers], members),
+    stores: groupByStore(routesOf(entrances, listed.answers), members),
     unreachable: [...new Set([...silentNamed.map(({ address }) => address), ...unexplained])],
     incomplete:
       unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined,
   };
+}
+
+/** A named address may be a load balancer. Among several stores, it could lead to another at each connection. */
+function routesOf(entrances: Answer[], listed: Answer[]): Answer[] {
+  const signatureOf = ({ configuration }: Answer): number => configuration.signature;
+  if (new Set(listed.map(signatureOf)).size <= 1) return [...entrances, ...listed];
+  const ownAddresses = (entrance: Answer): Answer[] =>
+    listed.filter((own) => signatureOf(own) === signatureOf(entrance));
+  return [
+    ...entrances.flatMap((entrance) => (ownAddresses(entrance).length > 0 ? ownAddresses(entrance) : entrance)),
+    ...listed,
+  ];
 }
 
 interface Answers {

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
-import type { Client, Dispatcher } from 'undici';
+import type { buildConnector, Client, Dispatcher } from 'undici';
 import type { ClientTls } from './access.js';
 import { codeOf } from './connection-faults.js';
 
@@ -57,6 +58,7 @@ export class SinkError extends Error {}
 interface Connection {
   readonly client: Client;
   readonly context: SecureContext | undefined;
+  socket: Socket | undefined;
   inFlight: number;
 }
 
@@ -116,7 +118,7 @@ export class HttpConnections {
           if (codeOf(error).endsWith('_TIMEOUT')) this.#drop(connection, error);
         },
       };
-      connection.inFlight++;
+      if (connection.inFlight++ > 0 && this.#depth > 1) this.#gather(connection.socket);
       // Sending a chunk twice under its id is harmless. undici takes any iterable as a body; its types do not.
       const options = { method, path, headers, body: body as Buffer | null, idempotent: true, blocking: false };
       connection.client.dispatch(options, handler);
@@ -125,6 +127,13 @@ export class HttpConnections {
 
   close(): void {
     for (const connection of this.#connections) this.#drop(connection, null);
+  }
+
+  /** Sends one turn's requests in one system call. That spares the server as many. */
+  #gather(socket: Socket | undefined): void {
+    if (!socket || socket.writableCorked > 0) return;
+    socket.cork();
+    setImmediate(() => socket.uncork());
   }
 
   #learn(serverHeader: string): void {
@@ -149,7 +158,8 @@ export class HttpConnections {
     if (best && this.use.small && count >= SPREAD_CONNECTIONS) {
       if (best.inFlight < this.#depth || count >= MOST_SHARED_CONNECTIONS) return best;
     }
-    const connection = { client: this.#open(context), context, inFlight: 0 };
+    const client = this.#open(context, (socket) => (connection.socket = socket));
+    const connection: Connection = { client, context, socket: undefined, inFlight: 0 };
     this.#connections.push(connection);
     return connection;
   }
@@ -167,19 +177,25 @@ export class HttpConnections {
     connection.client.destroy(error, () => {});
   }
 
-  #open(secureContext: SecureContext | undefined): Client {
+  #open(secureContext: SecureContext | undefined, onSocket: (socket: Socket) => void): Client {
     // Loaded here, and without the rest of undici, so that a run which moves no data starts fast.
-    const HttpClient = createRequire(import.meta.url)('undici/lib/dispatcher/client.js') as typeof Client;
+    const require = createRequire(import.meta.url);
+    const HttpClient = require('undici/lib/dispatcher/client.js') as typeof Client;
+    const connect = (require('undici/lib/core/connect.js') as typeof buildConnector)({
+      timeout: CONNECT_TIMEOUT_MS,
+      signal: this.closing,
+      ...(secureContext && { secureContext, rejectUnauthorized: this.tls?.verifiesServer !== false }),
+    });
     return new HttpClient(`${this.tls ? 'https' : 'http'}://${this.server}`, {
       pipelining: this.#depth,
       headersTimeout: IDLE_TIMEOUT_MS,
       bodyTimeout: IDLE_TIMEOUT_MS,
       keepAliveTimeout: KEEP_ALIVE_MS,
-      connect: {
-        timeout: CONNECT_TIMEOUT_MS,
-        signal: this.closing,
-        ...(secureContext && { secureContext, rejectUnauthorized: this.tls?.verifiesServer !== false }),
-      },
+      connect: (options, callback) =>
+        connect(options, (...outcome) => {
+          if (outcome[1]) onSocket(outcome[1]);
+          callback(...outcome);
+        }),
     });
   }
 }

@@ -1,6 +1,7 @@
 import type { ClientDuplexStream, ServiceError } from '@grpc/grpc-js';
 import { ServerError } from '../../errors.js';
 import { SeaweedFiler, StreamMutateEntryRequest, type StreamMutateEntryResponse } from '../generated/filer.js';
+import { batchOf } from './grpc-batching.js';
 import type { GrpcChannel } from './grpc-channel.js';
 
 const CHECK_INTERVAL_MS = 5000;
@@ -18,6 +19,7 @@ export class MutationStream {
   readonly #call: ClientDuplexStream<Buffer, StreamMutateEntryResponse>;
   readonly #waiters = new Map<number, Waiter>();
   readonly #watchdog = setInterval(() => this.#check(), CHECK_INTERVAL_MS).unref();
+  #unsent: Buffer[] = [];
   #lastRequestId = 0;
   #silentMs = 0;
 
@@ -40,8 +42,13 @@ export class MutationStream {
       const bytes = StreamMutateEntryRequest.encode(request);
       if (this.#waiters.size === 0) this.#silentMs = 0;
       this.#waiters.set(request.requestId, { resolve, reject });
-      this.#call.write(bytes);
+      if (this.#unsent.push(bytes) === 1) setImmediate(() => this.#flush());
     });
+  }
+
+  #flush(): void {
+    if (!this.ended) this.#call.write(batchOf(this.#unsent));
+    this.#unsent = [];
   }
 
   #onAnswer({ requestId, isLast, error }: StreamMutateEntryResponse): void {
