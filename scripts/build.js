@@ -13,7 +13,11 @@ await build({
   outdir: 'dist',
   bundle: true,
   splitting: true,
-  packages: 'external',
+  // The bundled libraries are CommonJS, and need `require` for Node's own modules.
+  banner: {
+    js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
+  },
+  external: ['prom-client', '@grpc/proto-loader'],
   format: 'esm',
   platform: 'node',
   target: 'node20',
