@@ -3,12 +3,12 @@
 // An entry's own times cannot: a removal leaves none, `chmod` and a rename keep them, and `cp -p` sets them
 // back. So both logs are read a second time, ahead of the copying, to learn when each cluster's own clients
 // last changed each path. Both directions ask the same two histories, and so name the same winner.
-import { type SideName, UsageError } from '../../errors.js';
+import { type SideName, UnresolvedError, UsageError } from '../../errors.js';
 import { connect, type Connection } from '../../job/connect.js';
 import type { Contest, JobContext } from '../../job/options.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
-import { relativeTo } from '../../support/paths.js';
+import { parentOf, relativeTo, resolveUnder } from '../../support/paths.js';
 import { Retrier } from '../../support/retry.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
 import { abortable, Bell, childController, repeat } from '../../support/waiting.js';
@@ -88,8 +88,34 @@ export class Referee {
     this.#changed.ring();
   }
 
-  async targetIsNewer(source: Letter, { targetPath, loggedAtNs, sourceEntry, targetEntry }: Contest): Promise<boolean> {
+  async targetIsNewer(source: Letter, contest: Contest): Promise<boolean> {
     const parties = await this.#connect();
+    if (await this.#judge(parties, source, contest)) return true;
+    if (contest.sourceEntry && !contest.targetEntry) await this.#protectFileAbove(parties, source, contest.targetPath);
+    return false;
+  }
+
+  /**
+   * A filer turns a file into a folder when something is written below it. If that file is the later change,
+   * settling either way would destroy data, so each side keeps its own until a person decides.
+   */
+  async #protectFileAbove(parties: Record<Letter, Party>, source: Letter, belowPath: string): Promise<void> {
+    const [from, to] = [parties[source].cluster, parties[OTHER[source]].cluster];
+    for (let targetPath = parentOf(belowPath); targetPath.length > to.root.length; targetPath = parentOf(targetPath)) {
+      const targetEntry = await to.ask((filer) => filer.lookup(targetPath));
+      if (!targetEntry) continue;
+      if (targetEntry.isDirectory) return;
+      const sourcePath = resolveUnder(from.root, relativeTo(to.root, targetPath));
+      const sourceEntry = await from.ask((filer) => filer.lookup(sourcePath));
+      if (!(await this.#judge(parties, source, { targetPath, loggedAtNs: undefined, sourceEntry, targetEntry })))
+        return;
+      throw new UnresolvedError('refused', `on the target, ${targetPath} is a newer file: rename it or remove it`);
+    }
+  }
+
+  /** True if the target's version stands. */
+  async #judge(parties: Record<Letter, Party>, source: Letter, contest: Contest): Promise<boolean> {
+    const { targetPath, loggedAtNs, sourceEntry, targetEntry } = contest;
     const target = OTHER[source];
     const path = relativeTo(parties[target].cluster.root, targetPath);
     const readers = await this.#catchUp(parties, loggedAtNs === undefined ? 0n : this.#onA(source, loggedAtNs));

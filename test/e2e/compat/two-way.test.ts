@@ -5,8 +5,7 @@ import { loggedNames, oneWay, passMark, twoWay } from './helpers.js';
 const pair = usePair({ faultProxy: true });
 
 /** Two folders that a two-way sync has made equal. It is stopped. */
-async function syncedPair(files: Record<string, string | Buffer>): Promise<{ a: Tree; b: Tree }> {
-  const { source: a, target: b } = pair.folders();
+async function syncedPair(files: Record<string, string | Buffer>, { source: a, target: b } = pair.folders()) {
   await a.putAll(files);
   await using ours = twoWay(a, b);
   await ours.waitForSameTree(a, b);
@@ -124,17 +123,44 @@ test.concurrent('a file written into a folder that the other side removes surviv
   expect([await b.names('early'), await b.names('late')]).toEqual([['new'], ['new']]);
 });
 
+test.concurrent('dropping a bucket wins over earlier writes in it, and not over later ones', async () => {
+  const buckets = { source: pair.source.at('/buckets'), target: pair.target.at('/buckets') };
+  const { a, b } = await syncedPair({ 'early/old': '1', 'late/old': '2' }, buckets);
+  await b.put('early/new', '3');
+  await a.remove('early');
+  await a.remove('late');
+  await b.put('late/new', '4');
+
+  await using ours = twoWay(a, b);
+  await ours.waitForSameTree(a, b);
+  expect([await b.exists('early'), await b.text('late/new')]).toEqual([false, '4']);
+});
+
+test.concurrent('a file and an earlier folder of the same name both stay, until the file is renamed', async () => {
+  const { a, b } = await syncedPair({ other: '1' });
+  await b.put('clash/inner', 'in the folder');
+  await a.put('clash', 'the file');
+
+  await using ours = twoWay(a, b);
+  await ours.waitForOutput(`${a.path('clash')} is a newer file`);
+  expect([await a.text('clash'), await b.text('clash/inner')]).toEqual(['the file', 'in the folder']);
+  await a.rename('clash', 'renamed');
+  await ours.waitForSameTree(a, b);
+  expect([await b.text('renamed'), await a.text('clash/inner')]).toEqual(['the file', 'in the folder']);
+});
+
 test.concurrent('a change that is made while the earlier one is on its way is restored', async () => {
   const { a, b } = await syncedPair({ file: 'original' });
   await a.put('file', 'earlier');
   const [slowChunk] = await a.fileIds('file');
-  using _ = pair.source.volume.faults.intercept(async ({ fileId }) => {
+  const removeRule = pair.source.volume.faults.intercept(async ({ fileId }) => {
     if (fileId === slowChunk) await chmod(b, 'file');
     return undefined;
   });
 
   await using ours = twoWay(a, b, '-b.debug');
   await ours.waitForOutput(`update ${b.path('file')}`);
+  removeRule();
   await ours.waitFor('the later change on B', async () => (await b.text('file')) === 'original');
   expect((await b.stat('file')).Mode).toBe(0o600);
   await expectSameTree(a, b);
@@ -190,7 +216,7 @@ test.concurrent('removing the shared folder on one side stops the sync, and the 
   expect((await twoWay(a, b).exited()).code).toBe(6);
   expect(await listPaths(a)).toEqual(before);
 
-  expect((await weedsync(['checkpoint', 'set', b, a, 'now'])).code).toBe(0);
+  expect((await weedsync(['checkpoint', 'set', b, a, 'now', '--copy-iam'])).code).toBe(0);
   expect((await weedsync(['repair', a, b])).code).toBe(0);
   await using ours = twoWay(a, b);
   await passMark(ours, b, a);
