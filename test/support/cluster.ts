@@ -89,7 +89,13 @@ export class Cluster {
       const [proxyChunkId] = await tree.fileIds('.vacuum');
       await tree.remove('.vacuum');
       await waitFor('the filer to delete chunks', async () => {
-        const { statusCode, body } = await filer.http.send('GET', '/', { query: { proxyChunkId: proxyChunkId! } });
+        // Not as a query, because an old filer does not decode an escaped comma.
+        const { agent, origin } = filer.http;
+        const { statusCode, body } = await agent.request({
+          origin,
+          method: 'GET',
+          path: `/?proxyChunkId=${proxyChunkId}`,
+        });
         await body.dump();
         return statusCode === 404;
       });
