@@ -83,6 +83,9 @@ export class Oracle {
     // The old name of a rename stays for as long as the new one cannot be made.
     for (const record of this.records.values())
       named.push(...record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []));
+    // What could not be written through one name of a hard link is missing from the others too.
+    const namedLinks = named.map((path) => history.now.get(path)?.link).filter(Boolean);
+    for (const [path, { link }] of history.now) if (namedLinks.includes(link)) named.push(path);
     const settled = [...new Set([...history.now.keys(), ...picture.keys()])].filter(
       (path) =>
         this.history.inScope(path) &&
@@ -103,17 +106,10 @@ export class Oracle {
     return whole ? [...found, ...this.#linkDifferences(settled, picture)] : found;
   }
 
-  /** Chunks that no entry names. Only a crash or a fault can excuse one. */
-  leakedChunks(): string[] {
-    const entries = this.target.filers.flatMap(({ store }) => [...store.tree().values()]);
-    const named = new Set(entries.flatMap(({ chunks }) => this.target.volumes.expand(chunks).map(idOf)));
-    return [...this.target.volumes.needles].filter(([id, { deleted }]) => !deleted && !named.has(id)).map(([id]) => id);
-  }
-
   /** What the log did not say to remove stays, and so do the folders above it. */
   #mayLinger(path: string, picture: Picture, whole: boolean): boolean {
     if (!picture.has(path) || (whole && this.history.now.has(path))) return false;
-    if (this.plan.options.keepDeleted) return !this.history.now.has(path);
+    if (this.plan.options.keepDeleted && !this.history.now.has(path)) return true;
     return [...this.history.removedUnlogged].some(
       (removed) =>
         (isWithin(path, removed) && !this.history.now.has(path)) || (isWithin(removed, path) && picture.has(removed)),

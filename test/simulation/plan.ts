@@ -36,6 +36,8 @@ export interface Episode {
   /** Go back to a checkpoint that was saved earlier. */
   rewind: boolean;
   follow: boolean;
+  /** What else runs at the same time: a second process for the same job, or `repair`. */
+  beside: 'rival' | 'repair' | undefined;
   faultRate: number;
   /** The process dies at this request. */
   killAt: number | undefined;
@@ -111,6 +113,7 @@ export function planFor(seed: number): Plan {
     options: {
       exclude: some(0.4, ['skip']),
       since: some(0.3, { atNs: 0n }),
+      keepDeleted: some(0.1, true),
       directRead: some(0.2, false),
       concurrency: some(0.3, random.integer(1, 4)),
       chunkConcurrency: some(0.2, 1),
@@ -124,6 +127,7 @@ export function planFor(seed: number): Plan {
       during: steps(random.pick([0, 25, 25])),
       rewind: random.chance(0.2),
       follow: random.chance(0.4),
+      beside: some(0.3, random.pick(['rival', 'repair'] as const)),
       faultRate,
       killAt: some(0.4, random.integer(5, 120)),
       stopAfterMs: some(0.1, random.integer(0, 400)),

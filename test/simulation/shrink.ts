@@ -30,7 +30,14 @@ function cutsOf(plan: Plan): (() => unknown)[] {
       { length: Math.floor(list.length / size) },
       (_, index) => () => list.splice(index * size, size),
     ).reverse();
-  const calm = { rewind: false, follow: false, faultRate: 0, killAt: undefined, stopAfterMs: undefined };
+  const calm = {
+    rewind: false,
+    follow: false,
+    beside: undefined,
+    faultRate: 0,
+    killAt: undefined,
+    stopAfterMs: undefined,
+  };
   const stepLists = plan.episodes.flatMap(({ before, during }) => [before, during]);
   return [
     ...removals(plan.episodes, 1),

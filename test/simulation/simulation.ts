@@ -3,6 +3,7 @@ import { type CheckpointRecord, decodeValue } from '../../src/checkpoint/record.
 import { resumePoint } from '../../src/checkpoint/resume.js';
 import { viewOf } from '../../src/checkpoint/view.js';
 import { JobBusyError, RunFailedError, ServerError } from '../../src/errors.js';
+import { runRepair } from '../../src/job/repair.js';
 import type { SyncResult } from '../../src/job/results.js';
 import { runSync } from '../../src/job/sync.js';
 import { runVerify } from '../../src/job/verify.js';
@@ -20,6 +21,8 @@ import { World } from './world.js';
 /** Longer than the longest back-off and the longest hold of an aggregated stream together. */
 const CATCH_UP_MS = 420_000;
 const LEASE_MS = 11_000;
+
+const isOutage = (error: unknown) => error instanceof RunFailedError || error instanceof ServerError;
 
 export interface Outcome {
   readonly failure: Error | undefined;
@@ -66,13 +69,10 @@ class Simulation {
     for (const result of results) {
       ensure(result?.ending === 'finished', 'the last run, which met no fault, did not finish');
       ensure(result!.gaps.length === 0, `the last run left a gap: ${result!.gaps}`);
-      const unexcused = result!.unresolved.filter(
-        ({ kind }) => kind !== 'refused' || !world.history.removedUnlogged.size,
-      );
+      const unexcused = result!.unresolved.filter(({ kind }) => kind !== 'refused' || !world.leavesRemoved);
       ensure(unexcused.length === 0, `the last run left unresolved: ${JSON.stringify(unexcused)}`);
     }
-    if (world.history.removedUnlogged.size === 0)
-      await this.#verify(new SimulatedProcess('verify', world, random, calm));
+    if (!world.leavesRemoved) await this.#verify(new SimulatedProcess('verify', world, random, calm));
   }
 
   async #playEpisode(episode: Episode): Promise<void> {
@@ -86,18 +86,24 @@ class Simulation {
 
     const weather = { latencyMs: world.plan.latencyMs, faultRate: episode.faultRate };
     const runs = this.#startShards(random, weather, episode);
-    const signal = () => runs.forEach((run) => run.process.stop.abort());
+    const rivals = episode.beside === 'rival' ? this.#startShards(random, weather, { follow: episode.follow }) : [];
+    const repairing = episode.beside === 'repair' && this.#repair(random, weather);
+    const signal = () => [...runs, ...rivals].forEach((run) => run.process.stop.abort());
     if (episode.stopAfterMs !== undefined) setTimeout(signal, episode.stopAfterMs);
     for (const step of episode.during) await world.take(step);
     if (episode.follow) {
       weather.faultRate = 0;
       world.startSourceFilers();
-      await Promise.all(runs.map((run) => this.#awaitCatchUp(run)));
+      await repairing;
+      // Whichever of the two holds the lease, the one that is not killed must get there.
+      const lasting = rivals.length > 0 ? rivals : runs;
+      await Promise.all(lasting.map((run) => this.#awaitCatchUp(run)));
       signal();
     } else if (world.source.running.length < world.source.filers.length) {
       setTimeout(() => world.startSourceFilers(), 100_000);
     }
-    await Promise.all(runs.map((run) => run.ended));
+    await Promise.all([...runs, ...rivals].map((run) => run.ended));
+    await repairing;
     // What a killed process had sent is still on its way.
     await pause(100 * world.plan.latencyMs);
   }
@@ -114,14 +120,7 @@ class Simulation {
   #start(process: SimulatedProcess, follow, shard): Run {
     const { world } = this;
     const covers = (path: string) => !shard || shardOf(path, shard.count) === shard.index;
-    process.onTargetRequest = (operation, detail) => {
-      try {
-        if (['mutate', 'deleteChunk'].includes(operation)) world.oracle.checkStep();
-        if (operation === 'kvPut') this.#checkSave(detail, covers, process.name, shard?.index);
-      } catch (error) {
-        this.fail(error);
-      }
-    };
+    this.#watch(process, (value) => this.#checkSave(value, covers, process.name, shard?.index));
     world.tell(`${process.name} starts${follow ? ' to follow' : ''}${shard ? ` as shard ${shard.index}` : ''}`);
     // A write that one filer has taken may not have reached its peers yet.
     const startedAtNs = world.source.nowNs() - msToNs(world.plan.source.replayLagMs ?? 0);
@@ -139,7 +138,7 @@ class Simulation {
       },
       (error) => {
         if (process.life.dead) return undefined;
-        const expected = !follow && [RunFailedError, ServerError, JobBusyError].some((kind) => error instanceof kind);
+        const expected = !follow && (isOutage(error) || error instanceof JobBusyError);
         if (!expected) throw error;
         return void world.tell(`${process.name} fails: ${error.message}`);
       },
@@ -148,6 +147,30 @@ class Simulation {
     const ended = Promise.race([running, killed]).finally(process.life.kill);
     ended.catch(this.fail);
     return { process, covers, ended };
+  }
+
+  #watch(process: SimulatedProcess, onSave?: (value: Uint8Array) => void): void {
+    process.onTargetRequest = (operation, detail) => {
+      try {
+        if (['mutate', 'deleteChunk'].includes(operation)) this.world.oracle.checkStep();
+        if (operation === 'kvPut') onSave?.(detail);
+      } catch (error) {
+        this.fail(error);
+      }
+    };
+  }
+
+  /** It promises nothing on a source that changes, but it must do no harm. */
+  async #repair(random: Dice, weather: Weather): Promise<void> {
+    const { world } = this;
+    // A job with no checkpoint would not replay the deletes of what it has copied.
+    if (world.records.size < world.plan.shards) return;
+    const process = new SimulatedProcess(`repair${++this.#runs}`, world, random, weather);
+    this.#watch(process);
+    await pause(random.integer(0, 20 * world.plan.latencyMs));
+    world.tell(`${process.name} starts`);
+    await runRepair(process.options, process.context).catch((error) => isOutage(error) || this.fail(error));
+    world.tell(`${process.name} ends`);
   }
 
   #checkSave(value: Uint8Array, covers, name: string, shard = 0): void {

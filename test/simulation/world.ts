@@ -69,6 +69,11 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     for (const needle of this.source.volumes.needles.values()) needle.missingOn = undefined;
   }
 
+  /** Whether the target may rightly hold something that the source has removed. */
+  get leavesRemoved(): boolean {
+    return this.plan.options.keepDeleted === true || this.history.removedUnlogged.size > 0;
+  }
+
   /** A job cannot know of a store whose filer has been down whenever it looked. */
   knowsEveryStore(shard = 0): boolean {
     const known = this.records.get(shard)?.stores.map(({ signature }) => signature);
@@ -86,8 +91,9 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   unmendable() {
     const { volumes } = this.source;
     const isLost = (chunk) => volumes.get(idOf(chunk))!.missingOn?.length === volumes.servers.length;
-    const isBlocked = (path: string) =>
-      [...this.history.removedUnlogged].some((removed) => isWithin(removed, path) || isWithin(path, removed));
+    const { keepDeleted } = this.plan.options;
+    const left = keepDeleted ? this.history.everRemoved : this.history.removedUnlogged;
+    const isBlocked = (path: string) => [...left].some((removed) => isWithin(removed, path) || isWithin(path, removed));
     return [...this.history.now]
       .filter(
         ([path, { entry }]) => volumes.expand(entry.chunks).some(isLost) || (!entry.isDirectory && isBlocked(path)),
