@@ -98,21 +98,16 @@ test.concurrent('a start time holds for its own direction and path, and outranks
   await second.waitFor('the earlier file', () => b.exists('a-early'));
 });
 
-test.concurrent('looks for security.toml where weed does, unless the side names its own', async () => {
+test.concurrent("reads security.toml from -config_dir, and a side's own file from home", async () => {
   const { source: a, target: b } = pair.folders();
-  await a.mkdir();
   const folder = tempFolder();
-  writeFileSync(join(folder, 'security.toml'), 'this is not TOML');
-  writeFileSync(join(folder, 'plain.toml'), '[jwt.signing]\nkey = ""\n');
-  const line = [`-config_dir=${folder}`, 'filer.sync.verify', ...pairFlags(a, b)];
+  for (const name of ['security.toml', 'b.toml']) writeFileSync(join(folder, name), 'this is not TOML');
+  const line = ['filer.sync', ...pairFlags(a, b)];
 
-  const found = await weedsync(line, ISOLATED);
-  expect(found.code).toBe(2);
-  expect(found.stderr).toContain(join(folder, 'security.toml'));
-  const own = await weedsync([...line, '-a.security=~/plain.toml', '-b.security=~/plain.toml'], {
-    env: { HOME: folder },
-  });
-  expect(own.code).toBe(0);
+  const found = await weedsync([`-config_dir=${folder}`, ...line], ISOLATED);
+  expect(found).toMatchObject({ code: 2, stderr: expect.stringContaining(`${folder}/security.toml, line 1`) });
+  const own = await weedsync([...line, '-b.security=~/b.toml'], { ...ISOLATED, env: { HOME: folder } });
+  expect(own).toMatchObject({ code: 2, stderr: expect.stringContaining(`${folder}/b.toml, line 1`) });
 });
 
 test.concurrent.for([
