@@ -1,5 +1,6 @@
 import { isWrittenLast, type Operation, type Ticket, weightOf } from '../schedule/operation.js';
 import { MiB } from '../support/bytes.js';
+import { parentOf } from '../support/paths.js';
 
 const WINDOW_BYTES = 24 * MiB;
 
@@ -32,7 +33,7 @@ export class Window {
   /** False if the operation must go into the next window. */
   accepts({ path, from, isDirectory }: Operation): boolean {
     if (this.#sealed) return false;
-    if (isDirectory) return !this.#last.has(path);
+    if (isDirectory) return !this.#hasFileAtOrAbove(path);
     return !this.#folders.has(path) && (from === undefined || !this.#folders.has(from));
   }
 
@@ -48,6 +49,12 @@ export class Window {
     const folders = [...this.#folders.values()].sort((a, b) => a.path.length - b.path.length);
     const goesFirst = ({ entry, path }: Operation): boolean => entry !== undefined && !isWrittenLast(path);
     return [...folders.filter(goesFirst), ...this.#files, ...folders.filter((folder) => !goesFirst(folder)).reverse()];
+  }
+
+  /** The parents that a rename makes are not logged, so a folder may be the first sign that a file above it is gone. */
+  #hasFileAtOrAbove(path: string): boolean {
+    for (let at = path; at !== '/'; at = parentOf(at)) if (this.#last.has(at)) return true;
+    return false;
   }
 
   #addFolder(operation: Operation): void {

@@ -114,6 +114,18 @@ describe('folding', () => {
     expect(writesOf(rewrite)).toEqual(['/a']);
   });
 
+  test('removes a file before it makes a folder below that name, though no event makes the name a folder', () => {
+    const events = logOf((filer) => {
+      const client = new ModelClient(filer);
+      client.write('/from/file', 'data');
+      client.write('/a', 'data');
+      client.remove('/a');
+      client.rename('/from', '/a/to');
+    });
+    const paths = fold(events).map(({ path }) => path);
+    expect(paths.filter((path) => path.startsWith('/a'))).toEqual(['/a', '/a/to', '/a/to/file']);
+  });
+
   test('writes nothing for a temporary file', () => {
     expect(writesOf((client) => [client.write('/a', 'data'), client.remove('/a')])).toEqual([]);
     expect(writesOf((client) => [client.write('/draft', 'data'), client.rename('/draft', '/a')])).toEqual(['/a']);

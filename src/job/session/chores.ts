@@ -3,6 +3,7 @@ import { positionOf } from '../../checkpoint/record.js';
 import type { WritePath } from '../../commit/write-path.js';
 import { messageOf, ServerError } from '../../errors.js';
 import { touchedSince } from '../../read/log-scan.js';
+import { isWithin } from '../../support/paths.js';
 import { repeat } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
@@ -73,7 +74,12 @@ export class Chores {
     const removals = books.leftovers.removals();
     for (const removal of removals) writes.submit(removal);
     await writes.done(removals);
-    for (const { path } of removals) if (books.leftovers.giveUpIfOld(path, positionNs)) this.foldersKept++;
+    // The old name of an unresolved rename goes in the end, and its folder must then follow.
+    const oldNames = books.unresolved.toRecord().flatMap(({ keptFrom }) => keptFrom ?? []);
+    for (const { path } of removals) {
+      if (oldNames.some((name) => isWithin(name, path))) continue;
+      if (books.leftovers.giveUpIfOld(path, positionNs)) this.foldersKept++;
+    }
   }
 
   async #retryIfDue(): Promise<void> {
