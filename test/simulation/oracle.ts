@@ -81,8 +81,10 @@ export class Oracle {
     const picture = this.picture;
     const named = unresolved.map(({ path }) => relativeTo(this.plan.sourceRoot, path));
     // The old name of a rename stays for as long as the new one cannot be made.
-    for (const record of this.records.values())
-      named.push(...record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []));
+    const oldNames = [...this.records.values()].flatMap((record) =>
+      record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []),
+    );
+    named.push(...oldNames);
     // What could not be written through one name of a hard link is missing from the others too.
     const namedLinks = named.map((path) => history.now.get(path)?.link).filter(Boolean);
     for (const [path, { link }] of history.now) if (namedLinks.includes(link)) named.push(path);
@@ -93,6 +95,7 @@ export class Oracle {
         !this.strangers.has(path) &&
         !history.untold.has(path) &&
         !leftovers?.includes(path) &&
+        !(oldNames.some((name) => isWithin(name, path)) && !history.now.has(path)) &&
         !history.changedAfter(path, positionNs) &&
         !named.some((name) => isWithin(path, name)) &&
         (whole || !history.lastChangeIsLost(path)),

@@ -104,12 +104,15 @@ export function planFor(seed: number): Plan {
     recordsPerLogChunk: some(0.5, random.integer(1, 8)),
     gzipsLog: some(0.3, true),
   };
+  const target = layout(random.pick([1, 1, 1, 2]));
+  // A target's filers with stores of their own would not hear of the new parents from one another.
+  if (target.filers! > 1 && !target.sharedStore) weights.renameIntoNewFolder = 0;
   const faultRate = random.pick([0, 0, 0.02, 0.1]);
   return {
     seed,
     ...place,
     source,
-    target: layout(random.pick([1, 1, 1, 2])),
+    target,
     options: {
       exclude: some(0.4, ['skip']),
       since: some(0.3, { atNs: 0n }),
