@@ -11,11 +11,12 @@ import type { Store } from '../seaweed/topology.js';
 import type { Filer } from '../seaweed/transport.js';
 import { nameOf } from '../support/paths.js';
 import { Attempts, type Retrier } from '../support/retry.js';
-import { NS_PER_SECOND } from '../support/time.js';
+import { later, NS_PER_SECOND } from '../support/time.js';
 import { childController } from '../support/waiting.js';
 import { checkCoverage, type LogState } from './coverage.js';
 import { type LogEvent, scanMessage } from './event.js';
 import { LogFiles } from './log-files.js';
+import { findLostChunk } from './lost-chunks.js';
 import { StreamDecoder } from './stream-decoder.js';
 import { subscribe } from './subscription.js';
 
@@ -28,6 +29,8 @@ export interface ReadOptions extends Pick<JobContext, 'reporter' | 'progress'> {
   /** The source's time now. */
   readonly presentNs: bigint;
   readonly directRead: boolean;
+  /** When the trees were last compared, which made up for what the log had lost until then. */
+  readonly comparedAtNs?: bigint;
   wants(event: LogEvent): boolean;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
@@ -134,8 +137,10 @@ export class StoreReader {
    * its memory does not reach back that far. Streamed, the same events wait only for each filer's next flush.
    */
   async *#messages(filer: Filer, decoder: StreamDecoder, untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
-    const { source, retrier, presentNs } = this.options;
+    const { source, chunks, retrier, presentNs, comparedAtNs = 0n, onGap } = this.options;
     const sinceNs = this.#resumeNs;
+    // The direct reader waits for a volume that may come back, and reads what follows a chunk that will not.
+    this.#readsDirectly ||= (await findLostChunk(filer, chunks, sinceNs, retrier.signal)) !== undefined;
     const kind = this.feed.isOrdered ? 'local' : 'aggregated';
     const request = { kind, pathPrefix: source.root, sinceNs, untilNs, references: this.#readsDirectly } as const;
     const mayHandOver = kind === 'aggregated' && this.#readsDirectly && source.isAtLeast(4, 44);
@@ -147,13 +152,16 @@ export class StoreReader {
       else this.#noteSilence(seconds);
     };
     try {
-      return yield* subscribe(filer, { ...request, onSilence }, handOver.signal);
+      yield* subscribe(filer, { ...request, onSilence }, handOver.signal);
+      return;
     } catch (error) {
       if (!handOver.signal.aborted || retrier.signal.aborted) throw error;
     } finally {
       handOver.release();
     }
     const rest = { ...request, sinceNs: decoder.filesEndNs ?? decoder.resumeNs, references: false };
+    const loss = await findLostChunk(filer, chunks, later(rest.sinceNs, comparedAtNs), retrier.signal);
+    if (loss) onGap(loss);
     yield* subscribe(filer, { ...rest, onSilence: (seconds) => this.#noteSilence(seconds) }, retrier.signal);
   }
 

@@ -66,6 +66,7 @@ export class LogPass {
         untilNs: pass.untilNs,
         presentNs: pair.clock.nowNs,
         directRead: options.directRead !== false,
+        comparedAtNs: books.record.comparedAtNs,
         wants: (event) => (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event),
         onGap: (reason) => books.noteGap(reason),
       },

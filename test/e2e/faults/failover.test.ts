@@ -2,7 +2,7 @@
 import { afterEach, describe, expect, test } from 'vitest';
 import { expectSameTree, follow, sync, useClusters, waitFor } from '../../support/index.js';
 import { replay, startJob } from '../sync/replay.js';
-import { liveFollower, status, syncEnding } from './helpers.js';
+import { liveFollower, loadBalancer, status, syncEnding } from './helpers.js';
 
 const TWO_FILERS = { filers: 2, separate: true };
 const [own, shared, plain] = useClusters({ ...TWO_FILERS, relayed: true }, { ...TWO_FILERS, store: 'shared' }, {});
@@ -71,6 +71,28 @@ describe('a source whose filers have a store each', () => {
     peer.filer.relay.restore();
     await sync(source, target);
     await expectSameTree(source, target);
+  });
+
+  test('is read whole behind a load balancer, whichever filer each connection leads to', async () => {
+    const { source, target, peer } = await startJobOnBoth({ start: 'a' });
+    using balancer = await loadBalancer(own);
+    const endpoint = balancer.address + source.root;
+    const writeThroughBoth = async (round) => {
+      await source.put(`first ${round}`, 'b');
+      await peer.put(`second ${round}`, 'c');
+      await filersAgree(source);
+    };
+    await writeThroughBoth(0);
+    expect((await replay(endpoint, target)).events).toBe(2);
+
+    await using follower = await liveFollower(source, target, [endpoint, target]);
+    for (const round of [1, 2, 3]) {
+      balancer.cut();
+      await writeThroughBoth(round);
+      await follower.waitForSameTree(source, target);
+    }
+
+    expect(await follower.stop()).toMatchObject({ code: 0, summary: { events: 7, entriesCompared: 0 } });
   });
 
   test('is followed through another filer when the named one crashes', async () => {

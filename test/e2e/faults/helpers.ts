@@ -1,8 +1,10 @@
+import { once } from 'node:events';
+import { connect, createServer, type Socket } from 'node:net';
 import { expect } from 'vitest';
 import type { Rule } from '../../support/fault-proxy.js';
 import { follow, freePort, seededBytes, weedsync, type Cluster, type Tree } from '../../support/index.js';
 import { GRPC_OFFSET } from '../../support/ports.js';
-import { Relay, RELAY_HOST } from '../../support/relay.js';
+import { BIND_HOST, Relay, RELAY_HOST } from '../../support/relay.js';
 
 /** Runs `sync --json` once, and expects this exit code. */
 export async function syncEnding(code: number, source, target, ...flags) {
@@ -83,6 +85,26 @@ export async function privateRoute(tree: Tree) {
   await relay.listen(port, tree.filer.port);
   await relay.listen(port + GRPC_OFFSET, tree.filer.port + GRPC_OFFSET);
   return { relay, endpoint: `${RELAY_HOST}:${port}${tree.root}`, [Symbol.dispose]: () => relay.close() };
+}
+
+/** One address whose connections go to the cluster's filers in turn. */
+export async function loadBalancer({ filers }: Cluster) {
+  const port = await freePort();
+  const clients = new Set<Socket>();
+  const servers = [0, GRPC_OFFSET].map((offset) => {
+    let turn = 0;
+    return createServer({ noDelay: true }, (client) => {
+      const upstream = connect({ host: BIND_HOST, port: filers[turn++ % filers.length].port + offset, noDelay: true });
+      clients.add(client);
+      client.on('error', () => {}).on('close', () => upstream.destroy());
+      upstream.on('error', () => {}).on('close', () => client.destroy());
+      client.pipe(upstream).pipe(client);
+    }).listen(port + offset, BIND_HOST);
+  });
+  await Promise.all(servers.map((server) => once(server, 'listening')));
+  const cut = () => clients.forEach((client) => client.destroy());
+  const close = () => (servers.forEach((server) => server.close()), cut());
+  return { address: `${BIND_HOST}:${port}`, cut, [Symbol.dispose]: close };
 }
 
 export function volumeOf(fileId: string): string {

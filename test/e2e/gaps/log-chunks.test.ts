@@ -1,6 +1,6 @@
 // Log files that are listed, and cannot be read. Each test has its own chunk of the log, and its own fault there.
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { expectSameTree, logFiles, sync, usePair } from '../../support/index.js';
+import { expectSameTree, logFiles, sync, useClusters, usePair } from '../../support/index.js';
 import { onDownload, syncEnding, volumeOf } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -27,7 +27,7 @@ async function logChunks() {
 
 describe('a log chunk', () => {
   let jobs, chunks;
-  beforeAll(async () => void ({ jobs, chunks } = await jobsBehindLogFile(4)));
+  beforeAll(async () => void ({ jobs, chunks } = await jobsBehindLogFile(5)));
 
   function answerWith(rule) {
     const faults = chunks.map((chunk) => onDownload(pair.source, chunk, rule));
@@ -70,6 +70,15 @@ describe('a log chunk', () => {
 
     expect(await target.text('after')).toBe('c');
     await expectMended(jobs[2], UNREADABLE);
+  });
+
+  test('that only the filer can reach is streamed with --no-direct-read', async () => {
+    const { source, target } = jobs[4];
+    answerWith(() => new Promise(() => {}));
+
+    expect((await replay(source, target, '--no-direct-read')).logBytesRead).toBe(0);
+
+    await expectSameTree(source, target);
   });
 
   test('that is damaged is a gap', async () => {
@@ -131,5 +140,25 @@ describe.for(DAMAGES)('a log chunk $damage', ({ cause }) => {
 
     await expectSameTree(source, target, { skip: (path) => path === 'removed' });
     expect(stderr).toMatch(UNREADABLE);
+  });
+});
+
+describe('on filers that share a store, whose last minutes are always streamed', () => {
+  const [shared] = useClusters({ filers: 2, store: 'shared' });
+
+  test('a lost log chunk is a gap too', async () => {
+    const [source, target] = [shared.at('/from'), pair.target.at('/shared')];
+    await source.putAll(FILES);
+    await shared.flushLog();
+    for (const { chunks } of await logFiles(shared.filer))
+      await shared.volume.http.fetch('DELETE', `/${chunks[0].file_id}`);
+    await shared.vacuum();
+    const until = await shared.filer.grpc.nowNs();
+    await shared.flushLog();
+
+    const { stderr } = await sync(source, target, '--since', '0', '--until', until);
+
+    expect(stderr).toMatch(UNREADABLE);
+    await expectSameTree(source, target);
   });
 });
