@@ -23,7 +23,8 @@ export class SimulatedProcess {
     random: Dice,
     weather: Weather,
   ) {
-    const tell = (line: string) => world.tell(`${name} ${line}`);
+    // A lease's owner has a random mark, which no seed decides.
+    const tell = (line: string) => world.tell(`${name} ${line.replaceAll(/pid \d+ \(\w+\)/g, 'a process')}`);
     const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
     const side = (cluster: ModelCluster, path: string) => {
       const network = new RoughNetwork(random.fork(), weather, this.life, {
