@@ -23,8 +23,7 @@ export class SimulatedProcess {
     random: Dice,
     weather: Weather,
   ) {
-    // A lease's owner has a random mark, which no seed decides.
-    const tell = (line: string) => world.tell(`${name} ${line.replaceAll(/pid \d+ \(\w+\)/g, 'a process')}`);
+    const tell = (line: string) => world.tell(`${name} ${line}`);
     const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
     const side = (cluster: ModelCluster, path: string) => {
       const network = new RoughNetwork(random.fork(), weather, this.life, {

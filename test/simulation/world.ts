@@ -42,7 +42,9 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     for (const [path, seen] of this.oracle.picture) this.oracle.strangers.set(path, seen);
   }
 
-  tell(line: string): void {
+  tell(text: string): void {
+    // A lease's owner has a random mark, which no seed decides.
+    const line = text.replaceAll(/pid \d+ \(\w+\)/g, 'a process');
     this.story.push(`${((Date.now() - this.#startedAt) / 1000).toFixed(3).padStart(9)} ${line}`);
   }
 
