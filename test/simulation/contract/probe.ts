@@ -148,8 +148,10 @@ export class Probe {
     for (const reference of messages.flatMap((message) => message.logFileRefs)) {
       const parts = await Promise.all(reference.chunks.map((chunk) => this.download(idOf(chunk))));
       const bytes = Buffer.concat(parts.map(({ gzipped, body }) => (gzipped ? gunzipSync(body) : body)));
-      for (let at = 0, end; at < bytes.length; at = end) {
+      for (let at = 0, end; at + 4 <= bytes.length; at = end) {
         end = at + 4 + bytes.readUInt32BE(at);
+        // A large flush is appended chunk by chunk, so the last record may be unfinished.
+        if (end > bytes.length) break;
         events.push(SubscribeMetadataResponse.decode(LogEntry.decode(bytes.subarray(at + 4, end)).data));
       }
     }
