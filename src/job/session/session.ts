@@ -265,7 +265,9 @@ export class Session {
     const waitingNs = merger?.waiting?.event?.timeNs;
     const oldestNs = ledger.oldestEventNs ?? waitingNs;
     if (oldestNs !== undefined) return nsToMs(later(0n, this.pair.clock.nowNs - oldestNs)) / 1000;
-    return this.#hasCaughtUp && !merger?.feeds.some(({ state }) => state === 'down') ? 0 : undefined;
+    return this.#hasCaughtUp && !merger?.feeds.some(({ state }) => state === 'down' || state === 'behind')
+      ? 0
+      : undefined;
   }
 
   #retry<T>(what: string, step: () => Promise<T>): Promise<T> {
