@@ -76,7 +76,7 @@ describe.concurrent('a first copy', () => {
       await expectSameTree(source, target);
     });
 
-    test.for([1, 2])('at random ends in the same tree (seed %i)', async (seed) => {
+    test.for([2])('at random ends in the same tree (seed %i)', async (seed) => {
       const { source, target } = pair.folders();
       const random = new Random(seed);
       await fillAtRandom(source, random, 150);

@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { seededBytes, waitFor, weedsync, type Cluster, type Random, type Tree } from '../../support/index.js';
+import { seededBytes, sleep, waitFor, weedsync, type Cluster, type Random, type Tree } from '../../support/index.js';
 import { changeAtRandom } from '../../support/workload.js';
 
 /** Runs `verify` or `repair`. `found` has a sorted line for each difference, such as `different /a mode,owner`. */
@@ -39,7 +39,8 @@ export async function holdDownload(cluster: Cluster, tree: Tree, path: string) {
 export async function whileWriting<T>(tree: Tree, random: Random, work: () => Promise<T>): Promise<T> {
   let isDone = false;
   const write = async () => {
-    while (!isDone) await changeAtRandom(tree, random);
+    // The pause leaves the processor to the commands under test.
+    while (!isDone) await Promise.all([changeAtRandom(tree, random), sleep(15)]);
   };
   const [result] = await Promise.all([work().finally(() => (isDone = true)), write()]);
   return result;

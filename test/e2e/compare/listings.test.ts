@@ -5,7 +5,8 @@ import { listPaths, run, sync, useClusters, weedsync, type Tree } from '../../su
 import { replay } from '../sync/replay.js';
 import { compare, expectNoDifference, filesNamed } from './helpers.js';
 
-const LARGE_FOLDER = 12_000;
+/** Each store lists one half first, and a half is more than a comparison keeps in memory. */
+const LARGE_FOLDER = 11_000;
 
 // Before the filer starts, which would make the table itself.
 beforeAll(() =>
@@ -47,18 +48,18 @@ describe.concurrent('stores that list in different orders', () => {
     const [source, target] = [caseless.at('/large'), bytewise.at('/large')];
     await source.create('model', { content: Buffer.from('inline') });
     await sql(`WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < ${LARGE_FOLDER})
-      INSERT INTO filemeta SELECT dirhash, substr('aBcD', n % 4 + 1, 1) || n, directory, meta
+      INSERT INTO filemeta SELECT dirhash, substr('aB', n % 2 + 1, 1) || n, directory, meta
       FROM numbers, filemeta WHERE directory = '/large' AND name = 'model'`);
     await sync(source, target);
     expect(await target.names()).toHaveLength(LARGE_FOLDER + 1);
     await target.remove('B1');
-    await target.remove('c9998');
+    await target.remove('a9998');
     await target.put('C-extra', 'only here');
     await target.update('a6000', ({ attributes }) => (attributes.uid = 7));
 
     const { code, found } = await compare('repair', source, target, '--prune');
 
-    expect(found).toEqual(['different /a6000 owner', 'extra /C-extra', 'missing /B1', 'missing /c9998']);
+    expect(found).toEqual(['different /a6000 owner', 'extra /C-extra', 'missing /B1', 'missing /a9998']);
     expect(code).toBe(0);
     expect(await target.names()).toEqual(await source.names());
   });

@@ -204,10 +204,8 @@ describe.concurrent('a pair at rest', () => {
 describe.concurrent('a live pair', () => {
   async function startFollower(source: Tree, target: Tree, ...flags: string[]) {
     const follower = follow(source, target, ...flags);
-    await follower.waitFor(
-      'its lease',
-      async () => (await weedsync(['status', source, target, '--json'])).summary.runner,
-    );
+    const hasRunner = async () => (await weedsync(['status', source, target, '--json'])).summary.runner;
+    await follower.waitFor('its lease', hasRunner, { intervalMs: 500 });
     return follower;
   }
 

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { expectSameTree, pb, seededBytes, sync, usePair, waitFor, type Tree } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
-import { expectVerified, Job, ROUTES } from './routes.js';
+import { ALL_ROUTES, expectVerified, Job, ROUTES } from './routes.js';
 import { isStored, ONE_VOLUME_AT_A_TIME, volumeOf, waitForFreeing } from './volumes.js';
 
 const pair = usePair({ env: ONE_VOLUME_AT_A_TIME }, { env: ONE_VOLUME_AT_A_TIME });
@@ -23,6 +23,48 @@ async function volumeTtlSeconds(target: Tree, path: string): Promise<number> {
 }
 
 describe.concurrent.for(ROUTES)('through %s', (route) => {
+  test("nested manifests are resolved, and the copy needs none of the source's chunks", async () => {
+    const { source, target } = pair.folders();
+    await using job = new Job(route, source, target);
+    const pieces = Array.from({ length: 7 }, (_, index) => seededBytes(1000, index));
+    const chunks = await Promise.all(pieces.map((piece, index) => chunkAt(source, index * 1000, piece)));
+    const inner = await manifestOf(source, chunks.slice(0, 3));
+    await source.create('file', { chunks: [await manifestOf(source, [inner, ...chunks.slice(3, 6)])] });
+    await source.update('file', (entry) => {
+      entry.chunks.push(chunks[6]);
+      entry.attributes.fileSize = 7000;
+    });
+
+    expect((await job.finish()).bytesCopied).toBe(7000);
+
+    await source.remove('file');
+    await waitForFreeing(pair.source);
+    expect(await target.get('file')).toEqual(Buffer.concat(pieces));
+  });
+
+  // A filer keeps unknown fields only in the messages that it stores whole: chunks and remote entries.
+  test('fields of a later SeaweedFS arrive unchanged', async () => {
+    const { source, target } = pair.folders();
+    await using job = new Job(route, source, target);
+    // Field 100 with the text "new", and field 101 with the number 7.
+    const unknownFields = [Buffer.from('a206036e6577', 'hex'), Buffer.from('a80607', 'hex')];
+    await source.create('file', {
+      chunks: [await source.uploadChunk(seededBytes(100), { unknownFields })],
+      remoteEntry: pb.RemoteEntry.create({ storageName: 'cloud', remoteSize: 100, unknownFields }),
+    });
+    await source.update('file', ({ attributes }) => (attributes.fileMode = 0o600));
+    await source.rename('file', 'renamed');
+
+    await job.finish();
+
+    expect(await target.lookup('renamed')).toMatchObject({
+      chunks: [{ unknownFields }],
+      remoteEntry: { unknownFields },
+    });
+  });
+});
+
+describe.concurrent.for(ALL_ROUTES)('through %s', (route) => {
   test('holes stay holes, and the later of two overlapping chunks wins', async () => {
     const { source, target } = pair.folders();
     await using job = new Job(route, source, target);
@@ -43,26 +85,6 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     const describeChunks = async (tree) =>
       (await tree.lookup('overlaid')).chunks.map(({ offset, eTag, modifiedTsNs }) => [offset, eTag, modifiedTsNs]);
     expect(await describeChunks(target)).toEqual(await describeChunks(source));
-  });
-
-  test("nested manifests are resolved, and the copy needs none of the source's chunks", async () => {
-    const { source, target } = pair.folders();
-    await using job = new Job(route, source, target);
-    const pieces = Array.from({ length: 7 }, (_, index) => seededBytes(1000, index));
-    const chunks = await Promise.all(pieces.map((piece, index) => chunkAt(source, index * 1000, piece)));
-    const inner = await manifestOf(source, chunks.slice(0, 3));
-    await source.create('file', { chunks: [await manifestOf(source, [inner, ...chunks.slice(3, 6)])] });
-    await job.step();
-    await source.update('file', (entry) => {
-      entry.chunks.push(chunks[6]);
-      entry.attributes.fileSize = 7000;
-    });
-
-    expect((await job.finish()).bytesCopied).toBe(7000);
-
-    await source.remove('file');
-    await waitForFreeing(pair.source);
-    expect(await target.get('file')).toEqual(Buffer.concat(pieces));
   });
 
   test('a TTL counts from the same moment, and the data lasts as long as the entry but not for ever', async () => {
@@ -89,28 +111,6 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     expect(await volumeTtlSeconds(target, 'days')).toBe(3 * DAY);
     expect(await volumeTtlSeconds(target, 'odd')).toBe(6 * 3600);
     expect(await volumeTtlSeconds(target, 'for ever')).toBe(0);
-  });
-
-  // A filer keeps unknown fields only in the messages that it stores whole: chunks and remote entries.
-  test('fields of a later SeaweedFS arrive unchanged', async () => {
-    const { source, target } = pair.folders();
-    await using job = new Job(route, source, target);
-    // Field 100 with the text "new", and field 101 with the number 7.
-    const unknownFields = [Buffer.from('a206036e6577', 'hex'), Buffer.from('a80607', 'hex')];
-    await source.create('file', {
-      chunks: [await source.uploadChunk(seededBytes(100), { unknownFields })],
-      remoteEntry: pb.RemoteEntry.create({ storageName: 'cloud', remoteSize: 100, unknownFields }),
-    });
-    await job.step();
-    await source.update('file', ({ attributes }) => (attributes.fileMode = 0o600));
-    await source.rename('file', 'renamed');
-
-    await job.finish();
-
-    expect(await target.lookup('renamed')).toMatchObject({
-      chunks: [{ unknownFields }],
-      remoteEntry: { unknownFields },
-    });
   });
 });
 

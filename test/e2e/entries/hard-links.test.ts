@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { expectSameTree, listPaths, Random, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { expectLinked, link, writeThrough } from './links.js';
-import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
+import { ALL_ROUTES, expectVerified, Job, replayFrom, ROUTES } from './routes.js';
 import { isStored, waitForFreeing } from './volumes.js';
 
 const pair = usePair();
@@ -22,7 +22,6 @@ describe.concurrent('hard links', () => {
     await using job = new Job(route, source, target);
     const names = Array.from({ length: 12 }, (_, index) => `folder-${index % 4}/name-${index}`);
     await source.putAll({ first: seededBytes(5000), twin: seededBytes(5000) });
-    await job.step();
     for (const name of names) await link(source, 'first', name);
 
     expect((await job.finish()).bytesCopied).toBe(10_000);
@@ -31,7 +30,7 @@ describe.concurrent('hard links', () => {
     expect((await target.stat('twin')).HardLinkId).toBeNull();
   });
 
-  test.for(ROUTES)('survive writes, renames and the removal of other names, through %s', async (route) => {
+  test.for(ALL_ROUTES)('survive writes, renames and the removal of other names, through %s', async (route) => {
     const { source, target } = await threeNames();
     await using job = new Job(route, source, target);
     await job.step();

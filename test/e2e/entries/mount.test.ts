@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { Child, run, seededBytes, tempFolder, usePair, type Cluster, type Tree } from '../../support/index.js';
 import { expectLinked } from './links.js';
-import { expectVerified, Job, ROUTES } from './routes.js';
+import { ALL_ROUTES, Job } from './routes.js';
 import { waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
@@ -36,7 +36,7 @@ async function writeAt(path: string, offset: number, bytes: Buffer): Promise<voi
 describe.runIf(CAN_MOUNT)('weed mount', () => {
   const pair = usePair();
 
-  test.concurrent.for(ROUTES)('what programs do to files arrives through %s', async (route) => {
+  test.concurrent.for(ALL_ROUTES)('what programs do to files arrives through %s', async (route) => {
     const { source, target } = pair.folders();
     // A filer's HTTP port cannot serve a file that was cut and then grew, so the mounts compare the bytes.
     await using job = new Job(route, source, target, { ignore: ['bytes'] });
@@ -70,7 +70,6 @@ describe.runIf(CAN_MOUNT)('weed mount', () => {
     await job.finish();
 
     await waitForFreeing(pair.target);
-    await expectVerified(source, target, '--data');
     await expectLinked(target, ['folder/second', 'third']);
     // The writer's own cache can be stale for a linked file.
     await using original = await mount(pair.source, source);

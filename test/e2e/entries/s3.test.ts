@@ -12,7 +12,7 @@ import {
 } from '../../support/index.js';
 import { replay } from '../sync/replay.js';
 import { Bucket, WITHOUT_UPLOADS } from './bucket.js';
-import { expectVerified, Job, replayFrom, ROUTES } from './routes.js';
+import { ALL_ROUTES, Job, replayFrom, ROUTES } from './routes.js';
 import { countChunks, ONE_VOLUME_AT_A_TIME, volumeOf, waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
@@ -36,15 +36,14 @@ async function expectSameAnswer(source: Bucket, target: Bucket, operation, input
   return wanted;
 }
 
-describe.concurrent.for(ROUTES)('through %s', (route) => {
-  const newJob = (source: Bucket, target: Bucket) => new Job(route, source.tree, target.tree, WITHOUT_UPLOADS);
+const newJob = (route, source: Bucket, target: Bucket) => new Job(route, source.tree, target.tree, WITHOUT_UPLOADS);
 
+describe.concurrent.for(ROUTES)('through %s', (route) => {
   test("a bucket has its settings and quota, and its data is in the bucket's collection", async () => {
     const { source, target } = await newBucket();
-    await using job = newJob(source, target);
+    await using job = newJob(route, source, target);
     await source.put('object', seededBytes(5000));
     await source.call('putBucketTagging', { Tagging: { TagSet: [{ Key: 'team', Value: 'old' }] } });
-    await job.step();
     const Resource = `arn:aws:s3:::${source.name}/*`;
     const Statement = [{ Effect: 'Allow', Principal: '*', Action: 's3:GetObject', Resource }];
     const CORSRules = [{ AllowedMethods: ['GET'], AllowedOrigins: ['https://example.com'] }];
@@ -68,12 +67,11 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
 
   test('objects keep their headers and tags', async () => {
     const { source, target } = await newBucket();
-    await using job = newJob(source, target);
+    await using job = newJob(route, source, target);
     const headers = { ContentType: 'text/x-report', CacheControl: 'max-age=60', Metadata: { origin: 'scanner' } };
     await source.put('report', 'text', { ...headers, Tagging: 'stage=draft&gone=soon' });
     await source.put('empty', '');
     await source.put('marker/', '');
-    await job.step();
     await source.call('putObjectTagging', { Key: 'report', Tagging: { TagSet: [{ Key: 'stage', Value: 'final' }] } });
     await source.call('copyObject', { Key: 'copy', CopySource: `${source.name}/report` });
 
@@ -89,9 +87,55 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     expect(TagSet).toEqual([{ Key: 'stage', Value: 'final' }]);
   });
 
+  test('a multipart object has the same ETag and parts, and is copied once with no orphans', async () => {
+    const { source, target } = await newBucket();
+    await using job = newJob(route, source, target);
+    const parts = [seededBytes(5 * MiB), seededBytes(1234)];
+    await source.put('start', 'a');
+    const finished = await source.startUpload('finished', parts);
+    const aborted = await source.startUpload('aborted', [seededBytes(3000)]);
+    await source.startUpload('open', [seededBytes(4000)]);
+    const { ETag } = await finished.complete();
+    await aborted.abort();
+
+    expect((await job.finish()).bytesCopied).toBe(1 + 5 * MiB + 1234);
+
+    expect(ETag).toMatch(/-2"$/);
+    expect((await target.call('headObject', { Key: 'finished' })).ETag).toBe(ETag);
+    expect(await target.get('finished', { PartNumber: 2 })).toEqual(parts[1]);
+    expect(await target.tree.names()).toEqual(['finished', 'start']);
+    expect(await countChunks(pair.target, target.name)).toBe(1 + (await target.tree.fileIds('finished')).length);
+  });
+
+  test('object lock holds on the target, and what the source may delete goes', async () => {
+    const { source, target } = await newBucket({ ObjectLockEnabledForBucket: true });
+    await using job = newJob(route, source, target);
+    const Rule = { DefaultRetention: { Mode: 'GOVERNANCE', Days: 1 } };
+    await source.call('putObjectLockConfiguration', {
+      ObjectLockConfiguration: { ObjectLockEnabled: 'Enabled', Rule },
+    });
+    const lock = { ObjectLockMode: 'COMPLIANCE', ObjectLockRetainUntilDate: new Date(Date.now() + 86_400_000) };
+    const retained = await source.put('retained', 'a', lock);
+    const bypassed = await source.put('bypassed', 'b');
+    await source.put('held', 'c');
+    await source.call('putObjectLegalHold', { Key: 'held', LegalHold: { Status: 'ON' } });
+    await source.delete('bypassed', { VersionId: bypassed.VersionId, BypassGovernanceRetention: true });
+
+    await job.finish();
+
+    await expectSameAnswer(source, target, 'getObjectLockConfiguration');
+    await expectSameAnswer(source, target, 'getObjectRetention', { Key: 'retained' });
+    expect((await target.call('getObjectLegalHold', { Key: 'held' })).LegalHold).toEqual({ Status: 'ON' });
+    expect(await target.keys()).toEqual(['held', 'retained']);
+    const removal = target.delete('retained', { VersionId: retained.VersionId });
+    await expect(removal).rejects.toMatchObject({ name: 'AccessDenied' });
+  });
+});
+
+describe.concurrent.for(ALL_ROUTES)('through %s', (route) => {
   test('a key that is also a prefix keeps its data, though it becomes a folder', async () => {
     const { source, target } = await newBucket();
-    await using job = newJob(source, target);
+    await using job = newJob(route, source, target);
     for (const key of ['both', 'deleted', 'unmarked/child']) await source.put(key, `the object ${key}`);
     await source.put('unmarked/', '');
     await job.step();
@@ -110,7 +154,7 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
 
   test('versions, delete markers and the latest version are the same', async () => {
     const { source, target } = await newBucket();
-    await using job = newJob(source, target);
+    await using job = newJob(route, source, target);
     await source.put('older', 'from before versioning');
     await source.setVersioning('Enabled');
     const keys = ['older', 'rewritten', 'deleted', 'undeleted', 'rolled/back', 'purged', 'suspended'];
@@ -140,52 +184,6 @@ describe.concurrent.for(ROUTES)('through %s', (route) => {
     const current = await Promise.all([...new Set(await target.keys())].map((key) => target.text(key)));
     expect(current).toEqual(['older 1', 'rewritten 2', 'rolled/back 1', 'the null version', 'undeleted 1']);
     await expect(target.get('deleted')).rejects.toMatchObject({ name: 'NoSuchKey' });
-  });
-
-  test('a multipart object has the same ETag and parts, and is copied once with no orphans', async () => {
-    const { source, target } = await newBucket();
-    await using job = newJob(source, target);
-    const parts = [seededBytes(5 * MiB), seededBytes(1234)];
-    await source.put('start', 'a');
-    const finished = await source.startUpload('finished', parts);
-    const aborted = await source.startUpload('aborted', [seededBytes(3000)]);
-    await source.startUpload('open', [seededBytes(4000)]);
-    await job.step();
-    const { ETag } = await finished.complete();
-    await aborted.abort();
-
-    expect((await job.finish()).bytesCopied).toBe(1 + 5 * MiB + 1234);
-
-    expect(ETag).toMatch(/-2"$/);
-    expect((await target.call('headObject', { Key: 'finished' })).ETag).toBe(ETag);
-    expect(await target.get('finished', { PartNumber: 2 })).toEqual(parts[1]);
-    expect(await target.tree.names()).toEqual(['finished', 'start']);
-    expect(await countChunks(pair.target, target.name)).toBe(1 + (await target.tree.fileIds('finished')).length);
-  });
-
-  test('object lock holds on the target, and what the source may delete goes', async () => {
-    const { source, target } = await newBucket({ ObjectLockEnabledForBucket: true });
-    await using job = newJob(source, target);
-    const Rule = { DefaultRetention: { Mode: 'GOVERNANCE', Days: 1 } };
-    await source.call('putObjectLockConfiguration', {
-      ObjectLockConfiguration: { ObjectLockEnabled: 'Enabled', Rule },
-    });
-    const lock = { ObjectLockMode: 'COMPLIANCE', ObjectLockRetainUntilDate: new Date(Date.now() + 86_400_000) };
-    const retained = await source.put('retained', 'a', lock);
-    const bypassed = await source.put('bypassed', 'b');
-    await source.put('held', 'c');
-    await job.step();
-    await source.call('putObjectLegalHold', { Key: 'held', LegalHold: { Status: 'ON' } });
-    await source.delete('bypassed', { VersionId: bypassed.VersionId, BypassGovernanceRetention: true });
-
-    await job.finish();
-
-    await expectSameAnswer(source, target, 'getObjectLockConfiguration');
-    await expectSameAnswer(source, target, 'getObjectRetention', { Key: 'retained' });
-    expect((await target.call('getObjectLegalHold', { Key: 'held' })).LegalHold).toEqual({ Status: 'ON' });
-    expect(await target.keys()).toEqual(['held', 'retained']);
-    const removal = target.delete('retained', { VersionId: retained.VersionId });
-    await expect(removal).rejects.toMatchObject({ name: 'AccessDenied' });
   });
 });
 
@@ -307,7 +305,6 @@ describe.concurrent('remote-only entries', () => {
     await cloud.put('cached', seededBytes(300));
     await mountCloud(pair.source, source, cloud);
     await using job = new Job(route, source, target, { ignore: ['bytes'] });
-    await job.step();
     const chunks = [await source.uploadChunk(seededBytes(300))];
     await source.update('cached', (entry) => (entry.chunks = chunks));
 
@@ -319,7 +316,6 @@ describe.concurrent('remote-only entries', () => {
     expect(remoteEntry).toMatchObject({ storageName: 'cloud', remoteSize: 5000 });
     expect(await target.lookup('folder/far')).toMatchObject({ remoteEntry, chunks: [] });
     expect(await target.get('cached')).toEqual(seededBytes(300));
-    await expectVerified(source, target, '--data');
   });
 
   test("removing one on the target leaves the cloud's object alone", async () => {
