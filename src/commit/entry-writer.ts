@@ -66,6 +66,13 @@ export class EntryWriter {
     const targetPath = this.form.targetPath(path);
     const wanted = this.form.of(await flatten(entry, this.pair.sourceChunks), path, held);
     const folder = held?.isDirectory ? held : undefined;
+    // A write below a link's name turns it into a folder that still lists the link's data. Overwriting frees that.
+    if (folder && isLinked(folder) && !isLinked(wanted) && folder.chunks.length > 0) {
+      throw new UnresolvedError(
+        'refused',
+        "the target's folder holds the data of a hard link; remove it there, and run `repair`",
+      );
+    }
     const usable = folder && (await this.#usable(write, wanted, folder));
     if (usable && isKnownCopy(wanted, usable) && this.#differences(path, wanted, usable).length === 0) return false;
     const chunks = await this.#chunksFor(write, wanted, usable, undefined);
