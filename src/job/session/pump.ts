@@ -70,7 +70,9 @@ export class Pump {
     const { pair, guard, options } = this.parts;
     const operations = operationsOf(event, pair.scope, options.keepDeleted === true, options.keepRenamed);
     if (!pair.source.isAtLeast(4, 44) && !isHistorical(options)) operations.push(...pointerRefreshesOf(operations));
-    if (late) for (const operation of operations) operation.consultSource = true;
+    // Shards write the names of one hard link in no order, so only the source's present is safe.
+    const sharesLinks = (options.shard?.count ?? 1) > 1 && !isHistorical(options);
+    for (const operation of operations) operation.consultSource ||= late || (sharesLinks && operation.linkId !== '');
     const isGuarded = guard.isOn && removesRoot(event, pair.scope);
     if (isGuarded || this.#window.isFull || !operations.every((operation) => this.#window.accepts(operation))) {
       return (async () => {
