@@ -63,6 +63,8 @@ async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
   }
   const untilNs = await source.filer.grpc.nowNs();
   await source.flushLog();
+  note('  waiting until the filers refer to the last log file');
+  await sleep(Math.max(0, (Math.floor(Number(untilNs / 1_000_000n) / MINUTE_MS) + 2) * MINUTE_MS + 5000 - Date.now()));
   const eventsAFiler = 1 + EVENTS_A_RENAME * (1 + minutes * roundsAMinute);
   return { source, untilNs, events: 1 + source.filers.length * eventsAFiler };
 }

@@ -13,6 +13,7 @@ import {
   openBlob,
 } from './blob.js';
 import { fileIdOf, volumeOf } from './file-id.js';
+import { Slabs } from './slabs.js';
 import { VolumeLocations } from './volume-locations.js';
 
 /** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
@@ -36,14 +37,30 @@ export class ChunkRead {
   pieces: Buffer[] = [];
   length = 0;
   head: DownloadHead | undefined;
+  #slabs: Slabs | undefined;
 
   constructor(
     readonly chunk: FileChunk,
     /** Told of every change in the bytes held, a restart's loss included. */
     readonly onBytes: (count: number) => void = () => {},
+    /** Set by a caller that will call `release`. */
+    private readonly usesSlabs = false,
   ) {}
 
+  append(piece: Buffer): void {
+    if (this.usesSlabs) (this.#slabs ??= new Slabs()).append(this.pieces, piece);
+    else this.pieces.push(piece);
+    this.length += piece.length;
+    this.onBytes(piece.length);
+  }
+
+  /** The bytes are no longer needed. */
+  release(): void {
+    this.#slabs?.release();
+  }
+
   restart(): void {
+    this.#slabs = undefined;
     this.onBytes(-this.length);
     this.pieces = [];
     this.length = 0;
@@ -73,6 +90,15 @@ export class ChunkReader {
       // Gzip and AES-GCM carry checks of their own.
       if (!blob.gzipped && read.chunk.cipherKey.length === 0) await checkIntegrity(blob, read.chunk);
       return openBlob(blob, read.chunk);
+    });
+  }
+
+  /** The same, but plain bytes stay in the pieces in which they came. */
+  readPieces(read: ChunkRead): Promise<readonly Buffer[]> {
+    return this.read(read, async (blob) => {
+      if (blob.gzipped || read.chunk.cipherKey.length > 0) return [await openBlob(blob, read.chunk)];
+      await checkIntegrity(blob, read.chunk);
+      return blob.pieces;
     });
   }
 
@@ -161,9 +187,7 @@ export class ChunkReader {
           if (read.length + piece.length > limit)
             problem ??= new BadBlobError(`it is above the limit of ${limit / MiB} MiB`);
           if (problem) return;
-          read.pieces.push(piece);
-          read.length += piece.length;
-          read.onBytes(piece.length);
+          read.append(piece);
         },
       });
     } catch (error) {

@@ -2,7 +2,8 @@
 import type { FileChunk, FileId } from '../seaweed/generated/filer.js';
 
 export function fileIdOf(chunk: FileChunk): string {
-  return chunk.fileId || format(chunk.fid);
+  // Kept, because it is asked for many times and most entries carry only the fields.
+  return (chunk.fileId ||= format(chunk.fid));
 }
 
 /** The id that the chunk had on the cluster it was copied from, or ''. */

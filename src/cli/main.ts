@@ -1,10 +1,12 @@
 import { findWeedCommand } from '../compat/commands.js';
+import { tuneEngine } from './engine-settings.js';
 import { EXIT } from './exit-codes.js';
 import { failed, printOutcome, type Outcome } from './outcome.js';
 import { Output } from './output/output.js';
 import { parseCommandLine } from './program.js';
 import { isStopError, stopOnSignals } from './signals.js';
 
+tuneEngine();
 const output = new Output();
 process.once('uncaughtException', (error) => void exit(report(failed(error))));
 await exit(await main(process.argv.slice(2)));

@@ -79,7 +79,8 @@ export class Applier {
   async #consult(goal: Goal): Promise<boolean> {
     const { operation, state, from } = goal;
     const { source, scope } = this.options.pair;
-    const entry = await presentEntry(source, operation.path);
+    const late = operation.entry instanceof Uint8Array ? Entry.decode(operation.entry) : undefined;
+    const entry = await presentEntry(source, operation.path, late);
     // The old name is in use again, and its own event will say with what.
     if (from !== undefined && (await presentEntry(source, from))) goal.from = undefined;
     if (entry) goal.state = scope.membership(operation.path, entry.isDirectory) === 'inside' ? entry : 'unchanged';

@@ -8,8 +8,11 @@ import { pause } from '../support/waiting.js';
 /** Filers with stores of their own pass changes to one another within moments. */
 const SETTLE_PAUSES_MS = [50, 200, 750, 2000];
 
-/** What a path is on the source now. Where its stores go on disagreeing, the newest entry wins over any absence. */
-export async function presentEntry(source: Cluster, relativePath: string): Promise<Entry | undefined> {
+/**
+ * What a path is on the source now. Where its stores go on disagreeing, the newest entry wins over any absence.
+ * `late` is the entry of an event that others have overtaken: of two with the same time, it is the older.
+ */
+export async function presentEntry(source: Cluster, relativePath: string, late?: Entry): Promise<Entry | undefined> {
   const path = resolveUnder(source.root, relativePath);
   if (source.stores.length === 1) return source.ask((filer) => filer.lookup(path));
   for (let round = 0; ; round++) {
@@ -19,7 +22,9 @@ export async function presentEntry(source: Cluster, relativePath: string): Promi
     const entries = answers.filter((answer) => answer !== undefined);
     // Each filer makes a missing parent by itself, so folders may differ for good.
     if (pauseMs === undefined || answers.every((answer) => answer?.isDirectory)) {
-      return entries.reduce((a, b) => (changedAtNs(b) > changedAtNs(a) ? b : a));
+      const isNewer = (b: Entry, a: Entry): boolean =>
+        changedAtNs(b) === changedAtNs(a) ? sameVersion(a, late) : changedAtNs(b) > changedAtNs(a);
+      return entries.reduce((a, b) => (isNewer(b, a) ? b : a));
     }
     await pause(pauseMs);
   }

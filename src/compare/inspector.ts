@@ -6,7 +6,7 @@ import { sizeOf } from '../chunks/layout.js';
 import { flatten } from '../chunks/manifests.js';
 import { TargetForm } from '../commit/target-form.js';
 import { Bandwidth } from '../copy/bandwidth.js';
-import { DEFAULT_BUFFER_BYTES } from '../copy/chunk-copier.js';
+import { bufferBytesOf } from '../copy/chunk-copier.js';
 import { UnresolvedError } from '../errors.js';
 import type { CompareOptions } from '../job/options.js';
 import type { Pair } from '../job/pair.js';
@@ -37,7 +37,7 @@ export class Inspector {
     private readonly options: CompareOptions,
   ) {
     this.#form = new TargetForm(pair, options);
-    this.#budget = new ByteBudget(options.maxBufferBytes ?? DEFAULT_BUFFER_BYTES);
+    this.#budget = new ByteBudget(bufferBytesOf(options, pair));
     this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
   }
 

@@ -35,7 +35,11 @@ export interface Copier {
   discard(assignment: Assignment): void;
 }
 
-export const DEFAULT_BUFFER_BYTES = 64 * MiB;
+/** More than the link needs only makes a near cluster slower. */
+export function bufferBytesOf({ maxBufferBytes }: CopyOptions, { roundTripMs }: Pair): number {
+  return maxBufferBytes ?? Math.min(128, 28 + roundTripMs) * MiB;
+}
+
 const SMALL_CHUNK_BYTES = 256 * KiB;
 
 export class ChunkCopier implements Copier {
@@ -52,7 +56,7 @@ export class ChunkCopier implements Copier {
     private readonly halt: AbortSignal,
   ) {
     this.assignments = new Assignments(pair.target, pair.rules, options);
-    this.#budget = new ByteBudget(options.maxBufferBytes ?? DEFAULT_BUFFER_BYTES);
+    this.#budget = new ByteBudget(bufferBytesOf(options, pair));
     this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
   }
 
@@ -60,11 +64,13 @@ export class ChunkCopier implements Copier {
   async copy(order: ChunkOrder): Promise<StoredChunk> {
     const { chunk, transfer } = order;
     const rank = chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank;
-    const read = new ChunkRead(chunk, (bytes) => (transfer.doneBytes += bytes));
+    const read = new ChunkRead(chunk, (bytes) => (transfer.doneBytes += bytes), chunk.size >= MiB);
     const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
     for (;;) {
       try {
-        return await this.#budget.spend(chunk.size, rank, () => this.#transfer(order, read, attempts));
+        const stored = await this.#budget.spend(chunk.size, rank, () => this.#transfer(order, read, attempts));
+        read.release();
+        return stored;
       } catch (error) {
         read.restart();
         if (error instanceof ChunkUnavailableError) throw error;

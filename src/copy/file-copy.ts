@@ -36,6 +36,11 @@ export class FileCopy {
     destination: Destination,
     seal: boolean,
   ): Promise<FileChunk[]> {
+    const [only] = wanted;
+    // The usual case, without the bookkeeping.
+    if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
+      return [placedAt(only, await this.#copy(only, destination, seal, ++filesBegun, this.#begin(only.size)))];
+    }
     const findHeld = copyFinder(held);
     const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
     const missing = new Map<string, FileChunk>();
@@ -77,34 +82,39 @@ export class FileCopy {
     for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
   }
 
+  #begin(totalBytes: number): Transfer {
+    this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined };
+    this.options.progress.transfers.add(this.#transfer);
+    return this.#transfer;
+  }
+
+  async #copy(
+    chunk: FileChunk,
+    destination: Destination,
+    seal: boolean,
+    rank: number,
+    transfer: Transfer,
+  ): Promise<StoredChunk> {
+    const { copier, progress } = this.options;
+    const stored = await copier.copy({ chunk, destination, seal, rank, transfer });
+    this.#uploads.set(fileIdOf(chunk), stored);
+    this.bytes += chunk.size;
+    progress.bytesCopied += chunk.size;
+    return stored;
+  }
+
   async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
-    const { copier, progress, chunkConcurrency } = this.options;
-    const totalBytes = chunks.reduce((sum, chunk) => sum + chunk.size, 0);
-    const transfer = (this.#transfer ??= {
-      path: this.sourcePath,
-      totalBytes,
-      doneBytes: 0,
-      chunk: '',
-      attempt: 1,
-      lastError: undefined,
-    });
-    progress.transfers.add(transfer);
+    const transfer = this.#begin(chunks.reduce((sum, chunk) => sum + chunk.size, 0));
     const rank = ++filesBegun;
     let next = 0;
     const work = async (): Promise<void> => {
-      for (let chunk = chunks[next++]; chunk; chunk = chunks[next++]) {
-        try {
-          this.#uploads.set(fileIdOf(chunk), await copier.copy({ chunk, destination, seal, rank, transfer }));
-        } catch (error) {
-          next = chunks.length;
-          throw error;
-        }
-        this.bytes += chunk.size;
-        progress.bytesCopied += chunk.size;
+      try {
+        for (let chunk = chunks[next++]; chunk; chunk = chunks[next++])
+          await this.#copy(chunk, destination, seal, rank, transfer);
+      } finally {
+        next = chunks.length;
       }
     };
-    await (chunks.length === 1
-      ? work()
-      : settleAll(Array.from({ length: Math.min(chunkConcurrency, chunks.length) }, work)));
+    await settleAll(Array.from({ length: Math.min(this.options.chunkConcurrency, chunks.length) }, work));
   }
 }

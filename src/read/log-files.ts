@@ -8,11 +8,13 @@ import { formatTime, later, NS_PER_SECOND } from '../support/time.js';
 import { Prefetcher } from './prefetcher.js';
 import { CorruptLogError, RecordDecoder } from './record-decoder.js';
 
+type ChunkBytes = readonly Buffer[];
+
 export interface LogFileOptions {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
   /** Rejects with a ChunkUnavailableError only when that is final. */
-  fetch(chunk: FileChunk): Promise<Buffer>;
+  fetch(chunk: FileChunk): Promise<ChunkBytes>;
   onGap(reason: string): void;
 }
 
@@ -107,8 +109,8 @@ export class LogFiles {
     return file;
   }
 
-  #prefetcher(sequences: readonly Sequence[]): Pick<Prefetcher<Buffer>, 'take' | 'skip'> {
-    const prefetcher = (pieces: readonly Piece[]): Prefetcher<Buffer> =>
+  #prefetcher(sequences: readonly Sequence[]): Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'> {
+    const prefetcher = (pieces: readonly Piece[]): Prefetcher<ChunkBytes> =>
       new Prefetcher(
         pieces.map(({ chunk }) => chunk),
         this.options.fetch,
@@ -123,7 +125,7 @@ export class LogFiles {
   }
 
   /** Starts on the sequence's next chunk. False if it has none. */
-  async #load(sequence: Sequence, fetcher: Pick<Prefetcher<Buffer>, 'take' | 'skip'>): Promise<boolean> {
+  async #load(sequence: Sequence, fetcher: Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'>): Promise<boolean> {
     const previous = sequence.pieces[sequence.next - 1]?.file;
     const piece = sequence.pieces[sequence.next++];
     sequence.records = undefined;
@@ -145,9 +147,9 @@ export class LogFiles {
     return true;
   }
 
-  *#decode(file: LogFile, bytes: Buffer): Generator<LogRecord> {
+  *#decode(file: LogFile, parts: ChunkBytes): Generator<LogRecord> {
     try {
-      yield* file.decoder.push(bytes);
+      for (const bytes of parts) yield* file.decoder.push(bytes);
       yield { tsNs: file.decoder.lastTimeNs, data: undefined };
     } catch (error) {
       if (!(error instanceof CorruptLogError)) throw error;
@@ -183,9 +185,9 @@ function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
 /** Fetches one chunk of every filer at once, and nothing more until one of those is used up. */
 function inStep(
   sequences: readonly Sequence[],
-  fetch: (chunk: FileChunk) => Promise<Buffer>,
-): Pick<Prefetcher<Buffer>, 'take' | 'skip'> {
-  const started = new Map<FileChunk, Promise<Buffer>>();
+  fetch: (chunk: FileChunk) => Promise<ChunkBytes>,
+): Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'> {
+  const started = new Map<FileChunk, Promise<ChunkBytes>>();
   return {
     skip: (chunk) => void started.delete(chunk),
     take(chunk) {

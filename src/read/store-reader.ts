@@ -184,14 +184,14 @@ export class StoreReader {
     return false;
   }
 
-  async #fetch(chunk: FileChunk): Promise<Buffer> {
+  async #fetch(chunk: FileChunk): Promise<readonly Buffer[]> {
     const { chunks, retrier, progress } = this.options;
     const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(chunk)}`);
     // Giving up on a log chunk loses its deletes, so a missing volume gets longer than a restart takes.
     const patienceMs = Math.min(retrier.limitMs / 2, 90_000);
     for (const read = new ChunkRead(chunk); ;) {
       try {
-        const bytes = await chunks.readBytes(read);
+        const bytes = await chunks.readPieces(read);
         progress.logBytesRead += read.length;
         return bytes;
       } catch (error) {

@@ -133,9 +133,10 @@ export class Scheduler {
     for (const dependent of task.dependents ?? []) if (--dependent.blockers === 0) this.#ready.push(dependent);
     this.#running--;
     this.#unfinished--;
+    const wasFull = this.isFull;
     this.#bytes -= task.weight;
     this.#start();
-    if (this.#running === 0 || !this.isFull) this.#changed.ring();
+    if (this.#running === 0 || (wasFull && !this.isFull)) this.#changed.ring();
   }
 }
 

@@ -24,7 +24,9 @@ export class Weedsync extends Child {
   readonly #json: boolean;
 
   constructor(args: Argument[], options?: ChildOptions) {
-    super(process.execPath, [WEEDSYNC, ...args.map(String)], options);
+    // Node reads these certificates at every start, and no test server has one of them.
+    const env = { NODE_EXTRA_CA_CERTS: undefined, ...options?.env };
+    super(process.execPath, [WEEDSYNC, ...args.map(String)], { ...options, env });
     this.#json = args.includes('--json') && options?.keepLast === undefined;
   }
 

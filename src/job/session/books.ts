@@ -5,6 +5,7 @@ import { Ledger } from '../../checkpoint/ledger.js';
 import { Leftovers } from '../../checkpoint/leftovers.js';
 import { type CheckpointRecord, encodeValue, type Gap, positionOf, type StoreRecord } from '../../checkpoint/record.js';
 import { MOST_UNRESOLVED, Unresolved } from '../../checkpoint/unresolved.js';
+import { LatestChanges } from '../../merge/latest-changes.js';
 import { KeyedMutex } from '../../support/keyed-mutex.js';
 import { later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
@@ -15,6 +16,7 @@ const GAP_SUBJECT = 'a gap in the log';
 
 export class Books {
   readonly ledger = new Ledger();
+  readonly latestChanges = new LatestChanges();
   readonly unresolved: Unresolved;
   readonly leftovers: Leftovers;
   /** Stores whose `rereadFromNs` has been read, though not yet applied. */

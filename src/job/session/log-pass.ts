@@ -115,8 +115,9 @@ export class LogPass {
     const { delayMs } = options;
     const limitNs = (): bigint | undefined =>
       delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
+    const latestChanges = books.record.stores.length > 1 ? books.latestChanges : undefined;
     try {
-      await new Pump({ ...this.pass, reader, ledger: books.ledger, limitNs }).run();
+      await new Pump({ ...this.pass, reader, ledger: books.ledger, latestChanges, limitNs }).run();
       return !reader.isClosed;
     } finally {
       reader.close();

@@ -2,6 +2,7 @@
 import type { Ledger } from '../../checkpoint/ledger.js';
 import type { WritePath } from '../../commit/write-path.js';
 import { Window } from '../../fold/window.js';
+import type { LatestChanges } from '../../merge/latest-changes.js';
 import type { MergedEvent } from '../../merge/merger.js';
 import type { LogReader } from '../../read/log-reader.js';
 import type { Operation, Ticket } from '../../schedule/operation.js';
@@ -16,6 +17,8 @@ export interface PumpParts {
   readonly reader: LogReader;
   readonly writes: WritePath;
   readonly ledger: Ledger;
+  /** Kept only where the source has several stores. */
+  readonly latestChanges: LatestChanges | undefined;
   readonly guard: RootGuard;
   readonly options: SyncOptions;
   /** Later events must wait. */
@@ -87,13 +90,14 @@ export class Pump {
   }
 
   #add(timeNs: bigint, operations: readonly Operation[], now: number): void {
-    const { pair, reader, ledger } = this.parts;
+    const { pair, reader, ledger, latestChanges } = this.parts;
     if (this.#events === 0) this.#openedAt = now;
     if (this.#events++ % EVENTS_PER_TICKET === 0) this.#tickets.push(ledger.issue(timeNs));
     reader.merger.take();
     pair.progress.events++;
     this.#lastEventAt = now;
     for (const operation of operations) {
+      if (latestChanges && !latestChanges.admit(operation) && operation.consultSource) continue;
       operation.ticket = this.#tickets.at(-1);
       if (!operation.entry && operation.removal !== 'renamed') {
         this.#removals ??= { count: 0, firstNs: timeNs, lastNs: timeNs };

@@ -68,6 +68,8 @@ export class HttpConnections {
   /** How many requests a connection carries at once. It is 1 until an answer shows that the server can take more. */
   #depth = 1;
   #knowsServer = false;
+  /** It takes the turn's further requests too, so that they leave together. */
+  #lastChosen: Connection | undefined;
 
   constructor(
     private readonly server: string,
@@ -80,7 +82,7 @@ export class HttpConnections {
   /** Resolves with any complete answer, whatever its status. */
   send({ method, path, headers, body, sink }: HttpRequest): Promise<HttpAnswer> {
     return new Promise((resolve, reject) => {
-      const connection = this.#choose();
+      const connection = (this.#lastChosen = this.#choose());
       let answer: HttpAnswer;
       let receiver: BodySink | undefined;
       const handler: Dispatcher.DispatchHandler = {
@@ -118,7 +120,8 @@ export class HttpConnections {
           if (codeOf(error).endsWith('_TIMEOUT')) this.#drop(connection, error);
         },
       };
-      if (connection.inFlight++ > 0 && this.#depth > 1) this.#gather(connection.socket);
+      if ((connection.inFlight++ > 0 || this.#connections.length >= SPREAD_CONNECTIONS) && this.#depth > 1)
+        this.#gather(connection.socket);
       // Sending a chunk twice under its id is harmless. undici takes any iterable as a body; its types do not.
       const options = { method, path, headers, body: body as Buffer | null, idempotent: true, blocking: false };
       connection.client.dispatch(options, handler);
@@ -148,6 +151,9 @@ export class HttpConnections {
   #choose(): Connection {
     const context = this.tls?.context();
     if (this.#connections[0] && this.#connections[0].context !== context) this.#retireOld();
+    const last = this.#lastChosen;
+    const isBusy = this.#connections.length >= SPREAD_CONNECTIONS;
+    if (isBusy && last?.socket?.writableCorked && last.inFlight < this.#depth && last.context === context) return last;
     let best: Connection | undefined;
     for (const connection of this.#connections) {
       if (connection.context !== context) continue;
@@ -156,7 +162,9 @@ export class HttpConnections {
     }
     const count = this.#connections.length;
     if (best && this.use.small && count >= SPREAD_CONNECTIONS) {
-      if (best.inFlight < this.#depth || count >= MOST_SHARED_CONNECTIONS) return best;
+      // Until the first answer, a burst would open a connection for each request.
+      const depth = this.#knowsServer ? this.#depth : PIPELINE_DEPTH;
+      if (best.inFlight < depth || count >= MOST_SHARED_CONNECTIONS) return best;
     }
     const client = this.#open(context, (socket) => (connection.socket = socket));
     const connection: Connection = { client, context, socket: undefined, inFlight: 0 };
@@ -174,6 +182,7 @@ export class HttpConnections {
 
   #drop(connection: Connection, error: Error | null): void {
     this.#connections = this.#connections.filter((other) => other !== connection);
+    if (this.#lastChosen === connection) this.#lastChosen = undefined;
     connection.client.destroy(error, () => {});
   }
 
