@@ -1,25 +1,30 @@
-import { rmSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
 import { build } from 'esbuild';
+import { BUNDLE, CACHE, compile } from '../bin/bundle.js';
 import { generateProto } from './generate-proto.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 generateProto('proto', 'src/seaweed/generated');
 rmSync('dist', { recursive: true, force: true });
-// A few bundled files load faster than many small ones, and each command still loads only its own.
+// One CommonJS file, because Node 20 can keep compiled code for nothing else. A command still runs only its own parts.
 await build({
   entryPoints: ['src/cli/main.ts'],
-  outdir: 'dist',
+  outfile: BUNDLE,
   bundle: true,
-  splitting: true,
-  // The bundled libraries are CommonJS, and need `require` for Node's own modules.
-  banner: {
-    js: "import { createRequire as __createRequire } from 'node:module'; const require = __createRequire(import.meta.url);",
-  },
   external: ['prom-client', '@grpc/proto-loader'],
-  format: 'esm',
+  define: { 'import.meta.url': '__filename' },
+  supported: { 'dynamic-import': false },
+  format: 'cjs',
   platform: 'node',
   target: 'node20',
   logLevel: 'warning',
 });
+
+// Every function is compiled now. The flag is put back first, because a cache is valid only under the same flags.
+setFlagsFromString('--no-lazy');
+const script = compile();
+setFlagsFromString('--lazy');
+writeFileSync(CACHE, script.createCachedData());

@@ -9,7 +9,7 @@ import { isStopError, stopOnSignals } from './signals.js';
 tuneEngine();
 const output = new Output();
 process.once('uncaughtException', (error) => void exit(report(failed(error))));
-await exit(await main(process.argv.slice(2)));
+void main(process.argv.slice(2)).then(exit);
 
 async function main(argv: string[]): Promise<number> {
   // Known before parsing, so that a wrong command line gets its JSON summary too.

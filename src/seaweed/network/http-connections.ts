@@ -1,7 +1,8 @@
-import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type { SecureContext } from 'node:tls';
-import type { buildConnector, Client, Dispatcher } from 'undici';
+import type { Client, Dispatcher } from 'undici';
+import buildConnector from 'undici/lib/core/connect.js';
+import HttpClient from 'undici/lib/dispatcher/client.js';
 import type { ClientTls } from './access.js';
 import { codeOf } from './connection-faults.js';
 
@@ -187,10 +188,7 @@ export class HttpConnections {
   }
 
   #open(secureContext: SecureContext | undefined, onSocket: (socket: Socket) => void): Client {
-    // Loaded here, and without the rest of undici, so that a run which moves no data starts fast.
-    const require = createRequire(import.meta.url);
-    const HttpClient = require('undici/lib/dispatcher/client.js') as typeof Client;
-    const connect = (require('undici/lib/core/connect.js') as typeof buildConnector)({
+    const connect = buildConnector({
       timeout: CONNECT_TIMEOUT_MS,
       signal: this.closing,
       ...(secureContext && { secureContext, rejectUnauthorized: this.tls?.verifiesServer !== false }),
