@@ -2,6 +2,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import pLimit from 'p-limit';
 import { run } from './child.js';
 import { reapOnExit, tempFolder } from './cleanup.js';
 import type { ClusterOptions } from './cluster-options.js';
@@ -32,6 +33,7 @@ export class Cluster {
   gateway: Server | undefined;
   /** The path of the binary. */
   weed!: string;
+  readonly #shells = pLimit(1);
   readonly #options: ClusterOptions;
   readonly #host: string;
 
@@ -78,7 +80,8 @@ export class Cluster {
   shell(...commands: string[]): Promise<string> {
     const args = ['shell', `-master=${this.master.address}`, `-filer=${this.filer.address}`];
     const input = ['lock', ...commands, 'unlock', ''].join('\n');
-    return run(this.weed, args, { cwd: this.folder, env: this.#options.env, input });
+    // One at a time, because an old shell can hang while it waits for the lock.
+    return this.#shells(() => run(this.weed, args, { cwd: this.folder, env: this.#options.env, input }));
   }
 
   /** Drops deleted chunks for good. A filer deletes chunks a little after their entries, in the order they came. */
