@@ -2,7 +2,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import pLimit from 'p-limit';
 import { run } from './child.js';
 import { reapOnExit, tempFolder } from './cleanup.js';
 import type { ClusterOptions } from './cluster-options.js';
@@ -33,7 +32,6 @@ export class Cluster {
   gateway: Server | undefined;
   /** The path of the binary. */
   weed!: string;
-  readonly #shells = pLimit(1);
   readonly #options: ClusterOptions;
   readonly #host: string;
 
@@ -80,8 +78,7 @@ export class Cluster {
   shell(...commands: string[]): Promise<string> {
     const args = ['shell', `-master=${this.master.address}`, `-filer=${this.filer.address}`];
     const input = ['lock', ...commands, 'unlock', ''].join('\n');
-    // One at a time, because an old shell can hang while it waits for the lock.
-    return this.#shells(() => run(this.weed, args, { cwd: this.folder, env: this.#options.env, input }));
+    return run(this.weed, args, { cwd: this.folder, env: this.#options.env, input });
   }
 
   /** Drops deleted chunks for good. A filer deletes chunks a little after their entries, in the order they came. */
