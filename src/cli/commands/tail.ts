@@ -40,14 +40,14 @@ function printEvent(output: Output, { timeNs, action, path, from, entry }: TailE
   const size = isDirectory ? 0 : chunks.reduce((end, chunk) => Math.max(end, chunk.offset + chunk.size), stated);
   const record = {
     type: 'event',
-    position: timeNs,
+    position: String(timeNs),
     action,
     path,
     from,
     isDirectory,
     size,
     chunks: chunks.length,
-    mtime: attributes && BigInt(attributes.mtime) * 1_000_000_000n + BigInt(attributes.mtimeNs),
+    mtime: attributes && String(BigInt(attributes.mtime) * 1_000_000_000n + BigInt(attributes.mtimeNs)),
     mode: attributes?.fileMode,
     mime: attributes?.mime || undefined,
     symlinkTarget: attributes?.symlinkTarget || undefined,

@@ -1,10 +1,13 @@
 import { childController } from '../../support/waiting.js';
 
+const GATHERED_CHARACTERS = 32 * 1024;
+
 /** Standard output or standard error. A reader that goes away is noted, and does not end the process. */
 export class Channel {
   /** Why writing failed, unless it was only that the reader left, as `head` does. */
   failure: Error | undefined;
   readonly #closed = childController();
+  #gathered = '';
 
   constructor(readonly stream: NodeJS.WriteStream) {
     stream.on('error', (error: NodeJS.ErrnoException) => {
@@ -23,7 +26,21 @@ export class Channel {
   }
 
   write(text: string): void {
-    if (!this.closed.aborted) this.stream.write(text);
+    this.#gathered += text;
+    this.writeGathered();
+  }
+
+  /** Writes by the end of this turn of the event loop. A system call for each line would bound `tail`. */
+  writeSoon(text: string): void {
+    if (this.#gathered === '') setImmediate(() => this.writeGathered());
+    this.#gathered += text;
+    if (this.#gathered.length >= GATHERED_CHARACTERS) this.writeGathered();
+  }
+
+  writeGathered(): void {
+    const text = this.#gathered;
+    this.#gathered = '';
+    if (text !== '' && !this.closed.aborted) this.stream.write(text);
   }
 
   /** Something to wait for while the reader is behind. */
@@ -33,6 +50,7 @@ export class Channel {
 
   /** Resolves when all that was written has left the process, or never will. */
   async flush(): Promise<void> {
+    this.writeGathered();
     if (this.closed.aborted) return;
     const failed = await new Promise((resolve) => this.stream.write('', resolve));
     // The error event comes after the callback.

@@ -1,6 +1,7 @@
 // A file's name may hold anything. These keep it from forging a line, moving the cursor or reordering the text.
 
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+const NOT_PLAIN_ASCII = /[^ -~]/;
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** Backslashes are doubled, so that two names never print alike. */
@@ -10,8 +11,17 @@ export function escapeText(text: string): string {
 
 /** One line of JSON that parses back to the exact names. A bigint becomes a decimal string. */
 export function jsonLine(value: object): string {
-  const text = JSON.stringify(value, (_key, field: unknown) => (typeof field === 'bigint' ? String(field) : field));
-  return text.replace(UNSAFE, codeOf);
+  // A replacer makes it several times slower.
+  const text = JSON.stringify(value, Object.values(value).some(mayHoldBigint) ? bigintAsText : undefined);
+  return NOT_PLAIN_ASCII.test(text) ? text.replace(UNSAFE, codeOf) : text;
+}
+
+function mayHoldBigint(field: unknown): boolean {
+  return typeof field === 'bigint' || typeof field === 'object';
+}
+
+function bigintAsText(_key: string, field: unknown): unknown {
+  return typeof field === 'bigint' ? String(field) : field;
 }
 
 function codeOf(character: string): string {

@@ -97,6 +97,9 @@ export class Output {
   }
 
   #write(channel: Channel, line: string): void {
+    if (channel === this.results && !channel.isTerminal) return channel.writeSoon(`${line}\n`);
+    // Both may lead to one file.
+    this.results.writeGathered();
     const footer = channel.isTerminal ? this.#footer : undefined;
     footer?.erase();
     channel.write(`${line}\n`);
