@@ -124,11 +124,15 @@ function message(type) {
 ${lines('  ', (field) => `${field.name}: ${field.type};`)}
 }
 export const ${name}: wire.Codec<${name}> = /* @__PURE__ */ wire.codec<${name}>({
-  empty: () => ({
-${lines('    ', (field) => `${field.name}: ${field.zero},`)}
-    unknownFields: undefined,
+  create: (fields) => ({
+${lines('    ', (field) => `${field.name}: fields?.${field.name} ?? ${field.zero},`)}
+    unknownFields: fields?.unknownFields,
   }),
-  readInto(message, reader, end) {
+  read(reader, end) {
+    const message: ${name} = {
+${lines('      ', (field) => `${field.name}: ${field.zero},`)}
+      unknownFields: undefined,
+    };
     while (reader.pos < end) {
       const start = reader.pos;
       const tag = reader.uint32();
@@ -137,9 +141,12 @@ ${lines('        ', (field) => field.read)}
         default: wire.keepUnknown(message, reader, start, tag);
       }
     }
+    wire.checkEnd(reader, end);
+    return message;
   },
-  writeKnown(message, writer) {
+  write(message, writer) {
 ${lines('    ', (field) => field.write)}
+    if (message.unknownFields) for (const field of message.unknownFields) writer.raw(field);
   },
 });`;
 }

@@ -6,6 +6,10 @@ export type Writer = protobuf.Writer;
 
 export const NO_BYTES: Uint8Array = Buffer.alloc(0);
 
+/** It is used again, so that it need not grow for each message. */
+let writer = protobuf.Writer.create();
+const LARGEST_KEPT_WRITER_BYTES = 64 * 1024;
+
 export interface Message {
   /** Fields that our .proto lacks, each with its tag, so that they are written back unchanged. */
   unknownFields: Uint8Array[] | undefined;
@@ -20,34 +24,25 @@ export interface Codec<T> {
   write(message: T, writer: Writer): void;
 }
 
-interface Layout<T> {
-  empty(): T;
-  readInto(message: T, reader: Reader, end: number): void;
-  writeKnown(message: T, writer: Writer): void;
-}
-
-export function codec<T extends Message>({ empty, readInto, writeKnown }: Layout<T>): Codec<T> {
-  const read = (reader: Reader, end: number): T => {
-    const message = empty();
-    readInto(message, reader, end);
-    if (reader.pos !== end) throw new RangeError('a field runs past the end of its message');
-    return message;
-  };
-  const write = (message: T, writer: Writer): void => {
-    writeKnown(message, writer);
-    if (message.unknownFields) for (const field of message.unknownFields) writer.raw(field);
-  };
+/** Each message has its own code for the rest, because V8 makes code slow that all kinds of message pass through. */
+export function codec<T extends Message>({ create, read, write }: Omit<Codec<T>, 'decode' | 'encode'>): Codec<T> {
   return {
+    create,
     read,
     write,
-    create: (fields) => Object.assign(empty(), fields),
     decode: (bytes) => read(readerOf(bytes), bytes.length),
     encode(message) {
-      const writer = protobuf.Writer.create();
+      writer.pos = 0;
       write(message, writer);
-      return asBuffer(writer.finish());
+      const bytes = asBuffer(writer.finish());
+      if (bytes.length > LARGEST_KEPT_WRITER_BYTES) writer = protobuf.Writer.create();
+      return bytes;
     },
   };
+}
+
+export function checkEnd(reader: Reader, end: number): void {
+  if (reader.pos !== end) throw new RangeError('a field runs past the end of its message');
 }
 
 export function readerOf(bytes: Uint8Array): Reader {
@@ -75,17 +70,44 @@ export function readPair<V>(reader: Reader, map: Map<string, V>, empty: V, readV
   map.set(key, value);
 }
 
-export function readNumber(reader: Reader): number {
-  const { low, high } = reader.int64();
-  return high * 2 ** 32 + (low >>> 0);
+/** Points a reader at a part of a buffer, which costs far less than a new reader on a slice. */
+export function aim(reader: Reader, bytes: Uint8Array, start: number, end: number): Reader {
+  reader.buf = bytes;
+  reader.pos = start;
+  reader.len = end;
+  return reader;
+}
+
+/** Moves past a field that has a length, and gives where its content starts. */
+export function passOver(reader: Reader): number {
+  const length = reader.uint32();
+  return reader.skip(length).pos - length;
 }
 
 const scratch = new DataView(new ArrayBuffer(8));
 
-export function readBigint(reader: Reader, signed: boolean): bigint {
-  const { low, high } = reader.int64();
+/** Reads 64 bits into `scratch`. The library would make two objects of each, and an entry has a dozen. */
+function readVarint64(reader: Reader): void {
+  const { buf, len } = reader;
+  let low = 0;
+  let high = 0;
+  for (let shift = 0, byte = 128; byte >= 128; shift += 7) {
+    if (reader.pos >= len || shift > 63) throw new RangeError('a number has no end');
+    byte = buf[reader.pos++] as number;
+    if (shift < 32) low |= (byte & 127) << shift;
+    if (shift >= 28) high |= shift === 28 ? (byte & 127) >> 4 : (byte & 127) << (shift - 32);
+  }
   scratch.setInt32(0, high);
   scratch.setInt32(4, low);
+}
+
+export function readNumber(reader: Reader): number {
+  readVarint64(reader);
+  return scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4);
+}
+
+export function readBigint(reader: Reader, signed: boolean): bigint {
+  readVarint64(reader);
   return signed ? scratch.getBigInt64(0) : scratch.getBigUint64(0);
 }
 
