@@ -2,10 +2,10 @@
 import { createCipheriv, createDecipheriv, createHash, randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import crc32c from 'crc-32/crc32c.js';
 import { messageOf } from '../errors.js';
 import type { FileChunk } from '../seaweed/generated/filer.js';
 import { KiB, MiB } from '../support/bytes.js';
+import { crc32c } from './crc32c.js';
 
 export interface Blob {
   readonly pieces: readonly Buffer[];
@@ -33,7 +33,7 @@ export function checkLength(blob: Blob, chunk: FileChunk): void {
 }
 
 export function computeChecksum(pieces: readonly Buffer[]): string {
-  return toChecksum(pieces.reduce((crc, piece) => crc32c.buf(piece, crc), 0));
+  return toChecksum(crc32c(pieces));
 }
 
 /** Volumes written by early releases report the CRC rotated and offset. */

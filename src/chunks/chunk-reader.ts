@@ -1,19 +1,8 @@
 import { ServerError } from '../errors.js';
 import type { Cluster } from '../seaweed/cluster.js';
-import type { FileChunk } from '../seaweed/generated/filer.js';
-import type { DownloadHead } from '../seaweed/transport.js';
-import { MiB } from '../support/bytes.js';
-import {
-  BadBlobError,
-  type Blob,
-  checkIntegrity,
-  checkLength,
-  MAX_CHUNK_BYTES,
-  MAX_MANIFEST_BYTES,
-  openBlob,
-} from './blob.js';
+import { BadBlobError, type Blob, checkIntegrity, openBlob } from './blob.js';
+import { type ChunkRead, ReplicaDownload } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
-import { Slabs } from './slabs.js';
 import { VolumeLocations } from './volume-locations.js';
 
 /** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
@@ -32,41 +21,7 @@ export class ChunkUnavailableError extends ServerError {
   }
 }
 
-/** One chunk's download. It outlives a failed attempt, so that the next goes on where that one was cut. */
-export class ChunkRead {
-  pieces: Buffer[] = [];
-  length = 0;
-  head: DownloadHead | undefined;
-  #slabs: Slabs | undefined;
-
-  constructor(
-    readonly chunk: FileChunk,
-    /** Told of every change in the bytes held, a restart's loss included. */
-    readonly onBytes: (count: number) => void = () => {},
-    /** Set by a caller that will call `release`. */
-    private readonly usesSlabs = false,
-  ) {}
-
-  append(piece: Buffer): void {
-    if (this.usesSlabs) (this.#slabs ??= new Slabs()).append(this.pieces, piece);
-    else this.pieces.push(piece);
-    this.length += piece.length;
-    this.onBytes(piece.length);
-  }
-
-  /** The bytes are no longer needed. */
-  release(): void {
-    this.#slabs?.release();
-  }
-
-  restart(): void {
-    this.#slabs = undefined;
-    this.onBytes(-this.length);
-    this.pieces = [];
-    this.length = 0;
-    this.head = undefined;
-  }
-}
+type Accept<T> = (blob: Blob) => Promise<T> | T;
 
 /** Bad bytes may come from the way rather than the disk, so a lone replica gets more than one chance. */
 const READS_BEFORE_CORRUPT = 3;
@@ -103,13 +58,33 @@ export class ChunkReader {
   }
 
   /** `accept` may throw a BadBlobError to have the next replica tried. */
-  async read<T>(read: ChunkRead, accept: (blob: Blob) => Promise<T> | T): Promise<T> {
+  read<T>(read: ChunkRead, accept: Accept<T>): Promise<T> {
+    const servers = this.locations.known(volumeOf(fileIdOf(read.chunk)));
+    if (!servers) return this.#search(read, accept);
+    // The first try nearly always works, and needs none of the search's bookkeeping.
+    const server = servers[this.#turn++ % servers.length] as string;
+    return this.#readOnce(read, server, accept).catch((error: unknown) =>
+      this.#search(read, accept, { server, error }),
+    );
+  }
+
+  async #search<T>(read: ChunkRead, accept: Accept<T>, firstTry?: { server: string; error: unknown }): Promise<T> {
     const fileId = fileIdOf(read.chunk);
     const volumeId = volumeOf(fileId);
     const subject = `chunk ${fileId} on the ${this.cluster.side}`;
-    const asked = new Set<string>();
+    const reads = new Map<string, number>();
     let failure: ServerError | undefined;
     let damage: BadBlobError | undefined;
+    const note = (server: string, error: unknown): void => {
+      if (!(error instanceof ServerError || error instanceof BadBlobError)) throw error;
+      reads.set(server, error instanceof ServerError ? READS_BEFORE_CORRUPT : (reads.get(server) ?? 0) + 1);
+      if (error instanceof ServerError) failure = error.fault === 'gone' ? failure : error;
+      else {
+        read.restart();
+        if (reads.get(server) === READS_BEFORE_CORRUPT) damage = error;
+      }
+    };
+    if (firstTry) note(firstTry.server, firstTry.error);
     // The second round asks where the volume is now: it may have moved.
     for (let round = 0; round < 2; round++) {
       const lookup = this.locations.find(volumeId);
@@ -121,12 +96,13 @@ export class ChunkReader {
       const first = this.#turn++;
       for (let index = 0; index < servers.length; index++) {
         const server = servers[(first + index) % servers.length] as string;
-        if (asked.has(server)) continue;
-        asked.add(server);
-        const outcome = await this.#readReplica(read, fileId, server, accept);
-        if ('value' in outcome) return outcome.value;
-        if (outcome.error instanceof BadBlobError) damage = outcome.error;
-        else if (outcome.error.fault !== 'gone') failure = outcome.error;
+        while (reads.get(server) !== READS_BEFORE_CORRUPT) {
+          try {
+            return await this.#readOnce(read, server, accept);
+          } catch (error) {
+            note(server, error);
+          }
+        }
       }
       this.locations.drop(volumeId, lookup);
       if (failure) throw failure;
@@ -134,75 +110,12 @@ export class ChunkReader {
     throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
   }
 
-  async #readReplica<T>(
-    read: ChunkRead,
-    fileId: string,
-    server: string,
-    accept: (blob: Blob) => Promise<T> | T,
-  ): Promise<{ value: T } | { error: ServerError | BadBlobError }> {
-    for (let reads = 1; ; reads++) {
-      try {
-        const blob = await this.#download(read, fileId, server);
-        checkLength(blob, read.chunk);
-        return { value: await accept(blob) };
-      } catch (error) {
-        if (error instanceof ServerError) return { error };
-        if (!(error instanceof BadBlobError)) throw error;
-        read.restart();
-        if (reads === READS_BEFORE_CORRUPT) return { error };
-      }
-    }
-  }
-
-  async #download(read: ChunkRead, fileId: string, server: string): Promise<Blob> {
-    const { chunk } = read;
-    const limit = chunk.isChunkManifest ? MAX_MANIFEST_BYTES : MAX_CHUNK_BYTES;
-    // Without a checksum nothing would show that two parts belong together.
-    if (!read.head?.checksum) read.restart();
-    const resumedAt = read.length;
-    let problem: Error | undefined;
-    try {
-      await this.cluster.transport.download({
-        fileId,
-        server,
-        filer: this.cluster.filer.address,
-        expectedBytes: chunk.isChunkManifest ? MiB : chunk.size,
-        offset: resumedAt,
-        readDeleted: this.readDeleted,
-        onStart(head) {
-          if (head.offset === 0) read.restart();
-          else if (
-            head.offset !== resumedAt ||
-            head.checksum !== read.head?.checksum ||
-            head.gzipped !== read.head.gzipped
-          ) {
-            problem = new ServerError(
-              'failed',
-              `${server} resumed chunk ${fileId} with other bytes than were asked for`,
-            );
-          }
-          read.head = head;
-        },
-        onData(piece) {
-          if (read.length + piece.length > limit)
-            problem ??= new BadBlobError(`it is above the limit of ${limit / MiB} MiB`);
-          if (problem) return;
-          read.append(piece);
-        },
-      });
-    } catch (error) {
-      // A server that refuses the range would refuse it for ever.
-      const refused = error instanceof ServerError && error.fault === 'failed' && read.length === resumedAt;
-      if (problem || refused) read.restart();
-      throw error;
-    }
-    const { pieces, length, head } = read;
-    if (problem) {
-      read.restart();
-      throw problem;
-    }
-    // What is whole is not resumed: a later attempt starts again.
-    read.head = undefined;
-    return { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
+  #readOnce<T>(read: ChunkRead, server: string, accept: Accept<T>): Promise<T> {
+    const { transport, filer } = this.cluster;
+    const download = new ReplicaDownload(read, server, filer.address, this.readDeleted);
+    return transport.download(download).then(
+      () => accept(download.finish()),
+      (error: unknown) => download.fail(error),
+    );
   }
 }

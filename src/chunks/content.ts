@@ -1,6 +1,6 @@
 // A file's bytes, whatever chunks they lie in.
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
-import { sameBytes } from '../support/bytes.js';
+import { MiB, sameBytes } from '../support/bytes.js';
 import { type Extent, extentsOf, sizeOf } from './layout.js';
 
 export type ReadChunk = (chunk: FileChunk) => Promise<Buffer>;
@@ -23,6 +23,11 @@ export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: R
     position += length;
   }
   return true;
+}
+
+/** About what `sameContent` holds at most, with chunks of the usual size. */
+export function comparisonBytesOf(entry: Entry): number {
+  return Math.min(2 * sizeOf(entry), 16 * MiB);
 }
 
 /** For small files only. */

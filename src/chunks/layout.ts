@@ -35,15 +35,14 @@ export function extentsOf(chunks: readonly FileChunk[]): Extent[] {
 
 /** The list without the chunks that others hide wholly, which a filer drops too. The order is kept. */
 export function visibleChunks(chunks: FileChunk[]): FileChunk[] {
-  let end = 0;
-  const isPlainSequence = chunks.every((chunk) => {
-    const follows = chunk.offset >= end && chunk.size > 0;
-    end = endOf(chunk);
-    return follows;
-  });
-  if (isPlainSequence) return chunks;
+  if (isPlainSequence(chunks) && chunks.every((chunk) => chunk.size > 0)) return chunks;
   const visible = new Set(extentsOf(chunks).map((extent) => extent.chunk));
   return chunks.filter((chunk) => visible.has(chunk));
+}
+
+/** Whether the chunks are listed in file order, and none overlaps another. */
+export function isPlainSequence(chunks: readonly FileChunk[]): boolean {
+  return chunks.every(({ offset }, index) => index === 0 || offset >= endOf(chunks[index - 1] as FileChunk));
 }
 
 export function sizeOf(entry: Entry): number {

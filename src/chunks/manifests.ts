@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.js';
 import { type Entry, type FileChunk, FileChunkManifest } from '../seaweed/generated/filer.js';
-import { ChunkRead, type ChunkReader, ChunkUnavailableError } from './chunk-reader.js';
+import { ChunkRead } from './chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from './chunk-reader.js';
 import { fileIdOf } from './file-id.js';
 import { visibleChunks } from './layout.js';
 
@@ -11,8 +12,13 @@ const MAX_CHUNKS = 2_000_000;
 
 /** The entry with its data chunks alone: manifests replaced by what they list, and hidden chunks left out. */
 export async function flatten(entry: Entry, reader: ChunkReader): Promise<Entry> {
-  const hasManifests = entry.chunks.some((chunk) => chunk.isChunkManifest);
-  const chunks = visibleChunks(hasManifests ? await expand(entry.chunks, reader, [], 0) : entry.chunks);
+  return flattenAtOnce(entry) ?? { ...entry, chunks: visibleChunks(await expand(entry.chunks, reader, [], 0)) };
+}
+
+/** The same, or undefined if manifests must be read first. */
+export function flattenAtOnce(entry: Entry): Entry | undefined {
+  if (entry.chunks.some((chunk) => chunk.isChunkManifest)) return undefined;
+  const chunks = visibleChunks(entry.chunks);
   return chunks === entry.chunks ? entry : { ...entry, chunks };
 }
 

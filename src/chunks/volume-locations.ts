@@ -2,21 +2,29 @@ import type { Cluster } from '../seaweed/cluster.js';
 
 /** Where one cluster's volumes are. Each volume has one lookup under way at most. */
 export class VolumeLocations {
-  readonly #known = new Map<string, Promise<string[]>>();
+  readonly #lookups = new Map<string, Promise<string[]>>();
+  readonly #answers = new Map<string, string[]>();
   readonly #unknownSince = new Map<string, number>();
 
   constructor(private readonly cluster: Cluster) {}
 
   /** Empty if the cluster does not know the volume. */
   find(volumeId: string): Promise<string[]> {
-    let lookup = this.#known.get(volumeId);
-    if (!lookup) this.#known.set(volumeId, (lookup = this.#lookUp(volumeId)));
+    let lookup = this.#lookups.get(volumeId);
+    if (!lookup) this.#lookups.set(volumeId, (lookup = this.#lookUp(volumeId)));
     return lookup;
+  }
+
+  /** What `find` would give, if that needs no waiting. Never empty. */
+  known(volumeId: string): readonly string[] | undefined {
+    return this.#answers.get(volumeId);
   }
 
   /** Forgets an answer that led nowhere, unless a newer one has already replaced it. */
   drop(volumeId: string, lookup: Promise<string[]>): void {
-    if (this.#known.get(volumeId) === lookup) this.#known.delete(volumeId);
+    if (this.#lookups.get(volumeId) !== lookup) return;
+    this.#lookups.delete(volumeId);
+    this.#answers.delete(volumeId);
   }
 
   /** For how long the cluster has had volume servers, but none with this volume. */
@@ -33,10 +41,11 @@ export class VolumeLocations {
       } else if (!this.#unknownSince.has(volumeId)) {
         this.#unknownSince.set(volumeId, performance.now());
       }
-      if (servers.length === 0) this.#known.delete(volumeId);
+      if (servers.length === 0) this.#lookups.delete(volumeId);
+      else this.#answers.set(volumeId, servers);
       return servers;
     } catch (error) {
-      this.#known.delete(volumeId);
+      this.#lookups.delete(volumeId);
       throw error;
     }
   }

@@ -1,8 +1,9 @@
 // Keeps data that another tool has already put on the target.
-import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
-import { type ReadChunk, sameContent } from '../chunks/content.js';
+import { ChunkRead } from '../chunks/chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { comparisonBytesOf, type ReadChunk, sameContent } from '../chunks/content.js';
 import { fileIdOf } from '../chunks/file-id.js';
-import { sizeOf } from '../chunks/layout.js';
+import { isPlainSequence, sizeOf } from '../chunks/layout.js';
 import { sameChunkDigests } from '../compare/entry-differences.js';
 import { copyFinder, markedAsRecut, placedAt, sameLayout } from '../copy/origins.js';
 import type { Pair } from '../job/pair.js';
@@ -12,8 +13,6 @@ import { ByteBudget } from '../support/byte-budget.js';
 import { MiB } from '../support/bytes.js';
 
 const COMPARING_BYTES = 64 * MiB;
-/** About what one comparison holds at most, with chunks of the usual size. */
-const COMPARISON_BYTES = 16 * MiB;
 
 export class Adoption {
   readonly #budget = new ByteBudget(COMPARING_BYTES);
@@ -22,14 +21,14 @@ export class Adoption {
 
   /** The held chunks, marked as a copy of the wanted ones, if they give the same bytes. Neither has manifests. */
   async adopt(wanted: Entry, held: Entry): Promise<FileChunk[] | undefined> {
-    const size = sizeOf(wanted);
-    if (wanted.chunks.length === 0 || held.chunks.length === 0 || size !== sizeOf(held)) return undefined;
+    if (wanted.chunks.length === 0 || held.chunks.length === 0 || sizeOf(wanted) !== sizeOf(held)) return undefined;
     if (wanted.chunks.some(copyFinder(held.chunks))) return undefined;
+    // Where chunks overlap, equal files say nothing about the hidden parts of each chunk.
     const isCutAlike = sameLayout(wanted.chunks, held.chunks) && isPlainSequence(wanted.chunks);
     if (!isCutAlike && needsItsLayout(wanted)) return undefined;
     const isSame =
       (!hasSse(wanted) && sameChunkDigests(wanted, held)) ||
-      (await this.#budget.spend(Math.min(2 * size, COMPARISON_BYTES), 0, () => this.#sameBytes(wanted, held)));
+      (await this.#budget.spend(comparisonBytesOf(wanted), () => this.#sameBytes(wanted, held)));
     if (!isSame) return undefined;
     if (!isCutAlike) return markedAsRecut(wanted.chunks, held.chunks);
     return wanted.chunks.map((chunk, index) => {
@@ -50,12 +49,4 @@ export class Adoption {
       throw error;
     }
   }
-}
-
-/** Where chunks overlap, equal files say nothing about the hidden parts of each chunk. */
-function isPlainSequence(chunks: readonly FileChunk[]): boolean {
-  return chunks.every(({ offset }, index) => {
-    const previous = chunks[index - 1];
-    return !previous || offset >= previous.offset + previous.size;
-  });
 }

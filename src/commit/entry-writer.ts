@@ -1,6 +1,6 @@
 // Makes one path on the target hold one entry: data first, the entry last.
 import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
-import { flatten } from '../chunks/manifests.js';
+import { flatten, flattenAtOnce } from '../chunks/manifests.js';
 import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
 import type { FileCopy } from '../copy/file-copy.js';
 import { isRecutCopyOf, sameChunkIds } from '../copy/origins.js';
@@ -47,17 +47,19 @@ export class EntryWriter {
 
   /** False if the target was already right. */
   write(write: Write): Promise<boolean> {
-    const { entry } = write;
-    const writeOver = (held: Entry | undefined): Promise<boolean> =>
-      entry.isDirectory ? this.#writeFolder({ ...write, held }) : this.#writeFile({ ...write, held });
+    const { entry, held } = write;
     // To replace a link's last name frees its data, which another name may be about to join.
-    const linkIds = write.held && isLinked(write.held) ? [write.held.hardLinkId] : [];
+    const linkIds = held && isLinked(held) ? [held.hardLinkId] : [];
     if (isLinked(entry)) linkIds.push(this.form.linkIdOf(entry));
-    if (linkIds.length === 0) return writeOver(write.held);
+    if (linkIds.length === 0) return this.#write(write);
     // Another name may have changed the link since the caller looked.
     return this.links.exclusively(linkIds, async () =>
-      writeOver(await this.tree.lookup(this.form.targetPath(write.path))),
+      this.#write({ ...write, held: await this.tree.lookup(this.form.targetPath(write.path)) }),
     );
+  }
+
+  #write(write: Write): Promise<boolean> {
+    return write.entry.isDirectory ? this.#writeFolder(write) : this.#writeFile(write);
   }
 
   /** An S3 object whose key becomes another's prefix is turned into a folder, which keeps and serves its data. */
@@ -84,7 +86,7 @@ export class EntryWriter {
   async #writeFile(write: Write): Promise<boolean> {
     const { path, entry, held, copy, signatures } = write;
     const targetPath = this.form.targetPath(path);
-    const wanted = this.form.of(await flatten(entry, this.pair.sourceChunks), path, held);
+    const wanted = this.form.of(flattenAtOnce(entry) ?? (await flatten(entry, this.pair.sourceChunks)), path, held);
     // Overwriting a name would change, or free, what the link's other names hold.
     const mustGoFirst =
       held && (held.isDirectory || (isLinked(held) && !sameBytes(held.hardLinkId, wanted.hardLinkId)));
@@ -119,20 +121,17 @@ export class EntryWriter {
     }
   }
 
-  async #chunksFor(
-    write: Write,
-    wanted: Entry,
-    usable: Entry | undefined,
-    link: Link | undefined,
-  ): Promise<FileChunk[]> {
-    const { path, copy, heldData } = write;
-    const shared = link && heldData !== 'distrust' ? link.chunks : [];
-    if (usable && !link && isRecutCopyOf(wanted.chunks, usable.chunks)) return usable.chunks;
-    const adopted = usable && !link && heldData === 'examine' ? await this.#adoption.adopt(wanted, usable) : undefined;
-    if (adopted) return adopted;
+  #chunksFor(write: Write, wanted: Entry, usable: Entry | undefined, link: Link | undefined): Promise<FileChunk[]> {
+    const shared = link && write.heldData !== 'distrust' ? link.chunks : [];
+    if (!usable || link) return this.#place(write, wanted, usable ? [...usable.chunks, ...shared] : shared);
+    if (isRecutCopyOf(wanted.chunks, usable.chunks)) return Promise.resolve(usable.chunks);
+    if (write.heldData !== 'examine') return this.#place(write, wanted, usable.chunks);
+    return this.#adoption.adopt(wanted, usable).then((adopted) => adopted ?? this.#place(write, wanted, usable.chunks));
+  }
+
+  #place({ path, copy }: Write, wanted: Entry, held: readonly FileChunk[]): Promise<FileChunk[]> {
     const destination = { path: this.form.targetPath(path), ttlSeconds: wanted.attributes?.ttlSec ?? 0 };
-    const seal = this.pair.target.configuration.cipher && !hasSse(wanted);
-    return copy.place(wanted.chunks, [...(usable?.chunks ?? []), ...shared], destination, seal);
+    return copy.place(wanted.chunks, held, destination, this.pair.target.configuration.cipher && !hasSse(wanted));
   }
 
   async #commit(

@@ -1,6 +1,7 @@
 // All names of a hard link share one record, whose counter decides when a filer frees the data.
 // The source's counter may include names outside the job, so the target's names are counted anew.
-import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { ChunkRead } from '../chunks/chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { flatten } from '../chunks/manifests.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { sameBytes, toHex } from '../support/bytes.js';

@@ -44,6 +44,8 @@ export class RefusalError extends ServerError {}
 
 const LASTING_REFUSAL = /\bread only\b|name too long|invalid bucket name/i;
 
+const IF_ABSENT = conditionOf({ kind: WriteConditionKind.IF_NOT_EXISTS });
+
 export class FilerTree implements TargetTree {
   constructor(
     private readonly target: Cluster,
@@ -60,7 +62,7 @@ export class FilerTree implements TargetTree {
     return value.length > 0 ? Entry.decode(value) : undefined;
   }
 
-  async put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
+  put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
     const condition = entry.isDirectory ? undefined : this.#unchanged(previous);
     const create = CreateEntryRequest.create({
       directory: parentOf(path),
@@ -69,7 +71,7 @@ export class FilerTree implements TargetTree {
       signatures,
       condition,
     });
-    check(await this.#mutate({ create }));
+    return this.#mutate({ create }).then(check);
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {
@@ -121,17 +123,21 @@ export class FilerTree implements TargetTree {
   }
 
   #mutate(mutation: Mutation): Promise<string> {
-    this.permit();
-    return this.target.ask((filer) => filer.mutate(mutation));
+    return this.target.ask((filer) => {
+      this.permit();
+      return filer.mutate(mutation);
+    });
   }
 
   #unchanged(previous: Entry | undefined): WriteCondition | undefined {
     if (!takesConditions(this.target)) return undefined;
-    const clause = previous
-      ? { kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) }
-      : { kind: WriteConditionKind.IF_NOT_EXISTS };
-    return WriteCondition.create({ clauses: [WriteConditionClause.create(clause)] });
+    if (!previous) return IF_ABSENT;
+    return conditionOf({ kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) });
   }
+}
+
+function conditionOf(clause: Partial<WriteConditionClause>): WriteCondition {
+  return WriteCondition.create({ clauses: [WriteConditionClause.create(clause)] });
 }
 
 /** A filer may pass a conditional write to a peer, whose own store could be behind. */

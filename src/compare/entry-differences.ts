@@ -1,5 +1,5 @@
 // What differs between an entry as the target should hold it, and as it does. No I/O.
-import { sizeOf } from '../chunks/layout.js';
+import { isPlainSequence, sizeOf } from '../chunks/layout.js';
 import { isCopyOf, isRecutCopyOf, sameLayout } from '../copy/origins.js';
 import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
 import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
@@ -67,17 +67,13 @@ export function isKnownCopy(wanted: Entry, held: Entry): boolean {
 /** Whether the chunks' own MD5s show that the data is the same. */
 export function sameChunkDigests({ chunks }: Entry, held: Entry): boolean {
   const sameDigest = (chunk: FileChunk, index: number): boolean =>
-    chunk.eTag.length >= 22 && chunk.eTag === held.chunks[index]?.eTag && chunk.offset >= endOf(chunks[index - 1]);
-  return sameLayout(chunks, held.chunks) && chunks.every(sameDigest);
+    chunk.eTag.length >= 22 && chunk.eTag === held.chunks[index]?.eTag;
+  return sameLayout(chunks, held.chunks) && isPlainSequence(chunks) && chunks.every(sameDigest);
 }
 
 /** A filer keeps the old crtime when an entry is overwritten. Only a plain file can be made anew to set it. */
 export function keepsCreationTime(entry: Entry): boolean {
   return !entry.isDirectory && !isLinked(entry);
-}
-
-function endOf(chunk: FileChunk | undefined): number {
-  return chunk ? chunk.offset + chunk.size : 0;
 }
 
 /** A filer sets the folder bit, the highest, by itself. */

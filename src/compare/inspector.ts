@@ -1,8 +1,8 @@
 // Says how what the target has at a path differs from what it should have.
-import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
-import { sameContent } from '../chunks/content.js';
+import { ChunkRead } from '../chunks/chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { comparisonBytesOf, sameContent } from '../chunks/content.js';
 import { originOf } from '../chunks/file-id.js';
-import { sizeOf } from '../chunks/layout.js';
 import { flatten } from '../chunks/manifests.js';
 import { TargetForm } from '../commit/target-form.js';
 import { Bandwidth } from '../copy/bandwidth.js';
@@ -14,16 +14,13 @@ import type { Difference } from '../job/results.js';
 import { hasSse } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { ByteBudget } from '../support/byte-budget.js';
-import { MiB, sameBytes } from '../support/bytes.js';
+import { sameBytes } from '../support/bytes.js';
 import { Attempts } from '../support/retry.js';
 import { differingFields, isKnownCopy, sameChunkDigests } from './entry-differences.js';
 import type { Sighting } from './walk.js';
 
 /** A difference, or the reason why the source's side cannot be read. */
 export type Finding = Sighting & (Pick<Difference, 'kind' | 'fields'> | { readonly error: UnresolvedError });
-
-/** About what one comparison of bytes holds at most, with chunks of the usual size. */
-const COMPARISON_BYTES = 16 * MiB;
 
 class UnreadableTargetError extends Error {}
 
@@ -78,8 +75,7 @@ export class Inspector {
     const isBareFolder = source.isDirectory && wanted.chunks.length + held.chunks.length === 0;
     if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
     if (!this.options.data && (isKnownCopy(wanted, held) || sameDigests(wanted, held))) return fields;
-    const bytes = Math.min(2 * sizeOf(wanted), COMPARISON_BYTES);
-    const isSame = await this.#budget.spend(bytes, 0, () =>
+    const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
       sameContent(
         wanted,
         (chunk) => this.#read(sourceChunks, path, chunk),

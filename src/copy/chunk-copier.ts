@@ -1,6 +1,7 @@
 // Moves one chunk's stored bytes from the source to the target, and checks them on the way.
 import { BadBlobError, type Blob, checkIntegrity, checksumsAgree, computeChecksum, sealBlob } from '../chunks/blob.js';
-import { ChunkRead, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import { ChunkRead } from '../chunks/chunk-read.js';
+import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import { messageOf, ServerError, UnresolvedError } from '../errors.js';
 import type { CopyOptions } from '../job/options.js';
@@ -60,22 +61,41 @@ export class ChunkCopier implements Copier {
     this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
   }
 
-  /** Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge. */
+  /**
+   * Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge.
+   * It keeps its share of memory across a failure only while it has bytes to resume from.
+   */
   async copy(order: ChunkOrder): Promise<StoredChunk> {
     const { chunk, transfer } = order;
-    const rank = chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank;
-    const read = new ChunkRead(chunk, (bytes) => (transfer.doneBytes += bytes), chunk.size >= MiB);
+    const read = new ChunkRead(chunk, transfer, chunk.size >= MiB);
     const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
     for (;;) {
+      const admission = this.#budget.take(chunk.size, chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank);
+      if (admission) await admission;
+      let failure: unknown;
       try {
-        const stored = await this.#budget.spend(chunk.size, rank, () => this.#transfer(order, read, attempts));
-        read.release();
-        return stored;
+        (transfer.doneBytes === 0 ? this.retrier.signal : this.halt).throwIfAborted();
+        if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
+        transfer.chunk = fileIdOf(chunk);
+        for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
+          try {
+            const stored = await this.pair.sourceChunks.read(read, (blob) => this.#store(order, blob, attempts));
+            read.release();
+            return stored;
+          } catch (error) {
+            if (error instanceof ChunkUnavailableError || read.length === 0) throw error;
+            if (read.length > furthest) attempts.madeHeadway();
+            await this.#failed(order, attempts, error);
+          }
+        }
       } catch (error) {
-        read.restart();
-        if (error instanceof ChunkUnavailableError) throw error;
-        await this.#failed(order, attempts, error);
+        failure = error;
+      } finally {
+        this.#budget.giveBack(chunk.size);
       }
+      read.restart();
+      if (failure instanceof ChunkUnavailableError) throw failure;
+      await this.#failed(order, attempts, failure);
     }
   }
 
@@ -93,23 +113,6 @@ export class ChunkCopier implements Copier {
     while (this.#discards.size > 0) await Promise.all(this.#discards);
   }
 
-  /** Keeps its share of memory across a failure only while it has bytes to resume from. */
-  async #transfer(order: ChunkOrder, read: ChunkRead, attempts: Attempts): Promise<StoredChunk> {
-    const { chunk, transfer } = order;
-    (transfer.doneBytes === 0 ? this.retrier.signal : this.halt).throwIfAborted();
-    if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
-    transfer.chunk = fileIdOf(chunk);
-    for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
-      try {
-        return await this.pair.sourceChunks.read(read, (blob) => this.#store(order, blob, attempts));
-      } catch (error) {
-        if (error instanceof ChunkUnavailableError || read.length === 0) throw error;
-        if (read.length > furthest) attempts.madeHeadway();
-        await this.#failed(order, attempts, error);
-      }
-    }
-  }
-
   async #store(order: ChunkOrder, blob: Blob, attempts: Attempts): Promise<StoredChunk> {
     const { chunk, destination } = order;
     const mustSeal = order.seal && chunk.cipherKey.length === 0;
@@ -118,50 +121,46 @@ export class ChunkCopier implements Copier {
     const sealed = mustSeal ? sealBlob(blob) : undefined;
     const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
     for (;;) {
+      let assignment: Assignment | undefined;
       try {
-        const assignment = await this.assignments.take(destination, blob.length);
-        await this.#upload(assignment, sent);
+        const taken = this.assignments.take(destination, blob.length);
+        assignment = taken instanceof Promise ? await taken : taken;
+        checkStored(await this.#upload(assignment, sent), sent, assignment);
         const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
         return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
       } catch (error) {
-        await this.#failed(order, attempts, error);
+        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error) : error);
       }
     }
   }
 
-  async #upload(assignment: Assignment, { pieces, gzipped, checksum }: Blob): Promise<void> {
-    const { target } = this.pair;
+  #upload(assignment: Assignment, { pieces, gzipped }: Blob): Promise<string> {
+    const { transport, filer } = this.pair.target;
     const { uploadId: fileId, server, token: assignedToken, fsync } = assignment;
-    try {
-      const filer = target.filer.address;
-      const stored = await target.transport.upload({
-        fileId,
-        server,
-        filer,
-        pieces,
-        gzipped,
-        md5: '',
-        fsync,
-        assignedToken,
-      });
-      if (stored !== '' && stored === checksum) return;
-      const actual = computeChecksum(pieces);
-      if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
-      if (stored !== actual)
-        throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
-    } catch (error) {
-      // A failed upload may have left a copy behind.
-      this.discard(assignment);
-      if (!(error instanceof ServerError)) throw error;
-      this.assignments.spoil(assignment);
-      throw error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
-    }
+    return transport.upload({ fileId, server, filer: filer.address, pieces, gzipped, md5: '', fsync, assignedToken });
+  }
+
+  /** Cleans up after a failed upload, and gives the error to go on with. */
+  #abandon(assignment: Assignment, error: unknown): unknown {
+    // It may have left a copy behind.
+    this.discard(assignment);
+    if (!(error instanceof ServerError)) return error;
+    this.assignments.spoil(assignment);
+    return error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
   }
 
   #failed({ chunk, transfer }: ChunkOrder, attempts: Attempts, error: unknown): Promise<void> {
     Object.assign(transfer, { chunk: fileIdOf(chunk), attempt: attempts.count + 2, lastError: messageOf(error) });
     return attempts.failed(error);
   }
+}
+
+function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Assignment): void {
+  if (stored !== '' && stored === checksum) return;
+  const actual = computeChecksum(pieces);
+  if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
+  if (stored !== actual)
+    throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
 }
 
 /** For a dry run: moves nothing. */

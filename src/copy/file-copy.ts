@@ -30,7 +30,7 @@ export class FileCopy {
   ) {}
 
   /** The target's chunk list for `wanted`. What `held` lacks is copied. */
-  async place(
+  place(
     wanted: readonly FileChunk[],
     held: readonly FileChunk[],
     destination: Destination,
@@ -39,14 +39,15 @@ export class FileCopy {
     const [only] = wanted;
     // The usual case, without the bookkeeping.
     if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
-      return [placedAt(only, await this.#copy(only, destination, seal, ++filesBegun, this.#begin(only.size)))];
+      const order = { chunk: only, destination, seal, rank: ++filesBegun, transfer: this.#begin(only.size) };
+      return this.options.copier.copy(order).then((stored) => [placedAt(only, this.#noteUpload(only, stored))]);
     }
     const findHeld = copyFinder(held);
     const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
     const missing = new Map<string, FileChunk>();
     for (const chunk of wanted) if (!find(chunk)) missing.set(fileIdOf(chunk), chunk);
-    if (missing.size > 0) await this.#copyAll([...missing.values()], destination, seal);
-    return wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk));
+    const copying = missing.size > 0 ? this.#copyAll([...missing.values()], destination, seal) : Promise.resolve();
+    return copying.then(() => wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk)));
   }
 
   /** Called before an entry that names the uploads is sent. Until `settled`, it may have been stored. */
@@ -78,7 +79,7 @@ export class FileCopy {
 
   close(): void {
     if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
-    if (this.#doubt) return;
+    if (this.#doubt || this.#uploads.size === 0) return;
     for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
   }
 
@@ -88,18 +89,10 @@ export class FileCopy {
     return this.#transfer;
   }
 
-  async #copy(
-    chunk: FileChunk,
-    destination: Destination,
-    seal: boolean,
-    rank: number,
-    transfer: Transfer,
-  ): Promise<StoredChunk> {
-    const { copier, progress } = this.options;
-    const stored = await copier.copy({ chunk, destination, seal, rank, transfer });
+  #noteUpload(chunk: FileChunk, stored: StoredChunk): StoredChunk {
     this.#uploads.set(fileIdOf(chunk), stored);
     this.bytes += chunk.size;
-    progress.bytesCopied += chunk.size;
+    this.options.progress.bytesCopied += chunk.size;
     return stored;
   }
 
@@ -110,7 +103,7 @@ export class FileCopy {
     const work = async (): Promise<void> => {
       try {
         for (let chunk = chunks[next++]; chunk; chunk = chunks[next++])
-          await this.#copy(chunk, destination, seal, rank, transfer);
+          this.#noteUpload(chunk, await this.options.copier.copy({ chunk, destination, seal, rank, transfer }));
       } finally {
         next = chunks.length;
       }

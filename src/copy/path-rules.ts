@@ -1,4 +1,5 @@
-import { ChunkRead, type ChunkReader } from '../chunks/chunk-reader.js';
+import { ChunkRead } from '../chunks/chunk-read.js';
+import type { ChunkReader } from '../chunks/chunk-reader.js';
 import { readContent } from '../chunks/content.js';
 import { isWithin, relativeTo } from '../support/paths.js';
 import { parseTtl } from './ttl.js';

@@ -99,8 +99,10 @@ export interface Download extends ChunkRequest {
   readonly readDeleted: boolean;
   /** Called once, before any data. */
   onStart(head: DownloadHead): void;
-  /** The piece is the callee's to keep. */
+  /** The piece is the callee's to keep, unless `copiesData` is set. */
   onData(piece: Buffer): void;
+  /** `onData` copies what it needs, so a piece may be overwritten afterwards. */
+  readonly copiesData?: boolean;
 }
 
 export interface DownloadHead {

@@ -15,20 +15,30 @@ export class ByteBudget {
 
   constructor(private readonly limitBytes: number) {}
 
-  /** Runs `work` once `bytes` are free. A lower rank goes first. */
-  async spend<T>(bytes: number, rank: number, work: () => Promise<T>): Promise<T> {
-    if (this.#waiters.size === 0 && this.#fits(bytes)) this.#used += bytes;
-    else {
-      await new Promise<void>((admit) => {
-        this.#waiters.push({ bytes, rank, order: this.#requests++, admit });
-        this.#admit();
-      });
+  /** Gives a promise only if the bytes are not free now. A lower rank goes first. */
+  take(bytes: number, rank: number): Promise<void> | undefined {
+    if (this.#waiters.size === 0 && this.#fits(bytes)) {
+      this.#used += bytes;
+      return undefined;
     }
+    return new Promise((admit) => {
+      this.#waiters.push({ bytes, rank, order: this.#requests++, admit });
+      this.#admit();
+    });
+  }
+
+  giveBack(bytes: number): void {
+    this.#used -= bytes;
+    this.#admit();
+  }
+
+  /** Runs `work` once `bytes` are free. */
+  async spend<T>(bytes: number, work: () => Promise<T>): Promise<T> {
+    await this.take(bytes, 0);
     try {
       return await work();
     } finally {
-      this.#used -= bytes;
-      this.#admit();
+      this.giveBack(bytes);
     }
   }
 

@@ -1,6 +1,10 @@
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 
+export function lengthOf(pieces: readonly Uint8Array[]): number {
+  return pieces.reduce((sum, piece) => sum + piece.length, 0);
+}
+
 export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return a.length === b.length && (a.length === 0 || Buffer.compare(a, b) === 0);
 }

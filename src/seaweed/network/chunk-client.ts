@@ -1,12 +1,15 @@
 // Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
 import { messageOf, ServerError, type ServerFault } from '../../errors.js';
+import { lengthOf } from '../../support/bytes.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
 import { flagOf, type Access } from './access.js';
-import { ChunkTokens, type TokenNeed } from './chunk-tokens.js';
+import { ChunkTokens, type TokenKind, type TokenNeed } from './chunk-tokens.js';
 import { codeOf, diagnoseTls, networkReason, quote, type Diagnosis } from './connection-faults.js';
-import { HttpConnections, IDLE_TIMEOUT_MS, SinkError, type HttpAnswer, type HttpRequest } from './http-connections.js';
+import { type BodySink, type HttpAnswer, SinkError } from './http-answer.js';
+import { type HttpRequest, IDLE_TIMEOUT_MS } from './http-connection.js';
+import { HttpConnections } from './http-connections.js';
 import { lacksTls, probeTls } from './tls-probe.js';
 
 /** Above this a request gets a connection to itself, so that it holds up no other. */
@@ -24,6 +27,12 @@ interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
   readonly small: boolean;
 }
 
+/** Turns the last answer into a result. It is handed down, because a promise more at each step slows small files. */
+type Conclusion<T> = (answer: HttpAnswer) => T | Promise<T>;
+
+// Without this header the server would inflate what it holds gzipped.
+const DOWNLOAD_HEADERS = ['accept-encoding', 'gzip'];
+
 export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
   readonly #large = new Map<string, HttpConnections>();
@@ -37,48 +46,29 @@ export class ChunkClient {
     this.#tokens = new ChunkTokens(access);
   }
 
-  async download(request: Download): Promise<void> {
-    // Without this header the server would inflate what it holds gzipped.
-    const headers = ['accept-encoding', 'gzip'];
-    if (request.offset > 0) headers.push('range', `bytes=${request.offset}-`);
-    let exchange: Exchange = {
+  download(request: Download): Promise<void> {
+    const { offset } = request;
+    return this.#download({
       method: 'GET',
       server: this.#serverFor(request),
       fileId: request.fileId,
       query: request.readDeleted ? 'readDeleted=true' : '',
-      headers,
+      headers: offset > 0 ? [...DOWNLOAD_HEADERS, 'range', `bytes=${offset}-`] : DOWNLOAD_HEADERS,
       body: null,
       small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
       writes: false,
       assignedToken: '',
-      sink: {
-        onStart: (answer) =>
-          request.onStart({
-            offset: answer.status === 206 ? Number(/\d+/.exec(answer.header('content-range'))?.[0] ?? 0) : 0,
-            gzipped: answer.header('content-encoding') === 'gzip',
-            checksum: checksumOf(answer),
-          }),
-        onData: (piece) => request.onData(piece),
-      },
-    };
-    for (let redirects = 0; ; redirects++) {
-      const answer = await this.#exchange(exchange);
-      if (answer.status === 200 || answer.status === 206) return;
-      if (answer.status === 404) throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${request.fileId}` });
-      // Only the host is taken from a redirect: its own query drops readDeleted.
-      const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
-      if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#refusal(exchange, answer);
-      exchange = { ...exchange, server };
-    }
+      sink: new DownloadSink(request),
+    });
   }
 
-  async upload(request: Upload): Promise<string> {
+  upload(request: Upload): Promise<string> {
     const { pieces } = request;
     // This type keeps the server from sniffing the bytes and gzipping them.
     const headers = ['content-type', 'application/octet-stream'];
     if (request.gzipped) headers.push('content-encoding', 'gzip');
     if (request.md5 !== '') headers.push('content-md5', request.md5);
-    const bytes = pieces.reduce((sum, piece) => sum + piece.length, 0);
+    const bytes = lengthOf(pieces);
     const small = bytes <= LARGEST_PIPELINED_BYTES;
     if (!small) headers.push('content-length', String(bytes));
     const exchange: Exchange = {
@@ -92,14 +82,16 @@ export class ChunkClient {
       small,
       writes: true,
       assignedToken: request.assignedToken,
+      sink: undefined,
     };
-    const answer = await this.#exchange(exchange);
-    // 204 means that the id holds these bytes already.
-    if (answer.status !== 201 && answer.status !== 204) throw this.#refusal(exchange, answer);
-    return checksumOf(answer);
+    return this.#exchange(exchange, (answer) => {
+      // 204 means that the id holds these bytes already.
+      if (answer.status !== 201 && answer.status !== 204) throw this.#refusal(exchange, answer);
+      return checksumOf(answer);
+    });
   }
 
-  async delete(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
+  delete(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
     const exchange: Exchange = {
       method: 'DELETE',
       server: this.#serverFor(request),
@@ -110,9 +102,11 @@ export class ChunkClient {
       small: true,
       writes: true,
       assignedToken: request.assignedToken,
+      sink: undefined,
     };
-    const answer = await this.#exchange(exchange);
-    if (answer.status >= 300 && answer.status !== 404) throw this.#refusal(exchange, answer);
+    return this.#exchange(exchange, (answer) => {
+      if (answer.status >= 300 && answer.status !== 404) throw this.#refusal(exchange, answer);
+    });
   }
 
   close(): void {
@@ -124,18 +118,33 @@ export class ChunkClient {
     return this.access.proxy ? hostAndPort(filer.host, filer.port) : server;
   }
 
-  #exchange(exchange: Exchange): Promise<HttpAnswer> {
+  #download(exchange: Exchange, redirects = 0): Promise<void> {
+    return this.#exchange(exchange, (answer) => {
+      if (answer.status === 200 || answer.status === 206) return undefined;
+      if (answer.status === 404)
+        throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
+      // Only the host is taken from a redirect: its own query drops readDeleted.
+      const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
+      if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#refusal(exchange, answer);
+      return this.#download({ ...exchange, server }, redirects + 1);
+    });
+  }
+
+  #exchange<T>(exchange: Exchange, conclude: Conclusion<T>): Promise<T> {
     const { fileId, query } = exchange;
-    if (!FILE_ID.test(fileId)) throw this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` });
-    if (!this.access.proxy) return this.#send(exchange, query === '' ? `/${fileId}` : `/${fileId}?${query}`);
-    return query === '' ? this.#send(exchange, `/?proxyChunkId=${fileId}`) : this.#proxyWithQuery(exchange);
+    if (!FILE_ID.test(fileId)) {
+      return Promise.reject(this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` }));
+    }
+    if (!this.access.proxy) return this.#send(exchange, query === '' ? `/${fileId}` : `/${fileId}?${query}`, conclude);
+    if (query === '') return this.#send(exchange, `/?proxyChunkId=${fileId}`, conclude);
+    return this.#proxyWithQuery(exchange).then(conclude);
   }
 
   /** An old filer, such as 4.30, hands on all that follows the id as it is, so there the query starts with a `?`. */
   async #proxyWithQuery(exchange: Exchange): Promise<HttpAnswer> {
     const { server, fileId, query } = exchange;
     const send = (separator: string): Promise<HttpAnswer> =>
-      this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`);
+      this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`, (answer) => answer);
     const usual = this.#querySeparators.get(server) ?? '&';
     const answer = await send(usual);
     if (answer.status !== 400 && answer.status !== 401) return answer;
@@ -146,37 +155,45 @@ export class ChunkClient {
     return second;
   }
 
-  /** Sends the request with each token in turn, until one is not refused. Gives the last answer. */
-  async #send(exchange: Exchange, path: string): Promise<HttpAnswer> {
+  /** Sends the request with each kind of token in turn, until one is not refused. */
+  #send<T>(
+    exchange: Exchange,
+    path: string,
+    conclude: Conclusion<T>,
+    kinds = this.#tokens.candidates(exchange),
+    isSecondRound = false,
+  ): Promise<T> {
     const { method, body, sink } = exchange;
-    let answer!: HttpAnswer;
-    // The second round signs anew, by the server's clock, in case a token ran out on its way.
-    for (let round = 0; round < 2; round++) {
-      for (const kind of this.#tokens.candidates(exchange)) {
-        if (round > 0 && (kind === 'none' || kind === 'assigned')) continue;
-        const token = this.#tokens.token(kind, exchange);
-        const headers = token === '' ? exchange.headers : [...exchange.headers, 'authorization', `Bearer ${token}`];
-        try {
-          answer = await this.#connectionsFor(exchange).send({ method, path, headers, body, sink });
-        } catch (error) {
-          throw error instanceof SinkError
-            ? error.cause
-            : this.#failure(exchange, await this.#diagnose(error, exchange), error);
-        }
-        // A TLS port answers plain text with 400.
-        if (answer.status !== 400) this.#answered.add(exchange.server);
-        if (answer.status !== 401) {
-          this.#tokens.noteAccepted(kind, exchange);
-          return answer;
-        }
-        this.#tokens.noteServerTime(answer.header('date'));
+    const kind = kinds[0] as TokenKind;
+    const token = this.#tokens.token(kind, exchange);
+    const headers = token === '' ? exchange.headers : [...exchange.headers, 'authorization', `Bearer ${token}`];
+    const onAnswer = (answer: HttpAnswer): T | Promise<T> => {
+      // A TLS port answers plain text with 400.
+      if (answer.status !== 400) this.#answered.add(exchange.server);
+      if (answer.status !== 401) {
+        this.#tokens.noteAccepted(kind, exchange);
+        return conclude(answer);
       }
-    }
-    return answer;
+      this.#tokens.noteServerTime(answer.header('date'));
+      if (kinds.length > 1) return this.#send(exchange, path, conclude, kinds.slice(1), isSecondRound);
+      // The second round signs anew, by the server's clock, in case a token ran out on its way.
+      const signed = this.#tokens.candidates(exchange).filter((other) => other === 'filer' || other === 'volume');
+      return isSecondRound || signed.length === 0
+        ? conclude(answer)
+        : this.#send(exchange, path, conclude, signed, true);
+    };
+    return this.#connectionsFor(exchange)
+      .send({ method, path, headers, body, sink })
+      .then(onAnswer, (error: unknown) => this.#explain(error, exchange));
+  }
+
+  async #explain(error: unknown, exchange: Exchange): Promise<never> {
+    throw error instanceof SinkError
+      ? error.cause
+      : this.#failure(exchange, await this.#diagnose(error, exchange), error);
   }
 
   #connectionsFor({ server, small }: Exchange): HttpConnections {
-    this.#closing.signal.throwIfAborted();
     const byServer = small ? this.#small : this.#large;
     let connections = byServer.get(server);
     if (!connections) {
@@ -226,6 +243,26 @@ export class ChunkClient {
   #failure({ server }: Exchange, { fault, reason }: Diagnosis, cause?: unknown): ServerError {
     const { side, proxy } = this.access;
     return new ServerError(fault, `${side} ${proxy ? 'filer' : 'volume server'} ${server}: ${reason}`, { cause });
+  }
+}
+
+class DownloadSink implements BodySink {
+  readonly copiesData: boolean;
+
+  constructor(private readonly download: Download) {
+    this.copiesData = download.copiesData === true;
+  }
+
+  onStart(answer: HttpAnswer): void {
+    this.download.onStart({
+      offset: answer.status === 206 ? Number(/\d+/.exec(answer.header('content-range'))?.[0] ?? 0) : 0,
+      gzipped: answer.header('content-encoding') === 'gzip',
+      checksum: checksumOf(answer),
+    });
+  }
+
+  onData(piece: Buffer): void {
+    this.download.onData(piece);
   }
 }
 

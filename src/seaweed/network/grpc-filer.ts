@@ -138,16 +138,22 @@ export class GrpcFiler implements Filer {
     });
   }
 
-  async mutate(mutation: Mutation): Promise<string> {
+  mutate(mutation: Mutation): Promise<string> {
     if ('transaction' in mutation) {
-      return (await this.#channel.call(SeaweedFiler.ObjectTransaction, mutation.transaction, SLOW_TIMEOUT_MS)).error;
+      return this.#channel
+        .call(SeaweedFiler.ObjectTransaction, mutation.transaction, SLOW_TIMEOUT_MS)
+        .then(({ error }) => error);
     }
     const request = StreamMutateEntryRequest.create();
     if ('create' in mutation) request.createRequest = mutation.create;
     else if ('update' in mutation) request.updateRequest = mutation.update;
     else if ('delete' in mutation) request.deleteRequest = mutation.delete;
     else request.renameRequest = mutation.rename;
-    if (!this.#mutations || this.#mutations.ended) this.#mutations = new MutationStream(this.#channel);
+    try {
+      if (!this.#mutations || this.#mutations.ended) this.#mutations = new MutationStream(this.#channel);
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
     return this.#mutations.send(request);
   }
 

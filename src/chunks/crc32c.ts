@@ -1,0 +1,21 @@
+import { createRequire } from 'node:module';
+import portable from 'crc-32/crc32c.js';
+
+type Crc32c = (bytes: Buffer, crcSoFar: number) => number;
+
+const inJavaScript: Crc32c = (bytes, crcSoFar) => portable.buf(bytes, crcSoFar | 0) >>> 0;
+let fastest: Crc32c | undefined;
+
+export function crc32c(pieces: readonly Buffer[]): number {
+  const update = (fastest ??= loadNative() ?? inJavaScript);
+  return pieces.reduce((crc, piece) => update(piece, crc), 0);
+}
+
+/** It uses the processor's own instruction. A package that was made on another platform lacks it. */
+function loadNative(): Crc32c | undefined {
+  try {
+    return (createRequire(import.meta.url)('@node-rs/crc32') as { crc32c: Crc32c }).crc32c;
+  } catch {
+    return undefined;
+  }
+}
