@@ -23,6 +23,11 @@ export interface Mended extends Shelved {
   readonly scope: ScopeRecord;
 }
 
+/** `Checkpoint.find`, with retries. */
+export function findCheckpoint(pair: Pair, shard: Shard | undefined): Promise<Checkpoint> {
+  return pair.retrier.run('reading the checkpoint', () => Checkpoint.find(pair, shard));
+}
+
 export class Checkpoint {
   readonly #shelf: Shelf;
   readonly #keys: Keys;

@@ -1,18 +1,18 @@
-import { Checkpoint } from '../checkpoint/checkpoint.js';
+import { type Checkpoint, findCheckpoint } from '../checkpoint/checkpoint.js';
 import { Lease } from '../checkpoint/lease.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { dropMendedGaps, newRecord, storeRecordOf, surveySource } from '../checkpoint/survey.js';
 import { viewOf } from '../checkpoint/view.js';
 import { UsageError } from '../errors.js';
 import { formatTime } from '../support/time.js';
-import { timeOf } from './connect.js';
+import { readSourceTime, timeOf } from './connect.js';
 import type { JobContext, Moment, PairOptions } from './options.js';
 import { type Pair, withPair } from './pair.js';
 import type { CheckpointView } from './results.js';
 
 export function showCheckpoint(options: PairOptions, context: JobContext): Promise<CheckpointView | undefined> {
   return withPair(options, context, async (pair) => {
-    const checkpoint = await find(pair, options);
+    const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
     if (record) dropMendedGaps(record, await pair.retrier.run('reading the checkpoint', () => checkpoint.mended()));
     return record && viewOf(record, pair.source.root);
@@ -21,8 +21,8 @@ export function showCheckpoint(options: PairOptions, context: JobContext): Promi
 
 export function setCheckpoint(options: PairOptions, context: JobContext, moment: Moment): Promise<CheckpointView> {
   return withPair(options, context, async (pair) => {
-    const { source, clock, retrier } = pair;
-    const nowNs = await retrier.run("reading the source's clock", () => clock.read());
+    const { source, retrier } = pair;
+    const nowNs = await readSourceTime(pair);
     const positionNs = timeOf(moment, nowNs);
     if (positionNs > nowNs)
       throw new UsageError(`${formatTime(positionNs)} is in the future: the source's time is ${formatTime(nowNs)}`);
@@ -51,16 +51,12 @@ export function resetCheckpoint(options: PairOptions, context: JobContext): Prom
   );
 }
 
-function find(pair: Pair, { shard }: PairOptions): Promise<Checkpoint> {
-  return pair.retrier.run('reading the checkpoint', () => Checkpoint.find(pair, shard));
-}
-
 async function holdingLease<T>(
   pair: Pair,
   options: PairOptions,
   work: (checkpoint: Checkpoint, lease: Lease) => Promise<T>,
 ): Promise<T> {
-  const checkpoint = await find(pair, options);
+  const checkpoint = await findCheckpoint(pair, options.shard);
   const lease = new Lease(pair, checkpoint);
   await lease.acquire(false);
   try {

@@ -52,6 +52,13 @@ export async function connect(name: SideName, side: Side, retrier: Retrier): Pro
   }
 }
 
+export function readSourceTime({
+  clock,
+  retrier,
+}: Pick<Connection, 'clock'> & { readonly retrier: Retrier }): Promise<bigint> {
+  return retrier.run("reading the source's clock", () => clock.read());
+}
+
 export function rootOf({ root, configuration }: Cluster): Root {
   return { path: root, bucketsFolder: configuration.dirBuckets };
 }

@@ -1,5 +1,5 @@
 // `repair` takes no lease. It can run beside a follower because it checks each change against the source.
-import { Checkpoint } from '../checkpoint/checkpoint.js';
+import { findCheckpoint } from '../checkpoint/checkpoint.js';
 import { Leftovers } from '../checkpoint/leftovers.js';
 import { positionOf } from '../checkpoint/record.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
@@ -24,7 +24,7 @@ export function runRepair(
 ): Promise<CompareResult> {
   return withPair(options, context, async (pair) => {
     const { source, retrier } = pair;
-    const checkpoint = await retrier.run('reading the checkpoint', () => Checkpoint.find(pair, options.shard));
+    const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
     const beganAtNs = await beginComparing(pair);
     let hasOverflowed = false;

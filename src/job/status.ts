@@ -12,6 +12,7 @@ import { Scope } from '../scope/scope.js';
 import type { Store } from '../seaweed/topology.js';
 import { later, nsToMs } from '../support/time.js';
 import { rootOf } from './connect.js';
+import { readSourceTime } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
 import { type Pair, withPair } from './pair.js';
 import type { Status } from './results.js';
@@ -52,8 +53,8 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
 }
 
 async function readBacklog(pair: Pair, record: CheckpointRecord, onGap: (reason: string) => void): Promise<Backlog> {
-  const { source, sourceChunks: chunks, scope, clock, retrier, reporter, progress } = pair;
-  const nowNs = await retrier.run("reading the source's clock", () => clock.read());
+  const { source, sourceChunks: chunks, scope, retrier, reporter, progress } = pair;
+  const nowNs = await readSourceTime(pair);
   const echoes = echoesOf(pair, undefined);
   const reader = new LogReader(
     planStreams(source, !source.topology.incomplete || record.stores.length > 1),

@@ -1,4 +1,4 @@
-import { Checkpoint } from '../checkpoint/checkpoint.js';
+import { findCheckpoint } from '../checkpoint/checkpoint.js';
 import { Lease } from '../checkpoint/lease.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { surveyScope } from '../checkpoint/survey.js';
@@ -48,10 +48,7 @@ async function runUnderLease(
   ending: () => SyncResult['ending'],
 ): Promise<SyncResult> {
   const { retrier, source, target } = pair;
-  const [checkpoint] = await Promise.all([
-    retrier.run('reading the checkpoint', () => Checkpoint.find(pair, options.shard)),
-    readRoot(pair, target),
-  ]);
+  const [checkpoint] = await Promise.all([findCheckpoint(pair, options.shard), readRoot(pair, target)]);
   const lease = options.dryRun ? undefined : new Lease(pair, checkpoint);
   const hasWaited = await lease?.acquire(options.follow === true);
   try {

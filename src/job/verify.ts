@@ -2,6 +2,7 @@ import { MOST_UNRESOLVED } from '../checkpoint/unresolved.js';
 import { Comparison } from '../compare/comparison.js';
 import type { Finding } from '../compare/inspector.js';
 import { resolveUnder } from '../support/paths.js';
+import { readSourceTime } from './connect.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { type Pair, withPair } from './pair.js';
 import type { CompareResult, Difference, UnresolvedFile } from './results.js';
@@ -37,11 +38,11 @@ export function runVerify(
 
 /** Gives the source's time. A mistyped source must not look like an empty one. */
 export async function beginComparing(pair: Pair): Promise<bigint> {
-  const { source, target, rules, retrier, clock, progress } = pair;
+  const { source, target, rules, retrier, progress } = pair;
   const [root, , nowNs] = await Promise.all([
     readRoot(pair, source),
     readRoot(pair, target),
-    retrier.run("reading the source's clock", () => clock.read()),
+    readSourceTime(pair),
     retrier.run("reading the target's filer.conf", () => rules.load()),
   ]);
   if (!root) throw missingRootError(source);

@@ -58,7 +58,13 @@ export class Feed {
   }
 
   push(item: FeedItem): void {
-    this.#items.push(item);
+    const last = this.#items.length - 1;
+    const previous = this.#items[last];
+    // Two pieces of news in a row are one, unless the merge is already ordering by the first.
+    if (!item.event && last > this.#head && previous && !previous.event && previous.timeNs <= item.timeNs) {
+      this.#bytes -= previous.bytes;
+      this.#items[last] = item;
+    } else this.#items.push(item);
     this.#bytes += item.bytes;
     this.news.ring();
   }

@@ -1,6 +1,6 @@
 // Reads just enough of an event to route and fold it. Its entry stays encoded until it is applied.
 import { Entry } from '../seaweed/generated/filer.js';
-import { readBigint, type Reader, readerOf, readNumber } from '../seaweed/wire.js';
+import { aim, asBuffer, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
 import { toHex } from '../support/bytes.js';
 import { joinPath } from '../support/paths.js';
 
@@ -42,34 +42,46 @@ const NOTIFICATION = { old: 10, new: 18, newParent: 34, fromOther: 40, signature
 const ENTRY = { name: 10, isDirectory: 16, attributes: 34, hardLinkId: 58 } as const;
 const FILE_SIZE = 8;
 
-export function scanMessage(bytes: Uint8Array): ScannedMessage {
-  const reader = readerOf(bytes);
-  const batch: Uint8Array[] = [];
-  const references: Uint8Array[] = [];
+const NONE: readonly never[] = [];
+const reader = readerOf(NO_BYTES);
+
+export function scanMessage(encoded: Uint8Array): ScannedMessage {
+  const bytes = asBuffer(encoded);
+  let batch: Uint8Array[] | undefined;
+  let references: Uint8Array[] | undefined;
   let directory = '';
-  let notification: Uint8Array | undefined;
+  let start = -1;
+  let end = -1;
   let timeNs = 0n;
-  while (reader.pos < reader.len) {
+  for (aim(reader, bytes, 0, bytes.length); reader.pos < reader.len;) {
     const tag = reader.uint32();
     if (tag === RESPONSE.directory) directory = reader.string();
-    else if (tag === RESPONSE.notification) notification = reader.bytes();
-    else if (tag === RESPONSE.time) timeNs = readBigint(reader, true);
-    else if (tag === RESPONSE.events) batch.push(reader.bytes());
-    else if (tag === RESPONSE.references) references.push(reader.bytes());
+    else if (tag === RESPONSE.notification) {
+      start = passOver(reader);
+      end = reader.pos;
+    } else if (tag === RESPONSE.time) timeNs = readBigint(reader, true);
+    else if (tag === RESPONSE.events) (batch ??= []).push(reader.bytes());
+    else if (tag === RESPONSE.references) (references ??= []).push(reader.bytes());
     else reader.skipType(tag & 7);
   }
-  const event = notification && scanNotification(readerOf(notification), directory, timeNs);
-  return { timeNs, kind: event ? 'event' : notification ? 'marker' : 'heartbeat', event, batch, references };
+  const event = start < 0 ? undefined : scanNotification(bytes, start, end, directory, timeNs);
+  const kind = event ? 'event' : start < 0 ? 'heartbeat' : 'marker';
+  return { timeNs, kind, event, batch: batch ?? NONE, references: references ?? NONE };
 }
 
 /** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */
-export function detach(event: LogEvent): LogEvent {
-  const { before, after } = event;
+export function detach({ timeNs, before, after, signatures, fromOtherCluster }: LogEvent): LogEvent {
   return {
-    ...event,
-    before: before && { ...before, bytes: after ? new Uint8Array() : Buffer.from(before.bytes) },
-    after: after && { ...after, bytes: Buffer.from(after.bytes) },
+    timeNs,
+    before: before && withBytes(before, after ? NO_BYTES : Buffer.from(before.bytes)),
+    after: after && withBytes(after, Buffer.from(after.bytes)),
+    signatures,
+    fromOtherCluster,
   };
+}
+
+function withBytes({ path, isDirectory, linkId, size }: EntrySketch, bytes: Uint8Array): EntrySketch {
+  return { path, isDirectory, linkId, size, bytes };
 }
 
 /** The new entry, or the old one of a delete. */
@@ -81,13 +93,19 @@ export function decodeEntry(sketch: EntrySketch): Entry {
   return Entry.decode(sketch.bytes);
 }
 
-function scanNotification(reader: Reader, directory: string, timeNs: bigint): LogEvent | undefined {
+function scanNotification(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  directory: string,
+  timeNs: bigint,
+): LogEvent | undefined {
   const signatures: number[] = [];
   let oldEntry: Uint8Array | undefined;
   let newEntry: Uint8Array | undefined;
   let newParent = '';
   let fromOtherCluster = false;
-  while (reader.pos < reader.len) {
+  for (aim(reader, bytes, start, end); reader.pos < end;) {
     const tag = reader.uint32();
     if (tag === NOTIFICATION.old) oldEntry = reader.bytes();
     else if (tag === NOTIFICATION.new) newEntry = reader.bytes();
@@ -95,7 +113,7 @@ function scanNotification(reader: Reader, directory: string, timeNs: bigint): Lo
     else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
     else if (tag === NOTIFICATION.signature) signatures.push(reader.int32());
     else if (tag === NOTIFICATION.signatures) {
-      for (const end = reader.uint32() + reader.pos; reader.pos < end;) signatures.push(reader.int32());
+      for (const stop = reader.uint32() + reader.pos; reader.pos < stop;) signatures.push(reader.int32());
     } else reader.skipType(tag & 7);
   }
   if (!oldEntry && !newEntry) return undefined;
@@ -110,12 +128,11 @@ function scanNotification(reader: Reader, directory: string, timeNs: bigint): Lo
 }
 
 function scanEntry(bytes: Uint8Array, directory: string): EntrySketch {
-  const reader = readerOf(bytes);
   let name = '';
   let isDirectory = false;
   let linkId = '';
   let size = 0;
-  while (reader.pos < reader.len) {
+  for (aim(reader, bytes, 0, bytes.length); reader.pos < reader.len;) {
     const tag = reader.uint32();
     if (tag === ENTRY.name) name = reader.string();
     else if (tag === ENTRY.isDirectory) isDirectory = reader.bool();

@@ -1,20 +1,21 @@
 // Reads the log files that a subscription refers to, straight from the volume servers.
+import { ChunkRead } from '../chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import type { FileChunk, LogEntry, LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { MiB } from '../support/bytes.js';
 import { MinHeap } from '../support/min-heap.js';
 import { formatTime, later, NS_PER_SECOND } from '../support/time.js';
-import { Prefetcher } from './prefetcher.js';
+import { type Fetcher, type Pieces, Prefetcher } from './prefetcher.js';
 import { CorruptLogError, RecordDecoder } from './record-decoder.js';
-
-type ChunkBytes = readonly Buffer[];
+import { sift } from './sift.js';
+import { slowerFetcher } from './slower-fetchers.js';
 
 export interface LogFileOptions {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
   /** Rejects with a ChunkUnavailableError only when that is final. */
-  fetch(chunk: FileChunk): Promise<ChunkBytes>;
+  fetch(read: ChunkRead): Promise<Pieces>;
   onGap(reason: string): void;
 }
 
@@ -24,6 +25,7 @@ export type LogRecord = Pick<LogEntry, 'tsNs'> & { readonly data: Uint8Array | u
 /** What is known of a file that may be referred to again, whole or as a suffix. */
 interface LogFile {
   readonly label: string;
+  readonly filerId: string;
   readonly timeNs: bigint;
   readonly seenChunks: Set<string>;
   readonly decoder: RecordDecoder;
@@ -33,6 +35,8 @@ interface LogFile {
 interface Piece {
   readonly file: LogFile;
   readonly chunk: FileChunk;
+  /** False if it may begin with the rest of an earlier chunk's record. */
+  readonly startsWithRecord: boolean;
 }
 
 /** The files of one filer process, which follow one another in time. */
@@ -51,14 +55,38 @@ const BATCH_RECORDS = 1024;
 export class LogFiles {
   readonly #files = new Map<string, LogFile>();
 
-  constructor(private readonly options: LogFileOptions) {}
+  readonly #fetcher: Fetcher<Piece>;
+  /** Of the references that have come since the last `read`. */
+  #planned: Piece[] = [];
 
-  /** The records after `sinceNs` that were not given out before, merged by time, in batches. */
-  async *read(references: readonly LogFileChunkRef[], sinceNs: bigint): AsyncGenerator<LogRecord[]> {
-    const sequences = this.#plan(references, sinceNs);
-    const fetcher = this.#prefetcher(sequences);
+  constructor(private readonly options: LogFileOptions) {
+    const fetch = (piece: Piece): Promise<Pieces> => this.#fetch(piece);
+    this.#fetcher = slowerFetcher(fetch) ?? new Prefetcher(fetch);
+  }
+
+  /**
+   * Takes some references of a run, and starts on the first. Before a filer ends the run it reads its newest file
+   * through, which can take seconds.
+   */
+  expect(references: readonly LogFileChunkRef[], sinceNs: bigint): void {
+    const isFirst = this.#planned.length === 0;
+    if (isFirst) this.#forgetFilesBefore(sinceNs - REMEMBER_FILES_NS);
+    for (const reference of references) this.#plan(reference, sinceNs);
+    if (isFirst) this.#fetcher.expect(inOrderOfFlush(this.#planned));
+  }
+
+  /** Fetches nothing more. */
+  close(): void {
+    this.#fetcher.expect([]);
+  }
+
+  /** The run's records after `sinceNs` that were not given out before, merged by time, in batches. */
+  async *read(sinceNs: bigint): AsyncGenerator<LogRecord[]> {
+    const pieces = this.#planned;
+    this.#planned = [];
+    this.#fetcher.expect(inOrderOfFlush(pieces));
     const heap = new MinHeap<Sequence>((a, b) => a.keyNs < b.keyNs);
-    for (const sequence of sequences) heap.push(sequence);
+    for (const sequence of sequencesOf(pieces)) heap.push(sequence);
     let batch: LogRecord[] = [];
     for (let sequence = heap.pop(); sequence; sequence = heap.pop()) {
       if (sequence.head && sequence.head.tsNs > sinceNs) batch.push(sequence.head);
@@ -69,37 +97,33 @@ export class LogFiles {
         batch = [];
       }
       if (sequence.head) sequence.keyNs = sequence.head.tsNs;
-      else if (!(await this.#load(sequence, fetcher))) continue;
+      else if (!(await this.#load(sequence))) continue;
       heap.push(sequence);
     }
   }
 
-  #plan(references: readonly LogFileChunkRef[], sinceNs: bigint): Sequence[] {
-    for (const [key, file] of this.#files) if (file.timeNs < sinceNs - REMEMBER_FILES_NS) this.#files.delete(key);
-    const byFiler = new Map<string, Piece[]>();
-    for (const reference of references.toSorted((a, b) => Number(a.fileTsNs - b.fileTsNs))) {
-      const file = this.#fileOf(reference);
-      const chunks = reference.chunks.toSorted((a, b) => a.offset - b.offset);
-      const unseen = chunks.filter((chunk) => !file.seenChunks.has(fileIdOf(chunk)));
-      for (const chunk of unseen) file.seenChunks.add(fileIdOf(chunk));
-      const needed = file.decoder.isInsideRecord ? unseen : unseen.slice(countOlder(unseen, sinceNs));
-      const pieces = byFiler.get(reference.filerId) ?? [];
-      for (const chunk of needed) pieces.push({ file, chunk });
-      if (pieces.length > 0) byFiler.set(reference.filerId, pieces);
+  #forgetFilesBefore(timeNs: bigint): void {
+    for (const [key, file] of this.#files) if (file.timeNs < timeNs) this.#files.delete(key);
+  }
+
+  #plan(reference: LogFileChunkRef, sinceNs: bigint): void {
+    const file = this.#fileOf(reference);
+    const { isInsideRecord } = file.decoder;
+    const chunks = reference.chunks.toSorted((a, b) => a.offset - b.offset);
+    const unseen = chunks.filter((chunk) => !file.seenChunks.has(fileIdOf(chunk)));
+    for (const chunk of unseen) file.seenChunks.add(fileIdOf(chunk));
+    let startsWithRecord = !isInsideRecord && this.#planned.at(-1)?.file !== file;
+    for (const chunk of isInsideRecord ? unseen : unseen.slice(countOlder(unseen, sinceNs))) {
+      this.#planned.push({ file, chunk, startsWithRecord });
+      startsWithRecord = endsWithRecord(chunk);
     }
-    return [...byFiler.values()].map((pieces) => ({
-      pieces,
-      next: 0,
-      records: undefined,
-      head: undefined,
-      keyNs: (pieces[0] as Piece).file.timeNs,
-    }));
   }
 
   #fileOf({ filerId, fileTsNs }: LogFileChunkRef): LogFile {
     const label = `${formatTime(fileTsNs).slice(0, 16)} of filer ${filerId}`;
     const file = this.#files.get(label) ?? {
       label,
+      filerId,
       timeNs: fileTsNs,
       seenChunks: new Set(),
       decoder: new RecordDecoder(this.options.needle),
@@ -109,23 +133,18 @@ export class LogFiles {
     return file;
   }
 
-  #prefetcher(sequences: readonly Sequence[]): Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'> {
-    const prefetcher = (pieces: readonly Piece[]): Prefetcher<ChunkBytes> =>
-      new Prefetcher(
-        pieces.map(({ chunk }) => chunk),
-        this.options.fetch,
-      );
-    // The benchmark turns reading ahead off, in whole or in part, to measure what it is worth.
-    const mode = process.env.WEEDSYNC_LOG_READ;
-    if (mode === 'sequential') return prefetcher([]);
-    if (mode === 'parallel') return inStep(sequences, this.options.fetch);
-    const pieces = sequences.flatMap((sequence) => sequence.pieces);
-    const flushedAt = ({ file, chunk }: Piece): bigint => later(file.timeNs, chunk.modifiedTsNs);
-    return prefetcher(pieces.sort((a, b) => Number(flushedAt(a) - flushedAt(b))));
+  async #fetch({ chunk, startsWithRecord }: Piece): Promise<Pieces> {
+    const { needle, fetch } = this.options;
+    const read = new ChunkRead(chunk, undefined, chunk.size >= MiB);
+    const pieces = await fetch(read);
+    const sifted = needle && startsWithRecord ? sift(pieces, needle) : undefined;
+    if (!sifted) return pieces;
+    read.release();
+    return [sifted];
   }
 
   /** Starts on the sequence's next chunk. False if it has none. */
-  async #load(sequence: Sequence, fetcher: Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'>): Promise<boolean> {
+  async #load(sequence: Sequence): Promise<boolean> {
     const previous = sequence.pieces[sequence.next - 1]?.file;
     const piece = sequence.pieces[sequence.next++];
     sequence.records = undefined;
@@ -133,10 +152,10 @@ export class LogFiles {
     const { file, chunk } = piece;
     if (previous && previous !== file && previous.decoder.isInsideRecord)
       this.#giveUp(previous, 'it ends inside a record');
-    if (file.broken) fetcher.skip(chunk);
+    if (file.broken) this.#fetcher.skip(piece);
     else {
       try {
-        sequence.records = this.#decode(file, await fetcher.take(chunk));
+        sequence.records = this.#decode(file, await this.#fetcher.take(piece));
       } catch (error) {
         if (!(error instanceof ChunkUnavailableError)) throw error;
         // Most chunks hold whole records, so what follows a lost one is still worth reading.
@@ -147,7 +166,7 @@ export class LogFiles {
     return true;
   }
 
-  *#decode(file: LogFile, parts: ChunkBytes): Generator<LogRecord> {
+  *#decode(file: LogFile, parts: Pieces): Generator<LogRecord> {
     try {
       for (const bytes of parts) yield* file.decoder.push(bytes);
       yield { tsNs: file.decoder.lastTimeNs, data: undefined };
@@ -182,26 +201,18 @@ function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
   return count;
 }
 
-/** Fetches one chunk of every filer at once, and nothing more until one of those is used up. */
-function inStep(
-  sequences: readonly Sequence[],
-  fetch: (chunk: FileChunk) => Promise<ChunkBytes>,
-): Pick<Prefetcher<ChunkBytes>, 'take' | 'skip'> {
-  const started = new Map<FileChunk, Promise<ChunkBytes>>();
-  return {
-    skip: (chunk) => void started.delete(chunk),
-    take(chunk) {
-      const result = started.get(chunk);
-      started.delete(chunk);
-      if (result) return result;
-      for (const { pieces, next } of sequences) {
-        const other = pieces[next]?.chunk;
-        if (!other || started.has(other) || pieces[next - 1]?.chunk === chunk) continue;
-        const fetched = fetch(other);
-        fetched.catch(() => {});
-        started.set(other, fetched);
-      }
-      return fetch(chunk);
-    },
-  };
+function sequencesOf(pieces: readonly Piece[]): Sequence[] {
+  const byFiler = new Map<string, Sequence>();
+  for (const piece of pieces.toSorted((a, b) => Number(a.file.timeNs - b.file.timeNs))) {
+    const { filerId, timeNs: keyNs } = piece.file;
+    const sequence = byFiler.get(filerId) ?? { pieces: [], next: 0, records: undefined, head: undefined, keyNs };
+    sequence.pieces.push(piece);
+    byFiler.set(filerId, sequence);
+  }
+  return [...byFiler.values()];
+}
+
+function inOrderOfFlush(pieces: readonly Piece[]): Piece[] {
+  const flushedAt = ({ file, chunk }: Piece): bigint => later(file.timeNs, chunk.modifiedTsNs);
+  return pieces.toSorted((a, b) => Number(flushedAt(a) - flushedAt(b)));
 }

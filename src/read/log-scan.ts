@@ -1,4 +1,5 @@
 // Looks through a stretch of the log, and applies nothing.
+import { readSourceTime } from '../job/connect.js';
 import type { Origin } from '../job/pair.js';
 import type { Store } from '../seaweed/topology.js';
 import { toHex } from '../support/bytes.js';
@@ -59,7 +60,7 @@ export async function touchedSince(
   subjects: readonly Subject[],
   directRead?: boolean,
 ): Promise<Map<string, Touch>> {
-  const { scope, clock, retrier } = origin;
+  const { scope } = origin;
   const touches = new Map<string, Touch>();
   if (subjects.length === 0) return touches;
   const paths = new Set(subjects.map(({ path }) => path));
@@ -78,7 +79,7 @@ export async function touchedSince(
   };
   await scanLog(origin, {
     since: sinceNs,
-    untilNs: await retrier.run("reading the source's clock", () => clock.read()),
+    untilNs: await readSourceTime(origin),
     directRead,
     wants: (event) => touchesOf(event).length > 0,
     visit(event) {

@@ -1,52 +1,83 @@
-import type { FileChunk } from '../seaweed/generated/filer.js';
-import { MiB } from '../support/bytes.js';
+import { KiB, lengthOf, MiB } from '../support/bytes.js';
 
 const AHEAD_BYTES = 48 * MiB;
-const AHEAD_CHUNKS = 32;
+const FETCHES_AT_ONCE = 32;
+/** Bounds the number that are held, however small they are. */
+const LEAST_WEIGHT_BYTES = 16 * KiB;
+
+export type Pieces = readonly Buffer[];
+
+export interface Fetchable {
+  readonly chunk: { readonly size: number };
+}
+
+export interface Fetcher<T> {
+  /** Names all that will be asked for, in about that order. It replaces an earlier list. */
+  expect(items: readonly T[]): void;
+  take(item: T): Promise<Pieces>;
+  /** Gives up an item that will not be asked for. */
+  skip(item: T): void;
+}
 
 /** Fetches log chunks ahead of their turn, up to a bound, while earlier ones are decoded. */
-export class Prefetcher<T> {
-  readonly #ahead = new Map<FileChunk, Promise<T>>();
-  readonly #taken = new Set<FileChunk>();
-  #aheadBytes = 0;
+export class Prefetcher<T extends Fetchable> implements Fetcher<T> {
+  readonly #ahead = new Map<T, { readonly result: Promise<Pieces>; bytes: number }>();
+  readonly #begun = new WeakSet<T>();
+  #expected: readonly T[] = [];
   #next = 0;
+  #aheadBytes = 0;
+  #fetching = 0;
 
-  constructor(
-    /** In about the order in which they will be asked for. Empty turns prefetching off. */
-    private readonly expected: readonly FileChunk[],
-    private readonly fetch: (chunk: FileChunk) => Promise<T>,
-  ) {}
+  constructor(private readonly fetch: (item: T) => Promise<Pieces>) {}
 
-  take(chunk: FileChunk): Promise<T> {
-    let result = this.#ahead.get(chunk);
-    if (result) {
-      this.#ahead.delete(chunk);
-      this.#aheadBytes -= chunk.size;
-    } else {
-      this.#taken.add(chunk);
-      result = this.fetch(chunk);
-    }
+  expect(items: readonly T[]): void {
+    this.#expected = items;
+    this.#next = 0;
+    this.#fill();
+  }
+
+  take(item: T): Promise<Pieces> {
+    const result = this.#ahead.get(item)?.result ?? this.fetch(item);
+    this.skip(item);
     this.#fill();
     return result;
   }
 
-  /** Gives up a chunk that will not be asked for. */
-  skip(chunk: FileChunk): void {
-    if (this.#ahead.delete(chunk)) this.#aheadBytes -= chunk.size;
-    else this.#taken.add(chunk);
+  skip(item: T): void {
+    this.#begun.add(item);
+    this.#aheadBytes -= this.#ahead.get(item)?.bytes ?? 0;
+    this.#ahead.delete(item);
   }
 
   #fill(): void {
-    while (this.#aheadBytes < AHEAD_BYTES && this.#ahead.size < AHEAD_CHUNKS) {
-      const chunk = this.expected[this.#next];
-      if (!chunk) return;
+    while (this.#aheadBytes < AHEAD_BYTES && this.#fetching < FETCHES_AT_ONCE) {
+      const item = this.#expected[this.#next];
+      if (!item) return;
       this.#next++;
-      if (this.#taken.delete(chunk)) continue;
-      const result = this.fetch(chunk);
-      // Whoever takes it sees the failure; until then it must not count as unhandled.
-      result.catch(() => {});
-      this.#ahead.set(chunk, result);
-      this.#aheadBytes += chunk.size;
+      if (!this.#begun.has(item)) this.#begin(item);
     }
+  }
+
+  #begin(item: T): void {
+    const result = this.fetch(item);
+    this.#begun.add(item);
+    this.#ahead.set(item, { result, bytes: 0 });
+    this.#weigh(item, item.chunk.size);
+    this.#fetching++;
+    // Whoever takes it sees a failure.
+    void result
+      .then((pieces) => this.#weigh(item, lengthOf(pieces)))
+      .catch(() => {})
+      .then(() => {
+        this.#fetching--;
+        this.#fill();
+      });
+  }
+
+  #weigh(item: T, bytes: number): void {
+    const held = this.#ahead.get(item);
+    if (!held) return;
+    this.#aheadBytes -= held.bytes;
+    this.#aheadBytes += held.bytes = Math.max(bytes, LEAST_WEIGHT_BYTES);
   }
 }

@@ -1,10 +1,16 @@
 import { messageOf } from '../errors.js';
 import { LogEntry } from '../seaweed/generated/filer.js';
+import { aim, NO_BYTES, readBigint, readerOf } from '../seaweed/wire.js';
 import { MiB } from '../support/bytes.js';
 
 /** An event holds two whole entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
 export const MAX_RECORD_BYTES = 256 * MiB;
 const SIZE_BYTES = 4;
+const TAG = { time: 8, data: 26 } as const;
+
+export type TimedRecord = Pick<LogEntry, 'tsNs' | 'data'>;
+
+const reader = readerOf(NO_BYTES);
 
 export class CorruptLogError extends Error {}
 
@@ -24,7 +30,7 @@ export class RecordDecoder {
     return this.#partialBytes > 0;
   }
 
-  *push(piece: Buffer): Generator<LogEntry> {
+  *push(piece: Buffer): Generator<TimedRecord> {
     let rest = piece;
     // Only the record that crosses the cut is copied.
     while (this.isInsideRecord && rest.length > 0) {
@@ -40,7 +46,7 @@ export class RecordDecoder {
     yield* this.#split(rest);
   }
 
-  *#split(bytes: Buffer): Generator<LogEntry> {
+  *#split(bytes: Buffer): Generator<TimedRecord> {
     let start = 0;
     let passedOver = -1;
     let match = this.#search(bytes, 0);
@@ -63,16 +69,22 @@ export class RecordDecoder {
     return index < 0 ? Infinity : index;
   }
 
-  #decode(bytes: Buffer, start: number, end: number): LogEntry {
-    let record: LogEntry;
+  #decode(bytes: Buffer, start: number, end: number): TimedRecord {
+    let tsNs = 0n;
+    let data = NO_BYTES;
     try {
-      record = LogEntry.decode(bytes.subarray(start + SIZE_BYTES, end));
+      for (aim(reader, bytes, start + SIZE_BYTES, end); reader.pos < end;) {
+        const tag = reader.uint32();
+        if (tag === TAG.time) tsNs = readBigint(reader, true);
+        else if (tag === TAG.data) data = reader.bytes();
+        else reader.skipType(tag & 7);
+      }
     } catch (error) {
       throw new CorruptLogError(`a record cannot be decoded: ${messageOf(error)}`);
     }
-    if (record.tsNs <= 0n) throw new CorruptLogError('a record has no time');
-    this.lastTimeNs = record.tsNs;
-    return record;
+    if (tsNs <= 0n) throw new CorruptLogError('a record has no time');
+    this.lastTimeNs = tsNs;
+    return { tsNs, data };
   }
 
   #keep(bytes: Buffer): void {
@@ -84,6 +96,13 @@ export class RecordDecoder {
   #partialTotal(): number {
     return this.#partialBytes < SIZE_BYTES ? SIZE_BYTES : recordBytes(Buffer.concat(this.#partial, SIZE_BYTES), 0);
   }
+}
+
+export function frameRecord(record: LogEntry): Buffer {
+  const body = LogEntry.encode(record);
+  const size = Buffer.allocUnsafe(SIZE_BYTES);
+  size.writeUInt32BE(body.length);
+  return Buffer.concat([size, body]);
 }
 
 function recordBytes(bytes: Buffer, start: number): number {

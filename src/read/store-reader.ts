@@ -1,12 +1,12 @@
 // Keeps one store's feed filled: checks that the log reaches back far enough, subscribes, and reconnects.
-import { ChunkRead, type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
+import type { ChunkRead } from '../chunks/chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import { messageOf, ServerError } from '../errors.js';
 import type { JobContext } from '../job/options.js';
 import type { Feed } from '../merge/feed.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
-import type { FileChunk } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
 import type { Filer } from '../seaweed/transport.js';
 import { nameOf } from '../support/paths.js';
@@ -105,7 +105,7 @@ export class StoreReader {
     await this.#checkCoverage(filer);
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(source.root));
-    const files = new LogFiles({ needle, fetch: (chunk) => this.#fetch(chunk), onGap });
+    const files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap });
     const sinceNs = this.#resumeNs;
     const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
@@ -128,6 +128,7 @@ export class StoreReader {
       }
       decoder.finish(boundNs);
     } finally {
+      files.close();
       this.#resumeNs = decoder.resumeNs;
     }
   }
@@ -184,12 +185,12 @@ export class StoreReader {
     return false;
   }
 
-  async #fetch(chunk: FileChunk): Promise<readonly Buffer[]> {
+  async #fetch(read: ChunkRead): Promise<readonly Buffer[]> {
     const { chunks, retrier, progress } = this.options;
-    const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(chunk)}`);
+    const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(read.chunk)}`);
     // Giving up on a log chunk loses its deletes, so a missing volume gets longer than a restart takes.
     const patienceMs = Math.min(retrier.limitMs / 2, 90_000);
-    for (const read = new ChunkRead(chunk); ;) {
+    for (;;) {
       try {
         const bytes = await chunks.readPieces(read);
         progress.logBytesRead += read.length;

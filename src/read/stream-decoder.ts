@@ -33,7 +33,8 @@ export class StreamDecoder {
   resumeNs: bigint;
   /** The server's own cursor, for as long as nothing but files has come. */
   filesEndNs: bigint | undefined;
-  #references: LogFileChunkRef[] = [];
+  /** Whether a run of references has begun, and is not yet read. */
+  hasReferences = false;
   /** Events of several filers' files that lie beyond that cursor, and so may be streamed again. */
   readonly #beyondFiles = new Set<string>();
   /** Old servers stream again what the files held. While that may go on, this is the files' last time. */
@@ -47,32 +48,35 @@ export class StreamDecoder {
     return this.options.untilNs !== undefined && this.resumeNs >= this.options.untilNs;
   }
 
-  get hasReferences(): boolean {
-    return this.#references.length > 0;
-  }
-
   async accept(bytes: Uint8Array): Promise<void> {
-    const message = scanMessage(bytes);
-    for (const reference of message.references) this.#references.push(LogFileChunkRef.decode(reference));
-    const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
-    if (!isOnlyReferences) {
-      const endsFiles = this.hasReferences && message.kind === 'marker';
-      if (this.hasReferences) await this.readReferences(endsFiles ? message.timeNs : undefined);
-      if (message.timeNs !== 0n) this.filesEndNs = endsFiles ? message.timeNs : undefined;
-      this.#acceptStreamed(message);
+    const { feed, files } = this.options;
+    // A batch's messages join this list as it is walked.
+    const queue = [bytes];
+    for (const encoded of queue) {
+      const message = scanMessage(encoded);
+      if (message.references.length > 0) {
+        files.expect(message.references.map(LogFileChunkRef.decode), this.resumeNs);
+        this.hasReferences = true;
+      }
+      const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
+      if (!isOnlyReferences) {
+        const endsFiles = this.hasReferences && message.kind === 'marker';
+        if (this.hasReferences) await this.readReferences(endsFiles ? message.timeNs : undefined);
+        if (message.timeNs !== 0n) this.filesEndNs = endsFiles ? message.timeNs : undefined;
+        this.#acceptStreamed(message);
+      }
+      for (const inner of message.batch) queue.push(inner);
+      if (feed.isFull) await this.#room();
     }
-    for (const inner of message.batch) await this.accept(inner);
-    if (this.options.feed.isFull) await this.#room();
   }
 
   /** A run of references is whole only at the next other message, or at the stream's end. */
   async readReferences(markerNs?: bigint): Promise<void> {
-    const references = this.#references;
-    this.#references = [];
+    this.hasReferences = false;
     const { feed, files } = this.options;
     feed.setState('behind');
     this.#beyondFiles.clear();
-    for await (const records of files.read(references, this.resumeNs)) {
+    for await (const records of files.read(this.resumeNs)) {
       for (const record of records) {
         const event = this.#eventOf(record);
         const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;

@@ -1,8 +1,26 @@
 // Turns a log event into the states that it gives to paths in scope.
+import type { MergedEvent } from '../merge/merger.js';
 import type { EntrySketch, LogEvent } from '../read/event.js';
 import { createOperation, isWrittenLast, type Operation } from '../schedule/operation.js';
 import { parentOf } from '../support/paths.js';
 import type { Membership, Scope } from './scope.js';
+
+export interface ChangeRules {
+  readonly keepDeleted: boolean;
+  readonly keepRenamed: boolean;
+  readonly refreshesPointers: boolean;
+  /** Shards write the names of one hard link in no order, so only the source's present is safe. */
+  readonly sharesLinks: boolean;
+}
+
+/** An event's operations, with the looks at the source that are needed where the log alone is not enough. */
+export function plannedOperationsOf({ event, late }: MergedEvent, scope: Scope, rules: ChangeRules): Operation[] {
+  const operations = operationsOf(event, scope, rules.keepDeleted, rules.keepRenamed);
+  if (rules.refreshesPointers) operations.push(...pointerRefreshesOf(operations));
+  for (const operation of operations)
+    operation.consultSource ||= late || (rules.sharesLinks && operation.linkId !== '');
+  return operations;
+}
 
 /** A folder's rename gives two operations, since the log goes on to name everything that was in it. */
 export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean, keepRenamed = false): Operation[] {
@@ -50,7 +68,7 @@ export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean
  * An old filer moves a versioned object's pointer with no event, so the folder that holds it is read again.
  * Having no entry, these wait like removals, which also gives the filer time to move the pointer.
  */
-export function pointerRefreshesOf(operations: readonly Operation[]): Operation[] {
+function pointerRefreshesOf(operations: readonly Operation[]): Operation[] {
   return operations
     .filter(({ path, isDirectory }) => !isDirectory && isWrittenLast(parentOf(path)))
     .map(({ path, timeNs, signatures }) =>

@@ -1,4 +1,5 @@
 import ignore, { type Ignore } from 'ignore';
+import { parentOf } from '../support/paths.js';
 
 /** The library remembers every path that it is asked about, so it is replaced before that adds up. */
 const QUESTIONS_PER_MATCHER = 50_000;
@@ -8,6 +9,8 @@ export class Patterns {
   readonly #patterns: readonly string[];
   #matcher: Ignore | undefined;
   #questions = 0;
+  /** The answers for folders, which settle most questions about what they hold. */
+  readonly #folders = new Map<string, boolean>();
 
   constructor(patterns: readonly string[]) {
     // A leading # would make the pattern a comment, which on a command line nobody means.
@@ -20,8 +23,16 @@ export class Patterns {
 
   matches(relativePath: string, isDirectory: boolean): boolean {
     if (this.isEmpty) return false;
+    const folder = parentOf(relativePath);
+    let isBelowMatch = folder !== '/' && this.#folders.get(folder);
+    if (isBelowMatch === undefined) this.#folders.set(folder, (isBelowMatch = this.#ask(folder, true)));
+    return isBelowMatch || this.#ask(relativePath, isDirectory);
+  }
+
+  #ask(relativePath: string, isDirectory: boolean): boolean {
     if (!this.#matcher || this.#questions++ % QUESTIONS_PER_MATCHER === 0) {
       this.#matcher = ignore({ ignorecase: false, allowRelativePaths: true }).add(this.#patterns);
+      this.#folders.clear();
     }
     return this.#matcher.ignores(relativePath.slice(1) + (isDirectory ? '/' : ''));
   }

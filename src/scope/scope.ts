@@ -34,6 +34,7 @@ const IAM_FOLDER = '/etc/iam';
 export class Scope {
   readonly #exclude: Patterns;
   readonly #include: Patterns;
+  /** Only those whose root may hold something that a cluster keeps for itself. */
   readonly #sides: readonly (Root & { readonly local: readonly string[] })[];
 
   constructor(
@@ -44,9 +45,10 @@ export class Scope {
     this.#exclude = new Patterns(options.exclude ?? []);
     this.#include = new Patterns(options.include ?? []);
     const copyIam = options.copyIam || isWithin(source.path, IAM_FOLDER);
-    this.#sides = [source, target].map((root) => {
+    this.#sides = [source, target].flatMap((root) => {
+      const overlaps = (path: string): boolean => isWithin(path, root.path) || isWithin(root.path, path);
       const local = [...CLUSTER_LOCAL, `${root.bucketsFolder}/.system`, ...(copyIam ? [] : [IAM_FOLDER])];
-      return { ...root, local: local.filter((path) => isWithin(path, root.path) || isWithin(root.path, path)) };
+      return [root.bucketsFolder, ...local].some(overlaps) ? [{ ...root, local: local.filter(overlaps) }] : [];
     });
   }
 

@@ -6,7 +6,7 @@ import type { LatestChanges } from '../../merge/latest-changes.js';
 import type { MergedEvent } from '../../merge/merger.js';
 import type { LogReader } from '../../read/log-reader.js';
 import type { Operation, Ticket } from '../../schedule/operation.js';
-import { operationsOf, pointerRefreshesOf, removesRoot } from '../../scope/changes.js';
+import { type ChangeRules, plannedOperationsOf, removesRoot } from '../../scope/changes.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
@@ -47,7 +47,22 @@ export class Pump {
   #removals: { count: number; firstNs: bigint; lastNs: bigint } | undefined;
   #lastRemovalAt = 0;
 
-  constructor(private readonly parts: PumpParts) {}
+  readonly #rules: ChangeRules;
+
+  constructor(private readonly parts: PumpParts) {
+    const { pair, options } = parts;
+    // The source's present is no substitute for a past state.
+    const mayConsult = !isHistorical(options);
+    this.#rules = {
+      keepDeleted: options.keepDeleted === true,
+      keepRenamed: options.keepRenamed === true,
+      // The source may be replaced by another version while a follower reads.
+      get refreshesPointers() {
+        return mayConsult && !pair.source.isAtLeast(4, 44);
+      },
+      sharesLinks: mayConsult && (options.shard?.count ?? 1) > 1,
+    };
+  }
 
   /** Ends when the log is read to its bound, or the reader is closed. What was taken is then submitted. */
   async run(): Promise<void> {
@@ -69,13 +84,10 @@ export class Pump {
   }
 
   /** Gives a promise only if it has to wait. */
-  #take({ event, late }: MergedEvent, now: number): Promise<void> | undefined {
-    const { pair, guard, options } = this.parts;
-    const operations = operationsOf(event, pair.scope, options.keepDeleted === true, options.keepRenamed);
-    if (!pair.source.isAtLeast(4, 44) && !isHistorical(options)) operations.push(...pointerRefreshesOf(operations));
-    // Shards write the names of one hard link in no order, so only the source's present is safe.
-    const sharesLinks = (options.shard?.count ?? 1) > 1 && !isHistorical(options);
-    for (const operation of operations) operation.consultSource ||= late || (sharesLinks && operation.linkId !== '');
+  #take(merged: MergedEvent, now: number): Promise<void> | undefined {
+    const { pair, guard } = this.parts;
+    const operations = plannedOperationsOf(merged, pair.scope, this.#rules);
+    const { event } = merged;
     const isGuarded = guard.isOn && removesRoot(event, pair.scope);
     if (isGuarded || this.#window.isFull || !operations.every((operation) => this.#window.accepts(operation))) {
       return (async () => {

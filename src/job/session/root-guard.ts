@@ -8,6 +8,7 @@ import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { earlier } from '../../support/time.js';
 import { pause } from '../../support/waiting.js';
+import { readSourceTime } from '../connect.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { readRoot, RootGoneError } from '../roots.js';
@@ -57,7 +58,7 @@ export class RootGuard {
   async #lookAhead(fromNs: bigint, root: Entry | undefined, signal: AbortSignal): Promise<void> {
     const { pair } = this;
     for (let sinceNs = fromNs, isFirst = true; ; isFirst = false) {
-      const nowNs = await pair.retrier.run("reading the source's clock", () => pair.clock.read());
+      const nowNs = await readSourceTime(pair);
       const untilNs = earlier(nowNs, this.untilNs ?? nowNs);
       const seen = { events: 0, removals: 0, lastRemovalNs: sinceNs };
       const rootEvents: LogEvent[] = [];

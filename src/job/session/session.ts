@@ -141,10 +141,6 @@ export class Session {
     const { pair, options, books } = this;
     const writes = this.#writes;
     const isCurrent = performance.now() - this.#currentAt < CURRENT_MS;
-    const submit = (operation: Operation): void => {
-      books.ledger.hold(operation.ticket);
-      writes.submit(operation);
-    };
     const pass = await LogPass.open({
       pair,
       options,
@@ -155,7 +151,7 @@ export class Session {
       untilNs: this.#untilNs,
       isBounded,
       isCurrent,
-      submit,
+      submit: (operation) => this.#submit(operation),
     });
     this.#pass = pass;
     pair.progress.phase = isBounded ? 'catching up' : 'following';
@@ -188,10 +184,7 @@ export class Session {
     const isPastGaps = this.#isPastGaps();
     const comparedAtNs = pair.clock.nowNs;
     const ticket = ledger.issue();
-    const submit = (operation: Operation): void => {
-      ledger.hold((operation.ticket = ticket));
-      writes.submit(operation);
-    };
+    const submit = (operation: Operation): void => this.#submit(Object.assign(operation, { ticket }));
     const asOfNs = isHistorical(options) ? this.#readPositionNs() : undefined;
     // What is stuck may yet write a state that the walk, which sees the target before that, would not correct.
     const stuck = asOfNs === undefined ? [...writes.unfinished] : [];
@@ -208,6 +201,11 @@ export class Session {
       if (isMended) record.gaps = record.gaps.filter((gap) => !gaps.includes(gap));
     });
     await writes.settle();
+  }
+
+  #submit(operation: Operation): void {
+    this.books.ledger.hold(operation.ticket);
+    this.#writes.submit(operation);
   }
 
   #needsFirstCopy(): boolean {

@@ -10,7 +10,7 @@ import { scanLog } from '../../read/log-scan.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { earlier, formatTime } from '../../support/time.js';
 import { childController, pause } from '../../support/waiting.js';
-import { timeOf } from '../connect.js';
+import { readSourceTime, timeOf } from '../connect.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
@@ -30,7 +30,7 @@ export function isHistorical({ until, delayMs }: SyncOptions): boolean {
 }
 
 export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Checkpoint): Promise<Start> {
-  const { source, target, retrier, reporter, clock } = pair;
+  const { source, target, retrier, reporter } = pair;
   const { isUnused } = checkpoint;
   const inherited = isUnused
     ? await retrier.run('reading the checkpoint', () => inheritedRecord(checkpoint))
@@ -56,7 +56,7 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
     ? await retrier.run('reading the checkpoint', () => checkpoint.predecessor())
     : undefined;
   await awaitRoot(pair, options);
-  const nowNs = await retrier.run("reading the source's clock", () => clock.read());
+  const nowNs = await readSourceTime(pair);
   if (predecessor?.firstCopyDone) {
     const record = {
       ...newRecord(source, scope, earlier(positionOf(predecessor.stores), nowNs), nowNs),
@@ -111,14 +111,14 @@ async function awaitRoot(pair: Pair, options: SyncOptions): Promise<void> {
 
 /** A mistyped path is the likelier cause, so a long log is not read to its end. */
 async function hasHistory(pair: Pair, { directRead }: SyncOptions): Promise<boolean> {
-  const { scope, clock, retrier } = pair;
+  const { scope, retrier } = pair;
   const search = childController(retrier.signal);
   const timer = setTimeout(() => search.abort(), HISTORY_SEARCH_MS);
   let isFound = false;
   try {
     await scanLog(pair, {
       since: 0n,
-      untilNs: await retrier.run("reading the source's clock", () => clock.read()),
+      untilNs: await readSourceTime(pair),
       directRead,
       signal: search.signal,
       wants: ({ before, after }) => [before, after].some((entry) => entry && scope.relative(entry.path) !== undefined),
