@@ -6,7 +6,7 @@ import { HttpConnection, type HttpRequest } from './http-connection.js';
 
 const PIPELINE_DEPTH = 32;
 /** A server answers one connection's requests in turn, so pipelining starts only once this many are busy. */
-const SPREAD_CONNECTIONS = 4;
+const SPREAD_CONNECTIONS = 8;
 const MOST_SHARED_CONNECTIONS = 128;
 /** An older volume server can stall for 30 s on a request that arrived before the last one was answered. */
 const OLDEST_PIPELINING_VERSION = { major: 4, minor: 44 };
@@ -91,7 +91,8 @@ export class HttpConnections {
   #drop(connection: HttpConnection, error: Error | null): void {
     this.#connections = this.#connections.filter((other) => other !== connection);
     if (this.#lastChosen === connection) this.#lastChosen = undefined;
-    connection.client.destroy(error, () => {});
+    // undici fails an assertion if it is destroyed while it reports one pipelined request's failure.
+    queueMicrotask(() => connection.client.destroy(error, () => {}));
   }
 
   #open(context: SecureContext | undefined): HttpConnection {

@@ -4,7 +4,7 @@ import { expectSameTree, follow, sync, usePair, Weedsync } from '../../support/i
 import { replay, startJob } from '../sync/replay.js';
 import { deferred, liveFollower, onDownload, privateRoute, putChunks, status, syncEnding } from './helpers.js';
 
-vi.setConfig({ maxConcurrency: 12 });
+vi.setConfig({ maxConcurrency: 13 });
 const pair = usePair({ faultProxy: true });
 const STANDING_BY = /stand(s|ing) by/i;
 
@@ -45,6 +45,26 @@ describe.concurrent('silence', () => {
 
     await expectSameTree(source, target);
     expect(seen.map(({ headers }) => headers.range)).toEqual([undefined, 'bytes=100000-']);
+  });
+
+  test('on a connection that carries several downloads has them all asked for again', async () => {
+    const { source, target } = await startJob(pair.folders(), { start: 'a' });
+    const batch = source.at('../batch');
+    for (let index = 0; index < 40; index++) {
+      const [piece] = await putChunks(batch, `file-${index}`, [100]);
+      if (index < 4) onDownload(pair.source, piece, (_, __, count) => (count === 1 ? deferred().promise : undefined));
+    }
+    await using follower = await liveFollower(source, target);
+    // Downloads share a connection only once the server has answered one.
+    await putChunks(source, 'first', [100]);
+    await follower.waitForSameTree(source, target);
+
+    await source.rename('../batch', 'batch');
+
+    await follower.waitForSameTree(source, target, { intervalMs: 1000, timeoutMs: 90_000 });
+    const { code, summary } = await follower.stop();
+    expect(code).toBe(0);
+    expect(summary.retries).toBeGreaterThan(4);
   });
 
   test('from a stuck transfer is reported, with its path, chunk, bytes, attempt and last error', async () => {
