@@ -1,6 +1,6 @@
 // Every job is set up first, so that one purge serves them all.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { expectSameTree, follow, logFiles, sync, usePair, weedsync } from '../../support/index.js';
+import { expectSameTree, follow, logFiles, sync, usePair, waitFor, weedsync } from '../../support/index.js';
 import { status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -23,6 +23,9 @@ beforeAll(async () => {
   await purge();
   // The log goes on after the purge, which pushes the purged events out of the filer's memory too.
   await pair.source.flushLog();
+  // A job resumes 2 s before its position, and a log file's time is known only to the second.
+  const reachesBackAt = Date.parse((await logFiles(pair.source.filer))[0].Crtime) + 3000;
+  await waitFor('the new log to be 3 s long', () => Date.now() > reachesBackAt);
 });
 
 describe.concurrent('a checkpoint older than the log', () => {
