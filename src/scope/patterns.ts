@@ -9,8 +9,9 @@ export class Patterns {
   readonly #patterns: readonly string[];
   #matcher: Ignore | undefined;
   #questions = 0;
-  /** The answers for folders, which settle most questions about what they hold. */
-  readonly #folders = new Map<string, boolean>();
+  /** For each folder, the outermost match at or above it, or ''. That settles most questions about what it holds. */
+  readonly #folders = new Map<string, string>();
+  #latestMatch = '';
 
   constructor(patterns: readonly string[]) {
     // A leading # would make the pattern a comment, which on a command line nobody means.
@@ -23,16 +24,24 @@ export class Patterns {
 
   matches(relativePath: string, isDirectory: boolean): boolean {
     if (this.isEmpty) return false;
-    const folder = parentOf(relativePath);
-    let isBelowMatch = folder !== '/' && this.#folders.get(folder);
-    if (isBelowMatch === undefined) this.#folders.set(folder, (isBelowMatch = this.#ask(folder, true)));
-    return isBelowMatch || this.#ask(relativePath, isDirectory);
+    if (this.#latestMatch !== '' && isBelow(relativePath, this.#latestMatch)) return true;
+    this.#latestMatch = this.#outermostMatch(parentOf(relativePath));
+    return this.#latestMatch !== '' || this.#ask(relativePath, isDirectory);
+  }
+
+  #outermostMatch(folder: string): string {
+    let match = folder === '/' ? '' : this.#folders.get(folder);
+    if (match === undefined) {
+      match = this.#outermostMatch(parentOf(folder)) || (this.#ask(folder, true) ? folder : '');
+      if (this.#folders.size >= QUESTIONS_PER_MATCHER) this.#folders.clear();
+      this.#folders.set(folder, match);
+    }
+    return match;
   }
 
   #ask(relativePath: string, isDirectory: boolean): boolean {
     if (!this.#matcher || this.#questions++ % QUESTIONS_PER_MATCHER === 0) {
       this.#matcher = ignore({ ignorecase: false, allowRelativePaths: true }).add(this.#patterns);
-      this.#folders.clear();
     }
     return this.#matcher.ignores(relativePath.slice(1) + (isDirectory ? '/' : ''));
   }
@@ -51,4 +60,8 @@ export class Patterns {
         .every((part, depth) => (names[depth] ?? part) === part);
     });
   }
+}
+
+function isBelow(path: string, folder: string): boolean {
+  return path[folder.length] === '/' && path.startsWith(folder);
 }

@@ -1,7 +1,9 @@
+import ignore from 'ignore';
 import { describe, expect, test } from 'vitest';
 import { operationsOf, removesRoot } from '../../src/scope/changes.js';
 import { Scope, shardOf } from '../../src/scope/scope.js';
 import { stableHash } from '../../src/support/hash.js';
+import { Random } from '../support/random.js';
 
 const scopeOf = (options = {}, source = '/in', target = '/out') =>
   new Scope({ path: source, bucketsFolder: '/buckets' }, { path: target, bucketsFolder: '/buckets' }, options);
@@ -34,6 +36,22 @@ describe('a scope', () => {
   ])('with %j', (options, expected) => {
     const scope = scopeOf(options);
     expect(Object.fromEntries(Object.keys(expected).map((path) => [path, membership(scope, path)]))).toEqual(expected);
+  });
+
+  test('answers as a new one would, whatever it was asked before', () => {
+    const names = ['a', 'ab', 'b', 'a.b'];
+    for (let seed = 1; seed <= 30; seed++) {
+      const random = new Random(seed);
+      const options = { exclude: [1, 2, 3].map(() => random.pick(['/a', 'b/', 'a/*', '!ab', '*.b', '!/a/b', 'ab/a'])) };
+      const scope = scopeOf(options);
+      for (let question = 0; question < 100; question++) {
+        const parts = Array.from({ length: random.integer(1, 4) }, () => random.pick(names));
+        const [path, isDirectory] = [parts.join('/'), random.chance(0.5)];
+        const library = ignore().add(options.exclude);
+        const wanted = library.ignores(isDirectory ? `${path}/` : path) ? 'outside' : 'inside';
+        expect(scope.membership(`/${path}`, isDirectory), `seed ${seed}: ${path}`).toBe(wanted);
+      }
+    }
   });
 
   test.each([
