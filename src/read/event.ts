@@ -3,6 +3,7 @@ import { Entry } from '../seaweed/generated/filer.js';
 import { aim, asBuffer, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
 import { toHex } from '../support/bytes.js';
 import { joinPath } from '../support/paths.js';
+import { RecentText } from './recent-text.js';
 
 export interface EntrySketch {
   readonly path: string;
@@ -10,8 +11,25 @@ export interface EntrySketch {
   /** In hex, or ''. */
   readonly linkId: string;
   readonly size: number;
-  /** The encoded Entry. It points into the buffer that was scanned. */
+  /** The encoded Entry, pointing into the buffer that was scanned. Empty for an old entry that has a new one. */
   readonly bytes: Uint8Array;
+}
+
+/** Makes its view of the bytes only if asked, which it is not for an event that nobody wants. */
+class ScannedEntry implements EntrySketch {
+  constructor(
+    readonly path: string,
+    readonly isDirectory: boolean,
+    readonly linkId: string,
+    readonly size: number,
+    private readonly buffer: Uint8Array,
+    private readonly start: number,
+    private readonly end: number,
+  ) {}
+
+  get bytes(): Uint8Array {
+    return this.buffer.subarray(this.start, this.end);
+  }
 }
 
 export interface LogEvent {
@@ -44,8 +62,9 @@ const FILE_SIZE = 8;
 
 const NONE: readonly never[] = [];
 const reader = readerOf(NO_BYTES);
+const [directories, newParents, names] = [new RecentText(), new RecentText(), new RecentText()];
 
-export function scanMessage(encoded: Uint8Array): ScannedMessage {
+export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length): ScannedMessage {
   const bytes = asBuffer(encoded);
   let batch: Uint8Array[] | undefined;
   let references: Uint8Array[] | undefined;
@@ -53,9 +72,9 @@ export function scanMessage(encoded: Uint8Array): ScannedMessage {
   let start = -1;
   let end = -1;
   let timeNs = 0n;
-  for (aim(reader, bytes, 0, bytes.length); reader.pos < reader.len;) {
+  for (aim(reader, bytes, from, to); reader.pos < reader.len;) {
     const tag = reader.uint32();
-    if (tag === RESPONSE.directory) directory = reader.string();
+    if (tag === RESPONSE.directory) directory = directories.read(reader);
     else if (tag === RESPONSE.notification) {
       start = passOver(reader);
       end = reader.pos;
@@ -73,15 +92,15 @@ export function scanMessage(encoded: Uint8Array): ScannedMessage {
 export function detach({ timeNs, before, after, signatures, fromOtherCluster }: LogEvent): LogEvent {
   return {
     timeNs,
-    before: before && withBytes(before, after ? NO_BYTES : Buffer.from(before.bytes)),
-    after: after && withBytes(after, Buffer.from(after.bytes)),
+    before: before && !after ? withOwnBytes(before) : before,
+    after: after && withOwnBytes(after),
     signatures,
     fromOtherCluster,
   };
 }
 
-function withBytes({ path, isDirectory, linkId, size }: EntrySketch, bytes: Uint8Array): EntrySketch {
-  return { path, isDirectory, linkId, size, bytes };
+function withOwnBytes({ path, isDirectory, linkId, size, bytes }: EntrySketch): EntrySketch {
+  return { path, isDirectory, linkId, size, bytes: Buffer.from(bytes) };
 }
 
 /** The new entry, or the old one of a delete. */
@@ -101,40 +120,46 @@ function scanNotification(
   timeNs: bigint,
 ): LogEvent | undefined {
   const signatures: number[] = [];
-  let oldEntry: Uint8Array | undefined;
-  let newEntry: Uint8Array | undefined;
+  let oldAt = -1;
+  let newAt = -1;
   let newParent = '';
   let fromOtherCluster = false;
   for (aim(reader, bytes, start, end); reader.pos < end;) {
     const tag = reader.uint32();
-    if (tag === NOTIFICATION.old) oldEntry = reader.bytes();
-    else if (tag === NOTIFICATION.new) newEntry = reader.bytes();
-    else if (tag === NOTIFICATION.newParent) newParent = reader.string();
+    if (tag === NOTIFICATION.old) {
+      oldAt = reader.pos;
+      passOver(reader);
+    } else if (tag === NOTIFICATION.new) {
+      newAt = reader.pos;
+      passOver(reader);
+    } else if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
     else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
     else if (tag === NOTIFICATION.signature) signatures.push(reader.int32());
     else if (tag === NOTIFICATION.signatures) {
       for (const stop = reader.uint32() + reader.pos; reader.pos < stop;) signatures.push(reader.int32());
     } else reader.skipType(tag & 7);
   }
-  if (!oldEntry && !newEntry) return undefined;
+  if (oldAt < 0 && newAt < 0) return undefined;
   return {
     timeNs,
-    before: oldEntry && scanEntry(oldEntry, directory),
+    before: oldAt < 0 ? undefined : scanEntry(bytes, oldAt, directory, newAt < 0),
     // Old servers leave the new parent out when it is the same.
-    after: newEntry && scanEntry(newEntry, newParent || directory),
+    after: newAt < 0 ? undefined : scanEntry(bytes, newAt, newParent || directory, true),
     signatures,
     fromOtherCluster,
   };
 }
 
-function scanEntry(bytes: Uint8Array, directory: string): EntrySketch {
+/** `at` is where the entry's length stands. */
+function scanEntry(message: Buffer, at: number, directory: string, keepsBytes: boolean): EntrySketch {
+  const start = passOver(aim(reader, message, at, message.length));
   let name = '';
   let isDirectory = false;
   let linkId = '';
   let size = 0;
-  for (aim(reader, bytes, 0, bytes.length); reader.pos < reader.len;) {
+  for (aim(reader, message, start, reader.pos); reader.pos < reader.len;) {
     const tag = reader.uint32();
-    if (tag === ENTRY.name) name = reader.string();
+    if (tag === ENTRY.name) name = names.read(reader);
     else if (tag === ENTRY.isDirectory) isDirectory = reader.bool();
     else if (tag === ENTRY.hardLinkId) linkId = toHex(reader.bytes());
     else if (tag === ENTRY.attributes) {
@@ -143,5 +168,6 @@ function scanEntry(bytes: Uint8Array, directory: string): EntrySketch {
       reader.pos = end;
     } else reader.skipType(tag & 7);
   }
-  return { path: name === '' ? directory : joinPath(directory || '/', name), isDirectory, linkId, size, bytes };
+  const path = name === '' ? directory : joinPath(directory || '/', name);
+  return new ScannedEntry(path, isDirectory, linkId, size, keepsBytes ? message : NO_BYTES, start, reader.len);
 }

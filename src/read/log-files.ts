@@ -2,12 +2,12 @@
 import { ChunkRead } from '../chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
-import type { FileChunk, LogEntry, LogFileChunkRef } from '../seaweed/generated/filer.js';
+import type { FileChunk, LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { MiB } from '../support/bytes.js';
 import { MinHeap } from '../support/min-heap.js';
 import { formatTime, later, NS_PER_SECOND } from '../support/time.js';
 import { type Fetcher, type Pieces, Prefetcher } from './prefetcher.js';
-import { CorruptLogError, RecordDecoder } from './record-decoder.js';
+import { CorruptLogError, dataBytesOf, LogRecord, RecordDecoder } from './record-decoder.js';
 import { sift } from './sift.js';
 import { slowerFetcher } from './slower-fetchers.js';
 
@@ -18,9 +18,6 @@ export interface LogFileOptions {
   fetch(read: ChunkRead): Promise<Pieces>;
   onGap(reason: string): void;
 }
-
-/** A record or, with no data, just the news that the log is read up to that time. */
-export type LogRecord = Pick<LogEntry, 'tsNs'> & { readonly data: Uint8Array | undefined };
 
 /** What is known of a file that may be referred to again, whole or as a suffix. */
 interface LogFile {
@@ -37,15 +34,19 @@ interface Piece {
   readonly chunk: FileChunk;
   /** False if it may begin with the rest of an earlier chunk's record. */
   readonly startsWithRecord: boolean;
+  /** Holds the memory that its records point into. */
+  read?: ChunkRead;
 }
 
 /** The files of one filer process, which follow one another in time. */
 interface Sequence {
   readonly pieces: Piece[];
   next: number;
-  records: Iterator<LogRecord> | undefined;
-  head: LogRecord | undefined;
-  /** The head's time or, with no head, a time that the next record is not before. */
+  /** The records of the chunk in hand, decoded a part at a time. */
+  parts: Iterator<LogRecord[], undefined> | undefined;
+  records: readonly LogRecord[];
+  taken: number;
+  /** The next record's time or, with none decoded, a time that it is not before. */
   keyNs: bigint;
 }
 
@@ -80,7 +81,10 @@ export class LogFiles {
     this.#fetcher.expect([]);
   }
 
-  /** The run's records after `sinceNs` that were not given out before, merged by time, in batches. */
+  /**
+   * The run's records after `sinceNs` that were not given out before, merged by time, in batches.
+   * A batch's bytes are valid until the next is asked for.
+   */
   async *read(sinceNs: bigint): AsyncGenerator<LogRecord[]> {
     const pieces = this.#planned;
     this.#planned = [];
@@ -89,16 +93,15 @@ export class LogFiles {
     for (const sequence of sequencesOf(pieces)) heap.push(sequence);
     let batch: LogRecord[] = [];
     for (let sequence = heap.pop(); sequence; sequence = heap.pop()) {
-      if (sequence.head && sequence.head.tsNs > sinceNs) batch.push(sequence.head);
-      const step = sequence.records?.next();
-      sequence.head = step && !step.done ? step.value : undefined;
-      if (batch.length >= BATCH_RECORDS || (batch.length > 0 && !sequence.head)) {
+      takeRun(sequence, sinceNs, heap.peek()?.keyNs, batch);
+      const isUsedUp = sequence.taken === sequence.records.length;
+      if (batch.length >= BATCH_RECORDS || (batch.length > 0 && isUsedUp)) {
         yield batch;
+        // Chunks that are already here would otherwise keep the event loop from fetching the next.
+        if (batch.length >= BATCH_RECORDS) await new Promise(setImmediate);
         batch = [];
       }
-      if (sequence.head) sequence.keyNs = sequence.head.tsNs;
-      else if (!(await this.#load(sequence))) continue;
-      heap.push(sequence);
+      if (!isUsedUp || advance(sequence) || (await this.#load(sequence))) heap.push(sequence);
     }
   }
 
@@ -126,28 +129,31 @@ export class LogFiles {
       filerId,
       timeNs: fileTsNs,
       seenChunks: new Set(),
-      decoder: new RecordDecoder(this.options.needle),
+      decoder: new RecordDecoder(),
       broken: false,
     };
     this.#files.set(label, file);
     return file;
   }
 
-  async #fetch({ chunk, startsWithRecord }: Piece): Promise<Pieces> {
+  async #fetch(piece: Piece): Promise<Pieces> {
     const { needle, fetch } = this.options;
-    const read = new ChunkRead(chunk, undefined, chunk.size >= MiB);
+    const read = new ChunkRead(piece.chunk, undefined, piece.chunk.size >= MiB);
     const pieces = await fetch(read);
-    const sifted = needle && startsWithRecord ? sift(pieces, needle) : undefined;
-    if (!sifted) return pieces;
-    read.release();
-    return [sifted];
+    const sifted = needle && piece.startsWithRecord ? sift(pieces, needle) : undefined;
+    if (sifted || pieces !== read.pieces) read.release();
+    else piece.read = read;
+    return sifted ? [sifted] : pieces;
   }
 
   /** Starts on the sequence's next chunk. False if it has none. */
   async #load(sequence: Sequence): Promise<boolean> {
-    const previous = sequence.pieces[sequence.next - 1]?.file;
+    const finished = sequence.pieces[sequence.next - 1];
+    const previous = finished?.file;
     const piece = sequence.pieces[sequence.next++];
-    sequence.records = undefined;
+    finished?.read?.release();
+    delete finished?.read;
+    sequence.parts = undefined;
     if (!piece) return false;
     const { file, chunk } = piece;
     if (previous && previous !== file && previous.decoder.isInsideRecord)
@@ -155,7 +161,7 @@ export class LogFiles {
     if (file.broken) this.#fetcher.skip(piece);
     else {
       try {
-        sequence.records = this.#decode(file, await this.#fetcher.take(piece));
+        sequence.parts = this.#decode(file, await this.#fetcher.take(piece));
       } catch (error) {
         if (!(error instanceof ChunkUnavailableError)) throw error;
         // Most chunks hold whole records, so what follows a lost one is still worth reading.
@@ -166,14 +172,22 @@ export class LogFiles {
     return true;
   }
 
-  *#decode(file: LogFile, parts: Pieces): Generator<LogRecord> {
-    try {
-      for (const bytes of parts) yield* file.decoder.push(bytes);
-      yield { tsNs: file.decoder.lastTimeNs, data: undefined };
-    } catch (error) {
-      if (!(error instanceof CorruptLogError)) throw error;
-      this.#giveUp(file, error.message);
+  *#decode(file: LogFile, parts: Pieces): Generator<LogRecord[], undefined> {
+    const { decoder } = file;
+    decoder.needle = this.options.needle;
+    for (const bytes of parts) {
+      const records: LogRecord[] = [];
+      try {
+        yield decoder.push(bytes, records);
+      } catch (error) {
+        if (!(error instanceof CorruptLogError)) throw error;
+        yield records;
+        return void this.#giveUp(file, error.message);
+      }
+      // Where most records hold the needle, the search costs more than it saves.
+      if (dataBytesOf(records) * 2 > bytes.length) decoder.needle = undefined;
     }
+    yield [new LogRecord(decoder.lastTimeNs)];
   }
 
   #giveUp(file: LogFile, reason: string): void {
@@ -184,6 +198,24 @@ export class LogFiles {
   #report(file: LogFile, reason: string): void {
     this.options.onGap(`the log file for ${file.label} cannot be read: ${reason}`);
   }
+}
+
+/** Moves records to the batch for as long as no other sequence has an earlier one. */
+function takeRun(sequence: Sequence, sinceNs: bigint, othersNs: bigint | undefined, batch: LogRecord[]): void {
+  const { records } = sequence;
+  for (let record = records[sequence.taken]; record; record = records[++sequence.taken]) {
+    sequence.keyNs = record.tsNs;
+    if (batch.length >= BATCH_RECORDS || (othersNs !== undefined && record.tsNs > othersNs)) return;
+    if (record.tsNs > sinceNs) batch.push(record);
+  }
+}
+
+/** Decodes more of the chunk in hand. False at its end. */
+function advance(sequence: Sequence): boolean {
+  const records = sequence.parts?.next().value;
+  sequence.records = records ?? [];
+  sequence.taken = 0;
+  return records !== undefined;
 }
 
 /** A filer cuts inside a record only when a chunk reaches its size limit, which is a whole number of MiB. */
@@ -205,7 +237,7 @@ function sequencesOf(pieces: readonly Piece[]): Sequence[] {
   const byFiler = new Map<string, Sequence>();
   for (const piece of pieces.toSorted((a, b) => Number(a.file.timeNs - b.file.timeNs))) {
     const { filerId, timeNs: keyNs } = piece.file;
-    const sequence = byFiler.get(filerId) ?? { pieces: [], next: 0, records: undefined, head: undefined, keyNs };
+    const sequence = byFiler.get(filerId) ?? { pieces: [], next: 0, parts: undefined, records: [], taken: 0, keyNs };
     sequence.pieces.push(piece);
     byFiler.set(filerId, sequence);
   }

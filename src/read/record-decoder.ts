@@ -1,6 +1,6 @@
 import { messageOf } from '../errors.js';
 import { LogEntry } from '../seaweed/generated/filer.js';
-import { aim, NO_BYTES, readBigint, readerOf } from '../seaweed/wire.js';
+import { aim, NO_BYTES, passOver, readBigint, readerOf } from '../seaweed/wire.js';
 import { MiB } from '../support/bytes.js';
 
 /** An event holds two whole entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
@@ -8,7 +8,20 @@ export const MAX_RECORD_BYTES = 256 * MiB;
 const SIZE_BYTES = 4;
 const TAG = { time: 8, data: 26 } as const;
 
-export type TimedRecord = Pick<LogEntry, 'tsNs' | 'data'>;
+/** Its data is given as a span, because a view of the buffer would be a good share of an event's cost. */
+export class LogRecord {
+  /** With no data, it is just the news that the log is read up to that time. */
+  constructor(
+    readonly tsNs: bigint,
+    readonly buffer: Uint8Array = NO_BYTES,
+    readonly start = 0,
+    readonly end = 0,
+  ) {}
+
+  get data(): Uint8Array {
+    return this.buffer.subarray(this.start, this.end);
+  }
+}
 
 const reader = readerOf(NO_BYTES);
 
@@ -24,13 +37,14 @@ export class RecordDecoder {
   #partial: Buffer[] = [];
   #partialBytes = 0;
 
-  constructor(private readonly needle?: Buffer) {}
+  constructor(public needle?: Buffer) {}
 
   get isInsideRecord(): boolean {
     return this.#partialBytes > 0;
   }
 
-  *push(piece: Buffer): Generator<TimedRecord> {
+  /** Adds to `records`, where those before a corrupt one are left if it throws. They point into `piece`. */
+  push(piece: Buffer, records: LogRecord[] = []): LogRecord[] {
     let rest = piece;
     // Only the record that crosses the cut is copied.
     while (this.isInsideRecord && rest.length > 0) {
@@ -41,12 +55,13 @@ export class RecordDecoder {
       const record = Buffer.concat(this.#partial);
       this.#partial = [];
       this.#partialBytes = 0;
-      yield* this.#split(record);
+      this.#split(record, records);
     }
-    yield* this.#split(rest);
+    this.#split(rest, records);
+    return records;
   }
 
-  *#split(bytes: Buffer): Generator<TimedRecord> {
+  #split(bytes: Buffer, records: LogRecord[]): void {
     let start = 0;
     let passedOver = -1;
     let match = this.#search(bytes, 0);
@@ -55,7 +70,7 @@ export class RecordDecoder {
       if (end > bytes.length) break;
       passedOver = match < end ? -1 : start;
       if (match < end) {
-        yield this.#decode(bytes, start, end);
+        records.push(this.#decode(bytes, start, end));
         match = this.#search(bytes, end);
       }
       start = end;
@@ -69,26 +84,30 @@ export class RecordDecoder {
     return index < 0 ? Infinity : index;
   }
 
-  #decode(bytes: Buffer, start: number, end: number): TimedRecord {
+  #decode(bytes: Buffer, start: number, end: number): LogRecord {
     let tsNs = 0n;
-    let data = NO_BYTES;
+    let dataStart = 0;
+    let dataEnd = 0;
     try {
       for (aim(reader, bytes, start + SIZE_BYTES, end); reader.pos < end;) {
         const tag = reader.uint32();
         if (tag === TAG.time) tsNs = readBigint(reader, true);
-        else if (tag === TAG.data) data = reader.bytes();
-        else reader.skipType(tag & 7);
+        else if (tag === TAG.data) {
+          dataStart = passOver(reader);
+          dataEnd = reader.pos;
+        } else reader.skipType(tag & 7);
       }
     } catch (error) {
       throw new CorruptLogError(`a record cannot be decoded: ${messageOf(error)}`);
     }
     if (tsNs <= 0n) throw new CorruptLogError('a record has no time');
     this.lastTimeNs = tsNs;
-    return { tsNs, data };
+    return new LogRecord(tsNs, bytes, dataStart, dataEnd);
   }
 
   #keep(bytes: Buffer): void {
-    this.#partial.push(bytes);
+    // A copy, because the piece's memory may be used again before the record is whole.
+    this.#partial.push(Buffer.from(bytes));
     this.#partialBytes += bytes.length;
   }
 
@@ -98,11 +117,15 @@ export class RecordDecoder {
   }
 }
 
-export function frameRecord(record: LogEntry): Buffer {
-  const body = LogEntry.encode(record);
+export function frameRecord({ tsNs, data }: LogRecord): Buffer {
+  const body = LogEntry.encode(LogEntry.create({ tsNs, data }));
   const size = Buffer.allocUnsafe(SIZE_BYTES);
   size.writeUInt32BE(body.length);
   return Buffer.concat([size, body]);
+}
+
+export function dataBytesOf(records: readonly LogRecord[]): number {
+  return records.reduce((bytes, { start, end }) => bytes + end - start, 0);
 }
 
 function recordBytes(bytes: Buffer, start: number): number {

@@ -1,6 +1,5 @@
-import { LogEntry } from '../seaweed/generated/filer.js';
 import { KiB } from '../support/bytes.js';
-import { CorruptLogError, frameRecord, RecordDecoder } from './record-decoder.js';
+import { CorruptLogError, dataBytesOf, frameRecord, LogRecord, RecordDecoder } from './record-decoder.js';
 
 /** With more than this to keep, the job's part of the log is dense, and sifting would only decode it twice. */
 const MOST_KEPT_BYTES = 128 * KiB;
@@ -11,22 +10,17 @@ const MOST_KEPT_BYTES = 128 * KiB;
  */
 export function sift(pieces: readonly Buffer[], needle: Buffer): Buffer | undefined {
   const decoder = new RecordDecoder(needle);
-  const kept: Buffer[] = [];
-  let keptBytes = 0;
-  let lastKeptNs = 0n;
+  const kept: LogRecord[] = [];
   try {
     for (const piece of pieces) {
-      for (const record of decoder.push(piece)) {
-        if ((keptBytes += record.data.length) > MOST_KEPT_BYTES) return undefined;
-        kept.push(frameRecord(LogEntry.create(record)));
-        lastKeptNs = record.tsNs;
-      }
+      decoder.push(piece, kept);
+      if (dataBytesOf(kept) > MOST_KEPT_BYTES) return undefined;
     }
   } catch (error) {
     if (error instanceof CorruptLogError) return undefined;
     throw error;
   }
   if (decoder.isInsideRecord) return undefined;
-  if (decoder.lastTimeNs !== lastKeptNs) kept.push(frameRecord(LogEntry.create({ tsNs: decoder.lastTimeNs })));
-  return Buffer.concat(kept);
+  if (decoder.lastTimeNs !== (kept.at(-1)?.tsNs ?? 0n)) kept.push(new LogRecord(decoder.lastTimeNs));
+  return Buffer.concat(kept.map(frameRecord));
 }

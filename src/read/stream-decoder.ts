@@ -4,7 +4,8 @@ import { LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { stableHash } from '../support/hash.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
 import { detach, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
-import type { LogFiles, LogRecord } from './log-files.js';
+import type { LogFiles } from './log-files.js';
+import type { LogRecord } from './record-decoder.js';
 
 export interface StreamDecoderOptions {
   readonly feed: Feed;
@@ -113,9 +114,9 @@ export class StreamDecoder {
     if (feed.state === 'down' || (isLive && feed.state === 'behind')) feed.setState(isLive ? 'live' : 'behind');
   }
 
-  #eventOf({ tsNs, data }: LogRecord): LogEvent | undefined {
+  #eventOf({ tsNs, buffer, start, end }: LogRecord): LogEvent | undefined {
     try {
-      return data && scanMessage(data).event;
+      return scanMessage(buffer, start, end).event;
     } catch (error) {
       this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);
       return undefined;
@@ -128,12 +129,9 @@ export class StreamDecoder {
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
-    feed.push({
-      timeNs,
-      resumeNs: this.resumeNs,
-      event: isWanted ? detach(event) : undefined,
-      bytes: EVENT_OVERHEAD_BYTES + (isWanted ? subjectOf(event).bytes.length : 0),
-    });
+    const kept = isWanted ? detach(event) : undefined;
+    const bytes = EVENT_OVERHEAD_BYTES + (kept ? subjectOf(kept).bytes.length : 0);
+    feed.push({ timeNs, resumeNs: this.resumeNs, event: kept, bytes });
   }
 
   async #room(): Promise<void> {
