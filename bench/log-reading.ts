@@ -10,6 +10,7 @@ import { measureProgram } from './usage.js';
 
 const PATH = '/bench';
 const EVENTS_A_RENAME = 1000;
+const MINUTES = 5;
 const MINUTE_MS = 60_000;
 
 const WAYS = [
@@ -31,7 +32,8 @@ export async function logReading(settings: Settings, report: Report): Promise<vo
   const table = `Events a second: ${formatCount(log.events)} events in ${(await logFiles(source.filer)).length} log files`;
   for (const isPrinted of [false, true]) {
     for (const roundTripMs of [2, 40]) {
-      source.eachRelay((relay) => relay.delay(roundTripMs));
+      // A filer that streams reads the same chunks, but from next door.
+      source.eachRelay((relay) => relay.delay(roundTripMs, { sparesFiler: true }));
       const runs = WAYS.map((): number[] => []);
       for (let round = 0; round < settings.runs; round++) {
         for (const [index, way] of WAYS.entries()) runs[index]!.push(await eventsASecond(log, way, isPrinted));
@@ -54,7 +56,7 @@ async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
   await source.at(PATH).mkdir();
   const renames: (() => Promise<void>)[] = [];
   for (const filer of source.filers) renames.push(await eventMaker(filer.at(`${PATH}/${filer.port}`), EVENTS_A_RENAME));
-  const [minutes, roundsAMinute] = [Math.min(3, scaled(3, settings)), scaled(30, settings)];
+  const [minutes, roundsAMinute] = [Math.min(MINUTES, scaled(MINUTES, settings)), scaled(50, settings)];
   for (let minute = 0; minute < minutes; minute++) {
     const nextMinuteAt = (Math.floor(Date.now() / MINUTE_MS) + 1) * MINUTE_MS;
     for (let round = 0; round < roundsAMinute; round++) for (const rename of renames) await rename();

@@ -11,10 +11,12 @@ export class Relay {
   /** Bytes passed so far, in both directions. */
   bytes = 0;
   #roundTripMs = 0;
+  #sparesFiler = false;
   #state: 'open' | 'refusing' | 'silent' = 'open';
   readonly #servers: Server[] = [];
   readonly #sockets = new Set<Socket>();
   readonly #silenced = new WeakSet<Socket>();
+  readonly #ofWeed = new WeakSet<Socket>();
 
   async listen(port: number, upstreamPort = port): Promise<void> {
     const server = createServer({ noDelay: true, allowHalfOpen: true }, (client) => this.#accept(client, upstreamPort));
@@ -22,9 +24,10 @@ export class Relay {
     await once(server.listen({ port, host: RELAY_HOST, backlog: 4096 }), 'listening');
   }
 
-  /** Adds this much to each round trip. */
-  delay(roundTripMs: number): void {
+  /** Adds this much to each round trip. `sparesFiler` leaves out `weed`'s own HTTP requests, for a filer's sake. */
+  delay(roundTripMs: number, { sparesFiler = false } = {}): void {
     this.#roundTripMs = roundTripMs;
+    this.#sparesFiler = sparesFiler;
   }
 
   /** Resets the open connections. New ones work. */
@@ -68,6 +71,9 @@ export class Relay {
     if (this.#state === 'silent') return void client.resume();
     const upstream = connect({ host: BIND_HOST, port, noDelay: true, allowHalfOpen: true });
     this.#track(upstream);
+    client.once('data', (bytes) => {
+      if (bytes.includes('Go-http-client')) this.#ofWeed.add(client).add(upstream);
+    });
     this.#forward(client, upstream);
     this.#forward(upstream, client);
   }
@@ -94,7 +100,8 @@ export class Relay {
     };
     const send = (size: number, deliver: () => unknown): void => {
       delayedBytes += size;
-      if (delayed.push({ dueAt: performance.now() + this.#roundTripMs / 2, size, deliver }) === 1) deliverDue();
+      const delayMs = this.#sparesFiler && this.#ofWeed.has(from) ? 0 : this.#roundTripMs / 2;
+      if (delayed.push({ dueAt: performance.now() + delayMs, size, deliver }) === 1) deliverDue();
       else regulate();
     };
     to.on('drain', regulate);
