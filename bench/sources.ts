@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import pLimit from 'p-limit';
 import { Random, seededBytes } from '../test/support/random.js';
 import type { Tree } from '../test/support/tree.js';
+import { waitFor } from '../test/support/wait.js';
 
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
@@ -63,7 +64,11 @@ export async function eventMaker(tree: Tree, events: number): Promise<() => Prom
   await tree.mkdir('round-0');
   const paths = numbered(events - 1, (index) => `round-0/file-${index}`);
   await inParallel(paths, (path) => tree.put(path, seededBytes(100, path)));
-  return () => tree.rename(`round-${round}`, `round-${++round}`);
+  return async () => {
+    const [from, to] = [`round-${round}`, `round-${++round}`];
+    // On a shared SQLite store, a rename is refused while another filer flushes its log.
+    await waitFor('the rename', () => tree.rename(from, to).then(() => true));
+  };
 }
 
 export function wideFolder(count: number): Fill {
