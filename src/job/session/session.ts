@@ -7,6 +7,7 @@ import { WritePath } from '../../commit/write-path.js';
 import { mendTrees } from '../../compare/mending.js';
 import { createOperation, type Operation } from '../../schedule/operation.js';
 import { later, nsToMs } from '../../support/time.js';
+import { pause } from '../../support/waiting.js';
 import { timeOf } from '../connect.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
@@ -20,6 +21,8 @@ import { Surveyor } from './surveyor.js';
 
 /** A one-shot run on a source that keeps restarting must still end. */
 const MOST_WALKS = 3;
+/** A gap in the last two seconds is noticed anew by each reading, until the readings no longer overlap it. */
+const DETOUR_PAUSE_MS = 600;
 /** How long a follower waits before it looks again for unresolved files that the list had no room for. */
 const OVERFLOW_WALK_MS = 3_600_000;
 /** A purge takes whole days, so it cannot have overtaken a position as fresh as this. */
@@ -133,7 +136,10 @@ export class Session {
       if (isHistorical(this.options) || this.#isPastGaps()) {
         if (!this.#wantsWalk()) return;
         await this.#walk();
-      } else if (!this.options.follow && ++this.#detours > MOST_WALKS * 2) return;
+      } else {
+        if (++this.#detours > MOST_WALKS * 2 && !this.options.follow) return;
+        if (this.#detours > 1) await pause(DETOUR_PAUSE_MS, this.#writes.signal);
+      }
     }
   }
 
