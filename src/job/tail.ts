@@ -4,7 +4,7 @@ import { describeAggregatedRisk, LogReader, planStreams } from '../read/log-read
 import { touchesScope } from '../scope/changes.js';
 import { Scope } from '../scope/scope.js';
 import { earlier } from '../support/time.js';
-import { connect, createRetrier, readSourceTime, rootOf, timeOf } from './connect.js';
+import { connect, createRetrier, rootOf, timeOf } from './connect.js';
 import type { JobContext, TailOptions } from './options.js';
 import type { TailEvent } from './results.js';
 
@@ -27,7 +27,7 @@ export async function runTail(
   try {
     if (source.topology.incomplete) reporter.warn(describeAggregatedRisk(source.topology.incomplete));
     const scope = new Scope(rootOf(source), rootOf(source), options);
-    const presentNs = await readSourceTime({ clock, retrier });
+    const presentNs = clock.nowNs;
     const sinceNs = since ? timeOf(since, presentNs) : 0n;
     const boundNs = until && timeOf(until, presentNs);
     const untilNs = follow ? boundNs : earlier(boundNs ?? presentNs, presentNs);

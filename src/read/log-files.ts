@@ -4,8 +4,8 @@ import { ChunkUnavailableError } from '../chunks/chunk-reader.js';
 import { fileIdOf } from '../chunks/file-id.js';
 import type { FileChunk, LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { MiB } from '../support/bytes.js';
-import { MinHeap } from '../support/min-heap.js';
 import { formatTime, later, NS_PER_SECOND } from '../support/time.js';
+import { ChunkMerge, type Parts } from './chunk-merge.js';
 import { type Fetcher, type Pieces, Prefetcher } from './prefetcher.js';
 import { CorruptLogError, dataBytesOf, LogRecord, RecordDecoder } from './record-decoder.js';
 import { sift } from './sift.js';
@@ -38,42 +38,32 @@ interface Piece {
   read?: ChunkRead;
 }
 
-/** The files of one filer process, which follow one another in time. */
-interface Sequence {
-  readonly pieces: Piece[];
-  next: number;
-  /** The records of the chunk in hand, decoded a part at a time. */
-  parts: Iterator<LogRecord[], undefined> | undefined;
-  records: readonly LogRecord[];
-  taken: number;
-  /** The next record's time or, with none decoded, a time that it is not before. */
-  keyNs: bigint;
+/** The references between two other messages. A filer sends them oldest first. */
+interface Run {
+  readonly merge: ChunkMerge<Piece>;
+  lastPlanned: LogFile | undefined;
+  /** The time of the newest file so far. A file holds no event from before its time. */
+  newestNs: bigint;
 }
 
 const REMEMBER_FILES_NS = 600n * NS_PER_SECOND;
-const BATCH_RECORDS = 1024;
 
 export class LogFiles {
   readonly #files = new Map<string, LogFile>();
-
   readonly #fetcher: Fetcher<Piece>;
-  /** Of the references that have come since the last `read`. */
-  #planned: Piece[] = [];
+  #run: Run | undefined;
 
   constructor(private readonly options: LogFileOptions) {
     const fetch = (piece: Piece): Promise<Pieces> => this.#fetch(piece);
     this.#fetcher = slowerFetcher(fetch) ?? new Prefetcher(fetch);
   }
 
-  /**
-   * Takes some references of a run, and starts on the first. Before a filer ends the run it reads its newest file
-   * through, which can take seconds.
-   */
+  /** Takes some references of a run, and starts to fetch if they are its first. */
   expect(references: readonly LogFileChunkRef[], sinceNs: bigint): void {
-    const isFirst = this.#planned.length === 0;
-    if (isFirst) this.#forgetFilesBefore(sinceNs - REMEMBER_FILES_NS);
-    for (const reference of references) this.#plan(reference, sinceNs);
-    if (isFirst) this.#fetcher.expect(inOrderOfFlush(this.#planned));
+    const isFirst = !this.#run;
+    const run = (this.#run ??= this.#beginRun(sinceNs));
+    for (const reference of references.toSorted((a, b) => Number(a.fileTsNs - b.fileTsNs))) this.#plan(reference, run);
+    if (isFirst) this.#fetcher.expect(inOrderOfFlush(run.merge.unopened));
   }
 
   /** Fetches nothing more. */
@@ -82,42 +72,41 @@ export class LogFiles {
   }
 
   /**
-   * The run's records after `sinceNs` that were not given out before, merged by time, in batches.
-   * A batch's bytes are valid until the next is asked for.
+   * The run's records that were not given out before, merged by time, in batches. Of a run that may not be whole,
+   * only those that no further reference can come before.
    */
-  async *read(sinceNs: bigint): AsyncGenerator<LogRecord[]> {
-    const pieces = this.#planned;
-    this.#planned = [];
-    this.#fetcher.expect(inOrderOfFlush(pieces));
-    const heap = new MinHeap<Sequence>((a, b) => a.keyNs < b.keyNs);
-    for (const sequence of sequencesOf(pieces)) heap.push(sequence);
-    let batch: LogRecord[] = [];
-    for (let sequence = heap.pop(); sequence; sequence = heap.pop()) {
-      takeRun(sequence, sinceNs, heap.peek()?.keyNs, batch);
-      const isUsedUp = sequence.taken === sequence.records.length;
-      if (batch.length >= BATCH_RECORDS || (batch.length > 0 && isUsedUp)) {
-        yield batch;
-        // Chunks that are already here would otherwise keep the event loop from fetching the next.
-        if (batch.length >= BATCH_RECORDS) await new Promise(setImmediate);
-        batch = [];
-      }
-      if (!isUsedUp || advance(sequence) || (await this.#load(sequence))) heap.push(sequence);
-    }
+  async *read(isWhole: boolean): AsyncGenerator<LogRecord[]> {
+    const run = this.#run;
+    if (!run) return;
+    if (isWhole) this.#run = undefined;
+    this.#fetcher.expect(inOrderOfFlush(run.merge.unopened));
+    yield* run.merge.read(isWhole ? undefined : run.newestNs - 1n);
   }
 
-  #forgetFilesBefore(timeNs: bigint): void {
-    for (const [key, file] of this.#files) if (file.timeNs < timeNs) this.#files.delete(key);
+  #beginRun(sinceNs: bigint): Run {
+    for (const [key, file] of this.#files) if (file.timeNs < sinceNs - REMEMBER_FILES_NS) this.#files.delete(key);
+    const merge = new ChunkMerge<Piece>(sinceNs, {
+      open: (piece, previous) => this.#open(piece, previous?.file),
+      close(piece) {
+        piece.read?.release();
+        piece.read = undefined;
+      },
+    });
+    return { merge, lastPlanned: undefined, newestNs: 0n };
   }
 
-  #plan(reference: LogFileChunkRef, sinceNs: bigint): void {
+  #plan(reference: LogFileChunkRef, run: Run): void {
     const file = this.#fileOf(reference);
+    run.newestNs = later(run.newestNs, file.timeNs);
     const { isInsideRecord } = file.decoder;
     const chunks = reference.chunks.toSorted((a, b) => a.offset - b.offset);
     const unseen = chunks.filter((chunk) => !file.seenChunks.has(fileIdOf(chunk)));
     for (const chunk of unseen) file.seenChunks.add(fileIdOf(chunk));
-    let startsWithRecord = !isInsideRecord && this.#planned.at(-1)?.file !== file;
-    for (const chunk of isInsideRecord ? unseen : unseen.slice(countOlder(unseen, sinceNs))) {
-      this.#planned.push({ file, chunk, startsWithRecord });
+    let startsWithRecord = !isInsideRecord && run.lastPlanned !== file;
+    for (const chunk of isInsideRecord ? unseen : unseen.slice(countOlder(unseen, run.merge.sinceNs))) {
+      const isInOrder = run.merge.add({ file, chunk, startsWithRecord });
+      if (!isInOrder) this.#giveUp(file, 'it was named after a newer one');
+      run.lastPlanned = file;
       startsWithRecord = endsWithRecord(chunk);
     }
   }
@@ -146,30 +135,20 @@ export class LogFiles {
     return sifted ? [sifted] : pieces;
   }
 
-  /** Starts on the sequence's next chunk. False if it has none. */
-  async #load(sequence: Sequence): Promise<boolean> {
-    const finished = sequence.pieces[sequence.next - 1];
-    const previous = finished?.file;
-    const piece = sequence.pieces[sequence.next++];
-    finished?.read?.release();
-    delete finished?.read;
-    sequence.parts = undefined;
-    if (!piece) return false;
+  async #open(piece: Piece, previous: LogFile | undefined): Promise<Parts | undefined> {
     const { file, chunk } = piece;
     if (previous && previous !== file && previous.decoder.isInsideRecord)
       this.#giveUp(previous, 'it ends inside a record');
-    if (file.broken) this.#fetcher.skip(piece);
-    else {
-      try {
-        sequence.parts = this.#decode(file, await this.#fetcher.take(piece));
-      } catch (error) {
-        if (!(error instanceof ChunkUnavailableError)) throw error;
-        // Most chunks hold whole records, so what follows a lost one is still worth reading.
-        if (endsWithRecord(chunk) && !file.decoder.isInsideRecord) this.#report(file, error.message);
-        else this.#giveUp(file, error.message);
-      }
+    if (file.broken) return void this.#fetcher.skip(piece);
+    try {
+      return this.#decode(file, await this.#fetcher.take(piece));
+    } catch (error) {
+      if (!(error instanceof ChunkUnavailableError)) throw error;
+      // Most chunks hold whole records, so what follows a lost one is still worth reading.
+      if (endsWithRecord(chunk) && !file.decoder.isInsideRecord) this.#report(file, error.message);
+      else this.#giveUp(file, error.message);
+      return undefined;
     }
-    return true;
   }
 
   *#decode(file: LogFile, parts: Pieces): Generator<LogRecord[], undefined> {
@@ -200,24 +179,6 @@ export class LogFiles {
   }
 }
 
-/** Moves records to the batch for as long as no other sequence has an earlier one. */
-function takeRun(sequence: Sequence, sinceNs: bigint, othersNs: bigint | undefined, batch: LogRecord[]): void {
-  const { records } = sequence;
-  for (let record = records[sequence.taken]; record; record = records[++sequence.taken]) {
-    sequence.keyNs = record.tsNs;
-    if (batch.length >= BATCH_RECORDS || (othersNs !== undefined && record.tsNs > othersNs)) return;
-    if (record.tsNs > sinceNs) batch.push(record);
-  }
-}
-
-/** Decodes more of the chunk in hand. False at its end. */
-function advance(sequence: Sequence): boolean {
-  const records = sequence.parts?.next().value;
-  sequence.records = records ?? [];
-  sequence.taken = 0;
-  return records !== undefined;
-}
-
 /** A filer cuts inside a record only when a chunk reaches its size limit, which is a whole number of MiB. */
 function endsWithRecord(chunk: FileChunk): boolean {
   return chunk.size % MiB !== 0;
@@ -231,17 +192,6 @@ function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
     if (endsWithRecord(chunk)) count = index + 1;
   }
   return count;
-}
-
-function sequencesOf(pieces: readonly Piece[]): Sequence[] {
-  const byFiler = new Map<string, Sequence>();
-  for (const piece of pieces.toSorted((a, b) => Number(a.file.timeNs - b.file.timeNs))) {
-    const { filerId, timeNs: keyNs } = piece.file;
-    const sequence = byFiler.get(filerId) ?? { pieces: [], next: 0, parts: undefined, records: [], taken: 0, keyNs };
-    sequence.pieces.push(piece);
-    byFiler.set(filerId, sequence);
-  }
-  return [...byFiler.values()];
 }
 
 function inOrderOfFlush(pieces: readonly Piece[]): Piece[] {

@@ -152,8 +152,10 @@ export class StoreReader {
       if (mayHandOver && decoder.filesEndNs !== undefined && !decoder.hasReferences && !isListing) handOver.abort();
       else this.#noteSilence(seconds);
     };
+    const workForLull = (): (() => Promise<void>) | undefined =>
+      decoder.hasReferences ? () => decoder.readOlderReferences() : undefined;
     try {
-      yield* subscribe(filer, { ...request, onSilence }, handOver.signal);
+      yield* subscribe(filer, { ...request, onSilence, workForLull }, handOver.signal);
       return;
     } catch (error) {
       if (!handOver.signal.aborted || retrier.signal.aborted) throw error;

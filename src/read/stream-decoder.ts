@@ -72,12 +72,26 @@ export class StreamDecoder {
   }
 
   /** A run of references is whole only at the next other message, or at the stream's end. */
-  async readReferences(markerNs?: bigint): Promise<void> {
+  readReferences(markerNs?: bigint): Promise<void> {
     this.hasReferences = false;
+    this.#beyondFiles.clear();
+    return this.#readFiles(true, markerNs);
+  }
+
+  /** Before a filer ends a run it reads its newest file through, which can take seconds. The others need not wait. */
+  readOlderReferences(): Promise<void> {
+    return this.#readFiles(false, undefined);
+  }
+
+  /** The server ended a bounded stream, so it has sent all up to the bound. */
+  finish(untilNs: bigint): void {
+    this.#push(untilNs, 0n, undefined);
+  }
+
+  async #readFiles(isWhole: boolean, markerNs: bigint | undefined): Promise<void> {
     const { feed, files } = this.options;
     feed.setState('behind');
-    this.#beyondFiles.clear();
-    for await (const records of files.read(this.resumeNs)) {
+    for await (const records of files.read(isWhole)) {
       for (const record of records) {
         const event = this.#eventOf(record);
         const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
@@ -89,11 +103,6 @@ export class StreamDecoder {
       this.options.signal.throwIfAborted();
       if (this.isDone) return;
     }
-  }
-
-  /** The server ended a bounded stream, so it has sent all up to the bound. */
-  finish(untilNs: bigint): void {
-    this.#push(untilNs, 0n, undefined);
   }
 
   #acceptStreamed({ kind, timeNs, event }: ScannedMessage): void {

@@ -3,7 +3,7 @@ import { ServerError } from '../errors.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import { SubscribeMetadataRequest } from '../seaweed/generated/filer.js';
 import type { Filer, SubscriptionKind } from '../seaweed/transport.js';
-import { childController } from '../support/waiting.js';
+import { childController, settlesWithin } from '../support/waiting.js';
 
 export interface SubscriptionOptions {
   readonly kind: SubscriptionKind;
@@ -13,10 +13,13 @@ export interface SubscriptionOptions {
   readonly references: boolean;
   /** Called each second in which a message was wanted and none came. */
   onSilence?(seconds: number): void;
+  /** Asked before each message. What it gives is run if that message does not come at once. */
+  workForLull?(): (() => Promise<void>) | undefined;
 }
 
 // Heartbeats come every 5 s. Filers may hold an aggregated stream, heartbeats too, for two minutes.
 const SILENCE_LIMIT_SECONDS = { local: 20, aggregated: 150 } as const;
+const LULL_MS = 20;
 
 /** One subscription's encoded messages. It fails when the filer stays silent for too long. */
 export async function* subscribe(
@@ -47,10 +50,20 @@ export async function* subscribe(
     const message = `source filer ${formatAddress(filer.address)} sent nothing for ${silentSeconds} s`;
     call.abort(new ServerError('unreachable', message));
   }, 1000);
+  const messages = filer.subscribe(options.kind, request, call.signal)[Symbol.asyncIterator]();
   try {
-    for await (const message of filer.subscribe(options.kind, request, call.signal)) {
+    for (;;) {
+      const next = messages.next();
+      const work = options.workForLull?.();
+      if (work && !(await settlesWithin(LULL_MS, next))) {
+        silentSeconds = undefined;
+        await work();
+        silentSeconds = 0;
+      }
+      const step = await next;
+      if (step.done) break;
       silentSeconds = undefined;
-      yield message;
+      yield step.value;
       silentSeconds = 0;
     }
     call.signal.throwIfAborted();
@@ -60,5 +73,6 @@ export async function* subscribe(
     clearInterval(watch);
     call.abort();
     call.release();
+    await messages.return?.();
   }
 }

@@ -12,6 +12,7 @@ import { logFiles, type LoggedEvent, MINUTE_NS, rebased } from './log-files.js';
 
 const HEARTBEAT_MS = 5000;
 const PEER_HEARTBEAT_MS = 250;
+const READ_THROUGH_MS = 50;
 const HELD_RETRY_MS = 2000;
 
 /** One stream of a filer: first what the store's log files hold, then what is in memory. */
@@ -89,7 +90,7 @@ export class Subscription {
   }
 
   /** Gives the time up to which the files were known to be complete. */
-  *#readFiles(): Generator<Response, bigint> {
+  *#readFiles(): Generator<Response | number, bigint> {
     const { filer, request } = this;
     let stopNs = filer.cluster.nowNs();
     if (this.#aggregated) {
@@ -122,6 +123,8 @@ export class Subscription {
     const lastNs = unsent.map((file) => eventsOf(file).at(-1)!.tsNs).reduce(later, this.#cursorNs);
     this.#cursorNs = earlier(lastNs, stopNs);
     while (logFileRefs.length > 0) yield Response.create({ logFileRefs: logFileRefs.splice(0, 64) });
+    // The filer reads its newest file through, to find the marker's time.
+    yield READ_THROUGH_MS;
     yield Response.create({ eventNotification: EventNotification.create(), tsNs: this.#cursorNs });
     return stopNs;
   }
