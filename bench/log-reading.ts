@@ -64,6 +64,8 @@ async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
     note(`  wrote minute ${minute + 1} of ${minutes}`);
   }
   const untilNs = await source.filer.grpc.nowNs();
+  // Without an event past the bound, the streamed way would also pay for asking each filer for its latest.
+  await source.at(PATH).create('past the bound');
   await source.flushLog();
   note('  waiting until the filers refer to the last log file');
   await sleep(Math.max(0, (Math.floor(Number(untilNs / 1_000_000n) / MINUTE_MS) + 2) * MINUTE_MS + 5000 - Date.now()));

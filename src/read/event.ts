@@ -2,6 +2,7 @@
 import { Entry } from '../seaweed/generated/filer.js';
 import { aim, asBuffer, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
 import { toHex } from '../support/bytes.js';
+import { stableHash } from '../support/hash.js';
 import { joinPath } from '../support/paths.js';
 import { RecentText } from './recent-text.js';
 
@@ -170,4 +171,9 @@ function scanEntry(message: Buffer, at: number, directory: string, keepsBytes: b
   }
   const path = name === '' ? directory : joinPath(directory || '/', name);
   return new ScannedEntry(path, isDirectory, linkId, size, keepsBytes ? message : NO_BYTES, start, reader.len);
+}
+
+/** The same for an event that comes twice. */
+export function keyOf(event: LogEvent): string {
+  return `${event.timeNs} ${stableHash(subjectOf(event).path)}`;
 }

@@ -17,7 +17,8 @@ import { checkCoverage, type LogState } from './coverage.js';
 import { type LogEvent, scanMessage } from './event.js';
 import { LogFiles } from './log-files.js';
 import { findLostChunk } from './lost-chunks.js';
-import { StreamDecoder } from './stream-decoder.js';
+import { findStragglers } from './stragglers.js';
+import { LIVE_DISORDER_NS, StreamDecoder } from './stream-decoder.js';
 import { subscribe } from './subscription.js';
 
 export interface ReadOptions extends Pick<JobContext, 'reporter' | 'progress'> {
@@ -110,7 +111,10 @@ export class StoreReader {
     const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
-    const messages = this.#messages(filer, decoder, boundNs);
+    // Older servers hold nothing back, so a run overlaps the one before instead.
+    const mayLag = !this.feed.isOrdered && source.isAtLeast(4, 44);
+    // A peer's event can be queued behind a later one, which must not end the stream.
+    const messages = this.#messages(filer, decoder, boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
     const checkedAt = performance.now();
     try {
       for await (const message of messages) {
@@ -126,6 +130,7 @@ export class StoreReader {
       if (boundNs === undefined) {
         throw new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
       }
+      if (mayLag) await this.#readStragglers(decoder, boundNs);
       decoder.finish(boundNs);
     } finally {
       files.close();
@@ -166,6 +171,14 @@ export class StoreReader {
     const loss = await findLostChunk(filer, chunks, later(rest.sinceNs, comparedAtNs), retrier.signal);
     if (loss) onGap(loss);
     yield* subscribe(filer, { ...rest, onSilence: (seconds) => this.#noteSilence(seconds) }, retrier.signal);
+  }
+
+  async #readStragglers(decoder: StreamDecoder, untilNs: bigint): Promise<void> {
+    const { source, presentNs, retrier, onGap } = this.options;
+    // What is older came from the log files, which all filers see alike.
+    const sinceNs = later(decoder.heardNs, presentNs - RECENT_NS);
+    const search = { pathPrefix: source.root, sinceNs, untilNs, signal: retrier.signal, onGap };
+    for await (const event of findStragglers(this.store.filers, search)) await decoder.acceptStraggler(event);
   }
 
   async #checkCoverage(filer: Filer): Promise<void> {

@@ -1,9 +1,8 @@
 import { messageOf } from '../errors.js';
 import type { Feed } from '../merge/feed.js';
 import { LogFileChunkRef } from '../seaweed/generated/filer.js';
-import { stableHash } from '../support/hash.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
-import { detach, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
+import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
 import type { LogFiles } from './log-files.js';
 import type { LogRecord } from './record-decoder.js';
 
@@ -21,7 +20,7 @@ export interface StreamDecoderOptions {
 
 // With several filers in one stream, an older event can follow a newer one: by moments among live events,
 // and by up to two flushes among files. The point to resume from stays that far behind.
-const LIVE_DISORDER_NS = 5n * NS_PER_SECOND;
+export const LIVE_DISORDER_NS = 5n * NS_PER_SECOND;
 export const FILE_DISORDER_NS = 120n * NS_PER_SECOND;
 /** What an event costs in memory beyond its entry's bytes. */
 const EVENT_OVERHEAD_BYTES = 400;
@@ -32,6 +31,8 @@ const MOST_REMEMBERED = 200_000;
 export class StreamDecoder {
   /** Where a new subscription must start, counting what was pushed. */
   resumeNs: bigint;
+  /** The latest time that the stream or its files have shown. */
+  heardNs: bigint;
   /** The server's own cursor, for as long as nothing but files has come. */
   filesEndNs: bigint | undefined;
   /** Whether a run of references has begun, and is not yet read. */
@@ -42,7 +43,7 @@ export class StreamDecoder {
   #repeatsUntilNs: bigint | undefined;
 
   constructor(private readonly options: StreamDecoderOptions) {
-    this.resumeNs = this.filesEndNs = options.sinceNs;
+    this.resumeNs = this.heardNs = this.filesEndNs = options.sinceNs;
   }
 
   get isDone(): boolean {
@@ -83,7 +84,13 @@ export class StreamDecoder {
     return this.#readFiles(false, undefined);
   }
 
-  /** The server ended a bounded stream, so it has sent all up to the bound. */
+  /** An event that came by another way. It says nothing about where to resume. */
+  async acceptStraggler(event: LogEvent): Promise<void> {
+    this.#push(event.timeNs, event.timeNs, event);
+    await this.#room();
+  }
+
+  /** All up to the bound has come. */
   finish(untilNs: bigint): void {
     this.#push(untilNs, 0n, undefined);
   }
@@ -135,6 +142,7 @@ export class StreamDecoder {
   #push(timeNs: bigint, disorderNs: bigint, event: LogEvent | undefined): void {
     const { feed, untilNs, wants } = this.options;
     if (this.isDone) return;
+    if (timeNs > this.heardNs) this.heardNs = timeNs;
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
@@ -148,8 +156,4 @@ export class StreamDecoder {
     while (feed.isFull && !signal.aborted) await feed.room.wait();
     signal.throwIfAborted();
   }
-}
-
-function keyOf(event: LogEvent): string {
-  return `${event.timeNs} ${stableHash(subjectOf(event).path)}`;
 }

@@ -23,6 +23,7 @@ async function model(filers: number, sharedStore: boolean): Promise<Subject> {
 
 async function weed(filers: number, sharedStore: boolean): Promise<Subject> {
   const cluster = await startCluster({ filers, store: sharedStore ? 'shared' : 'own' });
+  if (filers > 1) await cluster.linkFilers();
   const endpoint = parseEndpoint(cluster.filers.map((filer) => filer.address).join(','));
   return {
     transport: openSide('source', endpoint, {}).openTransport(),

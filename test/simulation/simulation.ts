@@ -122,8 +122,9 @@ class Simulation {
     const covers = (path: string) => !shard || shardOf(path, shard.count) === shard.index;
     this.#watch(process, (value) => this.#checkSave(value, covers, process.name, shard?.index));
     world.tell(`${process.name} starts${follow ? ' to follow' : ''}${shard ? ` as shard ${shard.index}` : ''}`);
-    // A write that one filer has taken may not have reached its peers yet.
-    const startedAtNs = world.source.nowNs() - msToNs(world.plan.source.replayLagMs ?? 0);
+    // With a store for each filer, a write that one has taken may not have reached its peers' trees yet.
+    const { sharedStore, replayLagMs = 0 } = world.plan.source;
+    const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
     const running = runSync({ ...process.options, follow, shard }, process.context).then(
       (result) => {
         if (process.life.dead) return undefined;

@@ -74,6 +74,13 @@ export class Cluster {
     for (const filer of this.filers) await flushLog(filer);
   }
 
+  /** Waits until every filer follows every other. A filer that has just joined is reached only at the second try. */
+  async linkFilers(): Promise<void> {
+    const isFollowed = ({ log }: Filer): boolean =>
+      this.filers.every(({ address }) => log.includes(`local listener filer:${address}`));
+    await waitFor('the filers to follow each other', () => this.filers.every(isFollowed));
+  }
+
   /** Runs commands in `weed shell`, under its lock, and gives the output. */
   shell(...commands: string[]): Promise<string> {
     const args = ['shell', `-master=${this.master.address}`, `-filer=${this.filer.address}`];

@@ -58,7 +58,8 @@ export class Subscription {
           yield 5;
           continue;
         }
-        if (!this.#inRange(filer.cluster.nowNs())) return;
+        // A bounded stream ends once it is drained, even if its bound is still to come.
+        if (request.untilNs) return;
         const intervalMs = !this.#aggregated && filer.cluster.running.length > 1 ? PEER_HEARTBEAT_MS : HEARTBEAT_MS;
         if (Date.now() < heartbeatAt) {
           yield fresh.length > 0 ? 5 : heartbeatAt - Date.now();
