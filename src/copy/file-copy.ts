@@ -1,10 +1,11 @@
+import { isDeepStrictEqual } from 'node:util';
 import { fileIdOf } from '../chunks/file-id.js';
 import type { Progress, Transfer } from '../job/progress.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { settleAll } from '../support/waiting.js';
 import type { Destination } from './assignments.js';
 import type { Copier, StoredChunk } from './chunk-copier.js';
-import { copyFinder, placedAt, sameChunkIds } from './origins.js';
+import { copyFinder, placedAt } from './origins.js';
 
 export interface FileCopyOptions {
   readonly copier: Copier;
@@ -21,8 +22,8 @@ export class FileCopy {
   /** By the source's id. */
   readonly #uploads = new Map<string, StoredChunk>();
   #transfer: Transfer | undefined;
-  /** The chunks that the entry had before a commit whose outcome is unknown. */
-  #doubt: readonly FileChunk[] | undefined;
+  /** Set by a commit whose outcome is unknown. */
+  #doubt: { readonly previous: Entry | undefined } | undefined;
 
   constructor(
     private readonly sourcePath: string,
@@ -53,7 +54,7 @@ export class FileCopy {
   /** Called before an entry that names the uploads is sent. Until `settled`, it may have been stored. */
   committing(previous: Entry | undefined): boolean {
     const wasInDoubt = this.#doubt !== undefined;
-    this.#doubt = previous?.chunks ?? [];
+    this.#doubt = { previous };
     return wasInDoubt;
   }
 
@@ -68,7 +69,7 @@ export class FileCopy {
 
   /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
   noteEntry(entry: Entry | undefined): void {
-    if (!this.#doubt || sameChunkIds(this.#doubt, entry?.chunks ?? [])) return;
+    if (!this.#doubt || isDeepStrictEqual(this.#doubt.previous, entry)) return;
     this.#uploads.clear();
     this.#doubt = undefined;
   }
