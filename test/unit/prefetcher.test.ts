@@ -5,10 +5,13 @@ import { MiB } from '../../src/support/bytes.js';
 const ROOM = Buffer.alloc(8 * MiB);
 const settled = () => new Promise(setImmediate);
 
-function setUp(count: number, size: number, answer = async (_index: number) => [ROOM.subarray(0, size)]) {
+function setUp(count: number, size: number, answer?: (index: number) => Promise<Buffer[]>) {
   const items = Array.from({ length: count }, (_, index) => ({ index, chunk: { size } }));
   const fetched: number[] = [];
-  const prefetcher = new Prefetcher(({ index }) => (fetched.push(index), answer(index)));
+  const prefetcher = new Prefetcher(async ({ index }) => {
+    fetched.push(index);
+    return answer ? answer(index) : [ROOM.subarray(0, size)];
+  });
   prefetcher.expect(items);
   return { items, fetched, prefetcher };
 }
