@@ -111,7 +111,7 @@ export class StoreReader {
     const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
-    // Older servers hold nothing back, so a run overlaps the one before instead.
+    // Older servers hold nothing back, and an idle one never ends a bounded stream. The next run overlaps instead.
     const mayLag = !this.feed.isOrdered && source.isAtLeast(4, 44);
     // A peer's event can be queued behind a later one, which must not end the stream.
     const messages = this.#messages(filer, decoder, boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
