@@ -10,6 +10,8 @@ export interface ChildOptions {
   input?: string;
   /** Keeps only about this many characters from the end of each output. */
   keepLast?: number;
+  /** The user and group to run as, by number. */
+  user?: number;
 }
 
 export interface Outcome {
@@ -29,9 +31,9 @@ export class Child {
   readonly #commandLine: string;
   readonly #closed: Promise<Outcome>;
 
-  constructor(program: string, args: string[], { cwd, env, input, keepLast = Infinity }: ChildOptions = {}) {
+  constructor(program: string, args: string[], { cwd, env, input, keepLast = Infinity, user }: ChildOptions = {}) {
     this.#commandLine = [program, ...args].join(' ');
-    this.process = spawn(program, args, { cwd, env: { ...process.env, ...env } });
+    this.process = spawn(program, args, { cwd, env: { ...process.env, ...env }, uid: user, gid: user });
     if (this.process.pid) this.process.once('exit', reapOnExit(this.process.pid));
     this.process.on('error', (error) => (this.stderr += error.message));
     // A program may end without reading its input.

@@ -1,12 +1,18 @@
+import type { DatabaseKind } from './databases.js';
 import type { Access } from './server.js';
 
+export type StoreKind = 'own' | 'leveldb3' | 'shared' | DatabaseKind;
+
 export interface ClusterOptions {
-  /** Such as '4.30'. */
+  /** Such as '4.36'. '4.09' and '4.18' need micromamba, so tests of them belong in test/matrix. */
   version?: string;
   /** How many filers. The default is one. */
   filers?: number;
-  /** Each filer has a leveldb store of its own (the default), or all share one SQLite file. */
-  store?: 'own' | 'shared';
+  /**
+   * With 'own' (the default, leveldb2) and 'leveldb3', each filer has a store of its own. With 'shared', all use one
+   * SQLite file. 'postgres', 'mysql' and 'redis' are shared too; they need micromamba, and so belong in test/matrix.
+   */
+  store?: StoreKind;
   /** How many volume servers. The default is one. */
   volumeServers?: number;
   /** Runs the master, the first volume server and the first filer in a process each. */

@@ -4,14 +4,15 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { run } from './child.js';
 import { reapOnExit, tempFolder } from './cleanup.js';
-import type { ClusterOptions } from './cluster-options.js';
+import type { ClusterOptions, StoreKind } from './cluster-options.js';
+import { type Database, isDatabase, startDatabase } from './databases.js';
 import { flushLog } from './log-files.js';
 import { freePort, GRPC_OFFSET } from './ports.js';
 import { BIND_HOST, RELAY_HOST, type Relay } from './relay.js';
 import { Filer, Server, VolumeServer, WeedProcess } from './server.js';
 import type { Tree } from './tree.js';
 import { waitFor } from './wait.js';
-import { DEFAULT_VERSION, findWeed, OLDEST_VERSION } from './weed-binary.js';
+import { DEFAULT_VERSION, findWeed, isAtLeast, OLDEST_VERSION } from './weed-binary.js';
 
 const S3_CREDENTIALS = { accessKeyId: 'test-access-key', secretAccessKey: 'test-secret-key' };
 
@@ -23,6 +24,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
 
 export class Cluster {
   readonly version: string;
+  readonly store: StoreKind;
   /** Holds the data, and the cluster's security.toml if it has one. */
   readonly folder = tempFolder();
   readonly filers: Filer[] = [];
@@ -34,11 +36,17 @@ export class Cluster {
   weed!: string;
   readonly #options: ClusterOptions;
   readonly #host: string;
+  #database: Database | undefined;
 
   constructor(options: ClusterOptions = {}) {
     this.#options = options;
     this.#host = options.relayed || options.faultProxy ? RELAY_HOST : BIND_HOST;
     this.version = options.version ?? DEFAULT_VERSION;
+    this.store = chooseStore(options, this.version);
+  }
+
+  isAtLeast(version: string): boolean {
+    return isAtLeast(this.version, version);
   }
 
   get filer(): Filer {
@@ -141,6 +149,7 @@ export class Cluster {
     const { filers = 1, volumeServers = 1 } = this.#options;
     try {
       this.weed = await findWeed(this.version);
+      if (isDatabase(this.store)) this.#database = await startDatabase(this.store);
       this.#writeFiles(this.folder);
       await this.#planFirstServers();
       while (this.volumes.length < volumeServers) this.#volumeProcess(await this.#newVolume());
@@ -157,6 +166,7 @@ export class Cluster {
   async stop(): Promise<void> {
     await this.kill();
     for (const server of this.processes.splice(0).flatMap((process) => process.servers)) await server.close();
+    await this.#database?.stop();
     await rm(this.folder, { recursive: true, force: true });
   }
 
@@ -174,6 +184,8 @@ export class Cluster {
     await this.gateway?.openRelay();
 
     const masterFlags = [`-port=${master.port}`, '-telemetry=false', '-peers=none', '-volumeSizeLimitMB=2048'];
+    // Before 4.44 a master sleeps for 10 s after each round of vacuuming.
+    masterFlags.push('-maxParallelVacuumPerServer=100');
     masterFlags.push(...masterArgs);
     const s3Flags = s3 ? ['-s3', ...prefixed('s3', this.#s3Flags())] : [];
     if (separate) {
@@ -193,7 +205,9 @@ export class Cluster {
   }
 
   async #newFiler(): Promise<Filer> {
-    const filer = new Filer(this.#host, await freePort(), this.#options.access);
+    // On a connection that was used before, a 4.18 filer cancels a listing and answers 404.
+    const access = { keepAlive: this.version !== '4.18', ...this.#options.access };
+    const filer = new Filer(this.#host, await freePort(), access);
     this.filers.push(filer);
     await filer.openRelay();
     return filer;
@@ -220,12 +234,12 @@ export class Cluster {
   }
 
   #s3Flags(): string[] {
-    const catalogs = this.version === OLDEST_VERSION ? ['-port.iceberg=0'] : ['-port.iceberg=0', '-port.lance=0'];
+    const catalogs = this.isAtLeast('4.44') ? ['-port.iceberg=0', '-port.lance=0'] : ['-port.iceberg=0'];
     return [`-port=${this.gateway!.port}`, '-localSocket=s3.sock', ...catalogs, ...(this.#options.s3Args ?? [])];
   }
 
   #addProcess([command, ...flags]: string[], ...servers: Server[]): WeedProcess {
-    const { store, s3 } = this.#options;
+    const { s3 } = this.#options;
     const cwd = join(this.folder, `${command}-${servers[0]!.port}`);
     mkdirSync(cwd);
     this.#writeFiles(cwd);
@@ -234,11 +248,7 @@ export class Cluster {
         AWS_ACCESS_KEY_ID: S3_CREDENTIALS.accessKeyId,
         AWS_SECRET_ACCESS_KEY: S3_CREDENTIALS.secretAccessKey,
       }),
-      ...(store === 'shared' && {
-        WEED_LEVELDB2_ENABLED: 'false',
-        WEED_SQLITE_ENABLED: 'true',
-        WEED_SQLITE_DBFILE: `${this.folder}/filer.db?_pragma=busy_timeout(10000)&_pragma=journal_mode(WAL)`,
-      }),
+      ...(this.store !== 'own' && { WEED_LEVELDB2_ENABLED: 'false', ...this.#storeSettings() }),
       ...this.#options.env,
     };
     const args = [command!, `-ip=${this.#host}`, `-ip.bind=${BIND_HOST}`, ...flags];
@@ -247,11 +257,27 @@ export class Cluster {
     return process;
   }
 
+  #storeSettings(): Record<string, string> {
+    if (this.#database) return this.#database.env;
+    if (this.store === 'leveldb3') return { WEED_LEVELDB3_ENABLED: 'true', WEED_LEVELDB3_DIR: 'leveldb3' };
+    const file = `${this.folder}/filer.db?_pragma=busy_timeout(10000)&_pragma=journal_mode(WAL)`;
+    return { WEED_SQLITE_ENABLED: 'true', WEED_SQLITE_DBFILE: file };
+  }
+
   #writeFiles(folder: string): void {
     const { security, files } = this.#options;
     if (security !== undefined) writeFileSync(join(folder, 'security.toml'), security);
     for (const [name, content] of Object.entries(files ?? {})) writeFileSync(join(folder, name), content);
   }
+}
+
+/** `TEST_WEED_STORE` stands in for SQLite, and for the store of a lone filer that a test does not choose. */
+function chooseStore({ store, filers = 1 }: ClusterOptions, version: string): StoreKind {
+  const wanted = process.env.TEST_WEED_STORE as StoreKind | undefined;
+  if (store !== 'shared') return store ?? (filers === 1 ? wanted : undefined) ?? 'own';
+  if (wanted && isDatabase(wanted)) return wanted;
+  // conda-forge builds `weed` without SQLite.
+  return isAtLeast(version, OLDEST_VERSION) ? 'shared' : 'postgres';
 }
 
 /** `weed server` takes each server's flags with the server's name before them. */

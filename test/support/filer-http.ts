@@ -6,6 +6,8 @@ export interface HttpAccess {
   https?: ConnectionOptions;
   /** The bearer token for a filer that wants one. */
   filerToken?(kind: 'read' | 'write'): string | undefined;
+  /** False for a new connection with each request. */
+  keepAlive?: boolean;
 }
 
 export interface HttpOptions {
@@ -22,7 +24,8 @@ export class FilerHttp {
 
   constructor(address: string, access: HttpAccess = {}) {
     this.origin = `${access.https ? 'https' : 'http'}://${address}`;
-    this.agent = new Agent({ connect: access.https, headersTimeout: 120_000, bodyTimeout: 120_000 });
+    const pipelining = access.keepAlive === false ? 0 : 1;
+    this.agent = new Agent({ connect: access.https, pipelining, headersTimeout: 120_000, bodyTimeout: 120_000 });
     this.#access = access;
   }
 

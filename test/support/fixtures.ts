@@ -20,7 +20,7 @@ export function useClusters<Options extends ClusterOptions[]>(...options: Option
 }
 
 export function usePair(sourceOptions: ClusterOptions = {}, targetOptions: ClusterOptions = {}): Pair {
-  const [source, target] = useClusters(sourceOptions, targetOptions);
+  const [source, target] = useClusters(sourceOptions, { version: process.env.TEST_TARGET_VERSION, ...targetOptions });
   let count = 0;
   return {
     source,
