@@ -1,9 +1,9 @@
-// How fast the log of three filers on a shared store is read, in four ways.
+// How fast the log of three filers on a shared store is read, streamed and directly.
 import { startCluster, type Cluster } from '../test/support/cluster.js';
 import { logFiles } from '../test/support/log-files.js';
 import { sleep } from '../test/support/wait.js';
 import { Weedsync } from '../test/support/weedsync.js';
-import { formatCount, formatRatio, median, note, verdict, type Report } from './report.js';
+import { formatCount, formatRatio, median, note, type Report } from './report.js';
 import { scaled, type Settings } from './settings.js';
 import { eventMaker } from './sources.js';
 import { measureProgram } from './usage.js';
@@ -14,10 +14,8 @@ const MINUTES = 5;
 const MINUTE_MS = 60_000;
 
 const WAYS = [
-  { name: 'Streamed', flags: ['--no-direct-read'], mode: undefined },
-  { name: 'Direct', flags: [], mode: 'sequential' },
-  { name: 'Parallel', flags: [], mode: 'parallel' },
-  { name: 'Prefetch (default)', flags: [], mode: undefined },
+  { name: 'Streamed', flags: ['--no-direct-read'] },
+  { name: 'Direct (default)', flags: [] },
 ];
 
 interface Log {
@@ -45,7 +43,6 @@ export async function logReading(settings: Settings, report: Report): Promise<vo
         'Round trip': `${roundTripMs} ms`,
         ...Object.fromEntries(WAYS.map(({ name }, index) => [name, formatCount(rates[index]!)])),
         'Default ÷ streamed': formatRatio(prefetched / streamed),
-        'Fastest, and 2×': verdict(prefetched === Math.max(...rates) && prefetched >= 2 * streamed),
       });
     }
   }
@@ -77,8 +74,7 @@ async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
 async function eventsASecond({ source, untilNs, events }: Log, way: (typeof WAYS)[number], isPrinted: boolean) {
   const args = ['tail', source.at(PATH), '--since', '0', '--until', untilNs, '--json', ...way.flags];
   if (!isPrinted) args.push('--exclude', '*');
-  const options = { env: { WEEDSYNC_LOG_READ: way.mode }, keepLast: 10_000 };
-  const { seconds, stdout } = await measureProgram(() => new Weedsync(args, options));
+  const { seconds, stdout } = await measureProgram(() => new Weedsync(args, { keepLast: 10_000 }));
   const summary = JSON.parse(stdout.trimEnd().split('\n').at(-1)!);
   if (isPrinted && summary.events !== events) throw new Error(`${way.name} gave ${summary.events} of ${events} events`);
   return events / seconds;

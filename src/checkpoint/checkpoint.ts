@@ -1,55 +1,50 @@
 // Finds, reads and writes one job's record. Each method is one attempt.
-import { UsageError } from '../errors.js';
-import type { Shard } from '../job/options.js';
-import type { Pair } from '../job/pair.js';
-import { Keys, mendedKeyOf, WHOLE_JOB } from './keys.js';
-import { type CheckpointRecord, isWhole, type ScopeRecord } from './record.js';
-import { Shelf, type Shelved } from './shelf.js';
+import type { Shard } from '../plan/scope.js';
+import { UsageError } from '../support/errors.js';
+import { mendedKeyOf, WHOLE_JOB } from './keys.js';
+import { type CheckpointRecord, decodeValue, encodeValue, isWhole, type ScopeRecord } from './record.js';
+import type { Storage } from './storage.js';
+
+/** Of the copies of a value, the one with the highest sequence counts. */
+interface StoredValue {
+  readonly sequence?: number;
+  readonly isDamaged?: boolean;
+}
 
 /** A record, a pointer to one, or neither after a reset. */
-interface Slot extends Shelved {
+interface Slot extends StoredValue {
   readonly writer?: string;
   readonly record?: CheckpointRecord;
   readonly see?: string;
 }
 
-interface Family extends Shelved {
+interface Family extends StoredValue {
   readonly counts: readonly number[];
 }
 
 /** What a `repair` has covered. */
-export interface Mended extends Shelved {
+export interface Mended extends StoredValue {
   readonly upToNs: bigint;
   readonly scope: ScopeRecord;
 }
 
-/** `Checkpoint.find`, with retries. */
-export function findCheckpoint(pair: Pair, shard: Shard | undefined): Promise<Checkpoint> {
-  return pair.retrier.run('reading the checkpoint', () => Checkpoint.find(pair, shard));
-}
-
 export class Checkpoint {
-  readonly #shelf: Shelf;
-  readonly #keys: Keys;
   #slot: Slot | undefined;
   #sequence = 0;
   /** The keys that this process has made point to the record. */
   #announced = '';
 
   private constructor(
-    private readonly pair: Pair,
+    private readonly storage: Storage,
     readonly shard: Shard,
     /** Also the name of the job's lease. */
     public key: string,
-  ) {
-    this.#shelf = new Shelf(pair.target);
-    this.#keys = new Keys(pair.source, pair.target.root);
-  }
+  ) {}
 
-  static async find(pair: Pair, shard = WHOLE_JOB): Promise<Checkpoint> {
-    const checkpoint = new Checkpoint(pair, shard, '');
-    const keys = checkpoint.#keys.ofJob(shard);
-    const slots = await Promise.all(keys.map((key) => checkpoint.#shelf.get<Slot>(key)));
+  static async find(storage: Storage, shard = WHOLE_JOB): Promise<Checkpoint> {
+    const checkpoint = new Checkpoint(storage, shard, '');
+    const keys = storage.keys.ofJob(shard);
+    const slots = await Promise.all(keys.map((key) => checkpoint.#get<Slot>(key)));
     const index = Math.max(0, slots.findIndex(Boolean));
     checkpoint.key = slots[index]?.see ?? (keys[index] as string);
     if (slots[index]?.see) await checkpoint.reload();
@@ -76,44 +71,54 @@ export class Checkpoint {
   }
 
   async reload(): Promise<void> {
-    this.#hold(await this.#shelf.get<Slot>(this.key));
+    this.#hold(await this.#get<Slot>(this.key));
   }
 
   async lastWriter(): Promise<string | undefined> {
-    return (await this.#shelf.get<Slot>(this.key))?.writer;
+    return (await this.#get<Slot>(this.key))?.writer;
   }
 
   /** With no record, this resets the job. */
   async save(record: CheckpointRecord | undefined, writer: string): Promise<void> {
-    await this.#shelf.put<Slot>(this.key, { sequence: ++this.#sequence, writer, record });
+    await this.#put<Slot>(this.key, { sequence: ++this.#sequence, writer, record });
     await this.#announce();
   }
 
   /** The record of a source that had this address before, with another identity. */
   async predecessor(): Promise<CheckpointRecord | undefined> {
-    const key = (await this.#shelf.get<Slot>(this.#keys.ofAddress(this.shard)))?.see;
-    const record = key === undefined ? undefined : (await this.#shelf.get<Slot>(key))?.record;
+    const key = (await this.#get<Slot>(this.storage.keys.ofAddress(this.shard)))?.see;
+    const record = key === undefined ? undefined : (await this.#get<Slot>(key))?.record;
     return record && isWhole(record) ? record : undefined;
   }
 
   /** Every way in which the job has been split, each as all its shards. */
   async families(): Promise<Checkpoint[][]> {
     const find = (count: number): Promise<Checkpoint>[] =>
-      Array.from({ length: count }, (_, index) => Checkpoint.find(this.pair, { index, count }));
+      Array.from({ length: count }, (_, index) => Checkpoint.find(this.storage, { index, count }));
     return Promise.all((await this.#shardCounts()).map((count) => Promise.all(find(count))));
   }
 
   async mended(): Promise<Mended | undefined> {
-    const { upToNs, scope } = (await this.#shelf.get<Mended>(mendedKeyOf(this.key))) ?? {};
+    const { upToNs, scope } = (await this.#get<Mended>(mendedKeyOf(this.key))) ?? {};
     return upToNs !== undefined && scope ? { upToNs, scope } : undefined;
   }
 
   noteMended(mended: Mended): Promise<void> {
-    return this.#shelf.put(mendedKeyOf(this.key), { ...mended, sequence: this.#sequence });
+    return this.#put(mendedKeyOf(this.key), { ...mended, sequence: this.#sequence });
   }
 
   runner(): Promise<string | undefined> {
-    return this.pair.target.ask((filer) => filer.lockOwner(this.key));
+    return this.storage.locks.lockOwner(this.key);
+  }
+
+  async #get<T extends StoredValue>(key: string): Promise<Partial<T> | undefined> {
+    const copies = await this.storage.values.get(key);
+    const values = copies.map((bytes) => (decodeValue(bytes) ?? { isDamaged: true }) as Partial<T>);
+    return values.sort((a, b) => (b.sequence ?? 0) - (a.sequence ?? 0))[0];
+  }
+
+  #put<T extends StoredValue>(key: string, value: T): Promise<void> {
+    return this.storage.values.put(key, encodeValue(value));
   }
 
   #hold(slot: Slot | undefined): void {
@@ -122,16 +127,16 @@ export class Checkpoint {
   }
 
   async #shardCounts(): Promise<number[]> {
-    const families = await Promise.all(this.#keys.ofFamily().map((key) => this.#shelf.get<Family>(key)));
+    const families = await Promise.all(this.storage.keys.ofFamily().map((key) => this.#get<Family>(key)));
     return [...new Set(families.flatMap((family) => family?.counts ?? []))];
   }
 
   async #announce(): Promise<void> {
-    const pointers = [...this.#keys.ofJob(this.shard), this.#keys.ofAddress(this.shard)].filter(
+    const pointers = [...this.storage.keys.ofJob(this.shard), this.storage.keys.ofAddress(this.shard)].filter(
       (key) => key !== this.key,
     );
     if (pointers.join() === this.#announced) return;
-    const pointing = pointers.map((key) => this.#shelf.put<Slot>(key, { sequence: this.#sequence, see: this.key }));
+    const pointing = pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key }));
     await Promise.all([...pointing, this.#joinFamily()]);
     this.#announced = pointers.join();
   }
@@ -139,7 +144,7 @@ export class Checkpoint {
   async #joinFamily(): Promise<void> {
     const counts = [...new Set([...(await this.#shardCounts()), this.shard.count])];
     await Promise.all(
-      this.#keys.ofFamily().map((key) => this.#shelf.put<Family>(key, { sequence: counts.length, counts })),
+      this.storage.keys.ofFamily().map((key) => this.#put<Family>(key, { sequence: counts.length, counts })),
     );
   }
 }

@@ -1,6 +1,6 @@
 // Where a job's values are in the target filer's KV. Released records are found by these, so they must never change.
 import { createHash } from 'node:crypto';
-import type { Shard } from '../job/options.js';
+import type { Shard } from '../plan/scope.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 
@@ -8,7 +8,7 @@ export const WHOLE_JOB: Shard = { index: 0, count: 1 };
 
 export class Keys {
   constructor(
-    private readonly source: Cluster,
+    private readonly source: Pick<Cluster, 'root' | 'endpoint' | 'stores'>,
     private readonly targetRoot: string,
   ) {}
 

@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { JobBusyError, messageOf, ServerError } from '../errors.js';
-import type { Pair } from '../job/pair.js';
 import { LockRequest } from '../seaweed/generated/filer.js';
+import { JobBusyError, messageOf, ServerError } from '../support/errors.js';
+import type { Retrier } from '../support/retry.js';
 import { childController, pause, repeat, settlesWithin } from '../support/waiting.js';
 import type { Checkpoint } from './checkpoint.js';
+import type { Locks } from './storage.js';
 
 const LEASE_SECONDS = 10;
 /** Writing stops this long before the lease could pass to another. */
@@ -12,6 +13,16 @@ const MARGIN_MS = 1000;
 const RENEW_MS = 2000;
 const POLL_MS = 500;
 const SUBJECT = "the job's lease";
+
+export interface LeaseOptions {
+  readonly locks: Locks;
+  readonly checkpoint: Pick<Checkpoint, 'key' | 'lastWriter'>;
+  readonly retrier: Retrier;
+  /** Called once, if another process has the lease. */
+  onWait(message: string): void;
+  /** Why the lease cannot be renewed, or undefined once it can. */
+  onTrouble(message: string | undefined): void;
+}
 
 /** The right to run a job. It is a lock on the target, which lapses unless it is renewed. */
 export class Lease {
@@ -23,10 +34,7 @@ export class Lease {
   /** The lock was lost and taken again, and another runner may have had it in between. */
   #wasBroken = false;
 
-  constructor(
-    private readonly pair: Pair,
-    private readonly checkpoint: Checkpoint,
-  ) {}
+  constructor(private readonly options: LeaseOptions) {}
 
   /** Fires with a JobBusyError when another process has taken the job over. */
   get lost(): AbortSignal {
@@ -39,7 +47,7 @@ export class Lease {
 
   /** Waits one lease, which is enough for a dead runner's to lapse. A follower stands by for ever. True if it waited. */
   async acquire(standBy: boolean): Promise<boolean> {
-    const { retrier, reporter, progress } = this.pair;
+    const { retrier, onWait } = this.options;
     const giveUpAt = performance.now() + LEASE_SECONDS * 1000 + POLL_MS;
     for (let isFirst = true; ; isFirst = false) {
       const isLast = !standBy && performance.now() > giveUpAt;
@@ -50,10 +58,7 @@ export class Lease {
       }
       if (isLast) throw new JobBusyError(`another process runs this job: ${holder}`);
       if (isFirst)
-        reporter.info(
-          `${holder} runs this job; ${standBy ? 'standing by' : `waiting ${LEASE_SECONDS} s for it to end`}`,
-        );
-      progress.phase = 'standing by';
+        onWait(`${holder} runs this job; ${standBy ? 'standing by' : `waiting ${LEASE_SECONDS} s for it to end`}`);
       await pause(POLL_MS, retrier.signal);
       retrier.signal.throwIfAborted();
     }
@@ -67,28 +72,28 @@ export class Lease {
   }
 
   async release(): Promise<void> {
-    const { target, progress } = this.pair;
+    const { locks, checkpoint, onTrouble } = this.options;
     this.#ended.abort();
     const unlock = async (): Promise<void> => {
       await this.#renewing;
-      if (this.#token !== '') await target.ask((filer) => filer.unlock(this.checkpoint.key, this.#token));
+      if (this.#token !== '') await locks.unlock(checkpoint.key, this.#token);
     };
     // If this fails, the lease lapses by itself.
     await settlesWithin(RENEW_MS, unlock());
-    progress.troubles.delete(SUBJECT);
+    onTrouble(undefined);
   }
 
   /** Takes or renews the lock. Gives the holder if that is refused. */
   async #take(): Promise<string | undefined> {
     const sentAt = performance.now();
-    const { key: name } = this.checkpoint;
+    const { locks, checkpoint } = this.options;
     const request = LockRequest.create({
-      name,
+      name: checkpoint.key,
       secondsToLock: LEASE_SECONDS,
       renewToken: this.#token,
       owner: this.owner,
     });
-    const { error, renewToken, lockOwner } = await this.pair.target.ask((filer) => filer.lock(request));
+    const { error, renewToken, lockOwner } = await locks.lock(request);
     if (error === '' && renewToken !== '') {
       this.#token = renewToken;
       this.#validUntil = sentAt + LEASE_SECONDS * 1000 - MARGIN_MS;
@@ -107,18 +112,18 @@ export class Lease {
   }
 
   async #renewIfDue(): Promise<void> {
-    const { progress } = this.pair;
+    const { checkpoint, onTrouble } = this.options;
     if (this.isValid && this.#validUntil - performance.now() > LEASE_SECONDS * 1000 - MARGIN_MS - RENEW_MS) return;
     try {
       let rival = await this.#take();
       if (rival === this.owner) return;
-      if (rival === undefined && this.#wasBroken) rival = await this.checkpoint.lastWriter();
+      if (rival === undefined && this.#wasBroken) rival = await checkpoint.lastWriter();
       if (rival !== undefined && rival !== this.owner)
         return this.#ended.abort(new JobBusyError(`another process has taken this job over: ${rival}`));
       this.#wasBroken = false;
-      progress.troubles.delete(SUBJECT);
+      onTrouble(undefined);
     } catch (error) {
-      progress.troubles.set(SUBJECT, messageOf(error));
+      onTrouble(messageOf(error));
     }
   }
 }

@@ -1,7 +1,7 @@
 // What a job stores on the target: JSON, in which a key that ends in `Ns` holds nanoseconds as a string.
 // Later releases must open what this one wrote. A change of meaning needs a new version and a migration.
-import { type UnresolvedKind, UsageError } from '../errors.js';
-import type { LogState } from '../read/coverage.js';
+import { type UnresolvedKind, UsageError } from '../support/errors.js';
+import type { LogState } from '../log/coverage.js';
 import { earlier } from '../support/time.js';
 
 export const RECORD_VERSION = 1;
@@ -47,7 +47,7 @@ export interface UnresolvedPath {
   readonly keptFrom?: string;
 }
 
-export interface Leftover {
+export interface PendingFolder {
   readonly path: string;
   readonly timeNs: bigint;
 }
@@ -63,7 +63,7 @@ export interface CheckpointRecord {
   /** When the last tree comparison began. */
   comparedAtNs?: bigint;
   unresolved: UnresolvedPath[];
-  leftovers: Leftover[];
+  leftovers: PendingFolder[];
   stoppedByMaxDelete?: number;
   targetRootSeen: boolean;
   /** Tells the root that was copied to from a later one of the same name. */

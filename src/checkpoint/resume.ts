@@ -1,4 +1,4 @@
-import { FILE_DISORDER_NS } from '../read/stream-decoder.js';
+import { FILE_DISORDER_NS } from '../log/stream-decoder.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Store } from '../seaweed/topology.js';
 import { later, NS_PER_SECOND } from '../support/time.js';

@@ -1,4 +1,4 @@
-import type { ScopeOptions } from '../job/options.js';
+import type { ScopeOptions } from '../plan/scope.js';
 import type { ScopeRecord } from './record.js';
 
 export function scopeRecordOf({

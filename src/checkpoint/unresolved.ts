@@ -1,9 +1,23 @@
-import { RunFailedError, type UnresolvedError } from '../errors.js';
-import type { Origin } from '../job/pair.js';
-import type { UnresolvedFile } from '../job/results.js';
-import { createOperation, type Operation } from '../schedule/operation.js';
+import { createOperation, type Operation } from '../plan/operation.js';
+import type { Scope } from '../plan/scope.js';
+import { RunFailedError, type UnresolvedError, type UnresolvedKind } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
+import type { Progress } from '../support/progress.js';
+import type { Reporter } from '../support/reporter.js';
 import type { UnresolvedPath } from './record.js';
+
+export interface UnresolvedFile {
+  /** On the source. */
+  readonly path: string;
+  readonly kind: UnresolvedKind;
+  readonly reason: string;
+}
+
+export interface UnresolvedContext {
+  readonly scope: Scope;
+  readonly reporter: Reporter;
+  readonly progress: Pick<Progress, 'unresolved' | 'failedFiles' | 'failedBytes'>;
+}
 
 /** The list is saved with every checkpoint, so it must stay small. */
 export const MOST_UNRESOLVED = 1000;
@@ -15,14 +29,14 @@ export class Unresolved {
   #warnings = 0;
 
   constructor(
-    private readonly origin: Origin,
+    private readonly context: UnresolvedContext,
     recorded: readonly UnresolvedPath[],
     /** A path did not fit, so only a tree comparison can find it again. */
     private readonly onOverflow: () => void,
   ) {
-    const inScope = recorded.filter(({ path }) => origin.scope.membership(path, false) === 'inside');
+    const inScope = recorded.filter(({ path }) => context.scope.membership(path, false) === 'inside');
     this.#paths = new Map(inScope.map((item) => [item.path, item]));
-    origin.progress.unresolved = this.#paths.size;
+    context.progress.unresolved = this.#paths.size;
   }
 
   get size(): number {
@@ -34,9 +48,9 @@ export class Unresolved {
     { kind, message: reason }: UnresolvedError,
     keptFrom: string | undefined,
   ): void {
-    const { source, reporter, progress } = this.origin;
+    const { scope, reporter, progress } = this.context;
     const known = this.#paths.get(path);
-    const sourcePath = resolveUnder(source.root, path);
+    const sourcePath = resolveUnder(scope.source.path, path);
     if (!known && this.#paths.size >= MOST_UNRESOLVED) {
       // A comparison removes nothing, so a removal must not be forgotten.
       if (!entry && cause === 'log') throw new RunFailedError(`cannot remove the copy of ${sourcePath}: ${reason}`);
@@ -55,7 +69,7 @@ export class Unresolved {
     const known = this.#paths.size > 0 ? this.#paths.get(path) : undefined;
     if (!known) return undefined;
     this.#paths.delete(path);
-    this.origin.progress.unresolved = this.#paths.size;
+    this.context.progress.unresolved = this.#paths.size;
     return known.keptFrom;
   }
 

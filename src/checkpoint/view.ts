@@ -1,6 +1,27 @@
-import type { CheckpointView } from '../job/results.js';
 import { type CheckpointRecord, positionOf, RECORD_VERSION } from './record.js';
-import { unresolvedFiles } from './unresolved.js';
+import { type UnresolvedFile, unresolvedFiles } from './unresolved.js';
+
+/** What keeps a copy from being whole. */
+export interface Shortfall {
+  readonly unresolved: readonly UnresolvedFile[];
+  /** Why the log cannot be trusted, for each gap that is not mended. */
+  readonly gaps: readonly string[];
+}
+
+export interface CheckpointView extends Shortfall {
+  readonly version: number;
+  /** Undefined while the first copy is not done. */
+  readonly positionNs: bigint | undefined;
+  readonly savedAtNs: bigint;
+  /** One for each filer store of the source. */
+  readonly stores: readonly {
+    readonly signature: number;
+    readonly filers: readonly string[];
+    readonly positionNs: bigint;
+  }[];
+  /** The `--max-delete` that stopped the job, if it is stopped. */
+  readonly stoppedByMaxDelete: number | undefined;
+}
 
 export function viewOf(record: CheckpointRecord, sourceRoot: string): CheckpointView {
   return {

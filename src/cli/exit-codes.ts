@@ -1,7 +1,15 @@
 // Every exit code is decided here.
-import { GuardError, JobBusyError, RunFailedError, ServerError, UnresolvedError, UsageError } from '../errors.js';
-import type { Phase } from '../job/progress.js';
-import type { CompareResult, Shortfall, Status, SyncResult } from '../job/results.js';
+import type { Shortfall } from '../checkpoint/view.js';
+import type { CompareResult, Status, SyncResult } from '../jobs/results.js';
+import {
+  GuardError,
+  JobBusyError,
+  RunFailedError,
+  ServerError,
+  UnresolvedError,
+  UsageError,
+} from '../support/errors.js';
+import type { Phase } from '../support/progress.js';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, differs: 3, busy: 4, stopped: 5, guard: 6 } as const;
 

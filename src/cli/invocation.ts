@@ -1,5 +1,5 @@
-import type { JobContext } from '../job/options.js';
-import { Progress } from '../job/progress.js';
+import type { JobContext } from '../jobs/options.js';
+import { Progress } from '../support/progress.js';
 import type { Flags } from './arguments/flags.js';
 import type { Output } from './output/output.js';
 
@@ -14,4 +14,11 @@ export interface Invocation {
 export function createContext({ flags, output, stop }: Invocation, job?: string): JobContext {
   const reporter = output.reporter({ job, follow: flags.follow, dryRun: flags['dry-run'] });
   return { reporter, progress: new Progress(), stop };
+}
+
+/** A `weed` command line, cut at the command's name. */
+export interface WeedInvocation extends Omit<Invocation, 'flags'> {
+  /** What came before the name: `weed` takes its logging flags there. */
+  readonly globalArguments: readonly string[];
+  readonly commandArguments: readonly string[];
 }

@@ -1,4 +1,4 @@
-import { findWeedCommand } from '../compat/commands.js';
+import { findWeedCommand } from './filer-sync/commands.js';
 import { tuneEngine } from './engine-settings.js';
 import { EXIT } from './exit-codes.js';
 import { failed, printOutcome, type Outcome } from './outcome.js';

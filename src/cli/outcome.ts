@@ -1,7 +1,7 @@
-import { messageOf } from '../errors.js';
-import type { Phase, Progress } from '../job/progress.js';
-import type { Shortfall } from '../job/results.js';
-import { EXIT, exitCodeOfError, isBug, type ExitCode } from './exit-codes.js';
+import type { Shortfall } from '../checkpoint/view.js';
+import { messageOf } from '../support/errors.js';
+import type { Phase, Progress } from '../support/progress.js';
+import { EXIT, type ExitCode, exitCodeOfError, isBug } from './exit-codes.js';
 import { formatCount } from './output/format.js';
 import type { Output } from './output/output.js';
 
@@ -56,7 +56,7 @@ export function shortfallLines({ unresolved, gaps }: Shortfall): string[] {
 }
 
 export function shortfallSummary({ unresolved, gaps }: Shortfall): object {
-  return { unresolved: unresolved.map(({ path, kind, reason }) => ({ path, kind, reason })), gaps };
+  return { unresolved, gaps };
 }
 
 export function workSummary(progress: Progress, startedAtMs: number): object {

@@ -1,7 +1,7 @@
 import { Command, CommanderError, Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
-import { WEED_COMMANDS } from '../compat/commands.js';
-import { UsageError } from '../errors.js';
+import { WEED_COMMANDS } from './filer-sync/commands.js';
+import { UsageError } from '../support/errors.js';
 import { FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from './arguments/flags.js';
 import { naming } from './arguments/values.js';
 import { COMMANDS, type CommandDefinition } from './command-list.js';

@@ -1,10 +1,10 @@
 // What differs between an entry as the target should hold it, and as it does. No I/O.
-import { isPlainSequence, sizeOf } from '../chunks/layout.js';
-import { isCopyOf, isRecutCopyOf, sameLayout } from '../copy/origins.js';
+import type { SseTranslator } from '../encryption/sse-translator.js';
+import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js';
 import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
 import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
-import type { SseTranslator } from '../security/sse-translator.js';
 import { sameBytes } from '../support/bytes.js';
+import { isCopyOf, isRecutCopyOf } from './origins.js';
 
 export interface Allowances {
   /** The TTL that the target gives to a file that has none. */

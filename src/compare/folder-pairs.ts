@@ -1,6 +1,11 @@
 // Matches the entries of one folder on both sides by name, in bounded memory. Stores list in different
 // orders, so a name that finds no match nearby is looked up.
+import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
+import { PAGE_ENTRIES } from '../seaweed/listing.js';
+import type { Store } from '../seaweed/topology.js';
+import { joinPath, resolveUnder } from '../support/paths.js';
+import type { Retrier } from '../support/retry.js';
 
 export interface Folder {
   /** Only an empty page ends the folder. */
@@ -8,10 +13,20 @@ export interface Folder {
   lookup(names: readonly string[]): Promise<(Entry | undefined)[]>;
 }
 
+/** A folder below the cluster's root. Unless a store is named, whichever filer is in use answers. */
+export function folderOn(retrier: Retrier, cluster: Cluster, relativePath: string, store?: Store): Folder {
+  const path = resolveUnder(cluster.root, relativePath);
+  const what = `listing ${path} on the ${cluster.side}`;
+  return {
+    list: (after) => retrier.run(what, () => cluster.list(path, after, store)),
+    lookup: (names) =>
+      retrier.run(what, () => Promise.all(names.map((name) => cluster.lookup(joinPath(path, name), store)))),
+  };
+}
+
 /** At least one is there. */
 export type EntryPair = readonly [source: Entry | undefined, target: Entry | undefined];
 
-export const PAGE_ENTRIES = 1024;
 const MOST_UNMATCHED = 4 * PAGE_ENTRIES;
 
 class Listing {

@@ -1,40 +1,44 @@
 // Walks both trees side by side, several folders at once.
-import type { Pair } from '../job/pair.js';
-import { isWrittenLast } from '../schedule/operation.js';
+import { isWrittenLast } from '../plan/operation.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
-import { joinPath, resolveUnder } from '../support/paths.js';
+import { joinPath } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { childController } from '../support/waiting.js';
-import { type Folder, folderPairs, PAGE_ENTRIES } from './folder-pairs.js';
+import type { CompareContext } from './context.js';
+import { folderOn, folderPairs } from './folder-pairs.js';
 
 /** A path in scope, relative to both roots, and what each side has there. */
-export interface Sighting {
+export interface PathPair {
   readonly path: string;
   readonly source: Entry | undefined;
   readonly target: Entry | undefined;
 }
 
+type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier'>;
+
 export interface WalkOptions {
   /** Unset, whichever source filer is in use. */
   readonly store?: Store;
   readonly signal: AbortSignal;
+  /** Asked before a folder is listed. Unset, every one is. */
+  enters?(paths: PathPair): boolean;
   /**
    * Called in an order in which the changes can be applied: a folder before what it holds, unless it must be
    * removed or written after that. The walk waits for a promise.
    */
-  visit(sighting: Sighting): Promise<void> | void;
+  visit(paths: PathPair): Promise<void> | void;
 }
 
 const FOLDERS_AT_ONCE = 16;
 /** A filer's root has no entry to look up. */
 const FILER_ROOT = Entry.create({ isDirectory: true });
 
-export async function walkTrees(pair: Pair, options: WalkOptions): Promise<void> {
+export async function walkTrees(trees: Trees, options: WalkOptions): Promise<void> {
   const ending = childController(options.signal);
   try {
-    await new Walk(pair, options, ending).run();
+    await new Walk(trees, options, ending).run();
   } finally {
     ending.abort();
     ending.release();
@@ -46,36 +50,37 @@ class Walk {
   #spareWorkers = FOLDERS_AT_ONCE - 1;
 
   constructor(
-    private readonly pair: Pair,
+    private readonly trees: Trees,
     private readonly options: WalkOptions,
     private readonly ending: AbortController,
   ) {
-    this.#retrier = pair.retrier.withSignal(ending.signal);
+    this.#retrier = trees.retrier.withSignal(ending.signal);
   }
 
   async run(): Promise<void> {
-    const { source, target } = this.pair;
-    const rootOf = (cluster: Cluster, store?: Store): Promise<Entry | undefined> =>
-      this.#retrier.run(`reading ${cluster.root} on the ${cluster.side}`, () =>
-        cluster.ask((filer) => filer.lookup(cluster.root), store),
-      );
-    const entryOf = async (cluster: Cluster, store?: Store): Promise<Entry | undefined> =>
-      cluster.root === '/' ? FILER_ROOT : rootOf(cluster, store);
+    const { source, target } = this.trees;
+    const entryOf = async (cluster: Cluster, store?: Store): Promise<Entry | undefined> => {
+      const { root, side } = cluster;
+      return root === '/'
+        ? FILER_ROOT
+        : this.#retrier.run(`reading ${root} on the ${side}`, () => cluster.lookup(root, store));
+    };
     const [sourceRoot, targetRoot] = await Promise.all([entryOf(source, this.options.store), entryOf(target)]);
     if (sourceRoot || targetRoot) await this.#walkFolder({ path: '/', source: sourceRoot, target: targetRoot });
   }
 
-  async #walkFolder(sighting: Sighting): Promise<void> {
-    const { path, source, target } = sighting;
-    const { pair, options } = this;
-    const membership = pair.scope.membership(path, (source ?? target)?.isDirectory === true);
+  async #walkFolder(paths: PathPair): Promise<void> {
+    const { path, source, target } = paths;
+    const { trees, options } = this;
+    const membership = trees.scope.membership(path, (source ?? target)?.isDirectory === true);
     if (membership !== 'inside' && membership !== 'passage') return;
     const goesFirst = source?.isDirectory === true && !isWrittenLast(path);
-    if (membership === 'inside' && goesFirst) await options.visit(sighting);
+    if (membership === 'inside' && goesFirst) await options.visit(paths);
 
+    const enters = options.enters?.(paths) !== false;
     const folders = [
-      source?.isDirectory ? this.#folder(pair.source, path, options.store) : undefined,
-      target?.isDirectory ? this.#folder(pair.target, path) : undefined,
+      enters && source?.isDirectory ? folderOn(this.#retrier, trees.source, path, options.store) : undefined,
+      enters && target?.isDirectory ? folderOn(this.#retrier, trees.target, path) : undefined,
     ] as const;
     const workers = new Set<Promise<void>>();
     for await (const pairs of folderPairs(...folders)) {
@@ -93,18 +98,18 @@ class Walk {
     }
     await Promise.all(workers);
     this.ending.signal.throwIfAborted();
-    if (membership === 'inside' && !goesFirst) await options.visit(sighting);
+    if (membership === 'inside' && !goesFirst) await options.visit(paths);
   }
 
-  #visitFile(sighting: Sighting): Promise<void> | void {
-    if (this.pair.scope.membership(sighting.path, false) === 'inside') return this.options.visit(sighting);
+  #visitFile(paths: PathPair): Promise<void> | void {
+    if (this.trees.scope.membership(paths.path, false) === 'inside') return this.options.visit(paths);
   }
 
   /** With no worker to spare the caller goes down itself, so that no queue of folders builds up. */
-  #descend(sighting: Sighting, workers: Set<Promise<void>>): Promise<void> | undefined {
-    if (this.#spareWorkers === 0) return this.#walkFolder(sighting);
+  #descend(paths: PathPair, workers: Set<Promise<void>>): Promise<void> | undefined {
+    if (this.#spareWorkers === 0) return this.#walkFolder(paths);
     this.#spareWorkers--;
-    const worker = this.#walkFolder(sighting)
+    const worker = this.#walkFolder(paths)
       .catch((error: unknown) => this.ending.abort(error))
       .finally(() => {
         this.#spareWorkers++;
@@ -112,18 +117,5 @@ class Walk {
       });
     workers.add(worker);
     return undefined;
-  }
-
-  #folder(cluster: Cluster, relativePath: string, store?: Store): Folder {
-    const path = resolveUnder(cluster.root, relativePath);
-    const what = `listing ${path} on the ${cluster.side}`;
-    return {
-      list: (after) =>
-        this.#retrier.run(what, () => cluster.ask((filer) => filer.list(path, after, PAGE_ENTRIES), store)),
-      lookup: (names) =>
-        this.#retrier.run(what, () =>
-          cluster.ask((filer) => Promise.all(names.map((name) => filer.lookup(joinPath(path, name)))), store),
-        ),
-    };
   }
 }

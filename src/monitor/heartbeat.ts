@@ -1,6 +1,6 @@
 import { get as httpGet } from 'node:http';
 import { get as httpsGet } from 'node:https';
-import type { Reporter } from '../job/reporter.js';
+import type { Reporter } from '../support/reporter.js';
 import { repeat } from '../support/waiting.js';
 import { problemsOf, type WatchedJob } from './watched-job.js';
 
@@ -14,13 +14,8 @@ const TIMEOUT_MS = 10_000;
  */
 export function startHeartbeats(jobs: readonly WatchedJob[], reporter: Reporter): () => Promise<void> {
   const urls = new Set(jobs.flatMap((job) => job.heartbeat?.url.href ?? []));
-  const finishers = [...urls].map((url) =>
-    startHeartbeat(
-      new URL(url),
-      jobs.filter((job) => job.heartbeat?.url.href === url),
-      reporter,
-    ),
-  );
+  const jobsOf = (url: string): WatchedJob[] => jobs.filter((job) => job.heartbeat?.url.href === url);
+  const finishers = [...urls].map((url) => startHeartbeat(new URL(url), jobsOf(url), reporter));
   return async () => void (await Promise.all(finishers.map((finish) => finish())));
 }
 

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry, collectDefaultMetrics } from 'prom-client';
-import type { Phase } from '../job/progress.js';
+import { PHASES } from '../support/progress.js';
 import { nsToMs } from '../support/time.js';
 import { problemsOf, type WatchedJob } from './watched-job.js';
 
@@ -8,15 +8,6 @@ type Reading = (job: WatchedJob) => number | undefined;
 
 // Not "job", which Prometheus sets itself.
 const LABELS = ['name', 'source', 'target', 'shard'];
-const PHASES: Phase[] = [
-  'connecting',
-  'standing by',
-  'first copy',
-  'comparing',
-  'catching up',
-  'following',
-  'stopping',
-];
 
 const COUNTERS: [name: string, help: string, Reading][] = [
   ['events_total', 'Log events in scope that were read.', ({ progress }) => progress.events],

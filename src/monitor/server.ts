@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Registry } from 'prom-client';
-import { UsageError, messageOf } from '../errors.js';
+import { UsageError, messageOf } from '../support/errors.js';
 import { hostAndPort } from '../seaweed/endpoint.js';
 import { createRegistry } from './metrics.js';
 import { problemsOf, type WatchedJob } from './watched-job.js';

@@ -1,4 +1,4 @@
-import type { Progress } from '../job/progress.js';
+import type { Progress } from '../support/progress.js';
 
 /** A job, as the display, the metrics and the heartbeat see it. */
 export interface WatchedJob {

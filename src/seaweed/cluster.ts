@@ -1,7 +1,8 @@
-import { ServerError, type SideName } from '../errors.js';
+import { ServerError, type SideName } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
 import type { Endpoint } from './endpoint.js';
-import type { GetFilerConfigurationResponse } from './generated/filer.js';
+import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
+import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
 import type { Filer, Transport } from './transport.js';
 
@@ -22,14 +23,9 @@ export class Cluster {
     this.#current = this.#candidates()[0] as Filer;
   }
 
-  /** Takes over the transport: `close` closes it, and so does a failure here. */
+  /** Takes over the transport, which `close` closes. */
   static async connect(side: SideName, endpoint: Endpoint, transport: Transport): Promise<Cluster> {
-    try {
-      return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers, []));
-    } catch (error) {
-      transport.close();
-      throw error;
-    }
+    return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers, []));
   }
 
   get root(): string {
@@ -48,6 +44,10 @@ export class Cluster {
     return this.#topology.stores;
   }
 
+  get signatures(): number[] {
+    return this.stores.map(({ signature }) => signature);
+  }
+
   /** The filer that the next request goes to. */
   get filer(): Filer {
     return this.#current;
@@ -63,7 +63,7 @@ export class Cluster {
   }
 
   sharesStoreWith(other: Cluster): boolean {
-    return this.stores.some((store) => other.stores.some(({ signature }) => signature === store.signature));
+    return this.signatures.some((signature) => other.signatures.includes(signature));
   }
 
   /** Sends requests to that store from now on, if it is there. */
@@ -88,6 +88,14 @@ export class Cluster {
       this.noteFailure(filer, error);
       throw error;
     }
+  }
+
+  lookup(path: string, store?: Store): Promise<Entry | undefined> {
+    return this.ask((filer) => filer.lookup(path), store);
+  }
+
+  list(folder: string, after: string, store?: Store): Promise<Entry[]> {
+    return this.ask((filer) => filer.list(folder, after, PAGE_ENTRIES), store);
   }
 
   filerOf(store: Store): Filer {

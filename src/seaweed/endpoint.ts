@@ -1,4 +1,4 @@
-import { UsageError } from '../errors.js';
+import { UsageError } from '../support/errors.js';
 
 export interface ServerAddress {
   /** A name or an IP address; IPv6 without brackets. */

@@ -1,5 +1,5 @@
 // Finds a cluster's filers, and groups them by the store that they use.
-import { messageOf, ServerError, type SideName } from '../errors.js';
+import { messageOf, ServerError, type SideName } from '../support/errors.js';
 import { later } from '../support/time.js';
 import { formatAddress, parseAddress, type ServerAddress } from './endpoint.js';
 import type { GetFilerConfigurationResponse } from './generated/filer.js';
@@ -21,8 +21,6 @@ export interface Topology {
   readonly configuration: GetFilerConfigurationResponse;
   /** That filer's store comes first. */
   readonly stores: readonly Store[];
-  /** Filers that were named, or that the master lists, and that do not answer. */
-  readonly unreachable: readonly string[];
   /** Set if there may be filers beyond those found: says why. */
   readonly incomplete: string | undefined;
 }
@@ -58,7 +56,6 @@ export async function discover(
     return {
       configuration,
       stores: groupByStore(entrances, members),
-      unreachable: silentNamed.map(({ address }) => address),
       // A comma list is taken as the whole cluster.
       incomplete: named.length > 1 ? undefined : `its master cannot be asked (${nodes})`,
     };
@@ -67,7 +64,7 @@ export async function discover(
   // A lone filer is the one that just answered, under whatever address the master knows it.
   if (nodes.length === 1 && entrances.length === 1) {
     const stores = groupByStore(entrances, [{ ...first, startedAtNs: nodes[0]?.joinedAtNs }]);
-    return { configuration, stores, unreachable: silentNamed.map(({ address }) => address), incomplete: undefined };
+    return { configuration, stores, incomplete: undefined };
   }
 
   const listed = await ask(nodes.map((node) => node.address));
@@ -87,7 +84,6 @@ export async function discover(
   return {
     configuration,
     stores: groupByStore(routesOf(entrances, listed.answers), members),
-    unreachable: [...new Set([...silentNamed.map(({ address }) => address), ...unexplained])],
     incomplete:
       unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined,
   };

@@ -1,4 +1,5 @@
-import { MinHeap } from './min-heap.js';
+import MinHeap from 'tinyqueue';
+import { MiB } from './bytes.js';
 
 interface Waiter {
   readonly bytes: number;
@@ -11,13 +12,13 @@ interface Waiter {
 export class ByteBudget {
   #used = 0;
   #requests = 0;
-  readonly #waiters = new MinHeap<Waiter>((a, b) => (a.rank === b.rank ? a.order < b.order : a.rank < b.rank));
+  readonly #waiters = new MinHeap<Waiter>([], (a, b) => a.rank - b.rank || a.order - b.order);
 
   constructor(private readonly limitBytes: number) {}
 
   /** Gives a promise only if the bytes are not free now. A lower rank goes first. */
   take(bytes: number, rank: number): Promise<void> | undefined {
-    if (this.#waiters.size === 0 && this.#fits(bytes)) {
+    if (this.#waiters.length === 0 && this.#fits(bytes)) {
       this.#used += bytes;
       return undefined;
     }
@@ -53,4 +54,9 @@ export class ByteBudget {
       next.admit();
     }
   }
+}
+
+/** File data to hold at once, unless the user chooses. More than the link needs only makes a near cluster slower. */
+export function defaultBufferBytes(roundTripMs: number): number {
+  return Math.min(128, 28 + roundTripMs) * MiB;
 }

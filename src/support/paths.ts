@@ -22,6 +22,11 @@ export function relativeTo(root: string, path: string): string {
   return root === '/' ? path : path.slice(root.length) || '/';
 }
 
+/** The same, or undefined for a path that is not at or below `root`. */
+export function relativeIfWithin(root: string, path: string): string | undefined {
+  return isWithin(path, root) ? relativeTo(root, path) : undefined;
+}
+
 export function resolveUnder(root: string, relativePath: string): string {
   return relativePath === '/' ? root : root === '/' ? relativePath : root + relativePath;
 }

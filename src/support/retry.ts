@@ -1,4 +1,4 @@
-import { RunFailedError, ServerError } from '../errors.js';
+import { RunFailedError, ServerError } from './errors.js';
 import { pause } from './waiting.js';
 
 const FIRST_DELAY_MS = 50;

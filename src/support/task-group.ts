@@ -1,8 +1,8 @@
-import { Bell } from './waiting.js';
+import { Condition } from './waiting.js';
 
 /** Runs tasks beside their caller, a bounded number at once. The first failure is thrown at the next call. */
 export class TaskGroup {
-  readonly #changed = new Bell();
+  readonly #changed = new Condition();
   readonly #failures: unknown[] = [];
   #running = 0;
 
@@ -17,7 +17,7 @@ export class TaskGroup {
       .catch((error: unknown) => void this.#failures.push(error))
       .then(() => {
         this.#running--;
-        this.#changed.ring();
+        this.#changed.notifyAll();
       });
   }
 

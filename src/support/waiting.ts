@@ -19,17 +19,17 @@ export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
 }
 
 /** Wakes whoever waits for some state to change. */
-export class Bell {
+export class Condition {
   #waiters: (() => void)[] = [];
 
-  ring(): void {
+  notifyAll(): void {
     if (this.#waiters.length === 0) return;
     const waiters = this.#waiters;
     this.#waiters = [];
     for (const wake of waiters) wake();
   }
 
-  /** Resolves at the next ring, or after `timeoutMs`. */
+  /** Resolves at the next notification, or after `timeoutMs`. */
   wait(timeoutMs?: number): Promise<void> {
     return new Promise((resolve) => {
       if (timeoutMs === undefined) return void this.#waiters.push(resolve);

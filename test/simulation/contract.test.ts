@@ -1,7 +1,7 @@
 // The same assertions hold the model and a real `weed` to one behaviour.
 import { afterAll, beforeAll, describe } from 'vitest';
 import { parseEndpoint } from '../../src/seaweed/endpoint.js';
-import { openSide } from '../../src/security/open-side.js';
+import { openSide } from '../../src/jobs/open-side.js';
 import { flushLog, startCluster } from '../support/index.js';
 import { entryContract } from './contract/entries.js';
 import { layoutContract, logContract } from './contract/log.js';

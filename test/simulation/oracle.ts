@@ -1,6 +1,6 @@
 // The design's invariants, judged from the two models alone.
 import type { CheckpointRecord } from '../../src/checkpoint/record.js';
-import type { Shortfall } from '../../src/job/results.js';
+import type { Shortfall } from '../../src/checkpoint/view.js';
 import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
 import type { History } from './history.js';
 import { idOf } from './model/chunks.js';

@@ -1,5 +1,5 @@
 // A seed becomes a plan: plain data, so that a failing one can be cut down step by step.
-import type { SyncOptions } from '../../src/job/options.js';
+import type { SyncOptions } from '../../src/jobs/options.js';
 import type { Layout } from './model/cluster.js';
 import { Dice } from './dice.js';
 import { type Operation, OPERATIONS } from './workload.js';

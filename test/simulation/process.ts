@@ -1,5 +1,5 @@
-import type { JobContext, SyncOptions } from '../../src/job/options.js';
-import { Progress } from '../../src/job/progress.js';
+import type { JobContext, SyncOptions } from '../../src/jobs/options.js';
+import { Progress } from '../../src/support/progress.js';
 import type { Dice } from './dice.js';
 import type { ModelCluster } from './model/cluster.js';
 import { ModelTransport } from './model/transport.js';

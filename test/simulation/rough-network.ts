@@ -1,4 +1,4 @@
-import { ServerError } from '../../src/errors.js';
+import { ServerError } from '../../src/support/errors.js';
 import { pause } from '../../src/support/waiting.js';
 import type { Network } from './model/transport.js';
 import type { Dice } from './dice.js';

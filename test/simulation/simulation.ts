@@ -2,12 +2,12 @@
 import { type CheckpointRecord, decodeValue } from '../../src/checkpoint/record.js';
 import { resumePoint } from '../../src/checkpoint/resume.js';
 import { viewOf } from '../../src/checkpoint/view.js';
-import { JobBusyError, RunFailedError, ServerError } from '../../src/errors.js';
-import { runRepair } from '../../src/job/repair.js';
-import type { SyncResult } from '../../src/job/results.js';
-import { runSync } from '../../src/job/sync.js';
-import { runVerify } from '../../src/job/verify.js';
-import { shardOf } from '../../src/scope/scope.js';
+import { JobBusyError, RunFailedError, ServerError } from '../../src/support/errors.js';
+import { runRepair } from '../../src/jobs/repair.js';
+import type { SyncResult } from '../../src/jobs/results.js';
+import { runSync } from '../../src/jobs/sync/sync.js';
+import { runVerify } from '../../src/jobs/verify.js';
+import { shardOf } from '../../src/plan/scope.js';
 import { earlier, msToNs } from '../../src/support/time.js';
 import { pause } from '../../src/support/waiting.js';
 import { Dice } from './dice.js';

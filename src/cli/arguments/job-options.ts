@@ -1,10 +1,12 @@
 // Turns flags into what the engine takes.
-import { UsageError, type SideName } from '../../errors.js';
-import type { CopyOptions, Moment, PairOptions, ScopeOptions, SyncOptions, TailOptions } from '../../job/options.js';
-import type { Reporter } from '../../job/reporter.js';
+import { type ConfiguredSide, openSide } from '../../jobs/open-side.js';
+import { sseOpener } from '../../jobs/open-sse.js';
+import type { CopyOptions, PairOptions, SyncOptions, TailOptions } from '../../jobs/options.js';
+import type { ScopeOptions } from '../../plan/scope.js';
 import { parseEndpoint } from '../../seaweed/endpoint.js';
-import { openSide, type ConfiguredSide } from '../../security/open-side.js';
-import { sseOpener } from '../../security/open-sse.js';
+import { type SideName, UsageError } from '../../support/errors.js';
+import type { Reporter } from '../../support/reporter.js';
+import type { Moment } from '../../support/time.js';
 import type { Flags } from './flags.js';
 import { naming } from './values.js';
 

@@ -1,6 +1,6 @@
-import { UsageError } from '../../errors.js';
-import type { Moment } from '../../job/options.js';
-import { msToNs } from '../../support/time.js';
+import { TTL_UNIT_SECONDS } from '../../seaweed/ttl.js';
+import { UsageError } from '../../support/errors.js';
+import { type Moment, msToNs } from '../../support/time.js';
 
 const UNIT_MS: Record<string, number> = { ms: 1, s: 1e3, m: 60e3, h: 3_600e3, d: 86_400e3, w: 604_800e3 };
 const DURATION_PART = /(\d+(?:\.\d+)?)(ms|s|m|h|d|w)/g;
@@ -10,15 +10,6 @@ const ISO_TIME =
   /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?(?:(Z)|([+-]\d\d)(?::?(\d\d))?)?)?$/i;
 const TIME_FORMS =
   'write 2026-03-01T12:00:00Z, an age such as 90m, a position as printed, or 0 for the start of the log';
-
-const TTL_UNIT_SECONDS: Record<string, number> = {
-  m: 60,
-  h: 3_600,
-  d: 86_400,
-  w: 604_800,
-  M: 2_592_000,
-  y: 31_536_000,
-};
 
 /** Reads `90s`, `1.5h` or `1h30m`, and gives milliseconds. */
 export function parseDuration(text: string): number {

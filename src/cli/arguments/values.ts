@@ -1,6 +1,6 @@
-import { UsageError } from '../../errors.js';
-import type { Shard } from '../../job/options.js';
 import type { ListenAddress } from '../../monitor/server.js';
+import type { Shard } from '../../plan/scope.js';
+import { UsageError } from '../../support/errors.js';
 
 const SIZE_PREFIXES = 'kmgt';
 

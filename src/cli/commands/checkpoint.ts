@@ -1,12 +1,12 @@
-import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../job/checkpoint-commands.js';
-import type { JobContext, PairOptions } from '../../job/options.js';
-import type { CheckpointView } from '../../job/results.js';
+import type { CheckpointView } from '../../checkpoint/view.js';
+import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../jobs/checkpoint-commands.js';
+import type { JobContext, PairOptions } from '../../jobs/options.js';
 import { formatTime } from '../../support/time.js';
 import { pairOptions } from '../arguments/job-options.js';
 import { parseMoment } from '../arguments/time-values.js';
 import { EXIT } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
-import { shortfallLines, shortfallSummary, type Outcome } from '../outcome.js';
+import { type Outcome, shortfallLines, shortfallSummary } from '../outcome.js';
 import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
 import { formatRows } from '../output/format.js';
 

@@ -1,14 +1,15 @@
 // `verify` and `repair`: one comparison, with two endings.
-import type { Progress } from '../../job/progress.js';
-import { runRepair } from '../../job/repair.js';
-import type { CompareResult, Difference } from '../../job/results.js';
-import { runVerify } from '../../job/verify.js';
+import type { Difference } from '../../compare/path-comparer.js';
+import { runRepair } from '../../jobs/repair.js';
+import type { CompareResult } from '../../jobs/results.js';
+import { runVerify } from '../../jobs/verify.js';
+import type { Progress } from '../../support/progress.js';
 import { childController } from '../../support/waiting.js';
 import type { Flags } from '../arguments/flags.js';
 import { copyOptions } from '../arguments/job-options.js';
 import { exitCodeOfRepair, exitCodeOfVerify } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
-import { failed, shortfallLines, shortfallSummary, workSummary, type Outcome } from '../outcome.js';
+import { failed, type Outcome, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
 import { counted, formatCount, formatPath } from '../output/format.js';
 import type { Output } from '../output/output.js';
 import { describeWork } from '../output/progress-text.js';
@@ -84,8 +85,8 @@ function compare(invocation: Invocation, source: string, target: string, compari
   });
 }
 
-function printDifference(output: Output, { kind, path, fields, sourceEntry, targetEntry }: Difference): void {
-  const isDirectory = (sourceEntry ?? targetEntry)?.isDirectory ?? false;
+function printDifference(output: Output, { kind, path, fields, source, target }: Difference): void {
+  const isDirectory = (source ?? target)?.isDirectory ?? false;
   output.result({ type: 'difference', kind, path, isDirectory, fields }, () => [
     `${kind.padEnd(9)} ${formatPath(path, isDirectory)}${fields.length > 0 ? ` (${fields.join(', ')})` : ''}`,
   ]);

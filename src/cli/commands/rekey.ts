@@ -1,12 +1,17 @@
-import { UsageError } from '../../errors.js';
-import { Cluster } from '../../seaweed/cluster.js';
+import {
+  configuredMasterKey,
+  type MasterKey,
+  PASSPHRASE_SETTING,
+  STORED_KEY_PATH,
+} from '../../encryption/master-key.js';
+import { readStoredKey } from '../../encryption/stored-key.js';
+import { createRetrier, withCluster } from '../../jobs/connect.js';
+import { openSide } from '../../jobs/open-side.js';
+import { Rekeying, type RekeyTally } from '../../jobs/rekey.js';
+import type { Cluster } from '../../seaweed/cluster.js';
 import { parseEndpoint } from '../../seaweed/endpoint.js';
-import { configuredMasterKey, PASSPHRASE_SETTING, STORED_KEY_PATH, type MasterKey } from '../../security/master-key.js';
-import { openSide } from '../../security/open-side.js';
-import { Rekeying, type RekeyTally } from '../../security/rekey.js';
-import { SecuritySettings } from '../../security/settings.js';
-import { readStoredKey } from '../../security/stored-key.js';
-import { DEFAULT_RETRY_FOR_MS, Retrier } from '../../support/retry.js';
+import { SecuritySettings } from '../../seaweed/security/settings.js';
+import { UsageError } from '../../support/errors.js';
 import type { Flags } from '../arguments/flags.js';
 import { naming } from '../arguments/values.js';
 import { EXIT } from '../exit-codes.js';
@@ -26,18 +31,16 @@ const REFUSAL = 'its SSE-S3 key opens with neither the old master key nor the ne
 
 export async function rekey(invocation: Invocation, endpointText: string): Promise<Outcome> {
   const { flags, stop } = invocation;
-  const { reporter } = createContext(invocation);
+  const context = createContext(invocation);
+  const { reporter } = context;
   const endpoint = parseEndpoint(endpointText);
   const old = readKeyFile(flags, 'old-security');
   const next = readKeyFile(flags, 'new-security');
   const securityFile = flags['source-security'] ?? old.settings.file;
   const side = openSide('source', endpoint, { securityFile, proxy: flags['source-proxy'] });
 
-  const cluster = await Cluster.connect('source', endpoint, side.openTransport());
-  try {
-    const retrier = new Retrier(flags['retry-for'] ?? DEFAULT_RETRY_FOR_MS, stop, (what, error) =>
-      reporter.debug(`${what} is tried again: ${error.message}`),
-    );
+  const retrier = createRetrier({ retryForMs: flags['retry-for'] }, context);
+  return withCluster('source', side, retrier, async ({ cluster }) => {
     const { from, to, mustRemoveStored } = await retrier.run(`reading ${STORED_KEY_PATH}`, () =>
       findKeys(cluster, old, next),
     );
@@ -56,9 +59,7 @@ export async function rekey(invocation: Invocation, endpointText: string): Promi
       clearInterval(ticker);
     }
     return conclude(tally, { dryRun, stopped: false }, nextStep(tally, dryRun, mustRemoveStored));
-  } finally {
-    cluster.close();
-  }
+  });
 }
 
 /** As for a gateway, a file that holds no key stands for the one that is stored on the filer. */

@@ -1,4 +1,4 @@
-import { UsageError } from '../../errors.js';
+import { UsageError } from '../../support/errors.js';
 import { naming } from '../arguments/values.js';
 import { EXIT, mostUrgent } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';

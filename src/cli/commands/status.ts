@@ -1,5 +1,5 @@
-import type { Status } from '../../job/results.js';
-import { readStatus } from '../../job/status.js';
+import type { Status } from '../../jobs/results.js';
+import { readStatus } from '../../jobs/status.js';
 import { pairOptions } from '../arguments/job-options.js';
 import { exitCodeOfStatus } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';

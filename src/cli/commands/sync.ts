@@ -1,7 +1,7 @@
-import type { JobContext, SyncOptions } from '../../job/options.js';
-import type { Progress } from '../../job/progress.js';
-import type { SyncResult } from '../../job/results.js';
-import { runSync } from '../../job/sync.js';
+import type { JobContext, SyncOptions } from '../../jobs/options.js';
+import type { Progress } from '../../support/progress.js';
+import type { SyncResult } from '../../jobs/results.js';
+import { runSync } from '../../jobs/sync/sync.js';
 import type { WatchedJob } from '../../monitor/watched-job.js';
 import { formatEndpoint } from '../../seaweed/endpoint.js';
 import { formatTime } from '../../support/time.js';

@@ -1,5 +1,6 @@
-import type { TailEvent } from '../../job/results.js';
-import { runTail } from '../../job/tail.js';
+import type { TailEvent } from '../../jobs/results.js';
+import { runTail } from '../../jobs/tail.js';
+import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { formatTime } from '../../support/time.js';
 import { childController } from '../../support/waiting.js';
 import { tailOptions } from '../arguments/job-options.js';
@@ -35,9 +36,8 @@ export async function tail(invocation: Invocation, source: string): Promise<Outc
 
 /** Chosen fields only: chunks, content and extended attributes can hold keys. */
 function printEvent(output: Output, { timeNs, action, path, from, entry }: TailEvent): void {
-  const { isDirectory, attributes, chunks, content } = entry;
-  const stated = Math.max(attributes?.fileSize ?? 0, content.length);
-  const size = isDirectory ? 0 : chunks.reduce((end, chunk) => Math.max(end, chunk.offset + chunk.size), stated);
+  const { isDirectory, attributes, chunks } = entry;
+  const size = isDirectory ? 0 : sizeOf(entry);
   const record = {
     type: 'event',
     position: String(timeNs),

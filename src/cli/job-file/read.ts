@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { closest, distance } from 'fastest-levenshtein';
 import { parse, TomlDate, TomlError } from 'smol-toml';
-import { UsageError } from '../../errors.js';
+import { UsageError } from '../../support/errors.js';
 import type { ListenAddress } from '../../monitor/server.js';
 import { readTextFile } from '../../support/text-file.js';
 import { FLAGS, JOB_FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from '../arguments/flags.js';

@@ -1,5 +1,5 @@
 // A checkpoint, as `status` and `checkpoint` print it.
-import type { CheckpointView } from '../../job/results.js';
+import type { CheckpointView } from '../../checkpoint/view.js';
 import { formatTime } from '../../support/time.js';
 
 export function checkpointRows(checkpoint: CheckpointView | undefined): [string, string][] {

@@ -1,5 +1,5 @@
 import { Chalk, type ChalkInstance } from 'chalk';
-import type { Reporter, TargetChange } from '../../job/reporter.js';
+import type { Reporter, TargetChange } from '../../support/reporter.js';
 import { Channel } from './channel.js';
 import { escapeText, jsonLine } from './escape.js';
 import { formatBytes, formatPath } from './format.js';

@@ -1,4 +1,4 @@
-import type { Progress } from '../../job/progress.js';
+import type { Progress } from '../../support/progress.js';
 
 interface Sample {
   readonly atMs: number;

@@ -1,6 +1,6 @@
 import type { ChalkInstance } from 'chalk';
 import truncate from 'cli-truncate';
-import type { Transfer } from '../../job/progress.js';
+import type { Transfer } from '../../support/progress.js';
 import type { WatchedJob } from '../../monitor/watched-job.js';
 import { escapeText } from './escape.js';
 import { formatBytes, formatCount, formatWholeSeconds } from './format.js';

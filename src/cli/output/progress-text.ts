@@ -1,10 +1,10 @@
 // The words for a job's progress, for the live display, the plain lines and the summary.
-import type { Progress } from '../../job/progress.js';
+import type { Progress } from '../../support/progress.js';
 import { counted, formatBytes, formatCount, formatSeconds, formatWholeSeconds } from './format.js';
 import { bytesToCopy, type Pace } from './pace.js';
 
 /** What has been done so far. */
-export function describeWork(progress: Progress): string[] {
+export function describeWork(progress: Omit<Progress, 'setTrouble'>): string[] {
   const { entriesCompared, events, written, renamed, deleted, bytesCopied } = progress;
   return present([
     entriesCompared > 0 && `${formatCount(entriesCompared)} compared`,

@@ -1,5 +1,5 @@
 import type { SecureContext } from 'node:tls';
-import type { SideName } from '../../errors.js';
+import type { SideName } from '../../support/errors.js';
 
 /** How one side's servers are reached, and what is shown to them. */
 export interface Access {

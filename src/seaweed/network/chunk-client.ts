@@ -1,12 +1,12 @@
 // Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
-import { messageOf, ServerError, type ServerFault } from '../../errors.js';
-import { lengthOf } from '../../support/bytes.js';
+import { joined, lengthOf } from '../../support/bytes.js';
+import { messageOf, ServerError, type ServerFault } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
-import { flagOf, type Access } from './access.js';
+import { type Access, flagOf } from './access.js';
 import { ChunkTokens, type TokenKind, type TokenNeed } from './chunk-tokens.js';
-import { codeOf, diagnoseTls, networkReason, quote, type Diagnosis } from './connection-faults.js';
+import { codeOf, diagnoseTls, type Diagnosis, networkReason, quote } from './connection-faults.js';
 import { type BodySink, type HttpAnswer, SinkError } from './http-answer.js';
 import { type HttpRequest, IDLE_TIMEOUT_MS } from './http-connection.js';
 import { HttpConnections } from './http-connections.js';
@@ -78,7 +78,7 @@ export class ChunkClient {
       query: request.fsync ? 'fsync=true' : '',
       headers,
       // undici pipelines only a body that is one buffer.
-      body: !small ? pieces.flatMap(split) : pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces),
+      body: !small ? pieces.flatMap(split) : joined(pieces),
       small,
       writes: true,
       assignedToken: request.assignedToken,

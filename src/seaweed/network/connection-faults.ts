@@ -1,5 +1,5 @@
 // Turns the errors of sockets and of TLS into a fault and words that a user can act on.
-import { messageOf, type ServerFault } from '../../errors.js';
+import { messageOf, type ServerFault } from '../../support/errors.js';
 import { remedyForWrong, type Access } from './access.js';
 
 export interface Diagnosis {

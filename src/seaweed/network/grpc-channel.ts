@@ -7,7 +7,7 @@ import {
   type ClientReadableStream,
   type ServiceError,
 } from '@grpc/grpc-js';
-import { ServerError } from '../../errors.js';
+import { ServerError } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
 import { formatAddress, type ServerAddress } from '../endpoint.js';
 import type { Codec } from '../wire.js';

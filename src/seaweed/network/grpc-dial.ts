@@ -1,13 +1,10 @@
-// Opens a gRPC client whose sockets can be destroyed. grpc-js has no way to end a connection attempt,
-// so one to an address that drops packets would keep the process alive for minutes. It hands a resolver's
-// addresses to net.connect as they are, so ours adds an AbortSignal, and leaves host names to Node.
+// Opens a gRPC client whose sockets can be destroyed.
 import { setMaxListeners } from 'node:events';
 import type { SecureContext } from 'node:tls';
-import { ChannelCredentials, Client, experimental, type ChannelOptions } from '@grpc/grpc-js';
+import { ChannelCredentials, Client, type ChannelOptions } from '@grpc/grpc-js';
 import { hostAndPort, type ServerAddress } from '../endpoint.js';
+import { SCHEME, SOCKET_OPTIONS } from './grpc-internals.js';
 
-const SCHEME = 'weedsync';
-const SOCKET_OPTIONS = 'weedsync.socket';
 const LARGEST_MESSAGE_BYTES = 2 ** 30;
 
 const CHANNEL_OPTIONS: ChannelOptions = {
@@ -54,30 +51,3 @@ export function dial({ host, grpcPort }: ServerAddress, context: SecureContext |
     },
   };
 }
-
-class SocketOptionsResolver implements experimental.Resolver {
-  #answered = false;
-
-  constructor(
-    _target: experimental.GrpcUri,
-    private readonly listener: experimental.ResolverListener,
-    private readonly options: ChannelOptions,
-  ) {}
-
-  static getDefaultAuthority(target: experimental.GrpcUri): string {
-    return target.path;
-  }
-
-  updateResolution(): void {
-    if (this.#answered) return;
-    this.#answered = true;
-    const addresses = [this.options[SOCKET_OPTIONS] as experimental.SubchannelAddress];
-    process.nextTick(() => this.listener(experimental.statusOrFromValue([{ addresses }]), {}, null, ''));
-  }
-
-  destroy(): void {
-    this.#answered = false;
-  }
-}
-
-experimental.registerResolver(SCHEME, SocketOptionsResolver);

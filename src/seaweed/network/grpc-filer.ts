@@ -1,24 +1,25 @@
 import { status, type ServiceError } from '@grpc/grpc-js';
-import { messageOf } from '../../errors.js';
+import { messageOf } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import {
-  ListEntriesRequest,
-  ListEntriesResponse,
-  SeaweedFiler,
-  StreamMutateEntryRequest,
   type AssignVolumeRequest,
   type AssignVolumeResponse,
   type Entry,
   type GetFilerConfigurationResponse,
+  ListEntriesRequest,
+  ListEntriesResponse,
   type LockRequest,
   type LockResponse,
+  SeaweedFiler,
+  StreamMutateEntryRequest,
   type SubscribeMetadataRequest,
 } from '../generated/filer.js';
 import type { Filer, Mutation, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
 import { quote } from './connection-faults.js';
 import { EntryLookups } from './entry-lookups.js';
-import { GrpcChannel, statusOf, type Method } from './grpc-channel.js';
+import { GrpcChannel, type Method, statusOf } from './grpc-channel.js';
+import { bufferFewMessages } from './grpc-internals.js';
 import { MutationStream } from './mutation-stream.js';
 
 const CONFIGURATION_TIMEOUT_MS = 5000;
@@ -77,8 +78,7 @@ export class GrpcFiler implements Filer {
     if (this.#closed) channel.close();
     const method = kind === 'local' ? SeaweedFiler.SubscribeLocalMetadata : SeaweedFiler.SubscribeMetadata;
     const call = channel.read(method, request);
-    // The stream would hold 16 messages whatever their size, and grpc-js has no option for it.
-    (call as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 2;
+    bufferFewMessages(call);
     const cancel = (): void => call.cancel();
     this.#subscriptions.add(channel);
     signal.addEventListener('abort', cancel);

@@ -1,8 +1,8 @@
 import type { ClientDuplexStream, ServiceError } from '@grpc/grpc-js';
-import { ServerError } from '../../errors.js';
+import { ServerError } from '../../support/errors.js';
 import { SeaweedFiler, StreamMutateEntryRequest, type StreamMutateEntryResponse } from '../generated/filer.js';
-import { batchOf } from './grpc-batching.js';
 import type { GrpcChannel } from './grpc-channel.js';
+import { batchOf } from './grpc-internals.js';
 
 const CHECK_INTERVAL_MS = 5000;
 /** Generous, because deleting a bucket is one request. */

@@ -3,7 +3,7 @@ import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { parseEndpoint } from '../../../src/seaweed/endpoint.js';
-import { openSide } from '../../../src/security/open-side.js';
+import { openSide } from '../../../src/jobs/open-side.js';
 import {
   expectSameTree,
   follow,

@@ -3,9 +3,9 @@ import { createCipheriv, hkdfSync } from 'node:crypto';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { Cluster as Connection } from '../../../src/seaweed/cluster.js';
 import { parseEndpoint } from '../../../src/seaweed/endpoint.js';
-import { MasterKey, openStoredKey } from '../../../src/security/master-key.js';
-import { openSide } from '../../../src/security/open-side.js';
-import { Rekeying } from '../../../src/security/rekey.js';
+import { MasterKey, openStoredKey } from '../../../src/encryption/master-key.js';
+import { openSide } from '../../../src/jobs/open-side.js';
+import { Rekeying } from '../../../src/jobs/rekey.js';
 import { Retrier } from '../../../src/support/retry.js';
 import {
   OLDEST_VERSION,

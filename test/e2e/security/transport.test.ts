@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { afterAll, describe, expect, test } from 'vitest';
-import { computeChecksum } from '../../../src/chunks/blob.js';
+import { computeChecksum } from '../../../src/seaweed/chunks/blob.js';
 import { parseAddress } from '../../../src/seaweed/endpoint.js';
 import { NetworkTransport } from '../../../src/seaweed/network/network-transport.js';
 import type { DownloadHead } from '../../../src/seaweed/transport.js';

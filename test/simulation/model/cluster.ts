@@ -1,5 +1,5 @@
 import { GetFilerConfigurationResponse, type LockRequest, LockResponse } from '../../../src/seaweed/generated/filer.js';
-import { Bell } from '../../../src/support/waiting.js';
+import { Condition } from '../../../src/support/waiting.js';
 import { ModelFiler } from './filer.js';
 import type { LoggedEvent } from './log-files.js';
 import { BUCKETS } from './mutations.js';
@@ -32,7 +32,7 @@ export class ModelCluster {
   /** What each log file holds, which spares the model a decoder of its own. */
   readonly flushedEvents = new Map<string, LoggedEvent[]>();
   /** Rings for each event and each crash. */
-  readonly changed = new Bell();
+  readonly changed = new Condition();
   #lastNs = 0n;
 
   constructor(

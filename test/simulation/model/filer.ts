@@ -41,7 +41,7 @@ export class ModelFiler {
     const lost = this.unflushed;
     Object.assign(this, { up: false, memory: [], unflushed: [] });
     if (this.cluster.filers.every((filer) => !filer.up)) this.cluster.leases.clear();
-    this.cluster.changed.ring();
+    this.cluster.changed.notifyAll();
     return lost;
   }
 
@@ -76,7 +76,7 @@ export class ModelFiler {
     this.unflushed.push(event);
     this.cluster.events.push(event);
     for (const peer of this.cluster.filers) if (peer.store !== this.store) peer.#hear(event);
-    this.cluster.changed.ring();
+    this.cluster.changed.notifyAll();
   }
 
   /** Brings its own store up to date with its peers. */

@@ -1,4 +1,4 @@
-import { ServerError } from '../../../src/errors.js';
+import { ServerError } from '../../../src/support/errors.js';
 import {
   EventNotification,
   type SubscribeMetadataRequest,

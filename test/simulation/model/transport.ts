@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { ServerError } from '../../../src/errors.js';
+import { ServerError } from '../../../src/support/errors.js';
 import { formatAddress, type ServerAddress } from '../../../src/seaweed/endpoint.js';
 import {
   AssignVolumeResponse,
@@ -83,7 +83,7 @@ export class ModelTransport implements Transport {
 
   close() {
     this.#closed = true;
-    this.cluster.changed.ring();
+    this.cluster.changed.notifyAll();
   }
 
   async #carry<T>(operation: string, detail: unknown, serve: () => T): Promise<T> {
@@ -122,7 +122,7 @@ export class ModelTransport implements Transport {
       async *subscribe(kind, request, signal) {
         const detail = `${address.host} ${kind} after ${request.sinceNs} until ${request.untilNs}`;
         const { id } = await ask('subscribe', detail, (filer) => ({ id: filer.id }));
-        const wake = () => cluster.changed.ring();
+        const wake = () => cluster.changed.notifyAll();
         signal.addEventListener('abort', wake);
         try {
           for (const next of new Subscription(process!, kind, request).messages()) {

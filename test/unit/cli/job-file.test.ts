@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readJobFile } from '../../../src/cli/job-file/read.js';
-import { UsageError } from '../../../src/errors.js';
+import { UsageError } from '../../../src/support/errors.js';
 import { PROJECT_ROOT, tempFolder } from '../../support/index.js';
 
 const folder = tempFolder();

@@ -3,7 +3,7 @@ import { Chalk } from 'chalk';
 import { expect, test } from 'vitest';
 import { PaceMeter } from '../../../src/cli/output/pace.js';
 import { renderFrame } from '../../../src/cli/output/progress-frame.js';
-import { Progress } from '../../../src/job/progress.js';
+import { Progress } from '../../../src/support/progress.js';
 
 const MIB = 2 ** 20;
 

@@ -10,7 +10,7 @@ import {
   wholeNumberFrom,
 } from '../../../src/cli/arguments/values.js';
 import { formatSeconds } from '../../../src/cli/output/format.js';
-import { UsageError } from '../../../src/errors.js';
+import { UsageError } from '../../../src/support/errors.js';
 import { formatTime } from '../../../src/support/time.js';
 
 const NOON_NS = 1_772_366_400_000_000_000n;

@@ -1,0 +1,37 @@
+import type { Operation } from '../plan/operation.js';
+import { KiB } from '../support/bytes.js';
+
+/** How many new files in a row must have been absent from the target. */
+const STREAK = 64;
+/** A wrong guess costs one upload of this size at most. */
+const LARGEST_BYTES = 64 * KiB;
+
+/**
+ * A file that is new on the source is nearly always absent from the target, except in a replay. Where that keeps
+ * proving true, the lookup is spared: the write is conditional, so the filer refuses it if the guess was wrong.
+ */
+export class AbsenceGuess {
+  #streak = 0;
+
+  constructor(private readonly isSafe: () => boolean) {}
+
+  covers(operation: Operation): boolean {
+    return this.#streak >= STREAK && isCandidate(operation) && this.isSafe();
+  }
+
+  note(operation: Operation, wasAbsent: boolean): void {
+    if (isCandidate(operation)) this.#streak = wasAbsent ? this.#streak + 1 : 0;
+  }
+}
+
+function isCandidate({ isNew, entry, isDirectory, from, linkId, consultSource, size }: Operation): boolean {
+  return (
+    isNew &&
+    entry !== undefined &&
+    !isDirectory &&
+    from === undefined &&
+    linkId === '' &&
+    !consultSource &&
+    size <= LARGEST_BYTES
+  );
+}

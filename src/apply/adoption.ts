@@ -1,0 +1,54 @@
+// Keeps data that another tool has already put on the target.
+import { sameChunkDigests } from '../compare/entry-differences.js';
+import { copyFinder, markedAsRecut, placedAt } from '../compare/origins.js';
+import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { comparisonBytesOf, sameContent } from '../seaweed/chunks/content.js';
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js';
+import { hasSse, needsItsLayout } from '../seaweed/entry.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { ByteBudget } from '../support/byte-budget.js';
+import { MiB } from '../support/bytes.js';
+import type { WriteContext } from './context.js';
+
+const COMPARING_BYTES = 64 * MiB;
+
+export class Adoption {
+  readonly #budget = new ByteBudget(COMPARING_BYTES);
+
+  constructor(private readonly context: Pick<WriteContext, 'sourceChunks' | 'targetChunks'>) {}
+
+  /** The held chunks, marked as a copy of the wanted ones, if they give the same bytes. Neither has manifests. */
+  async adopt(wanted: Entry, held: Entry): Promise<FileChunk[] | undefined> {
+    if (wanted.chunks.length === 0 || held.chunks.length === 0 || sizeOf(wanted) !== sizeOf(held)) return undefined;
+    if (wanted.chunks.some(copyFinder(held.chunks))) return undefined;
+    // Where chunks overlap, equal files say nothing about the hidden parts of each chunk.
+    const isCutAlike = sameLayout(wanted.chunks, held.chunks) && isPlainSequence(wanted.chunks);
+    if (!isCutAlike && needsItsLayout(wanted)) return undefined;
+    const isSame =
+      (!hasSse(wanted) && sameChunkDigests(wanted, held)) ||
+      (await this.#budget.spend(comparisonBytesOf(wanted), () => this.#sameBytes(wanted, held)));
+    if (!isSame) return undefined;
+    if (!isCutAlike) return markedAsRecut(wanted.chunks, held.chunks);
+    return wanted.chunks.map((chunk, index) => {
+      const own = held.chunks[index] as FileChunk;
+      return placedAt(chunk, { ...own, fileId: fileIdOf(own) });
+    });
+  }
+
+  async #sameBytes(wanted: Entry, held: Entry): Promise<boolean> {
+    const { sourceChunks, targetChunks } = this.context;
+    try {
+      return await sameContent(
+        wanted,
+        (chunk) => sourceChunks.readBytes(chunk),
+        held,
+        (chunk) => targetChunks.readBytes(chunk),
+      );
+    } catch (error) {
+      // Copying shows which side lacks the chunk, and deals with either.
+      if (error instanceof ChunkUnavailableError) return false;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,64 @@
+import type { TargetForm } from '../compare/target-form.js';
+import type { Scope, Shard } from '../plan/scope.js';
+import type { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
+import type { ClusterClock } from '../seaweed/clock.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import type { PathRules } from '../seaweed/path-rules.js';
+import type { Progress } from '../support/progress.js';
+import type { Reporter } from '../support/reporter.js';
+import type { Retrier } from '../support/retry.js';
+
+/** What writing to the target takes. Each part of the write path picks what it uses. */
+export interface WriteContext {
+  /** Only ever read. */
+  readonly source: Cluster;
+  readonly sourceChunks: ChunkReader;
+  /** The source's. */
+  readonly clock: ClusterClock;
+  readonly target: Cluster;
+  readonly targetChunks: ChunkReader;
+  readonly rules: PathRules;
+  readonly scope: Scope;
+  readonly form: TargetForm;
+  readonly roundTripMs: number;
+  /** Its signal stops the writing. */
+  readonly retrier: Retrier;
+  readonly reporter: Reporter;
+  readonly progress: Progress;
+}
+
+export interface Placement {
+  readonly collection?: string;
+  readonly replication?: string;
+  readonly disk?: string;
+}
+
+export interface WriteSettings extends Placement {
+  /** Files at once. Unset, it follows the round-trip time. */
+  readonly concurrency?: number;
+  readonly chunkConcurrency?: number;
+  readonly maxBufferBytes?: number;
+  readonly bytesPerSecond?: number;
+  readonly dryRun?: boolean;
+  readonly shard?: Shard;
+}
+
+export interface Conflict {
+  readonly targetPath: string;
+  /** When the source logged the change; undefined if a tree comparison found it. */
+  readonly loggedAtNs: bigint | undefined;
+  /** Undefined for a removal. */
+  readonly sourceEntry: Entry | undefined;
+  readonly targetEntry: Entry | undefined;
+}
+
+export interface ApplyMode {
+  readonly keepDeleted?: boolean;
+  /** The target is meant to show a past moment, so the source's present is no substitute. */
+  readonly isHistorical?: boolean;
+  /** Another process may be applying the log, so each change is checked against the source afterwards. */
+  readonly isBesideFollower?: boolean;
+  /** Set where changes also flow the other way. Asked after the target's entry is read and before it is changed. */
+  readonly targetIsNewer?: (conflict: Conflict) => Promise<boolean>;
+}

@@ -1,0 +1,176 @@
+// Moves one chunk's stored bytes from the source to the target, and checks them on the way.
+import type { ChunkPlace } from '../../compare/origins.js';
+import {
+  BadBlobError,
+  type Blob,
+  checkIntegrity,
+  checksumsAgree,
+  computeChecksum,
+  sealBlob,
+} from '../../seaweed/chunks/blob.js';
+import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
+import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import type { FileChunk } from '../../seaweed/generated/filer.js';
+import { Bandwidth } from '../../support/bandwidth.js';
+import { ByteBudget, defaultBufferBytes } from '../../support/byte-budget.js';
+import { KiB, MiB } from '../../support/bytes.js';
+import { messageOf, ServerError, UnresolvedError } from '../../support/errors.js';
+import type { Transfer } from '../../support/progress.js';
+import { Attempts, type Retrier } from '../../support/retry.js';
+import type { WriteContext, WriteSettings } from '../context.js';
+import { type Assignment, Assignments, type Destination } from './assignments.js';
+
+export interface StoredChunk extends ChunkPlace {
+  /** Set if this run uploaded it. */
+  readonly assignment?: Assignment;
+}
+
+export interface ChunkOrder {
+  readonly chunk: FileChunk;
+  readonly destination: Destination;
+  /** Encrypt it on the way, if it is not already. */
+  readonly seal: boolean;
+  /** Files that began earlier get memory first, so that few are half done at any time. */
+  readonly rank: number;
+  readonly transfer: Transfer;
+}
+
+export interface Copier {
+  copy(order: ChunkOrder): Promise<StoredChunk>;
+  /** Frees an upload that no entry names. */
+  discard(assignment: Assignment): void;
+}
+
+const SMALL_CHUNK_BYTES = 256 * KiB;
+
+export class ChunkCopier implements Copier {
+  readonly assignments: Assignments;
+  readonly #budget: ByteBudget;
+  readonly #bandwidth: Bandwidth | undefined;
+  readonly #discards = new Set<Promise<void>>();
+
+  constructor(
+    private readonly context: Pick<WriteContext, 'sourceChunks' | 'target' | 'rules' | 'roundTripMs' | 'reporter'>,
+    options: WriteSettings,
+    private readonly retrier: Retrier,
+    /** Fires when even a file that has begun must not go on. */
+    private readonly halt: AbortSignal,
+  ) {
+    this.assignments = new Assignments(context.target, context.rules, options);
+    this.#budget = new ByteBudget(options.maxBufferBytes ?? defaultBufferBytes(context.roundTripMs));
+    this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
+  }
+
+  /**
+   * Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge.
+   * It keeps its share of memory across a failure only while it has bytes to resume from.
+   */
+  async copy(order: ChunkOrder): Promise<StoredChunk> {
+    const { chunk, transfer } = order;
+    const read = new ChunkRead(chunk, transfer, chunk.size >= MiB);
+    const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
+    for (;;) {
+      const admission = this.#budget.take(chunk.size, chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank);
+      if (admission) await admission;
+      let failure: unknown;
+      try {
+        (transfer.doneBytes === 0 ? this.retrier.signal : this.halt).throwIfAborted();
+        if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
+        transfer.chunk = fileIdOf(chunk);
+        for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
+          try {
+            const stored = await this.context.sourceChunks.read(read, (blob) => this.#store(order, blob, attempts));
+            read.release();
+            return stored;
+          } catch (error) {
+            if (error instanceof ChunkUnavailableError || read.length === 0) throw error;
+            if (read.length > furthest) attempts.madeHeadway();
+            await this.#failed(order, attempts, error);
+          }
+        }
+      } catch (error) {
+        failure = error;
+      } finally {
+        this.#budget.giveBack(chunk.size);
+      }
+      read.restart();
+      if (failure instanceof ChunkUnavailableError) throw failure;
+      await this.#failed(order, attempts, failure);
+    }
+  }
+
+  discard({ uploadId, server, token }: Assignment): void {
+    const { target, reporter } = this.context;
+    const request = { fileId: uploadId, server, filer: target.filer.address, assignedToken: token };
+    const deletion = target.transport
+      .deleteChunk(request)
+      .catch((error: unknown) => reporter.debug(`unused chunk ${uploadId} stays on the target: ${messageOf(error)}`))
+      .finally(() => this.#discards.delete(deletion));
+    this.#discards.add(deletion);
+  }
+
+  async finishDiscards(): Promise<void> {
+    while (this.#discards.size > 0) await Promise.all(this.#discards);
+  }
+
+  async #store(order: ChunkOrder, blob: Blob, attempts: Attempts): Promise<StoredChunk> {
+    const { chunk, destination } = order;
+    const mustSeal = order.seal && chunk.cipherKey.length === 0;
+    // Otherwise the target's checksum of what it stored shows that the source's was right.
+    if (mustSeal || blob.checksum === '') await checkIntegrity(blob, chunk);
+    const sealed = mustSeal ? sealBlob(blob) : undefined;
+    const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
+    for (;;) {
+      let assignment: Assignment | undefined;
+      try {
+        const taken = this.assignments.take(destination, blob.length);
+        assignment = taken instanceof Promise ? await taken : taken;
+        checkStored(await this.#upload(assignment, sent), sent, assignment);
+        const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
+        return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
+      } catch (error) {
+        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error) : error);
+      }
+    }
+  }
+
+  #upload(assignment: Assignment, { pieces, gzipped }: Blob): Promise<string> {
+    const { transport, filer } = this.context.target;
+    const { uploadId: fileId, server, token: assignedToken, fsync } = assignment;
+    return transport.upload({ fileId, server, filer: filer.address, pieces, gzipped, md5: '', fsync, assignedToken });
+  }
+
+  /** Cleans up after a failed upload, and gives the error to go on with. */
+  #abandon(assignment: Assignment, error: unknown): unknown {
+    // It may have left a copy behind.
+    this.discard(assignment);
+    if (!(error instanceof ServerError)) return error;
+    this.assignments.spoil(assignment);
+    return error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
+  }
+
+  #failed({ chunk, transfer }: ChunkOrder, attempts: Attempts, error: unknown): Promise<void> {
+    Object.assign(transfer, { chunk: fileIdOf(chunk), attempt: attempts.count + 2, lastError: messageOf(error) });
+    return attempts.failed(error);
+  }
+}
+
+function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Assignment): void {
+  if (stored !== '' && stored === checksum) return;
+  const actual = computeChecksum(pieces);
+  if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
+  if (stored !== actual)
+    throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
+}
+
+/** For a dry run: moves nothing. */
+export const PRETENDING_COPIER: Copier = {
+  copy: ({ chunk }) =>
+    Promise.resolve({
+      fileId: `copy of ${fileIdOf(chunk)}`,
+      cipherKey: chunk.cipherKey,
+      isCompressed: chunk.isCompressed,
+    }),
+  discard() {},
+};

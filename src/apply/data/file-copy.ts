@@ -1,0 +1,114 @@
+import { isDeepStrictEqual } from 'node:util';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import type { Progress, Transfer } from '../../support/progress.js';
+import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
+import { settleAll } from '../../support/waiting.js';
+import type { Destination } from './assignments.js';
+import type { Copier, StoredChunk } from './chunk-copier.js';
+import { copyFinder, placedAt } from '../../compare/origins.js';
+
+export interface FileCopyOptions {
+  readonly copier: Copier;
+  readonly progress: Progress;
+  readonly chunkConcurrency: number;
+}
+
+let filesBegun = 0;
+
+/** The uploads of one operation. They outlast a failed attempt, and are freed unless an entry may name them. */
+export class FileCopy {
+  /** What had to travel. */
+  bytes = 0;
+  /** By the source's id. */
+  readonly #uploads = new Map<string, StoredChunk>();
+  #transfer: Transfer | undefined;
+  /** Set by a commit whose outcome is unknown. */
+  #doubt: { readonly previous: Entry | undefined } | undefined;
+
+  constructor(
+    private readonly sourcePath: string,
+    private readonly options: FileCopyOptions,
+  ) {}
+
+  /** The target's chunk list for `wanted`. What `held` lacks is copied. */
+  place(
+    wanted: readonly FileChunk[],
+    held: readonly FileChunk[],
+    destination: Destination,
+    seal: boolean,
+  ): Promise<FileChunk[]> {
+    const [only] = wanted;
+    // The usual case, without the bookkeeping.
+    if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
+      const order = { chunk: only, destination, seal, rank: ++filesBegun, transfer: this.#begin(only.size) };
+      return this.options.copier.copy(order).then((stored) => [placedAt(only, this.#noteUpload(only, stored))]);
+    }
+    const findHeld = copyFinder(held);
+    const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
+    const missing = new Map<string, FileChunk>();
+    for (const chunk of wanted) if (!find(chunk)) missing.set(fileIdOf(chunk), chunk);
+    const copying = missing.size > 0 ? this.#copyAll([...missing.values()], destination, seal) : Promise.resolve();
+    return copying.then(() => wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk)));
+  }
+
+  /** Called before an entry that names the uploads is sent. Until `settled`, it may have been stored. */
+  committing(previous: Entry | undefined): boolean {
+    const wasInDoubt = this.#doubt !== undefined;
+    this.#doubt = { previous };
+    return wasInDoubt;
+  }
+
+  settled(): void {
+    this.#doubt = undefined;
+  }
+
+  committed(chunks: readonly FileChunk[]): void {
+    for (const chunk of chunks)
+      if (this.#uploads.get(chunk.sourceFileId)?.fileId === chunk.fileId) this.#uploads.delete(chunk.sourceFileId);
+  }
+
+  /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
+  noteEntry(entry: Entry | undefined): void {
+    if (!this.#doubt || isDeepStrictEqual(this.#doubt.previous, entry)) return;
+    this.#uploads.clear();
+    this.#doubt = undefined;
+  }
+
+  noteFailure(attempt: number, lastError: string): void {
+    if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
+  }
+
+  close(): void {
+    if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
+    if (this.#doubt || this.#uploads.size === 0) return;
+    for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
+  }
+
+  #begin(totalBytes: number): Transfer {
+    this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined };
+    this.options.progress.transfers.add(this.#transfer);
+    return this.#transfer;
+  }
+
+  #noteUpload(chunk: FileChunk, stored: StoredChunk): StoredChunk {
+    this.#uploads.set(fileIdOf(chunk), stored);
+    this.bytes += chunk.size;
+    this.options.progress.bytesCopied += chunk.size;
+    return stored;
+  }
+
+  async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
+    const transfer = this.#begin(chunks.reduce((sum, chunk) => sum + chunk.size, 0));
+    const rank = ++filesBegun;
+    let next = 0;
+    const work = async (): Promise<void> => {
+      try {
+        for (let chunk = chunks[next++]; chunk; chunk = chunks[next++])
+          this.#noteUpload(chunk, await this.options.copier.copy({ chunk, destination, seal, rank, transfer }));
+      } finally {
+        next = chunks.length;
+      }
+    };
+    await settleAll(Array.from({ length: Math.min(this.options.chunkConcurrency, chunks.length) }, work));
+  }
+}

@@ -1,0 +1,204 @@
+// One attempt to give a path, and the path that it came from, the state that an operation asks for.
+import type { PendingFolders } from '../checkpoint/pending-folders.js';
+import { copyFinder } from '../compare/origins.js';
+import type { Echoes } from '../plan/echoes.js';
+import type { Operation } from '../plan/operation.js';
+import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import { sameVersion } from '../seaweed/present-entry.js';
+import type { AbsenceGuess } from './absence-guess.js';
+import type { ApplyMode, WriteContext } from './context.js';
+import type { FileCopy } from './data/file-copy.js';
+import type { EntryWriter } from './entry-writer.js';
+import type { Remover } from './remover.js';
+import { ConflictError, type TargetTree } from './target-tree.js';
+
+/** An operation as it stands. What the source says meanwhile, and what is already done, change it. */
+export interface Goal {
+  readonly operation: Operation;
+  readonly copy: FileCopy;
+  /** 'unchanged' leaves the path as it is. */
+  state: Entry | 'absent' | 'unchanged';
+  /** A path that has yet to be vacated. */
+  from: string | undefined;
+  /** Set once this operation has made an entry where there was none. */
+  hasCreated: boolean;
+}
+
+export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
+  readonly context: Pick<WriteContext, 'form' | 'reporter' | 'progress'>;
+  readonly tree: TargetTree;
+  readonly writer: EntryWriter;
+  readonly remover: Remover;
+  readonly pendingFolders: PendingFolders;
+  readonly guess: AbsenceGuess;
+  readonly echoes: Echoes;
+}
+
+export class StateSetter {
+  readonly #warnings = new Set<string>();
+
+  constructor(private readonly options: StateSetterOptions) {}
+
+  /** Only a first attempt may guess, because a later one must see what the first has done. */
+  set(goal: Goal, isFirstAttempt: boolean): Promise<void> {
+    const { guess, context } = this.options;
+    const { operation, state } = goal;
+    const isGuessed =
+      isFirstAttempt &&
+      typeof state === 'object' &&
+      guess.covers(operation) &&
+      !context.form.isExpired(state, operation.path);
+    if (!isGuessed) return this.#lookAndSet(goal);
+    return this.#write(goal, state, undefined).catch((error: unknown) => {
+      // Neither counts against the path if the target already has it.
+      if (error instanceof ConflictError || error instanceof ChunkUnavailableError) return this.#lookAndSet(goal);
+      throw error;
+    });
+  }
+
+  async #lookAndSet(goal: Goal): Promise<void> {
+    const { context, tree, remover, guess } = this.options;
+    const { form } = context;
+    const { operation, from } = goal;
+    const targetPath = form.targetPath(operation.path);
+    let held: Entry | undefined;
+    let former: Entry | undefined;
+    if (from === undefined) held = await tree.lookup(targetPath);
+    else [held, former] = await Promise.all([tree.lookup(targetPath), tree.lookup(form.targetPath(from))]);
+    guess.note(operation, !held);
+    goal.copy.noteEntry(held);
+    let { state } = goal;
+    if (typeof state === 'object' && form.isExpired(state, operation.path)) {
+      this.#warnOnce(
+        'expired',
+        `${targetPath} is past its TTL on the target, so it is not copied; nor are others like it`,
+      );
+      state = operation.cause === 'log' && !held?.isDirectory ? 'absent' : 'unchanged';
+    }
+    if (this.options.targetIsNewer) {
+      const wanted = typeof state === 'object' ? state : undefined;
+      if (state !== 'unchanged' && (await this.#losesTo(operation, operation.path, wanted, held))) state = 'unchanged';
+      if (from !== undefined && former && (await this.#losesTo(operation, from, undefined, former))) former = undefined;
+      // The answers take a while, and chunks that a client has moved or freed meanwhile must not be built on.
+      await Promise.all([
+        state !== 'unchanged' && this.#checkUnchanged(operation.path, held),
+        from !== undefined && former && this.#checkUnchanged(from, former),
+      ]);
+    }
+
+    if (from !== undefined && former && !former.isDirectory) {
+      if (held && sharesData(former, held)) {
+        // A rename that was cut short leaves two entries with the same chunks.
+        await remover.remove(operation, from, former, this.#signatures(operation, from), true);
+        former = undefined;
+      } else if (typeof state === 'object' && (await this.#move(operation, from, state, former, held))) {
+        goal.from = former = undefined;
+        held = await tree.lookup(targetPath);
+      } else if (held && isLinked(held)) held = await tree.lookup(targetPath);
+    }
+    if (typeof state === 'object') await this.#write(goal, state, held);
+    else if (state === 'absent' && held)
+      await remover.remove(operation, operation.path, held, this.#signatures(operation));
+    // Last, so that the old copy stays if the new one cannot be made.
+    if (from !== undefined && former) await remover.remove(operation, from, former, this.#signatures(operation, from));
+    goal.from = undefined;
+  }
+
+  /** False if moving would not help, or if the filer will not, as between buckets. */
+  async #move(
+    operation: Operation,
+    from: string,
+    wanted: Entry,
+    former: Entry,
+    held: Entry | undefined,
+  ): Promise<boolean> {
+    const { context, tree } = this.options;
+    if (wanted.isDirectory || held?.isDirectory) return false;
+    if (held && wanted.chunks.length > 0 && wanted.chunks.every(copyFinder(held.chunks))) return false;
+    const [oldPath, path] = [context.form.targetPath(from), context.form.targetPath(operation.path)];
+    const signatures = this.#signatures(operation);
+    // A filer keeps a link's counter right only when a name is deleted.
+    if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
+    if (!(await tree.move(oldPath, path, signatures))) {
+      await this.#checkUnmoved(oldPath, path, former, held);
+      return false;
+    }
+    context.progress.renamed++;
+    context.reporter.change({ action: 'rename', path, from: oldPath, isDirectory: false, bytes: 0 });
+    return true;
+  }
+
+  /** A rename is several steps, and a refusal may come after the first. */
+  async #checkUnmoved(oldPath: string, path: string, former: Entry, held: Entry | undefined): Promise<void> {
+    const { tree } = this.options;
+    const [left, arrived] = await Promise.all([tree.lookup(oldPath), tree.lookup(path)]);
+    const isAsBefore =
+      sameVersion(left, former) && (sameVersion(arrived, held) || (held && isLinked(held) && !arrived));
+    if (!isAsBefore) throw new ConflictError('failed', 'the target did only part of a rename');
+  }
+
+  async #write(goal: Goal, entry: Entry, held: Entry | undefined): Promise<void> {
+    const { context, writer } = this.options;
+    const { operation, copy } = goal;
+    const { path, recopy, cause } = operation;
+    const targetPath = context.form.targetPath(path);
+    if (isRemoteOnly(entry)) {
+      const storage = entry.remoteEntry?.storageName ?? '';
+      this.#warnOnce(
+        `remote ${storage}`,
+        `${targetPath} has its data in the remote storage "${storage}" alone. To read such files, the target needs ` +
+          'that storage too: run remote.configure and remote.mount there',
+      );
+    }
+    const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
+    const isWritten = await writer.write({
+      path,
+      entry,
+      held,
+      copy,
+      signatures: this.#signatures(operation),
+      heldData,
+    });
+    // Not before: a folder that was in the way of a write that came to nothing is still to be removed.
+    this.options.pendingFolders.delete(path);
+    if (!isWritten) return;
+    goal.hasCreated ||= !held;
+    context.progress.written++;
+    const { isDirectory } = entry;
+    context.reporter.change({ action: held ? 'update' : 'create', path: targetPath, isDirectory, bytes: copy.bytes });
+  }
+
+  async #losesTo(
+    { timeNs }: Operation,
+    path: string,
+    sourceEntry: Entry | undefined,
+    targetEntry: Entry | undefined,
+  ): Promise<boolean> {
+    const targetPath = this.options.context.form.targetPath(path);
+    return (await this.options.targetIsNewer?.({ targetPath, loggedAtNs: timeNs, sourceEntry, targetEntry })) === true;
+  }
+
+  async #checkUnchanged(path: string, seen: Entry | undefined): Promise<void> {
+    const { context, tree } = this.options;
+    if (sameVersion(await tree.lookup(context.form.targetPath(path)), seen)) return;
+    throw new ConflictError('failed', 'the entry changed on the target meanwhile');
+  }
+
+  #signatures(operation: Operation, path = operation.path): number[] {
+    return this.options.echoes.signaturesFor(path, operation.signatures);
+  }
+
+  #warnOnce(subject: string, message: string): void {
+    if (!this.#warnings.has(subject)) this.options.context.reporter.warn(message);
+    this.#warnings.add(subject);
+  }
+}
+
+function sharesData(a: Entry, b: Entry): boolean {
+  if (isLinked(a) || isLinked(b)) return false;
+  const ids = new Set(a.chunks.map(fileIdOf));
+  return b.chunks.some((chunk) => ids.has(fileIdOf(chunk)));
+}

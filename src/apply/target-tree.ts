@@ -1,0 +1,154 @@
+// The changes that can be made on the target. Each is one attempt.
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import { ServerError, UnresolvedError } from '../support/errors.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import {
+  CreateEntryRequest,
+  DeleteEntryRequest,
+  Entry,
+  ObjectMutation,
+  ObjectMutationType,
+  ObjectTransactionRequest,
+  StreamRenameEntryRequest,
+  WriteCondition,
+  WriteConditionClause,
+  WriteConditionKind,
+} from '../seaweed/generated/filer.js';
+import type { Mutation } from '../seaweed/transport.js';
+import { nameOf, parentOf } from '../support/paths.js';
+
+export interface TargetTree {
+  lookup(path: string): Promise<Entry | undefined>;
+  /** The record that all names of a hard link share. */
+  linkRecord(linkId: Uint8Array): Promise<Entry | undefined>;
+  /** `previous` is what the path was found to be. Where the server can, it refuses if that has changed. */
+  put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void>;
+  /** Makes a file anew with the same chunks, which is the only way to set its crtime. */
+  recreate(path: string, entry: Entry, signatures: number[]): Promise<void>;
+  /** False if the filer will not. */
+  move(from: string, to: string, signatures: number[]): Promise<boolean>;
+  /** False for a folder that is not empty, unless `recursive`. */
+  remove(path: string, how: Removal, signatures: number[]): Promise<boolean>;
+}
+
+export interface Removal {
+  readonly keepData?: boolean;
+  readonly recursive?: boolean;
+}
+
+/** The entry changed between the look and the write, so nothing was written. */
+export class ConflictError extends ServerError {}
+
+/** The filer refused for a reason that we do not know to be lasting. */
+export class RefusalError extends ServerError {}
+
+const LASTING_REFUSAL = /\bread only\b|name too long|invalid bucket name/i;
+
+const IF_ABSENT = conditionOf({ kind: WriteConditionKind.IF_NOT_EXISTS });
+
+export class FilerTree implements TargetTree {
+  constructor(
+    private readonly target: Cluster,
+    /** Throws if this process may not write now. */
+    private readonly permit: () => void,
+  ) {}
+
+  lookup(path: string): Promise<Entry | undefined> {
+    return this.target.lookup(path);
+  }
+
+  async linkRecord(linkId: Uint8Array): Promise<Entry | undefined> {
+    const value = await this.target.ask((filer) => filer.kvGet(linkId));
+    return value.length > 0 ? Entry.decode(value) : undefined;
+  }
+
+  put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
+    const condition = entry.isDirectory ? undefined : this.#unchanged(previous);
+    const create = CreateEntryRequest.create({
+      directory: parentOf(path),
+      entry,
+      isFromOtherCluster: true,
+      signatures,
+      condition,
+    });
+    return this.#mutate({ create }).then(check);
+  }
+
+  async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {
+    const directory = parentOf(path);
+    const transaction = ObjectTransactionRequest.create({
+      lockKey: path,
+      condition: this.#unchanged(entry),
+      mutations: [
+        ObjectMutation.create({ type: ObjectMutationType.DELETE, directory, name: entry.name }),
+        ObjectMutation.create({ type: ObjectMutationType.PUT, directory, entry }),
+      ],
+      isFromOtherCluster: true,
+      signatures,
+    });
+    check(await this.#mutate({ transaction }));
+  }
+
+  async move(from: string, to: string, signatures: number[]): Promise<boolean> {
+    const rename = StreamRenameEntryRequest.create({
+      oldDirectory: parentOf(from),
+      oldName: nameOf(from),
+      newDirectory: parentOf(to),
+      newName: nameOf(to),
+      signatures,
+    });
+    return (await this.#mutate({ rename })) === '';
+  }
+
+  async remove(path: string, { keepData = false, recursive = false }: Removal, signatures: number[]): Promise<boolean> {
+    // Some stores drop a full bucket even when the delete is not recursive.
+    if (
+      !recursive &&
+      this.target.isBucket(path) &&
+      (await this.target.ask((filer) => filer.list(path, '', 1))).length > 0
+    )
+      return false;
+    const request = DeleteEntryRequest.create({
+      directory: parentOf(path),
+      name: nameOf(path),
+      isDeleteData: !keepData,
+      isRecursive: recursive,
+      isFromOtherCluster: true,
+      signatures,
+    });
+    const refusal = await this.#mutate({ delete: request });
+    if (refusal.includes('non-empty folder')) return false;
+    check(refusal);
+    return true;
+  }
+
+  #mutate(mutation: Mutation): Promise<string> {
+    return this.target.ask((filer) => {
+      this.permit();
+      return filer.mutate(mutation);
+    });
+  }
+
+  #unchanged(previous: Entry | undefined): WriteCondition | undefined {
+    if (!takesConditions(this.target)) return undefined;
+    if (!previous) return IF_ABSENT;
+    return conditionOf({ kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: previous.chunks.map(fileIdOf) });
+  }
+}
+
+function conditionOf(clause: Partial<WriteConditionClause>): WriteCondition {
+  return WriteCondition.create({ clauses: [WriteConditionClause.create(clause)] });
+}
+
+/** A filer may pass a conditional write to a peer, whose own store could be behind. */
+export function takesConditions(target: Cluster): boolean {
+  return target.isAtLeast(4, 44) && target.stores.length === 1;
+}
+
+function check(refusal: string): void {
+  if (refusal === '') return;
+  if (refusal.includes('precondition failed'))
+    throw new ConflictError('failed', 'the entry changed on the target meanwhile');
+  const message = `the target refuses it: ${refusal}`;
+  throw LASTING_REFUSAL.test(refusal) ? new UnresolvedError('refused', message) : new RefusalError('failed', message);
+}

@@ -1,0 +1,237 @@
+// The one way by which anything reaches the target. The log and the tree walk both feed it.
+import type { PendingFolders } from '../checkpoint/pending-folders.js';
+import type { Unresolved } from '../checkpoint/unresolved.js';
+import { Concurrency } from '../plan/concurrency.js';
+import { Echoes } from '../plan/echoes.js';
+import { createOperation, type Operation } from '../plan/operation.js';
+import { Scheduler } from '../plan/scheduler.js';
+import { KiB } from '../support/bytes.js';
+import { RunFailedError } from '../support/errors.js';
+import { resolveUnder } from '../support/paths.js';
+import { Retrier } from '../support/retry.js';
+import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
+import { AbsenceGuess } from './absence-guess.js';
+import { type Applied, Applier } from './applier.js';
+import type { ApplyMode, WriteContext, WriteSettings } from './context.js';
+import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
+import type { DeleteLimit } from './delete-limit.js';
+import { DryRunTree } from './dry-run-tree.js';
+import { EntryWriter } from './entry-writer.js';
+import { HardLinks } from './hard-links.js';
+import { Remover } from './remover.js';
+import { STALL_MS, StallReport } from './stall-report.js';
+import { StateSetter } from './state-setter.js';
+import { FilerTree, takesConditions, type TargetTree } from './target-tree.js';
+
+export interface WriteOutcomes {
+  readonly unresolved: Unresolved;
+  readonly pendingFolders: PendingFolders;
+  readonly deleteLimit: DeleteLimit | undefined;
+  /** Throws if this process may not write now. */
+  permit?(): void;
+  /** Not called for an operation that failed or was cut short. */
+  onDone?(operation: Operation): void;
+}
+
+/** One file that keeps failing does not end the run for the others, but this many do. */
+const MOST_FAILURES = 8;
+/** How long what is under way may take after a stop. */
+const GRACE_MS = 5000;
+const DISCARDS_MS = 3000;
+const DEFAULT_CHUNK_CONCURRENCY = 8;
+const SMALL_FILE_BYTES = 64 * KiB;
+
+export class WritePath {
+  readonly unfinished = new Set<Operation>();
+  readonly #stopping: ReturnType<typeof childController>;
+  readonly #halt = childController();
+  readonly #concurrency: Concurrency;
+  readonly #scheduler: Scheduler;
+  readonly #tree: TargetTree;
+  readonly #copier: ChunkCopier;
+  readonly #applier: Applier;
+  readonly #stalls: StallReport;
+  readonly #finished = new Condition();
+  readonly #failures: unknown[] = [];
+  #waitingDeletes = 0;
+
+  constructor(
+    private readonly context: WriteContext,
+    private readonly options: WriteSettings & ApplyMode,
+    private readonly outcomes: WriteOutcomes,
+  ) {
+    this.#stopping = childController(context.retrier.signal);
+    this.#concurrency = new Concurrency(options.concurrency, context.roundTripMs);
+    this.#scheduler = new Scheduler({
+      apply: (operation) => this.#apply(operation),
+      limit: () => this.#concurrency.limit,
+    });
+    this.signal.addEventListener('abort', () => this.#scheduler.stop());
+    if (this.signal.aborted) this.#scheduler.stop();
+    const retrier = new Retrier(context.retrier.limitMs, this.signal, (what, error, attempt) => {
+      if (error.fault === 'busy') this.#concurrency.noteOverload();
+      context.retrier.onRetry(what, error, attempt);
+    });
+    const permit = (): void => {
+      this.#halt.signal.throwIfAborted();
+      outcomes.permit?.();
+    };
+    this.#tree = options.dryRun ? new DryRunTree(context.target) : new FilerTree(context.target, permit);
+    this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
+    this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
+    this.#applier = this.#assembleApplier(retrier);
+    void repeat(1000, this.signal, () => this.#stalls.check(this.unfinished));
+  }
+
+  /** Fires when nothing more will be started. Its reason is the job's stop, or the failure. */
+  get signal(): AbortSignal {
+    return this.#stopping.signal;
+  }
+
+  get isFull(): boolean {
+    return this.#scheduler.isFull;
+  }
+
+  /** Operations that have yet to start. */
+  get queued(): number {
+    return this.#scheduler.queued;
+  }
+
+  stop(reason?: unknown): void {
+    this.#stopping.abort(reason);
+  }
+
+  /** Takes the operation even when full: it is for the caller to wait for `room`. */
+  submit(operation: Operation): void {
+    if (this.unfinished.size === 0) this.#stalls.restart();
+    this.unfinished.add(operation);
+    this.#count(operation, 1);
+    this.#scheduler.submit(operation);
+  }
+
+  async room(): Promise<void> {
+    await this.#scheduler.room();
+    this.signal.throwIfAborted();
+  }
+
+  /** Waits until all is done, and throws if anything failed. */
+  async drain(): Promise<void> {
+    await abortable(this.#scheduler.drained(), this.signal);
+    if (this.#failures.length > 0) throw this.#failures[0];
+  }
+
+  /** Waits for these alone, however they end. */
+  async done(operations: readonly Operation[]): Promise<void> {
+    for (const operation of operations) {
+      while (this.unfinished.has(operation)) await abortable(this.#finished.wait(), this.signal);
+    }
+  }
+
+  /** Waits until all is done but what is stuck. */
+  async settle(): Promise<void> {
+    const drained = this.drain();
+    while (!(await settlesWithin(1000, drained))) if (this.#stalls.idleForMs > STALL_MS) return;
+    await drained;
+  }
+
+  /** Throws if these would pass --max-delete, so that none of them is begun. */
+  async checkDeletes(operations: readonly Operation[]): Promise<void> {
+    const { deleteLimit } = this.outcomes;
+    const deletes = deleteLimit ? operations.filter(isFileDelete) : [];
+    if (!deleteLimit || deletes.length === 0 || deletes.length + this.#waitingDeletes <= deleteLimit.remaining) return;
+    await this.settle();
+    const { target, retrier } = this.context;
+    // Only what the target has counts: a temporary file may never have reached it.
+    for (let start = 0, count = 0; start < deletes.length; start += 256) {
+      const paths = deletes.slice(start, start + 256).map(({ path }) => resolveUnder(target.root, path));
+      const held = await retrier.run('counting deletes', () =>
+        Promise.all(paths.map((path) => this.#tree.lookup(path))),
+      );
+      deleteLimit.check((count += held.filter((entry) => entry && !entry.isDirectory).length));
+    }
+  }
+
+  /** Lets what is under way finish, for a few seconds. Nothing is written afterwards. */
+  async close(): Promise<void> {
+    this.stop();
+    await settlesWithin(GRACE_MS, this.#scheduler.drained());
+    this.#halt.abort();
+    await settlesWithin(
+      DISCARDS_MS,
+      this.#scheduler.drained().then(() => this.#copier.finishDiscards()),
+    );
+    this.#stopping.release();
+    this.#stalls.close();
+    for (const operation of this.unfinished) this.#count(operation, -1);
+    this.unfinished.clear();
+  }
+
+  #assembleApplier(retrier: Retrier): Applier {
+    const { context, options } = this;
+    const { dryRun, targetIsNewer, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = options;
+    const { pendingFolders, deleteLimit } = this.outcomes;
+    const tree = this.#tree;
+    const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, (options.shard?.count ?? 1) > 1);
+    const onBucketRemoved = (): void => this.#copier.assignments.clear();
+    const setter = new StateSetter({
+      context,
+      tree,
+      writer: new EntryWriter(context, tree, links),
+      remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
+      pendingFolders,
+      guess: new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target)),
+      echoes: new Echoes(context.source, context.target, targetIsNewer !== undefined),
+      targetIsNewer,
+    });
+    const copying = { copier: dryRun ? PRETENDING_COPIER : this.#copier, progress: context.progress, chunkConcurrency };
+    const onFailure = this.#stalls.noteFailure.bind(this.#stalls);
+    return new Applier({ ...options, context, setter, retrier, copying, onFailure });
+  }
+
+  async #apply(operation: Operation): Promise<void> {
+    const { pendingFolders, onDone } = this.outcomes;
+    const startedAt = performance.now();
+    try {
+      // A folder that was made again meanwhile is no longer to be removed.
+      if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);
+      const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
+      if (!isVoid) this.#record(operation, await this.#applier.apply(operation));
+      const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
+      if (isQuick) this.#concurrency.noteDuration(performance.now() - startedAt);
+      this.#stalls.noteFinished(operation);
+      onDone?.(operation);
+    } catch (error) {
+      this.#noteFailure(error);
+    }
+    if (this.unfinished.delete(operation)) this.#count(operation, -1);
+    this.#finished.notifyAll();
+  }
+
+  #record(operation: Operation, { unresolved: error, keptFrom }: Applied): void {
+    const { unresolved } = this.outcomes;
+    const { path, from, cause } = operation;
+    if (cause === 'pending folder') return;
+    if (from !== undefined) unresolved.resolve(from);
+    if (error) return unresolved.add(operation, error, keptFrom);
+    const kept = unresolved.resolve(path);
+    if (kept !== undefined) this.submit(createOperation(kept, { consultSource: true, removal: 'renamed' }));
+  }
+
+  #noteFailure(error: unknown): void {
+    if (this.signal.aborted) return;
+    this.#failures.push(error);
+    const isAlone = error instanceof RunFailedError && this.#stalls.idleForMs < this.context.retrier.limitMs;
+    if (!isAlone || this.#failures.length >= MOST_FAILURES) this.stop(error);
+  }
+
+  #count(operation: Operation, sign: 1 | -1): void {
+    const { progress } = this.context;
+    progress.waitingChanges += sign;
+    progress.waitingBytes += sign * operation.size;
+    if (isFileDelete(operation)) this.#waitingDeletes += sign;
+  }
+}
+
+function isFileDelete({ entry, isDirectory, removal, cause }: Operation): boolean {
+  return !entry && !isDirectory && removal === 'deleted' && (cause === 'log' || cause === 'prune');
+}

@@ -1,0 +1,110 @@
+// Holds the clusters, as they are now, against what a record says of them. It does no I/O.
+import type { Cluster } from '../seaweed/cluster.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+import { createdAtNs } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import type { Store } from '../seaweed/topology.js';
+import { earlier, formatTime, later } from '../support/time.js';
+import type { Mended } from './checkpoint.js';
+import { type CheckpointRecord, positionOf, type ScopeRecord, type StoreRecord } from './record.js';
+import { mayHaveGrown } from './scope-record.js';
+
+export function newRecord(source: Cluster, scope: ScopeRecord, positionNs: bigint, nowNs: bigint): CheckpointRecord {
+  return {
+    savedAtNs: nowNs,
+    beganAtNs: nowNs,
+    firstCopyDone: false,
+    stores: source.stores.map((store) => storeRecordOf(store, positionNs)),
+    scope,
+    gaps: [],
+    unresolved: [],
+    leftovers: [],
+    targetRootSeen: false,
+  };
+}
+
+export function storeRecordOf({ signature, filers, processes, startedAtNs }: Store, positionNs: bigint): StoreRecord {
+  const addresses = filers.map(({ address }) => formatAddress(address));
+  return { signature, filers: addresses, processes, startedAtNs, positionNs, lastEventNs: positionNs };
+}
+
+/** Brings the record's stores up to date, and says why the log may not hold all that has happened. */
+export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] {
+  const reasons: string[] = [];
+  const oldestNs = positionOf(record.stores);
+  const absent = absentStores(record, source);
+  for (const store of source.stores) {
+    const now = storeRecordOf(store, oldestNs);
+    const known = record.stores.find(({ signature }) => signature === store.signature);
+    const name = now.filers[0] ?? '';
+    if (known) {
+      reasons.push(...restartsOf(known, now, name));
+      if (known.processes === 1 && now.processes > 1 && now.startedAtNs !== undefined)
+        known.rereadFromNs ??= later(record.beganAtNs, now.startedAtNs);
+      Object.assign(known, { filers: now.filers, processes: now.processes });
+      if (now.startedAtNs !== undefined) known.startedAtNs = later(known.startedAtNs ?? 0n, now.startedAtNs);
+      continue;
+    }
+    const replaced = absent.find(({ filers }) => filers.some((address) => now.filers.includes(address)));
+    // The others' positions may have passed what it has logged since it started, and a comparison finds no deletes.
+    if (!replaced && now.startedAtNs !== undefined)
+      now.positionNs = now.lastEventNs = earlier(oldestNs, later(record.beganAtNs, now.startedAtNs));
+    record.stores = [...record.stores.filter((other) => other !== replaced), now];
+    reasons.push(
+      replaced
+        ? identityChange(name, replaced.signature, store.signature)
+        : `source filer ${name} has a store that this job has not read before`,
+    );
+  }
+  return reasons;
+}
+
+export function identityChange(name: string, before: number, now: number): string {
+  return `the source's identity has changed: filer ${name} has store ${now}, and the checkpoint is for store ${before}`;
+}
+
+/** Stores that the job has read, and that no filer answers for. */
+export function absentStores(record: CheckpointRecord, source: Cluster): StoreRecord[] {
+  return record.stores.filter((known) => source.stores.every(({ signature }) => signature !== known.signature));
+}
+
+export function targetGaps(record: CheckpointRecord, target: Cluster, root: Entry | undefined): string[] {
+  const reasons: string[] = [];
+  const signature = target.stores.find(({ filers }) => filers.includes(target.filer))?.signature;
+  const createdNs = root && createdAtNs(root);
+  if (record.targetRootSeen && !root)
+    reasons.push(`the target path ${target.root} is gone, though the job has copied to it`);
+  if (record.targetStore !== undefined && record.targetStore !== signature) {
+    reasons.push(
+      `target filer ${formatAddress(target.filer.address)} has a store of its own, which may lack what another was sent`,
+    );
+  } else if (root && (record.targetRootCreatedNs ?? createdNs) !== createdNs) {
+    reasons.push(`the target path ${target.root} was removed and made again since the job copied to it`);
+  }
+  Object.assign(record, { targetRootSeen: root !== undefined, targetRootCreatedNs: createdNs, targetStore: signature });
+  return reasons;
+}
+
+export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord): string[] {
+  const hasGrown = mayHaveGrown(record.scope, scope);
+  record.scope = scope;
+  return hasGrown ? ["the job's scope has grown since its checkpoint"] : [];
+}
+
+export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefined): void {
+  if (!mended || mayHaveGrown(mended.scope, record.scope)) return;
+  const isMended = ({ noticedAtNs }: { noticedAtNs: bigint }): boolean => noticedAtNs <= mended.upToNs;
+  if (record.gaps.some(isMended)) record.comparedAtNs = later(record.comparedAtNs ?? 0n, mended.upToNs);
+  record.gaps = record.gaps.filter((gap) => !isMended(gap));
+}
+
+function restartsOf(known: StoreRecord, now: StoreRecord, name: string): string[] {
+  const risk = 'and a crash loses up to a minute of log';
+  if (known.startedAtNs !== undefined && now.startedAtNs !== undefined && now.startedAtNs > known.startedAtNs) {
+    const subject = now.processes > 1 ? `a source filer that shares the store of ${name}` : `source filer ${name}`;
+    return [`${subject} has restarted (at ${formatTime(now.startedAtNs).slice(0, 19)}Z), ${risk}`];
+  }
+  return now.processes < known.processes
+    ? [`a source filer that shares the store of ${name} has stopped, ${risk}`]
+    : [];
+}

@@ -1,0 +1,93 @@
+import type { Feed } from '../log/feed.js';
+import type { Hold } from '../plan/operation.js';
+import { earlier, later } from '../support/time.js';
+import type { Cursor, StoreRecord } from './record.js';
+
+/** For each store's signature. */
+export type Cursors = ReadonlyMap<number, Readonly<Cursor>>;
+
+interface OpenHold extends Hold {
+  /** As they were before the first event that it stands for. */
+  readonly cursors: Cursors;
+  readonly timeNs: bigint | undefined;
+  users: number;
+}
+
+/** Knows how far the log is read, and how far it is applied: up to the oldest hold that is not released. */
+export class PositionTracker {
+  /** Oldest first. */
+  readonly #open = new Set<OpenHold>();
+  #milestones: { readonly order: number; reach(): void }[] = [];
+  #issued = 0;
+  #read: Cursors = new Map();
+  #feeds: readonly Feed[] = [];
+
+  /** Adds the stores that are new, and forgets those that are gone. */
+  track(stores: readonly StoreRecord[]): void {
+    const read = this.read();
+    this.#read = new Map(stores.map((store) => [store.signature, read.get(store.signature) ?? { ...store }]));
+  }
+
+  /** From now on, these feeds move the cursors. */
+  attach(feeds: readonly Feed[]): void {
+    this.#read = this.read();
+    this.#feeds = feeds;
+  }
+
+  read(): Cursors {
+    const cursors = new Map(this.#read);
+    for (const { signature, resumeNs, latestEventNs } of this.#feeds) {
+      const before = cursors.get(signature);
+      if (!before) continue;
+      const positionNs = later(before.positionNs, resumeNs);
+      cursors.set(signature, {
+        positionNs,
+        lastEventNs: later(before.lastEventNs, earlier(latestEventNs, positionNs)),
+      });
+    }
+    return cursors;
+  }
+
+  /** A store that is missing has not moved. */
+  applied(): Cursors {
+    return this.#oldest()?.cursors ?? this.read();
+  }
+
+  /** The time of the oldest event that is not applied. */
+  get oldestEventNs(): bigint | undefined {
+    for (const { timeNs } of this.#open) if (timeNs !== undefined) return timeNs;
+    return undefined;
+  }
+
+  /** A hold with one user. Call it before the event at `timeNs` is taken from the merge. */
+  issue(timeNs?: bigint): Hold {
+    const hold: OpenHold = { order: this.#issued++, cursors: this.read(), timeNs, users: 1 };
+    this.#open.add(hold);
+    return hold;
+  }
+
+  retain(hold: Hold | undefined): void {
+    if (hold) (hold as OpenHold).users++;
+  }
+
+  release(hold: Hold | undefined): void {
+    if (!hold || --(hold as OpenHold).users > 0) return;
+    this.#open.delete(hold as OpenHold);
+    this.#reachMilestones();
+  }
+
+  /** Calls `reach` once every hold issued so far is released. */
+  afterAllSoFar(reach: () => void): void {
+    this.#milestones.push({ order: this.#issued, reach });
+    this.#reachMilestones();
+  }
+
+  #oldest(): OpenHold | undefined {
+    return this.#open.values().next().value;
+  }
+
+  #reachMilestones(): void {
+    while (this.#milestones[0] && this.#milestones[0].order <= (this.#oldest()?.order ?? Infinity))
+      this.#milestones.shift()?.reach();
+  }
+}

@@ -1,0 +1,71 @@
+// Which of the target's chunks hold which of the source's. A copy records its origin in `source_file_id`.
+import { createHash } from 'node:crypto';
+import { fileIdOf, originOf } from '../seaweed/chunks/file-id.js';
+import { sameLayout } from '../seaweed/chunks/layout.js';
+import type { FileChunk } from '../seaweed/generated/filer.js';
+
+/** Where a chunk's bytes are on the target, and how to open them. */
+export type ChunkPlace = Pick<FileChunk, 'fileId' | 'cipherKey' | 'isCompressed'>;
+
+/** Marks chunks that together hold a source file's bytes, but are cut differently. */
+const WHOLE_PREFIX = 'whole:';
+
+/** Finds the held copy of a source chunk. After a fail-back it is the source's chunk that names the target's. */
+export function copyFinder(held: readonly FileChunk[]): (chunk: FileChunk) => ChunkPlace | undefined {
+  if (held.length === 0) return () => undefined;
+  const byOrigin = new Map(held.map((chunk) => [originOf(chunk), chunk]));
+  let byId: Map<string, FileChunk> | undefined;
+  return (chunk) => {
+    let copy = byOrigin.get(fileIdOf(chunk));
+    if (!copy && originOf(chunk) !== '')
+      copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(originOf(chunk));
+    return copy && { fileId: fileIdOf(copy), cipherKey: copy.cipherKey, isCompressed: copy.isCompressed };
+  };
+}
+
+/** The source's chunk as the target's entry lists it. */
+export function placedAt(chunk: FileChunk, { fileId, cipherKey, isCompressed }: ChunkPlace): FileChunk {
+  return {
+    ...chunk,
+    fileId,
+    fid: undefined,
+    sourceFileId: fileIdOf(chunk),
+    sourceFid: undefined,
+    cipherKey,
+    isCompressed,
+  };
+}
+
+/** Whether `held` is known to give the same bytes as `wanted`, chunk by chunk. */
+export function isCopyOf(wanted: readonly FileChunk[], held: readonly FileChunk[]): boolean {
+  return (
+    sameLayout(wanted, held) &&
+    wanted.every((chunk, index) => {
+      const own = held[index] as FileChunk;
+      return originOf(own) === fileIdOf(chunk) || originOf(chunk) === fileIdOf(own);
+    })
+  );
+}
+
+/** Whether `held` was found to give the same bytes as `wanted`, though it is cut differently. */
+export function isRecutCopyOf(wanted: readonly FileChunk[], held: readonly FileChunk[]): boolean {
+  const isMarked = (chunks: readonly FileChunk[], original: readonly FileChunk[]): boolean => {
+    if (!chunks[0]?.sourceFileId.startsWith(WHOLE_PREFIX)) return false;
+    const mark = markOf(original, chunks);
+    return chunks.every((chunk) => chunk.sourceFileId === mark);
+  };
+  return isMarked(held, wanted) || isMarked(wanted, held);
+}
+
+/** Records that `held`, which another tool wrote, gives the same bytes as `wanted`. */
+export function markedAsRecut(wanted: readonly FileChunk[], held: readonly FileChunk[]): FileChunk[] {
+  const sourceFileId = markOf(wanted, held);
+  return held.map((chunk) => ({ ...chunk, sourceFileId, sourceFid: undefined }));
+}
+
+/** Of both lists, so that a change to either voids it. Entries store it, so it must never change. */
+function markOf(original: readonly FileChunk[], recut: readonly FileChunk[]): string {
+  const hash = createHash('sha256');
+  for (const chunk of [...original, ...recut]) hash.update(`${fileIdOf(chunk)} ${chunk.offset} ${chunk.size}\n`);
+  return WHOLE_PREFIX + hash.digest('hex').slice(0, 32);
+}

@@ -1,0 +1,122 @@
+// Says how what the target has at a path differs from what it should have.
+import { ChunkRead } from '../seaweed/chunks/chunk-read.js';
+import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { comparisonBytesOf, sameContent } from '../seaweed/chunks/content.js';
+import { originOf } from '../seaweed/chunks/file-id.js';
+import { flatten } from '../seaweed/chunks/manifests.js';
+import { hasSse } from '../seaweed/entry.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { Bandwidth } from '../support/bandwidth.js';
+import { ByteBudget, defaultBufferBytes } from '../support/byte-budget.js';
+import { sameBytes } from '../support/bytes.js';
+import { UnresolvedError } from '../support/errors.js';
+import { Attempts } from '../support/retry.js';
+import type { CompareContext, CompareSettings } from './context.js';
+import { differingFields, isKnownCopy, sameChunkDigests } from './entry-differences.js';
+import type { PathPair } from './walk.js';
+
+export interface Difference extends PathPair {
+  readonly kind: 'missing' | 'extra' | 'different';
+  /** For 'different': type, size, content, mode, owner, mtime, mime, md5, extended:NAME and so on. */
+  readonly fields: readonly string[];
+}
+
+/** A difference, or the reason why the source's side cannot be read. */
+export type Finding = Difference | (PathPair & { readonly error: UnresolvedError });
+
+class UnreadableTargetError extends Error {}
+
+export class PathComparer {
+  readonly #budget: ByteBudget;
+  readonly #bandwidth: Bandwidth | undefined;
+
+  constructor(
+    private readonly context: CompareContext,
+    private readonly options: CompareSettings,
+  ) {
+    this.#budget = new ByteBudget(options.maxBufferBytes ?? defaultBufferBytes(context.roundTripMs));
+    this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
+  }
+
+  /** True if the entries alone show that nothing is to be done. It does no I/O. */
+  isPlainlyRight({ path, source, target }: PathPair): boolean {
+    if (source && this.context.form.isExpired(source, path)) return true;
+    if (!source || !target || hasSse(source)) return false;
+    const wanted = this.context.form.of(source, path, target);
+    if (differingFields(wanted, target, this.context.form.allowances(path)).length > 0) return false;
+    return isKnownCopy(wanted, target) && !(this.options.data && source.chunks.length > 0);
+  }
+
+  async inspect(paths: PathPair): Promise<Finding | undefined> {
+    const { path, source, target } = paths;
+    if (this.isPlainlyRight(paths)) return undefined;
+    if (!source || !target)
+      return source || target ? { ...paths, kind: source ? 'missing' : 'extra', fields: [] } : undefined;
+    try {
+      const fields = await this.#fieldsOf(path, source, target);
+      return fields.length > 0 ? { ...paths, kind: 'different', fields } : undefined;
+    } catch (error) {
+      if (error instanceof UnresolvedError) return { ...paths, error };
+      if (error instanceof UnreadableTargetError) return { ...paths, kind: 'different', fields: ['content'] };
+      throw error;
+    }
+  }
+
+  async #fieldsOf(path: string, source: Entry, target: Entry): Promise<string[]> {
+    const { sourceChunks, targetChunks } = this.context;
+    if (source.isDirectory !== target.isDirectory) return ['type'];
+    const wanted = this.context.form.of(
+      await this.#reading(sourceChunks, path, () => flatten(source, sourceChunks)),
+      path,
+      target,
+    );
+    const held = await this.#reading(targetChunks, path, () => flatten(target, targetChunks));
+    const fields = differingFields(wanted, held, this.context.form.allowances(path));
+    const isBareFolder = source.isDirectory && wanted.chunks.length + held.chunks.length === 0;
+    if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
+    if (!this.options.data && (isKnownCopy(wanted, held) || sameDigests(wanted, held))) return fields;
+    const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
+      sameContent(
+        wanted,
+        (chunk) => this.#read(sourceChunks, path, chunk),
+        held,
+        (chunk) => this.#read(targetChunks, path, chunk),
+      ),
+    );
+    return isSame ? fields : [...fields, 'content'];
+  }
+
+  async #read(reader: ChunkReader, path: string, chunk: FileChunk): Promise<Buffer> {
+    const { retrier, sourceChunks } = this.context;
+    retrier.signal.throwIfAborted();
+    if (reader === sourceChunks) await this.#bandwidth?.pay(chunk.size, retrier.signal);
+    const read = new ChunkRead(chunk);
+    return this.#reading(reader, path, () => reader.readBytes(chunk, read));
+  }
+
+  async #reading<T>(reader: ChunkReader, path: string, step: () => Promise<T>): Promise<T> {
+    const { retrier, sourceChunks } = this.context;
+    for (let attempts: Attempts | undefined; ;) {
+      try {
+        return await step();
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError && error.isFinal(retrier.patienceMs)) {
+          throw reader === sourceChunks ? new UnresolvedError('lost', error.message) : new UnreadableTargetError();
+        }
+        await (attempts ??= new Attempts(retrier, `reading ${path} on the ${reader.cluster.side}`)).failed(error);
+      }
+    }
+  }
+}
+
+/** A mount can leave a file's MD5 stale, so it counts only for data that was not copied from some other version. */
+function sameDigests(wanted: Entry, held: Entry): boolean {
+  if (hasSse(wanted)) return false;
+  if (sameChunkDigests(wanted, held)) return true;
+  const { md5 } = wanted.attributes ?? {};
+  // An entry that has lost chunks still states its size and MD5.
+  const storedBytes = ({ chunks }: Entry): number => chunks.reduce((sum, { size }) => sum + size, 0);
+  if (storedBytes(held) !== storedBytes(wanted)) return false;
+  const isForeign = held.chunks.every((chunk) => originOf(chunk) === '');
+  return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, held.attributes?.md5 ?? new Uint8Array());
+}

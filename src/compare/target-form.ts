@@ -1,0 +1,76 @@
+// A source's entry as the target must hold it, apart from where its chunks are.
+import { createHash } from 'node:crypto';
+import type { SseTranslator } from '../encryption/sse-translator.js';
+import type { Scope } from '../plan/scope.js';
+import type { ClusterClock } from '../seaweed/clock.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import { isExpired, isLinked } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import type { PathRules } from '../seaweed/path-rules.js';
+import { nameOf, resolveUnder } from '../support/paths.js';
+import type { Allowances } from './entry-differences.js';
+
+const LINK_ID_RANDOM_BYTES = 16;
+
+export interface FormRules {
+  readonly target: Pick<Cluster, 'root' | 'isBucket'>;
+  readonly scope: Scope;
+  /** The source's. */
+  readonly clock: ClusterClock;
+  readonly rules: PathRules;
+  readonly sse: SseTranslator | undefined;
+  /** For a file that has none. */
+  readonly ttlSeconds: number | undefined;
+}
+
+export class TargetForm {
+  /** Two copies of one link on a cluster must not share an id. The mask is its own inverse, so a copy back restores it. */
+  readonly #linkMask: Uint8Array;
+
+  constructor(private readonly options: FormRules) {
+    const digestOf = (root: string): Buffer => createHash('sha256').update(root).digest();
+    const other = digestOf(options.target.root);
+    this.#linkMask = digestOf(options.scope.source.path)
+      .subarray(0, LINK_ID_RANDOM_BYTES)
+      .map((byte, index) => byte ^ (other[index] as number));
+  }
+
+  targetPath(relativePath: string): string {
+    return resolveUnder(this.options.target.root, relativePath);
+  }
+
+  /** `flat` has no manifests. Throws an UnresolvedError if its SSE-S3 key cannot be opened. */
+  of(flat: Entry, relativePath: string, held: Entry | undefined): Entry {
+    const { sse, target, scope } = this.options;
+    const path = this.targetPath(relativePath);
+    const entry = { ...(sse ? sse.translate(flat) : flat), name: nameOf(path) };
+    if (isLinked(entry)) entry.hardLinkId = this.linkIdOf(entry);
+    const ttlSec = this.#ttlSecondsOf(entry);
+    if (entry.attributes && entry.attributes.ttlSec !== ttlSec) entry.attributes = { ...entry.attributes, ttlSec };
+    const isPlainFolder = entry.isDirectory && entry.extended.size === 0 && entry.content.length === 0;
+    // A plain folder that is copied into a bucket must not wipe the bucket's settings.
+    if (held?.isDirectory && isPlainFolder && target.isBucket(path) && !scope.isSourceBucket(relativePath)) {
+      return { ...entry, extended: held.extended, content: held.content, quota: held.quota };
+    }
+    return entry;
+  }
+
+  linkIdOf({ hardLinkId }: Entry): Uint8Array {
+    return Buffer.from(hardLinkId.map((byte, index) => byte ^ (this.#linkMask[index] ?? 0)));
+  }
+
+  /** Whether the target would drop the entry at once: by its own TTL, by --ttl, or by a rule of filer.conf. */
+  isExpired(entry: Entry, relativePath: string): boolean {
+    if (entry.isDirectory || entry.remoteEntry) return false;
+    const ttlSeconds = this.#ttlSecondsOf(entry) || this.options.rules.ttlSecondsOf(this.targetPath(relativePath));
+    return ttlSeconds > 0 && isExpired(entry, ttlSeconds, this.options.clock.nowNs);
+  }
+
+  allowances(relativePath: string): Allowances {
+    return { ruleTtlSeconds: this.options.rules.ttlSecondsOf(this.targetPath(relativePath)), sse: this.options.sse };
+  }
+
+  #ttlSecondsOf({ attributes, isDirectory, remoteEntry }: Entry): number {
+    return isDirectory || remoteEntry ? 0 : attributes?.ttlSec || (this.options.ttlSeconds ?? 0);
+  }
+}

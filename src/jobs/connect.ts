@@ -1,0 +1,63 @@
+import { ClusterClock } from '../seaweed/clock.js';
+import { Cluster } from '../seaweed/cluster.js';
+import { RunFailedError, type ServerError, type SideName } from '../support/errors.js';
+import { DEFAULT_RETRY_FOR_MS, Retrier } from '../support/retry.js';
+import { abortable } from '../support/waiting.js';
+import type { JobContext, Side } from './options.js';
+
+export interface Connection {
+  readonly cluster: Cluster;
+  readonly clock: ClusterClock;
+}
+
+/** A wrong address is far likelier than a passing fault, so a one-shot run says so soon. */
+const CONNECT_FOR_MS = 1000;
+/** Failures that pass sooner are not worth a warning. */
+const QUIET_ATTEMPTS = 3;
+const WARNING_INTERVAL_MS = 10_000;
+
+export function createRetrier(
+  { follow, retryForMs = DEFAULT_RETRY_FOR_MS }: { readonly follow?: boolean; readonly retryForMs?: number },
+  { reporter, progress, stop }: JobContext,
+): Retrier {
+  let warnedAt = -Infinity;
+  return new Retrier(follow ? Infinity : retryForMs, stop, (what, error, attempt) => {
+    progress.retries++;
+    const message = `retrying ${what} (attempt ${attempt + 1}): ${error.message}`;
+    if (attempt <= QUIET_ATTEMPTS || performance.now() - warnedAt < WARNING_INTERVAL_MS) return reporter.debug(message);
+    warnedAt = performance.now();
+    reporter.warn(message);
+  });
+}
+
+export async function connect(name: SideName, side: Side, retrier: Retrier): Promise<Connection> {
+  const { limitMs, signal } = retrier;
+  const policy = limitMs === Infinity ? retrier : new Retrier(Math.min(limitMs, CONNECT_FOR_MS), signal);
+  try {
+    return await policy.run(`connecting to the ${name}`, async () => {
+      const transport = side.openTransport();
+      try {
+        const cluster = await abortable(Cluster.connect(name, side.endpoint, transport), signal);
+        const clock = new ClusterClock(cluster);
+        await abortable(clock.read(), signal);
+        return { cluster, clock };
+      } catch (error) {
+        transport.close();
+        throw error;
+      }
+    });
+  } catch (error) {
+    throw error instanceof RunFailedError ? (error.cause as ServerError) : error;
+  }
+}
+
+/** Connects, runs `work`, and closes the cluster however it ends. */
+export async function withCluster<T>(
+  name: SideName,
+  side: Side,
+  retrier: Retrier,
+  work: (connection: Connection) => Promise<T>,
+): Promise<T> {
+  const connection = await connect(name, side, retrier);
+  return work(connection).finally(() => connection.cluster.close());
+}

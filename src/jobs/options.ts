@@ -1,0 +1,83 @@
+// What a caller gives to a job. The command line, the job file and `filer.sync` all build these.
+import type { ApplyMode, WriteSettings } from '../apply/context.js';
+import type { CompareSettings } from '../compare/context.js';
+import type { SseTranslator } from '../encryption/sse-translator.js';
+import type { ScopeOptions } from '../plan/scope.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import type { Endpoint } from '../seaweed/endpoint.js';
+import type { Transport } from '../seaweed/transport.js';
+import type { Progress } from '../support/progress.js';
+import type { Reporter } from '../support/reporter.js';
+import type { Moment } from '../support/time.js';
+
+export interface Side {
+  readonly endpoint: Endpoint;
+  /** Called for each connection to the cluster. The job closes what it opens. */
+  openTransport(): Transport;
+  /** Only the named filers can be reached, and all data goes through them. */
+  readonly proxy: boolean;
+}
+
+/** What names a job, and so its checkpoint. */
+export interface PairOptions extends ScopeOptions {
+  readonly source: Side;
+  readonly target: Side;
+  /** How long a one-shot run goes on retrying one step before it fails. */
+  readonly retryForMs?: number;
+  /** For files that have none. */
+  readonly ttlSeconds?: number;
+  /** Called once both clusters answer. */
+  openSse?(source: Cluster, target: Cluster): Promise<SseTranslator>;
+}
+
+export interface CopyOptions extends PairOptions, WriteSettings {
+  readonly maxDelete?: number;
+}
+
+export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer'> {
+  readonly follow?: boolean;
+  readonly since?: Moment;
+  readonly until?: Moment;
+  readonly delayMs?: number;
+  readonly maxDurationMs?: number;
+  readonly keepDeleted?: boolean;
+  /** The old name of a rename stays too. */
+  readonly keepRenamed?: boolean;
+  /** Unless false, flushed history is read straight from the volume servers. */
+  readonly directRead?: boolean;
+  readonly allowRootRemoval?: boolean;
+  /** Unless false, a gap in the log is mended by comparing the trees. */
+  readonly autoRepair?: boolean;
+  readonly hooks?: SyncHooks;
+}
+
+/** Where `filer.sync` ties in. */
+export interface SyncHooks {
+  /** Where to start in the log, with no first copy. `ours` is the job's own position, if it has one. */
+  startPosition?(source: Cluster, target: Cluster, ours: bigint | undefined): Promise<bigint | undefined>;
+  /** Called after each save of the checkpoint, once the first copy is done. */
+  positionSaved?(source: Cluster, target: Cluster, positionNs: bigint): Promise<void>;
+}
+
+export interface CompareOptions extends CopyOptions, CompareSettings {
+  /** For `repair`: remove what only the target has. */
+  readonly prune?: boolean;
+}
+
+export interface TailOptions extends ScopeOptions {
+  readonly source: Side;
+  /** Unset, the beginning of the log. */
+  readonly since?: Moment;
+  readonly until?: Moment;
+  readonly follow?: boolean;
+  readonly directRead?: boolean;
+  readonly retryForMs?: number;
+}
+
+/** How a running job is watched and stopped. */
+export interface JobContext {
+  readonly reporter: Reporter;
+  readonly progress: Progress;
+  /** Asks the job to finish what is under way, save and return. */
+  readonly stop: AbortSignal;
+}

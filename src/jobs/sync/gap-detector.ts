@@ -1,0 +1,86 @@
+// Looks at both clusters for what their logs cannot tell: restarts, new filers, a root that is gone.
+import pLimit from 'p-limit';
+import { absentStores, dropMendedGaps, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
+import { mayPassLateFlushes } from '../../checkpoint/resume.js';
+import { describeAggregatedRisk, planStreams, type StreamPlan } from '../../log/log-reader.js';
+import { RunFailedError } from '../../support/errors.js';
+import { settleAll } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import { lookUpRoot, RootGoneError } from '../roots.js';
+import type { JobState } from './job-state.js';
+
+export class GapDetector {
+  readonly #checking = pLimit(1);
+  #warnings = new Set<string>();
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly options: SyncOptions,
+    private readonly state: JobState,
+  ) {}
+
+  get plans(): StreamPlan[] {
+    return planStreams(this.pair.source, this.state.record.stores.length);
+  }
+
+  /** One attempt. */
+  check(rediscover: boolean): Promise<void> {
+    return this.#checking(async () => {
+      const { source, target, rules, clock } = this.pair;
+      const { state, options } = this;
+      const { record, checkpoint } = state;
+      if (rediscover) await settleAll([source.rediscover(), target.rediscover()]);
+      const [sourceRoot, targetRoot, mended] = await Promise.all([
+        lookUpRoot(source),
+        lookUpRoot(target),
+        record.gaps.length > 0 ? checkpoint.mended() : undefined,
+        rules.load(),
+        clock.read(),
+      ]);
+      if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);
+      dropMendedGaps(record, mended);
+      // Where the root may be removed, the job itself may have removed the copy.
+      if (options.allowRootRemoval && !sourceRoot) record.targetRootSeen = false;
+      if (options.allowRootRemoval) record.targetRootCreatedNs = undefined;
+      const reasons = [...sourceGaps(state.update(), source), ...targetGaps(record, target, targetRoot)];
+      for (const reason of reasons) state.noteGap(reason);
+      state.positions.track(record.stores);
+      this.#warn();
+    });
+  }
+
+  /** A one-shot run cannot call the copy whole without every store's log. */
+  throwIfStoreIsDown(): void {
+    const down = this.#describeDown();
+    if (down)
+      throw new RunFailedError(
+        `${down}; the others' changes are applied. If it is gone for good, run \`weedsync checkpoint reset\``,
+      );
+  }
+
+  #describeDown(): string | undefined {
+    const names = absentStores(this.state.record, this.pair.source).map(({ filers }) => filers[0]);
+    return names.length > 0
+      ? `source filer ${names.join(', ')} cannot be reached, and no other has its log`
+      : undefined;
+  }
+
+  /** Says each thing once for as long as it holds. */
+  #warn(): void {
+    const { source, reporter, progress } = this.pair;
+    const { incomplete } = source.topology;
+    const down = this.#describeDown();
+    const warnings = new Set<string>();
+    progress.setTrouble("the source's filers", down);
+    if (down && this.options.follow) warnings.add(`${down}; going on with the others`);
+    if (incomplete && this.state.record.stores.length === 1) warnings.add(describeAggregatedRisk(incomplete));
+    if (source.stores.some((store) => mayPassLateFlushes(source, store))) {
+      warnings.add(
+        "before 4.44, filers that share a store can pass over one another's events: upgrade them, or run `verify` now and then",
+      );
+    }
+    for (const warning of warnings) if (!this.#warnings.has(warning)) reporter.warn(warning);
+    this.#warnings = warnings;
+  }
+}

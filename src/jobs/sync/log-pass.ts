@@ -1,0 +1,150 @@
+// One reading of the log: from the cursors to a bound, or for as long as nothing calls for another.
+import { absentStores } from '../../checkpoint/gaps.js';
+import type { StoreRecord } from '../../checkpoint/record.js';
+import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
+import { LogReader, type StreamPlan } from '../../log/log-reader.js';
+import type { StoreStart } from '../../log/store-reader.js';
+import { removesRoot, touchesScope } from '../../plan/changes.js';
+import { Echoes } from '../../plan/echoes.js';
+import { formatAddress } from '../../seaweed/endpoint.js';
+import type { Store } from '../../seaweed/topology.js';
+import { earlier, later, msToNs } from '../../support/time.js';
+import type { SyncOptions } from '../options.js';
+import type { JobState } from './job-state.js';
+import { WindowFiller, type WindowFillerParts } from './window-filler.js';
+
+export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'submit'> {
+  readonly options: SyncOptions;
+  readonly state: JobState;
+  readonly plans: readonly StreamPlan[];
+  readonly untilNs: bigint | undefined;
+  /** End at the present, less the delay, instead of staying. */
+  readonly isBounded: boolean;
+  /** The cursors were at the present moments ago. */
+  readonly isCurrent: boolean;
+}
+
+export class LogPass {
+  readonly reader: LogReader;
+  readonly #rereads: StoreRecord[] = [];
+
+  private constructor(
+    private readonly pass: PassOptions,
+    presents: ReadonlyMap<Store, bigint>,
+  ) {
+    const { pair, options, state, plans, writes, isBounded, isCurrent } = pass;
+    const { source, scope, progress } = pair;
+    const cursors = state.positions.read();
+    const echoes = new Echoes(source, pair.target, options.targetIsNewer !== undefined);
+    const startOf = (store: Store): StoreStart => {
+      const known = this.#recordOf(store);
+      const presentNs = presents.get(store) as bigint;
+      const endNs = presentNs - msToNs(options.delayMs ?? 0);
+      const untilNs = isBounded ? earlier(pass.untilNs ?? endNs, endNs) : pass.untilNs;
+      const resumeNs = resumePoint(
+        cursors.get(store.signature) ?? known,
+        !isCurrent && mayPassLateFlushes(source, store),
+      );
+      const rereadFromNs = store.processes > 1 && !state.reread.has(known) ? known.rereadFromNs : undefined;
+      if (rereadFromNs !== undefined) this.#rereads.push(known);
+      const sinceNs = earlier(resumeNs, rereadFromNs ?? resumeNs);
+      if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
+      return { sinceNs, isCovered: isCurrent, logState: known.log, span: { presentNs, untilNs } };
+    };
+    const othersNs = absentStores(state.record, source)
+      .map(({ positionNs }) => positionNs)
+      .reduce(later, 0n);
+    this.reader = new LogReader(
+      plans,
+      startOf,
+      {
+        ...pair,
+        retrier: pair.retrier.withSignal(writes.signal),
+        untilNs: pass.untilNs,
+        presentNs: pair.clock.nowNs,
+        directRead: options.directRead,
+        comparedAtNs: state.record.comparedAtNs,
+        wants: (event) => (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event),
+        onGap: (reason) => state.noteGap(reason),
+      },
+      othersNs,
+    );
+    state.positions.attach(this.reader.merger.feeds);
+    // Otherwise an idle store would hold up the others until its first heartbeat.
+    if (isCurrent && !isBounded) for (const feed of this.reader.merger.feeds) feed.setState('live');
+  }
+
+  static async open(pass: PassOptions): Promise<LogPass> {
+    const { source, clock, retrier } = pass.pair;
+    const presents = await Promise.all(
+      pass.plans.map(async ({ store }): Promise<[Store, bigint]> => {
+        const read = (): Promise<bigint> => source.ask((filer) => filer.nowNs(), store);
+        // A store that has just gone down must not keep the others from being read.
+        const nowNs =
+          pass.plans.length > 1 ? read().catch(() => clock.nowNs) : retrier.run("reading the source's clock", read);
+        return [store, await nowNs];
+      }),
+    );
+    return new LogPass(pass, new Map(presents));
+  }
+
+  get isBounded(): boolean {
+    return this.pass.isBounded;
+  }
+
+  /** Whether it reads exactly these streams. */
+  reads(plans: readonly StreamPlan[]): boolean {
+    const nameOf = (list: readonly StreamPlan[]): string =>
+      list
+        .map(({ store, aggregated }) => `${store.signature} ${aggregated}`)
+        .sort()
+        .join();
+    return nameOf(plans) === nameOf(this.pass.plans);
+  }
+
+  /** True if it read to its bound. */
+  async run(): Promise<boolean> {
+    const { pair, options, state } = this.pass;
+    const { reader } = this;
+    const { delayMs } = options;
+    const limitNs = (): bigint | undefined =>
+      delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
+    const latestChanges = state.record.stores.length > 1 ? state.latestChanges : undefined;
+    try {
+      await new WindowFiller({ ...this.pass, reader, positions: state.positions, latestChanges, limitNs }).run();
+      return !reader.isClosed;
+    } finally {
+      reader.close();
+      this.noteReaders();
+    }
+  }
+
+  /** For a pass that has read to its bound with no failure. */
+  noteComplete(): void {
+    const { positions, reread } = this.pass.state;
+    for (const store of this.#rereads) {
+      reread.add(store);
+      positions.afterAllSoFar(() => {
+        store.rereadFromNs = undefined;
+        reread.delete(store);
+      });
+    }
+  }
+
+  /** Copies to the record what the readers have found out. */
+  noteReaders(): void {
+    for (const reader of this.reader.readers) {
+      const { store, logState, wasInterrupted } = reader;
+      const known = this.pass.state.record.stores.find(({ signature }) => signature === store.signature);
+      if (known && logState) known.log = logState;
+      if (!wasInterrupted || store.startedAtNs !== undefined) continue;
+      reader.wasInterrupted = false;
+      const name = formatAddress(this.pass.pair.source.filerOf(store).address);
+      this.pass.state.noteGap(`source filer ${name} was cut off, and nothing tells whether it has restarted`);
+    }
+  }
+
+  #recordOf(store: Store): StoreRecord {
+    return this.pass.state.record.stores.find(({ signature }) => signature === store.signature) as StoreRecord;
+  }
+}

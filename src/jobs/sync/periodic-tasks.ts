@@ -1,0 +1,106 @@
+// What a running job does now and then, beside applying the log.
+import { positionOf } from '../../checkpoint/record.js';
+import type { WritePath } from '../../apply/write-path.js';
+import { messageOf, ServerError } from '../../support/errors.js';
+import { touchedSince } from '../../log/log-scan.js';
+import { isWithin } from '../../support/paths.js';
+import { repeat } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import type { JobState } from './job-state.js';
+import { isHistorical } from './start.js';
+import type { GapDetector } from './gap-detector.js';
+
+export interface PeriodicTaskParts {
+  readonly pair: Pair;
+  readonly options: SyncOptions;
+  readonly state: JobState;
+  readonly writes: WritePath;
+  readonly detector: GapDetector;
+  onTick(): void;
+}
+
+const TICK_MS = 250;
+const SAVE_MS = 1000;
+const SURVEY_MS = 5000;
+const SWEEP_MS = 1000;
+const FIRST_RETRY_MS = 5000;
+const LONGEST_RETRY_MS = 300_000;
+
+export class PeriodicTasks {
+  /** Folders that the source removed, and that hold something of the target's own. */
+  foldersKept = 0;
+  #retryAfterMs = FIRST_RETRY_MS;
+  #retriedAt = performance.now();
+
+  constructor(private readonly parts: PeriodicTaskParts) {}
+
+  start(): void {
+    const { options, state, detector, onTick } = this.parts;
+    this.#every(TICK_MS, 'reviewing the run', () => Promise.resolve(onTick()));
+    this.#every(SAVE_MS, 'saving the checkpoint', () => state.save());
+    if (!options.follow) return;
+    this.#every(SURVEY_MS, 'looking at the clusters', () => detector.check(true));
+    this.#every(SWEEP_MS, 'removing empty folders', () => this.#sweep());
+    this.#every(SWEEP_MS, 'retrying unresolved files', () => this.#retryIfDue());
+  }
+
+  /** For a run that has reached its end. Folders go first, because one may be in an unresolved file's way. */
+  async finish(): Promise<void> {
+    await this.#sweep();
+    await this.#retryUnresolved();
+    await this.parts.writes.drain();
+  }
+
+  /** A server's failure is only a trouble, since the next round tries again. Any other ends the run. */
+  #every(intervalMs: number, what: string, task: () => Promise<void>): void {
+    const { pair, writes } = this.parts;
+    void repeat(intervalMs, writes.signal, async () => {
+      try {
+        await task();
+        pair.progress.troubles.delete(what);
+      } catch (error) {
+        if (!(error instanceof ServerError)) return writes.stop(error);
+        pair.progress.troubles.set(what, messageOf(error));
+        pair.reporter.debug(`${what} failed: ${error.message}`);
+      }
+    });
+  }
+
+  async #sweep(): Promise<void> {
+    const { state, writes } = this.parts;
+    if (state.pendingFolders.size === 0) return;
+    const positionNs = positionOf(state.update().stores);
+    const removals = state.pendingFolders.removals();
+    for (const removal of removals) writes.submit(removal);
+    await writes.done(removals);
+    // The old name of an unresolved rename goes in the end, and its folder must then follow.
+    const oldNames = state.unresolved.toRecord().flatMap(({ keptFrom }) => keptFrom ?? []);
+    for (const { path } of removals) {
+      if (oldNames.some((name) => isWithin(name, path))) continue;
+      if (state.pendingFolders.giveUpIfOld(path, positionNs)) this.foldersKept++;
+    }
+  }
+
+  async #retryIfDue(): Promise<void> {
+    if (this.parts.state.unresolved.size === 0) this.#retryAfterMs = FIRST_RETRY_MS;
+    else if (performance.now() - this.#retriedAt < this.#retryAfterMs) return;
+    else {
+      await this.#retryUnresolved();
+      this.#retryAfterMs = Math.min(LONGEST_RETRY_MS, this.#retryAfterMs * 2);
+    }
+    this.#retriedAt = performance.now();
+  }
+
+  async #retryUnresolved(): Promise<void> {
+    const { pair, options, state, writes } = this.parts;
+    let retries = state.unresolved.retries();
+    if (isHistorical(options)) {
+      // The source's present stands in for a past state only where nothing has changed since.
+      const touched = await touchedSince(pair, positionOf(state.update().stores), retries, options.directRead);
+      retries = retries.filter(({ path }) => !touched.has(path));
+    }
+    for (const retry of retries) writes.submit(retry);
+    await writes.done(retries);
+  }
+}

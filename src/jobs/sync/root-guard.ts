@@ -1,0 +1,107 @@
+// Keeps the removal of the source root from emptying the target. The log names what a folder held before it
+// names the folder, so by the time that the root's own event comes, it would be too late.
+import { decodeEntry, type LogEvent } from '../../log/event.js';
+import { scanLog } from '../../log/log-scan.js';
+import { readSourceTime } from '../../log/log-source.js';
+import { removesRoot } from '../../plan/changes.js';
+import { createdAtNs } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { earlier } from '../../support/time.js';
+import { pause } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import { readRoot, RootGoneError } from '../roots.js';
+
+/** So many removals at once may be the start of the root's. */
+const MASS_REMOVAL = 200;
+const BURST_PAUSE_MS = 500;
+/** Between two looks at the log, for the burst to count as going on. */
+const BURST_REMOVALS = 20;
+
+export interface Removals {
+  readonly count: number;
+  readonly firstNs: bigint;
+  readonly lastNs: bigint;
+}
+
+export class RootGuard {
+  /** The log is known to hold no removal of the root from the position up to here. */
+  #clearUntilNs = 0n;
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly options: SyncOptions,
+    /** The root of an earlier time is no concern of a job that began after it was made again. */
+    private readonly beganAtNs: bigint,
+    private readonly untilNs: bigint | undefined,
+  ) {}
+
+  get isOn(): boolean {
+    return !this.options.allowRootRemoval && this.pair.source.root !== '/';
+  }
+
+  /** For an event that removes or renames the root. */
+  async checkEvent(event: LogEvent): Promise<void> {
+    const root = await readRoot(this.pair, this.pair.source);
+    if (!this.#isHarmless(event, root)) throw this.#error();
+  }
+
+  async checkRemovals({ count, firstNs, lastNs }: Removals, signal: AbortSignal): Promise<void> {
+    const root = await readRoot(this.pair, this.pair.source);
+    if (!root && this.untilNs === undefined) throw this.#error();
+    const isSuspect = !root || createdAtNs(root) > firstNs || count >= MASS_REMOVAL;
+    if (isSuspect && lastNs > this.#clearUntilNs) await this.#lookAhead(firstNs, root, signal);
+  }
+
+  /** Reads the log to its end, and on for as long as it brings hardly anything but removals. */
+  async #lookAhead(fromNs: bigint, root: Entry | undefined, signal: AbortSignal): Promise<void> {
+    const { pair } = this;
+    for (let sinceNs = fromNs, isFirst = true; ; isFirst = false) {
+      const nowNs = await readSourceTime(pair);
+      const untilNs = earlier(nowNs, this.untilNs ?? nowNs);
+      const seen = { events: 0, removals: 0, lastRemovalNs: sinceNs };
+      const rootEvents: LogEvent[] = [];
+      const wants = (event: LogEvent): boolean => {
+        const { before, after, timeNs } = event;
+        if (pair.scope.relative((before ?? after)?.path ?? '') === undefined) return false;
+        seen.events++;
+        if (before && (!after || pair.scope.relative(after.path) === undefined)) {
+          seen.removals++;
+          seen.lastRemovalNs = timeNs;
+        }
+        return removesRoot(event, pair.scope);
+      };
+      await scanLog(pair, {
+        sinceNs,
+        untilNs,
+        signal,
+        directRead: this.options.directRead,
+        wants,
+        visit: (event) => void rootEvents.push(event),
+      });
+      if (rootEvents.length > 0) root = await readRoot(pair, pair.source);
+      if (rootEvents.some((event) => !this.#isHarmless(event, root))) throw this.#error();
+      this.#clearUntilNs = sinceNs = untilNs;
+      const isRecent = Number(untilNs - seen.lastRemovalNs) < BURST_PAUSE_MS * 1e6;
+      const isBurst = seen.removals >= BURST_REMOVALS && seen.removals > 0.9 * seen.events;
+      if (untilNs < nowNs || !isRecent || !(isFirst || isBurst)) return;
+      await pause(BURST_PAUSE_MS, signal);
+    }
+  }
+
+  #isHarmless({ timeNs, before, after }: LogEvent, root: Entry | undefined): boolean {
+    if (!root || !before) return false;
+    if (timeNs < this.beganAtNs) return true;
+    // It was renamed, and has been renamed back.
+    const moved = after && decodeEntry(after);
+    return (
+      moved !== undefined &&
+      createdAtNs(moved) === createdAtNs(root) &&
+      moved.attributes?.inode === root.attributes?.inode
+    );
+  }
+
+  #error(): RootGoneError {
+    return new RootGoneError(this.pair.source.root);
+  }
+}

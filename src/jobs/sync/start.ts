@@ -1,0 +1,134 @@
+// Where a run starts: from its own record, another shard count's, a given moment, or a first copy.
+import { DeleteLimitError } from '../../apply/delete-limit.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { identityChange, newRecord } from '../../checkpoint/gaps.js';
+import { inheritedRecord } from '../../checkpoint/inheritance.js';
+import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
+import { scopeRecordOf } from '../../checkpoint/scope-record.js';
+import { scanLog } from '../../log/log-scan.js';
+import { readSourceTime } from '../../log/log-source.js';
+import { formatAddress } from '../../seaweed/endpoint.js';
+import { UsageError } from '../../support/errors.js';
+import { earlier, formatTime, timeOf } from '../../support/time.js';
+import { childController, pause } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import { missingRootError, readRoot, RootGoneError } from '../roots.js';
+
+export interface Start {
+  readonly record: CheckpointRecord;
+  /** The position is this very moment, so the log need not reach back. */
+  readonly isNow: boolean;
+  readonly gaps: readonly string[];
+}
+
+const HISTORY_SEARCH_MS = 5000;
+const ROOT_POLL_MS = 500;
+
+export function isHistorical({ until, delayMs }: SyncOptions): boolean {
+  return until !== undefined || Boolean(delayMs);
+}
+
+export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Checkpoint): Promise<Start> {
+  const { source, target, retrier, reporter } = pair;
+  const { isUnused } = checkpoint;
+  const inherited = isUnused
+    ? await retrier.run('reading the checkpoint', () => inheritedRecord(checkpoint))
+    : undefined;
+  if (inherited) reporter.info('the number of shards has changed: going on from the slowest of the earlier ones');
+  const known = checkpoint.record ?? inherited;
+  const ours = known?.firstCopyDone ? positionOf(known.stores) : undefined;
+  const hooked = await retrier.run('reading the start position', async () =>
+    options.hooks?.startPosition?.(source, target, ours),
+  );
+  if (known) {
+    if (options.since) reporter.debug('--since is ignored: the job has a checkpoint');
+    liftDeleteStop(known, options);
+    if (hooked !== undefined && hooked !== ours) {
+      known.firstCopyDone = true;
+      for (const store of known.stores) store.positionNs = store.lastEventNs = hooked;
+    }
+    return { record: known, isNow: false, gaps: [] };
+  }
+
+  const scope = scopeRecordOf(options);
+  const predecessor = isUnused
+    ? await retrier.run('reading the checkpoint', () => checkpoint.predecessor())
+    : undefined;
+  await awaitRoot(pair, options);
+  const nowNs = await readSourceTime(pair);
+  if (predecessor?.firstCopyDone) {
+    const record = {
+      ...newRecord(source, scope, earlier(positionOf(predecessor.stores), nowNs), nowNs),
+      firstCopyDone: true,
+    };
+    const reason = identityChange(
+      formatAddress(source.filer.address),
+      predecessor.stores[0]?.signature ?? 0,
+      source.configuration.signature,
+    );
+    return { record, isNow: false, gaps: [reason] };
+  }
+  const sinceNs = hooked ?? (options.since && timeOf(options.since, nowNs));
+  if (sinceNs !== undefined) {
+    if (sinceNs > nowNs)
+      throw new UsageError(
+        `the start, ${formatTime(sinceNs)}, is in the future: the source's time is ${formatTime(nowNs)}`,
+      );
+    return { record: { ...newRecord(source, scope, sinceNs, nowNs), firstCopyDone: true }, isNow: false, gaps: [] };
+  }
+  // Only the log knows a past state. The walk then adds what is older than the log.
+  const isNow = !isHistorical(options);
+  return { record: newRecord(source, scope, isNow ? nowNs : 0n, nowNs), isNow, gaps: [] };
+}
+
+function liftDeleteStop(record: CheckpointRecord, { maxDelete }: SyncOptions): void {
+  const limit = record.stoppedByMaxDelete;
+  if (limit !== undefined && maxDelete !== undefined && maxDelete <= limit) {
+    throw new DeleteLimitError(limit, `an earlier run reached its limit of ${limit}`);
+  }
+  record.stoppedByMaxDelete = undefined;
+}
+
+/** For a job that has never run. */
+async function awaitRoot(pair: Pair, options: SyncOptions): Promise<void> {
+  const { source, reporter, retrier, progress } = pair;
+  if (await readRoot(pair, source)) return;
+  if (!options.follow) {
+    if (!(await hasHistory(pair, options))) throw missingRootError(source);
+    if (options.allowRootRemoval || options.until) return;
+    throw new RootGoneError(source.root);
+  }
+  const message = `the source path ${source.root} does not exist`;
+  reporter.warn(`${message}: waiting for it`);
+  progress.troubles.set('the source path', message);
+  do {
+    await pause(ROOT_POLL_MS, retrier.signal);
+    retrier.signal.throwIfAborted();
+  } while (!(await readRoot(pair, source)));
+  progress.troubles.delete('the source path');
+}
+
+/** A mistyped path is the likelier cause, so a long log is not read to its end. */
+async function hasHistory(pair: Pair, { directRead }: SyncOptions): Promise<boolean> {
+  const { scope, retrier } = pair;
+  const search = childController(retrier.signal);
+  const timer = setTimeout(() => search.abort(), HISTORY_SEARCH_MS);
+  let isFound = false;
+  try {
+    await scanLog(pair, {
+      sinceNs: 0n,
+      untilNs: await readSourceTime(pair),
+      directRead,
+      signal: search.signal,
+      wants: ({ before, after }) => [before, after].some((entry) => entry && scope.relative(entry.path) !== undefined),
+      visit: () => (isFound = true),
+    });
+  } catch (error) {
+    if (!search.signal.aborted || retrier.signal.aborted) throw error;
+  } finally {
+    clearTimeout(timer);
+    search.release();
+  }
+  return isFound;
+}

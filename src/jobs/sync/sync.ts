@@ -1,0 +1,83 @@
+import { scopeGaps } from '../../checkpoint/gaps.js';
+import { scopeRecordOf } from '../../checkpoint/scope-record.js';
+import { JobBusyError, messageOf } from '../../support/errors.js';
+import { Retrier } from '../../support/retry.js';
+import { childController, pause } from '../../support/waiting.js';
+import type { JobContext, SyncOptions } from '../options.js';
+import { findCheckpoint, leaseOn, type Pair, withPair } from '../pair.js';
+import type { SyncResult } from '../results.js';
+import { readRoot } from '../roots.js';
+import { JobState } from './job-state.js';
+import { Run } from './run.js';
+import { findStart } from './start.js';
+
+/** The last save is not cut short by the stop, but it may not take for ever. */
+const LAST_SAVE_MS = 5000;
+
+export async function runSync(options: SyncOptions, context: JobContext): Promise<SyncResult> {
+  const stop = childController(context.stop);
+  const ending = (): SyncResult['ending'] => (context.stop.aborted ? 'signal' : 'max-duration');
+  if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
+  try {
+    return await withPair(options, { ...context, stop: stop.signal }, async (pair) => {
+      for (;;) {
+        try {
+          return await runUnderLease(pair, options, ending);
+        } catch (error) {
+          if (!(error instanceof JobBusyError) || !options.follow) throw error;
+          pair.reporter.warn(error.message);
+          pair.progress.troubles.clear();
+          pair.progress.lagSeconds = () => undefined;
+        }
+      }
+    });
+  } catch (error) {
+    if (!stop.signal.aborted || error !== stop.signal.reason) throw error;
+    return { ending: ending(), positionNs: context.progress.positionNs, extra: 0, unresolved: [], gaps: [] };
+  } finally {
+    stop.abort();
+    stop.release();
+  }
+}
+
+async function runUnderLease(
+  pair: Pair,
+  options: SyncOptions,
+  ending: () => SyncResult['ending'],
+): Promise<SyncResult> {
+  const { retrier, source, target } = pair;
+  const [checkpoint] = await Promise.all([findCheckpoint(pair, options.shard), readRoot(pair, target)]);
+  const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
+  const hasWaited = await lease?.acquire(options.follow === true);
+  try {
+    await retrier.run('reading the checkpoint', async () => {
+      if (hasWaited) await Promise.all([source.rediscover(), target.rediscover()]);
+      await checkpoint.reload();
+    });
+    const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
+    // Another store of the target might lack the last writes, and would have to be compared.
+    target.prefer(record.targetStore);
+    const state = new JobState(pair, options, record, checkpoint, lease);
+    const growth = scopeGaps(record, scopeRecordOf(options));
+    // A first copy that is still to be made covers the new scope anyway.
+    for (const reason of [...gaps, ...(record.firstCopyDone ? growth : [])]) state.noteGap(reason);
+    const run = new Run(pair, options, state, lease, isNow);
+    const save = (): Promise<void> =>
+      new Retrier(Math.min(LAST_SAVE_MS, retrier.limitMs), childController().signal).run('saving the checkpoint', () =>
+        state.save(),
+      );
+    try {
+      await run.run();
+    } catch (error) {
+      const isStop = retrier.signal.aborted && error === retrier.signal.reason;
+      // What is not saved is replayed, so this failure must not hide the first.
+      if (!lease?.lost.aborted) await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));
+      if (isStop) return run.result(ending());
+      throw error;
+    }
+    await save();
+    return run.result('finished');
+  } finally {
+    await lease?.release();
+  }
+}

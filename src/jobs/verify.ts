@@ -1,0 +1,53 @@
+import { MOST_UNRESOLVED, type UnresolvedFile } from '../checkpoint/unresolved.js';
+import { Comparison } from '../compare/comparison.js';
+import type { Difference, Finding } from '../compare/path-comparer.js';
+import { readSourceTime } from '../log/log-source.js';
+import { resolveUnder } from '../support/paths.js';
+import { lagHorizon } from './lag-horizon.js';
+import type { CompareOptions, JobContext } from './options.js';
+import { type Pair, withPair } from './pair.js';
+import type { CompareResult } from './results.js';
+import { missingRootError, readRoot } from './roots.js';
+
+export function runVerify(
+  options: CompareOptions,
+  context: JobContext,
+  onDifference: (difference: Difference) => void,
+): Promise<CompareResult> {
+  return withPair(options, context, async (pair) => {
+    const unresolved: UnresolvedFile[] = [];
+    const onFindings = (findings: readonly Finding[]): void => {
+      for (const finding of findings) {
+        if (!('error' in finding) || unresolved.length >= MOST_UNRESOLVED) continue;
+        const path = resolveUnder(pair.source.root, finding.path);
+        pair.progress.unresolved = unresolved.push({ path, kind: finding.error.kind, reason: finding.error.message });
+      }
+    };
+    const beganAtNs = await beginComparing(pair);
+    const comparison = new Comparison(pair, options, {
+      lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
+      onDifference,
+      onFindings,
+    });
+    try {
+      await comparison.walk(pair.retrier.signal);
+    } catch (error) {
+      if (!context.stop.aborted) throw error;
+    }
+    return { ...comparison.counts, stopped: context.stop.aborted, unresolved };
+  });
+}
+
+/** Gives the source's time. A mistyped source must not look like an empty one. */
+export async function beginComparing(pair: Pair): Promise<bigint> {
+  const { source, target, rules, retrier, progress } = pair;
+  const [root, , nowNs] = await Promise.all([
+    readRoot(pair, source),
+    readRoot(pair, target),
+    readSourceTime(pair),
+    retrier.run("reading the target's filer.conf", () => rules.load()),
+  ]);
+  if (!root) throw missingRootError(source);
+  progress.phase = 'comparing';
+  return nowNs;
+}

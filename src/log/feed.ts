@@ -1,0 +1,88 @@
+import type { LogEvent } from './event.js';
+import { MiB } from '../support/bytes.js';
+import { later } from '../support/time.js';
+import { Condition } from '../support/waiting.js';
+
+/** An event or, without one, the news that the stream has nothing more up to this time. */
+export interface FeedItem {
+  readonly timeNs: bigint;
+  /** Once this item is dealt with, a subscription from here misses nothing. */
+  readonly resumeNs: bigint;
+  readonly event: LogEvent | undefined;
+  readonly bytes: number;
+}
+
+export type FeedState =
+  /** Reading history: the merge waits for it, however long it takes. */
+  | 'behind'
+  /** At the present: the merge waits only briefly, because silence most likely means no events. */
+  | 'live'
+  /** Failing: the merge goes on without it. */
+  | 'down'
+  | 'ended';
+
+const QUEUE_BYTES = 4 * MiB;
+
+/** The bounded queue between one store's subscription and the merge. */
+export class Feed {
+  state: FeedState = 'behind';
+  /** The latest time that the merge has taken from this feed. */
+  frontierNs: bigint;
+  /** The latest time of an event that the merge has taken. */
+  latestEventNs: bigint;
+  /** Where to resume, counting what the merge has taken. */
+  resumeNs: bigint;
+  readonly room = new Condition();
+  #items: FeedItem[] = [];
+  #head = 0;
+  #bytes = 0;
+
+  constructor(
+    readonly signature: number,
+    sinceNs: bigint,
+    /** False if it carries several filers' events, which may come out of order. */
+    readonly isOrdered: boolean,
+    /** Notified whenever the merge may be able to go on. */
+    private readonly news: Condition,
+  ) {
+    this.frontierNs = this.latestEventNs = this.resumeNs = sinceNs;
+  }
+
+  get isFull(): boolean {
+    return this.#bytes >= QUEUE_BYTES;
+  }
+
+  setState(state: FeedState): void {
+    this.state = state;
+    this.news.notifyAll();
+  }
+
+  push(item: FeedItem): void {
+    const last = this.#items.length - 1;
+    const previous = this.#items[last];
+    // Two pieces of news in a row are one, unless the merge is already ordering by the first.
+    if (!item.event && last > this.#head && previous && !previous.event && previous.timeNs <= item.timeNs) {
+      this.#bytes -= previous.bytes;
+      this.#items[last] = item;
+    } else this.#items.push(item);
+    this.#bytes += item.bytes;
+    this.news.notifyAll();
+  }
+
+  peek(): FeedItem | undefined {
+    return this.#items[this.#head];
+  }
+
+  shift(): void {
+    const item = this.#items[this.#head++] as FeedItem;
+    if (this.#head * 2 >= this.#items.length) {
+      this.#items = this.#items.slice(this.#head);
+      this.#head = 0;
+    }
+    this.#bytes -= item.bytes;
+    this.frontierNs = later(this.frontierNs, item.timeNs);
+    this.resumeNs = later(this.resumeNs, item.resumeNs);
+    if (item.event) this.latestEventNs = later(this.latestEventNs, item.timeNs);
+    if (this.#bytes < QUEUE_BYTES / 2) this.room.notifyAll();
+  }
+}

@@ -1,0 +1,110 @@
+// Merges the records of several filers' log chunks by time.
+import MinHeap from 'tinyqueue';
+import { compareNs } from '../../support/time.js';
+import type { LogRecord } from './record-decoder.js';
+
+export interface LogChunk {
+  readonly file: { readonly filerId: string; readonly timeNs: bigint };
+}
+
+/** A chunk's records, decoded a part at a time. */
+export type Parts = Iterator<readonly LogRecord[], undefined>;
+
+export interface ChunkOpener<T> {
+  /** Undefined for a chunk that cannot be read. `previous` is the same filer's chunk before it. */
+  open(chunk: T, previous: T | undefined): Promise<Parts | undefined>;
+  /** Nothing points into the chunk's bytes any more. */
+  close(chunk: T): void;
+}
+
+/** The chunks of one filer process, which follow one another in time. */
+interface Sequence<T> {
+  readonly chunks: T[];
+  opened: number;
+  parts: Parts | undefined;
+  records: readonly LogRecord[];
+  taken: number;
+  /** The next record's time or, with none decoded, a time that it is not before. */
+  keyNs: bigint;
+  isInHeap: boolean;
+}
+
+const BATCH_RECORDS = 1024;
+const NO_LIMIT_NS = 2n ** 63n - 1n;
+
+export class ChunkMerge<T extends LogChunk> {
+  readonly #sequences = new Map<string, Sequence<T>>();
+  readonly #heap = new MinHeap<Sequence<T>>([], (a, b) => compareNs(a.keyNs, b.keyNs));
+
+  constructor(
+    /** Only later records are given out. */
+    readonly sinceNs: bigint,
+    private readonly opener: ChunkOpener<T>,
+  ) {}
+
+  get unopened(): T[] {
+    return [...this.#sequences.values()].flatMap(({ chunks, opened }) => chunks.slice(opened));
+  }
+
+  /** Each filer's chunks must come in their order. False if this one is of an older file, and so is left out. */
+  add(chunk: T): boolean {
+    const { filerId, timeNs: keyNs } = chunk.file;
+    let sequence = this.#sequences.get(filerId);
+    sequence ??= { chunks: [], opened: 0, parts: undefined, records: [], taken: 0, keyNs, isInHeap: false };
+    this.#sequences.set(filerId, sequence);
+    if (keyNs < (sequence.chunks.at(-1)?.file.timeNs ?? keyNs)) return false;
+    sequence.chunks.push(chunk);
+    if (!sequence.isInHeap) this.#heap.push(sequence);
+    sequence.isInHeap = true;
+    return true;
+  }
+
+  /** The records up to a time, in batches. A batch's bytes are valid until the next is asked for. */
+  async *read(upToNs = NO_LIMIT_NS): AsyncGenerator<LogRecord[]> {
+    const heap = this.#heap;
+    let batch: LogRecord[] = [];
+    for (let sequence = heap.peek(); sequence && sequence.keyNs <= upToNs; sequence = heap.peek()) {
+      heap.pop();
+      const othersNs = heap.peek()?.keyNs ?? upToNs;
+      this.#takeRun(sequence, othersNs < upToNs ? othersNs : upToNs, batch);
+      const isUsedUp = sequence.taken === sequence.records.length;
+      if (batch.length >= BATCH_RECORDS || (batch.length > 0 && isUsedUp)) {
+        yield batch;
+        // Chunks that are already here would otherwise keep the event loop from fetching the next.
+        if (batch.length >= BATCH_RECORDS) await new Promise(setImmediate);
+        batch = [];
+      }
+      sequence.isInHeap = !isUsedUp || decodeMore(sequence) || (await this.#openNext(sequence));
+      if (sequence.isInHeap) heap.push(sequence);
+    }
+    if (batch.length > 0) yield batch;
+  }
+
+  #takeRun(sequence: Sequence<T>, upToNs: bigint, batch: LogRecord[]): void {
+    const { records } = sequence;
+    for (let record = records[sequence.taken]; record; record = records[++sequence.taken]) {
+      sequence.keyNs = record.tsNs;
+      if (batch.length >= BATCH_RECORDS || record.tsNs > upToNs) return;
+      if (record.tsNs > this.sinceNs) batch.push(record);
+    }
+  }
+
+  /** False if there is none. */
+  async #openNext(sequence: Sequence<T>): Promise<boolean> {
+    const [previous, chunk] = [sequence.chunks[sequence.opened - 1], sequence.chunks[sequence.opened]];
+    if (previous && sequence.parts) this.opener.close(previous);
+    sequence.parts = undefined;
+    if (!chunk) return false;
+    sequence.opened++;
+    sequence.parts = await this.opener.open(chunk, previous);
+    return true;
+  }
+}
+
+/** False at the end of the chunk in hand. */
+function decodeMore<T>(sequence: Sequence<T>): boolean {
+  const records = sequence.parts?.next().value;
+  sequence.records = records ?? [];
+  sequence.taken = 0;
+  return records !== undefined;
+}

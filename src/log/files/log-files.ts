@@ -1,0 +1,196 @@
+// Reads the log files that a subscription refers to, straight from the volume servers.
+import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
+import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import type { FileChunk, LogFileChunkRef } from '../../seaweed/generated/filer.js';
+import { MiB } from '../../support/bytes.js';
+import { formatTime, later, NS_PER_SECOND } from '../../support/time.js';
+import { ChunkMerge, type Parts } from './chunk-merge.js';
+import { type Pieces, Prefetcher } from './prefetcher.js';
+import { CorruptLogError, dataBytesOf, LogRecord, RecordDecoder } from './record-decoder.js';
+import { filterRecords } from './record-filter.js';
+
+export interface LogFileOptions {
+  /** Bytes that every event of interest contains. */
+  readonly needle: Buffer | undefined;
+  /** Rejects with a ChunkUnavailableError only when that is final. */
+  fetch(read: ChunkRead): Promise<Pieces>;
+  onGap(reason: string): void;
+}
+
+/** What is known of a file that may be referred to again, whole or as a suffix. */
+interface LogFile {
+  readonly label: string;
+  readonly filerId: string;
+  readonly timeNs: bigint;
+  readonly seenChunks: Set<string>;
+  readonly decoder: RecordDecoder;
+  broken: boolean;
+}
+
+interface Piece {
+  readonly file: LogFile;
+  readonly chunk: FileChunk;
+  /** False if it may begin with the rest of an earlier chunk's record. */
+  readonly startsWithRecord: boolean;
+  /** Holds the memory that its records point into. */
+  read?: ChunkRead;
+}
+
+/** The references between two other messages. A filer sends them oldest first. */
+interface Run {
+  readonly merge: ChunkMerge<Piece>;
+  lastPlanned: LogFile | undefined;
+  /** The time of the newest file so far. A file holds no event from before its time. */
+  newestNs: bigint;
+}
+
+const REMEMBER_FILES_NS = 600n * NS_PER_SECOND;
+
+export class LogFiles {
+  readonly #files = new Map<string, LogFile>();
+  readonly #fetcher = new Prefetcher((piece: Piece) => this.#fetch(piece));
+  #run: Run | undefined;
+
+  constructor(private readonly options: LogFileOptions) {}
+
+  /** Takes some references of a run, and starts to fetch if they are its first. */
+  expect(references: readonly LogFileChunkRef[], sinceNs: bigint): void {
+    const isFirst = !this.#run;
+    const run = (this.#run ??= this.#beginRun(sinceNs));
+    for (const reference of references.toSorted((a, b) => Number(a.fileTsNs - b.fileTsNs))) this.#plan(reference, run);
+    if (isFirst) this.#fetcher.expect(inOrderOfFlush(run.merge.unopened));
+  }
+
+  /** Fetches nothing more. */
+  close(): void {
+    this.#fetcher.expect([]);
+  }
+
+  /**
+   * The run's records that were not given out before, merged by time, in batches. Of a run that may not be whole,
+   * only those that no further reference can come before.
+   */
+  async *read(isWhole: boolean): AsyncGenerator<LogRecord[]> {
+    const run = this.#run;
+    if (!run) return;
+    if (isWhole) this.#run = undefined;
+    this.#fetcher.expect(inOrderOfFlush(run.merge.unopened));
+    yield* run.merge.read(isWhole ? undefined : run.newestNs - 1n);
+  }
+
+  #beginRun(sinceNs: bigint): Run {
+    for (const [key, file] of this.#files) if (file.timeNs < sinceNs - REMEMBER_FILES_NS) this.#files.delete(key);
+    const merge = new ChunkMerge<Piece>(sinceNs, {
+      open: (piece, previous) => this.#open(piece, previous?.file),
+      close(piece) {
+        piece.read?.release();
+        piece.read = undefined;
+      },
+    });
+    return { merge, lastPlanned: undefined, newestNs: 0n };
+  }
+
+  #plan(reference: LogFileChunkRef, run: Run): void {
+    const file = this.#fileOf(reference);
+    run.newestNs = later(run.newestNs, file.timeNs);
+    const { isInsideRecord } = file.decoder;
+    const chunks = reference.chunks.toSorted((a, b) => a.offset - b.offset);
+    const unseen = chunks.filter((chunk) => !file.seenChunks.has(fileIdOf(chunk)));
+    for (const chunk of unseen) file.seenChunks.add(fileIdOf(chunk));
+    let startsWithRecord = !isInsideRecord && run.lastPlanned !== file;
+    for (const chunk of isInsideRecord ? unseen : unseen.slice(countOlder(unseen, run.merge.sinceNs))) {
+      const isInOrder = run.merge.add({ file, chunk, startsWithRecord });
+      if (!isInOrder) this.#giveUp(file, 'it was named after a newer one');
+      run.lastPlanned = file;
+      startsWithRecord = endsWithRecord(chunk);
+    }
+  }
+
+  #fileOf({ filerId, fileTsNs }: LogFileChunkRef): LogFile {
+    const label = `${formatTime(fileTsNs).slice(0, 16)} of filer ${filerId}`;
+    const file = this.#files.get(label) ?? {
+      label,
+      filerId,
+      timeNs: fileTsNs,
+      seenChunks: new Set(),
+      decoder: new RecordDecoder(),
+      broken: false,
+    };
+    this.#files.set(label, file);
+    return file;
+  }
+
+  async #fetch(piece: Piece): Promise<Pieces> {
+    const { needle, fetch } = this.options;
+    const read = new ChunkRead(piece.chunk, undefined, piece.chunk.size >= MiB);
+    const pieces = await fetch(read);
+    const filtered = needle && piece.startsWithRecord ? filterRecords(pieces, needle) : undefined;
+    if (filtered || pieces !== read.pieces) read.release();
+    else piece.read = read;
+    return filtered ? [filtered] : pieces;
+  }
+
+  async #open(piece: Piece, previous: LogFile | undefined): Promise<Parts | undefined> {
+    const { file, chunk } = piece;
+    if (previous && previous !== file && previous.decoder.isInsideRecord)
+      this.#giveUp(previous, 'it ends inside a record');
+    if (file.broken) return void this.#fetcher.skip(piece);
+    try {
+      return this.#decode(file, await this.#fetcher.take(piece));
+    } catch (error) {
+      if (!(error instanceof ChunkUnavailableError)) throw error;
+      // Most chunks hold whole records, so what follows a lost one is still worth reading.
+      if (endsWithRecord(chunk) && !file.decoder.isInsideRecord) this.#report(file, error.message);
+      else this.#giveUp(file, error.message);
+      return undefined;
+    }
+  }
+
+  *#decode(file: LogFile, parts: Pieces): Generator<LogRecord[], undefined> {
+    const { decoder } = file;
+    decoder.needle = this.options.needle;
+    for (const bytes of parts) {
+      const records: LogRecord[] = [];
+      try {
+        yield decoder.push(bytes, records);
+      } catch (error) {
+        if (!(error instanceof CorruptLogError)) throw error;
+        yield records;
+        return void this.#giveUp(file, error.message);
+      }
+      // Where most records hold the needle, the search costs more than it saves.
+      if (dataBytesOf(records) * 2 > bytes.length) decoder.needle = undefined;
+    }
+    yield [new LogRecord(decoder.lastTimeNs)];
+  }
+
+  #giveUp(file: LogFile, reason: string): void {
+    if (!file.broken) this.#report(file, reason);
+    file.broken = true;
+  }
+
+  #report(file: LogFile, reason: string): void {
+    this.options.onGap(`the log file for ${file.label} cannot be read: ${reason}`);
+  }
+}
+
+/** A filer cuts inside a record only when a chunk reaches its size limit, which is a whole number of MiB. */
+function endsWithRecord(chunk: FileChunk): boolean {
+  return chunk.size % MiB !== 0;
+}
+
+/** How many of the first chunks were written before `sinceNs`, and so hold nothing new. */
+function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
+  let count = 0;
+  for (const [index, chunk] of chunks.entries()) {
+    if (chunk.modifiedTsNs === 0n || chunk.modifiedTsNs > sinceNs) break;
+    if (endsWithRecord(chunk)) count = index + 1;
+  }
+  return count;
+}
+
+function inOrderOfFlush(pieces: readonly Piece[]): Piece[] {
+  const flushedAt = ({ file, chunk }: Piece): bigint => later(file.timeNs, chunk.modifiedTsNs);
+  return pieces.toSorted((a, b) => Number(flushedAt(a) - flushedAt(b)));
+}

@@ -1,0 +1,87 @@
+// A filer that streams its log passes over a lost chunk, and the rest of that file, without a word.
+import pLimit from 'p-limit';
+import type { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
+import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { pagesOf } from '../../seaweed/listing.js';
+import type { Filer } from '../../seaweed/transport.js';
+import { ServerError } from '../../support/errors.js';
+import { joinPath } from '../../support/paths.js';
+import { formatTime, later, NS_PER_SECOND } from '../../support/time.js';
+import { settlesWithin } from '../../support/waiting.js';
+import { LOG_FOLDER } from '../coverage.js';
+
+/** A file is named after the minute in which it began, and holds events of the next too. */
+const NAME_MARGIN_NS = 600n * NS_PER_SECOND;
+const PAGE_ENTRIES = 256;
+const PROBES_AT_ONCE = 8;
+const PROBE_MS = 2000;
+/** A range that starts here is refused, so it asks for a chunk and moves none of it. */
+const BEYOND_ANY_CHUNK = 2 ** 31;
+
+/** Describes the first lost chunk of the files that hold events after `sinceNs`. One attempt. */
+export async function findLostChunk(
+  filer: Filer,
+  chunks: ChunkReader,
+  sinceNs: bigint,
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const limit = pLimit(PROBES_AT_ONCE);
+  const prober = new Prober(filer, chunks, signal);
+  for await (const { day, files } of filesSince(filer, sinceNs)) {
+    const listed = files.flatMap((file) => file.chunks.map((chunk) => ({ file, fileId: fileIdOf(chunk) })));
+    const isLost = await limit.map(listed, ({ fileId }) => prober.isLost(fileId));
+    const lost = listed[isLost.indexOf(true)];
+    if (lost) return `the log file ${day}/${lost.file.name} cannot be read: chunk ${lost.fileId} is gone`;
+  }
+  return undefined;
+}
+
+async function* filesSince(filer: Filer, sinceNs: bigint): AsyncGenerator<{ day: string; files: Entry[] }> {
+  const start = formatTime(later(0n, sinceNs - NAME_MARGIN_NS));
+  const [firstDay, firstMinute] = [start.slice(0, 10), start.slice(11, 16).replace(':', '-')];
+  const isNeeded = ({ chunks }: Entry): boolean =>
+    chunks.some(({ modifiedTsNs }) => modifiedTsNs === 0n || modifiedTsNs > sinceNs);
+  for await (const days of pages(filer, LOG_FOLDER, '')) {
+    for (const { name: day } of days.filter(({ name }) => name >= firstDay)) {
+      for await (const files of pages(filer, joinPath(LOG_FOLDER, day), day === firstDay ? firstMinute : '')) {
+        yield { day, files: files.filter(isNeeded) };
+      }
+    }
+  }
+}
+
+function pages(filer: Filer, folder: string, start: string): AsyncGenerator<Entry[]> {
+  return pagesOf((after) => filer.list(folder, after, PAGE_ENTRIES), start);
+}
+
+class Prober {
+  /** Only the filer has to reach them, so they are not asked again and their chunks count as present. */
+  readonly #outOfReach = new Set<string>();
+
+  constructor(
+    private readonly filer: Filer,
+    private readonly chunks: ChunkReader,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async isLost(fileId: string): Promise<boolean> {
+    this.signal.throwIfAborted();
+    for (const server of await this.chunks.locations.find(volumeOf(fileId))) {
+      if (this.#outOfReach.has(server) || !(await this.#lacks(server, fileId))) return false;
+    }
+    return true;
+  }
+
+  async #lacks(server: string, fileId: string): Promise<boolean> {
+    const request = { fileId, server, filer: this.filer.address, offset: BEYOND_ANY_CHUNK, expectedBytes: 0 };
+    const fault = this.chunks.cluster.transport
+      .download({ ...request, readDeleted: false, onStart() {}, onData() {} })
+      .catch((error: unknown) => (error instanceof ServerError ? error.fault : undefined));
+    if (!(await settlesWithin(PROBE_MS, fault)) || (await fault) === 'unreachable') {
+      this.#outOfReach.add(server);
+      return false;
+    }
+    return (await fault) === 'gone';
+  }
+}

@@ -1,0 +1,43 @@
+// An aggregated stream ends when its filer has sent all that it has, even if a peer's events have yet to reach it.
+import { messageOf, ServerError } from '../support/errors.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+import type { Filer } from '../seaweed/transport.js';
+import { keyOf, type LogEvent, scanMessage } from './event.js';
+import { subscribe } from './subscription.js';
+
+export interface PeerSearch {
+  readonly pathPrefix: string;
+  /** The aggregated stream's last time. It holds each message until it has all that is older. */
+  readonly sinceNs: bigint;
+  readonly untilNs: bigint;
+  readonly signal: AbortSignal;
+  onGap(reason: string): void;
+}
+
+/** Asks each filer for its own events of that span. */
+export async function* findLatePeerEvents(filers: readonly Filer[], search: PeerSearch): AsyncGenerator<LogEvent> {
+  const { pathPrefix, sinceNs, untilNs, signal, onGap } = search;
+  if (sinceNs >= untilNs) return;
+  const request = { kind: 'local', pathPrefix, sinceNs, untilNs, references: false } as const;
+  // What is flushed to a shared store comes from every filer.
+  const seen = new Set<string>();
+  for (const filer of filers) {
+    try {
+      for await (const event of eventsOf(subscribe(filer, request, signal))) {
+        if (event.timeNs <= sinceNs || seen.has(keyOf(event))) continue;
+        seen.add(keyOf(event));
+        yield event;
+      }
+    } catch (error) {
+      if (signal.aborted || !(error instanceof ServerError)) throw error;
+      onGap(`source filer ${formatAddress(filer.address)} did not give its latest events: ${messageOf(error)}`);
+    }
+  }
+}
+
+async function* eventsOf(messages: AsyncIterable<Uint8Array>): AsyncGenerator<LogEvent> {
+  for await (const bytes of messages) {
+    const first = scanMessage(bytes);
+    for (const { event } of [first, ...first.batch.map((inner) => scanMessage(inner))]) if (event) yield event;
+  }
+}

@@ -1,0 +1,95 @@
+import MinHeap from 'tinyqueue';
+import { compareNs } from '../support/time.js';
+import type { LogEvent } from './event.js';
+import type { Feed, FeedItem } from './feed.js';
+
+export interface MergedEvent {
+  readonly event: LogEvent;
+  /** A newer event has gone before it, so its entry may be out of date. */
+  readonly late: boolean;
+}
+
+/** How long an event waits for a live feed to confirm that it has nothing older. */
+export const LIVE_PATIENCE_MS = 500;
+
+/**
+ * Merges the stores' feeds by time.
+ *
+ * An event is given out once no feed can still bring an older one: each has a later item queued, or has
+ * already passed that time. A feed that is down, or live and silent, would hold up all the others, so it is
+ * not waited for. What it brings afterwards is marked late, and must not be applied as it stands.
+ */
+export class Merger {
+  readonly #ready = new MinHeap<Feed>([], (a, b) =>
+    compareNs((a.peek() as FeedItem).timeNs, (b.peek() as FeedItem).timeNs),
+  );
+  /** Feeds that are not in the heap, each with the time since which it has held up an event. */
+  readonly #empty = new Map<Feed, number | undefined>();
+
+  constructor(
+    readonly feeds: readonly Feed[],
+    /** The latest position of a store that has no feed, whose events may have been applied before. */
+    private readonly othersNs = 0n,
+  ) {
+    for (const feed of feeds) this.#empty.set(feed, undefined);
+  }
+
+  get isFinished(): boolean {
+    return this.feeds.every((feed) => feed.state === 'ended' && !feed.peek());
+  }
+
+  /** Whether the feeds that work have all reached the present. */
+  get isLive(): boolean {
+    return this.feeds.every((feed) => feed.state !== 'behind');
+  }
+
+  /** The oldest item that is queued but not given out. */
+  get waiting(): FeedItem | undefined {
+    return this.#ready.peek()?.peek();
+  }
+
+  /** For each store's signature, where its log resumes. */
+  cursors(): ReadonlyMap<number, bigint> {
+    return new Map(this.feeds.map((feed) => [feed.signature, feed.resumeNs]));
+  }
+
+  /** The next event, without taking it. Undefined if there is none yet, or if it is after `limitNs`. */
+  peek(nowMs: number, limitNs?: bigint): MergedEvent | undefined {
+    for (;;) {
+      for (const feed of this.#empty.keys()) {
+        if (!feed.peek()) continue;
+        this.#empty.delete(feed);
+        this.#ready.push(feed);
+      }
+      const feed = this.#ready.peek();
+      const item = feed?.peek();
+      if (!feed || !item) return undefined;
+      if (!item.event) this.take();
+      else if ((limitNs !== undefined && item.timeNs > limitNs) || this.#mustWait(item, nowMs)) return undefined;
+      else return { event: item.event, late: this.#isLate(feed, item) };
+    }
+  }
+
+  /** Moves the cursors past what `peek` gave. */
+  take(): void {
+    const feed = this.#ready.pop() as Feed;
+    feed.shift();
+    if (feed.peek()) this.#ready.push(feed);
+    else this.#empty.set(feed, undefined);
+  }
+
+  #mustWait(item: FeedItem, nowMs: number): boolean {
+    let mustWait = false;
+    for (const [feed, sinceMs] of this.#empty) {
+      if (feed.state === 'down' || feed.state === 'ended' || feed.frontierNs >= item.timeNs) continue;
+      if (sinceMs === undefined) this.#empty.set(feed, nowMs);
+      mustWait ||= feed.state === 'behind' || nowMs - (sinceMs ?? nowMs) < LIVE_PATIENCE_MS;
+    }
+    return mustWait;
+  }
+
+  #isLate(from: Feed, { timeNs }: FeedItem): boolean {
+    if (timeNs < this.othersNs) return true;
+    return this.feeds.some((feed) => (feed !== from || !feed.isOrdered) && feed.latestEventNs > timeNs);
+  }
+}

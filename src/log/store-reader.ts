@@ -1,0 +1,224 @@
+// Keeps one store's feed filled: checks that the log reaches back far enough, subscribes, and reconnects.
+import type { ChunkRead } from '../seaweed/chunks/chunk-read.js';
+import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+import type { Store } from '../seaweed/topology.js';
+import type { Filer } from '../seaweed/transport.js';
+import { messageOf, ServerError } from '../support/errors.js';
+import { nameOf } from '../support/paths.js';
+import { Attempts } from '../support/retry.js';
+import { later, NS_PER_SECOND } from '../support/time.js';
+import { childController } from '../support/waiting.js';
+import { checkCoverage, type LogState } from './coverage.js';
+import { type LogEvent, scanMessage } from './event.js';
+import type { Feed } from './feed.js';
+import { LogFiles } from './files/log-files.js';
+import { findLostChunk } from './files/lost-chunks.js';
+import { findLatePeerEvents } from './late-peer-events.js';
+import type { LogSource } from './log-source.js';
+import { LIVE_DISORDER_NS, StreamDecoder } from './stream-decoder.js';
+import { subscribe } from './subscription.js';
+
+export interface ReadOptions extends LogSource {
+  /** Undefined to follow. */
+  readonly untilNs: bigint | undefined;
+  /** The source's time now. */
+  readonly presentNs: bigint;
+  /** Unless false, flushed history is read straight from the volume servers. */
+  readonly directRead?: boolean;
+  /** When the trees were last compared, which made up for what the log had lost until then. */
+  readonly comparedAtNs?: bigint;
+  wants(event: LogEvent): boolean;
+  /** Called before the cursors pass the span that may be missing. */
+  onGap(reason: string): void;
+}
+
+export interface StoreStart {
+  readonly sinceNs: bigint;
+  /** The caller has just read up to here, or does not mind what came before. */
+  readonly isCovered: boolean;
+  readonly logState?: LogState;
+  /** By this store's own clock, where that may differ from the others'. */
+  readonly span?: Pick<ReadOptions, 'untilNs' | 'presentNs'>;
+}
+
+const HOLD_NOTICE_SECONDS = 4;
+const LISTING_SECONDS = 10;
+const RECENT_NS = 300n * NS_PER_SECOND;
+/** A slow reader can be overtaken by a purge while its stream stays open. */
+const RECHECK_AFTER_MS = 3_600_000;
+
+export class StoreReader {
+  logState: LogState | undefined;
+  /** Whether a subscription broke, which may mean that a filer restarted. */
+  wasInterrupted = false;
+  #resumeNs: bigint;
+  #isCovered: boolean;
+  #toldOfHold = false;
+  #readsDirectly: boolean;
+
+  constructor(
+    readonly store: Store,
+    readonly feed: Feed,
+    start: StoreStart,
+    private readonly options: ReadOptions,
+  ) {
+    this.#resumeNs = start.sinceNs;
+    this.#isCovered = start.isCovered;
+    this.logState = start.logState;
+    this.#readsDirectly = options.directRead !== false;
+  }
+
+  async run(): Promise<void> {
+    const { source, retrier, progress, untilNs } = this.options;
+    const subject = `the log of ${formatAddress(source.filerOf(this.store).address)}`;
+    const attempts = new Attempts(retrier, `reading ${subject}`);
+    const onProgress = (): void => {
+      attempts.progressed();
+      progress.troubles.delete(subject);
+    };
+    try {
+      while (untilNs === undefined || this.#resumeNs < untilNs) {
+        try {
+          await source.ask((filer) => this.#readOnce(filer, onProgress), this.store);
+        } catch (error) {
+          retrier.signal.throwIfAborted();
+          this.wasInterrupted = true;
+          // A filer never gets past a corrupt log file. Read directly, it is a gap that can be mended.
+          if (messageOf(error).includes('reading from persisted logs')) this.#readsDirectly = true;
+          this.feed.setState('down');
+          progress.troubles.set(subject, messageOf(error));
+          await attempts.failed(error);
+        }
+      }
+    } finally {
+      progress.troubles.delete(subject);
+    }
+  }
+
+  async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
+    const { source, untilNs, presentNs, retrier, wants, onGap } = this.options;
+    const { signal } = retrier;
+    await this.#checkCoverage(filer);
+    // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
+    const needle = source.root === '/' ? undefined : Buffer.from(nameOf(source.root));
+    const files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap });
+    const sinceNs = this.#resumeNs;
+    const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
+    // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
+    const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
+    // Older servers hold nothing back, and an idle one never ends a bounded stream. The next run overlaps instead.
+    const mayLag = !this.feed.isOrdered && source.isAtLeast(4, 44);
+    // A peer's event can be queued behind a later one, which must not end the stream.
+    const messages = this.#messages(filer, decoder, boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
+    const checkedAt = performance.now();
+    try {
+      for await (const message of messages) {
+        const hadReferences = decoder.hasReferences;
+        await decoder.accept(message);
+        if (decoder.resumeNs > this.#resumeNs) onProgress();
+        this.#resumeNs = decoder.resumeNs;
+        if (decoder.isDone) return;
+        const isStale = performance.now() - checkedAt > RECHECK_AFTER_MS;
+        if (isStale && !hadReferences && decoder.hasReferences) await this.#checkCoverage(filer);
+      }
+      if (decoder.hasReferences) await decoder.readReferences();
+      if (boundNs === undefined) {
+        throw new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
+      }
+      if (mayLag) await this.#readLatePeerEvents(decoder, boundNs);
+      decoder.finish(boundNs);
+    } finally {
+      files.close();
+      this.#resumeNs = decoder.resumeNs;
+    }
+  }
+
+  /**
+   * An aggregated stream refers to a log file only two or three minutes after it began, and falls silent if
+   * its memory does not reach back that far. Streamed, the same events wait only for each filer's next flush.
+   */
+  async *#messages(filer: Filer, decoder: StreamDecoder, untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
+    const { source, sourceChunks: chunks, retrier, presentNs, comparedAtNs = 0n, onGap } = this.options;
+    const sinceNs = this.#resumeNs;
+    // The direct reader waits for a volume that may come back, and reads what follows a chunk that will not.
+    this.#readsDirectly ||= (await findLostChunk(filer, chunks, sinceNs, retrier.signal)) !== undefined;
+    const kind = this.feed.isOrdered ? 'local' : 'aggregated';
+    const request = { kind, pathPrefix: source.root, sinceNs, untilNs, references: this.#readsDirectly } as const;
+    const mayHandOver = kind === 'aggregated' && this.#readsDirectly && source.isAtLeast(4, 44);
+    const handOver = childController(retrier.signal);
+    const onSilence = (seconds: number): void => {
+      // The first silence of a long log is more likely the filer listing its files.
+      const isListing = decoder.filesEndNs === sinceNs && sinceNs < presentNs - RECENT_NS && seconds < LISTING_SECONDS;
+      if (mayHandOver && decoder.filesEndNs !== undefined && !decoder.hasReferences && !isListing) handOver.abort();
+      else this.#noteSilence(seconds);
+    };
+    const workForLull = (): (() => Promise<void>) | undefined =>
+      decoder.hasReferences ? () => decoder.readOlderReferences() : undefined;
+    try {
+      yield* subscribe(filer, { ...request, onSilence, workForLull }, handOver.signal);
+      return;
+    } catch (error) {
+      if (!handOver.signal.aborted || retrier.signal.aborted) throw error;
+    } finally {
+      handOver.release();
+    }
+    const rest = { ...request, sinceNs: decoder.filesEndNs ?? decoder.resumeNs, references: false };
+    const loss = await findLostChunk(filer, chunks, later(rest.sinceNs, comparedAtNs), retrier.signal);
+    if (loss) onGap(loss);
+    yield* subscribe(filer, { ...rest, onSilence: (seconds) => this.#noteSilence(seconds) }, retrier.signal);
+  }
+
+  async #readLatePeerEvents(decoder: StreamDecoder, untilNs: bigint): Promise<void> {
+    const { source, presentNs, retrier, onGap } = this.options;
+    // What is older came from the log files, which all filers see alike.
+    const sinceNs = later(decoder.heardNs, presentNs - RECENT_NS);
+    const search = { pathPrefix: source.root, sinceNs, untilNs, signal: retrier.signal, onGap };
+    for await (const event of findLatePeerEvents(this.store.filers, search)) await decoder.acceptPeerEvent(event);
+  }
+
+  async #checkCoverage(filer: Filer): Promise<void> {
+    const remembers = async (): Promise<boolean> => this.#isCovered || (await this.#remembersEarlierEvent(filer));
+    const { state, gap } = await checkCoverage(filer, this.#resumeNs, this.logState, remembers);
+    if (gap && !this.#isCovered) this.options.onGap(gap);
+    this.logState = state;
+    this.#isCovered = false;
+  }
+
+  async #remembersEarlierEvent(filer: Filer): Promise<boolean> {
+    const untilNs = this.#resumeNs;
+    const probe = { kind: 'local', pathPrefix: '/', sinceNs: 0n, untilNs, references: false } as const;
+    if (untilNs === 0n || !this.feed.isOrdered) return false;
+    for await (const bytes of subscribe(filer, probe, this.options.retrier.signal)) {
+      const { kind, timeNs } = scanMessage(bytes);
+      if (timeNs > 0n) return kind === 'event' && timeNs <= untilNs;
+    }
+    return false;
+  }
+
+  async #fetch(read: ChunkRead): Promise<readonly Buffer[]> {
+    const { sourceChunks: chunks, retrier, progress } = this.options;
+    const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(read.chunk)}`);
+    // Giving up on a log chunk loses its deletes, so a missing volume gets longer than a restart takes.
+    const patienceMs = Math.min(retrier.limitMs / 2, 90_000);
+    for (;;) {
+      try {
+        const bytes = await chunks.readPieces(read);
+        progress.logBytesRead += read.length;
+        return bytes;
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError && error.isFinal(patienceMs)) throw error;
+        await attempts.failed(error);
+      }
+    }
+  }
+
+  #noteSilence(seconds: number): void {
+    if (this.feed.isOrdered || this.feed.state === 'live' || this.#toldOfHold || seconds < HOLD_NOTICE_SECONDS) return;
+    this.#toldOfHold = true;
+    this.options.reporter.info(
+      "the source's filers are holding the stream until each has flushed its log, which can take about 70 s",
+    );
+  }
+}

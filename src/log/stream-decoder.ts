@@ -1,0 +1,159 @@
+import { messageOf } from '../support/errors.js';
+import type { Feed } from './feed.js';
+import { LogFileChunkRef } from '../seaweed/generated/filer.js';
+import { earlier, later, NS_PER_SECOND } from '../support/time.js';
+import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
+import type { LogFiles } from './files/log-files.js';
+import type { LogRecord } from './files/record-decoder.js';
+
+export interface StreamDecoderOptions {
+  readonly feed: Feed;
+  readonly files: LogFiles;
+  readonly sinceNs: bigint;
+  readonly untilNs: bigint | undefined;
+  /** The source's time when reading began. A stream that has passed it is live. */
+  readonly presentNs: bigint;
+  readonly signal: AbortSignal;
+  wants(event: LogEvent): boolean;
+  onGap(reason: string): void;
+}
+
+// With several filers in one stream, an older event can follow a newer one: by moments among live events,
+// and by up to two flushes among files. The point to resume from stays that far behind.
+export const LIVE_DISORDER_NS = 5n * NS_PER_SECOND;
+export const FILE_DISORDER_NS = 120n * NS_PER_SECOND;
+/** What an event costs in memory beyond its entry's bytes. */
+const EVENT_OVERHEAD_BYTES = 400;
+/** Beyond this an event may come twice, which does no harm. */
+const MOST_REMEMBERED = 200_000;
+
+/** Turns the messages of one subscription, and the files that they refer to, into a feed's items. */
+export class StreamDecoder {
+  /** Where a new subscription must start, counting what was pushed. */
+  resumeNs: bigint;
+  /** The latest time that the stream or its files have shown. */
+  heardNs: bigint;
+  /** The server's own cursor, for as long as nothing but files has come. */
+  filesEndNs: bigint | undefined;
+  /** Whether a run of references has begun, and is not yet read. */
+  hasReferences = false;
+  /** Events of several filers' files that lie beyond that cursor, and so may be streamed again. */
+  readonly #beyondFiles = new Set<string>();
+  /** Old servers stream again what the files held. While that may go on, this is the files' last time. */
+  #repeatsUntilNs: bigint | undefined;
+
+  constructor(private readonly options: StreamDecoderOptions) {
+    this.resumeNs = this.heardNs = this.filesEndNs = options.sinceNs;
+  }
+
+  get isDone(): boolean {
+    return this.options.untilNs !== undefined && this.resumeNs >= this.options.untilNs;
+  }
+
+  async accept(bytes: Uint8Array): Promise<void> {
+    const { feed, files } = this.options;
+    // A batch's messages join this list as it is walked.
+    const queue = [bytes];
+    for (const encoded of queue) {
+      const message = scanMessage(encoded);
+      if (message.references.length > 0) {
+        files.expect(message.references.map(LogFileChunkRef.decode), this.resumeNs);
+        this.hasReferences = true;
+      }
+      const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
+      if (!isOnlyReferences) {
+        const endsFiles = this.hasReferences && message.kind === 'marker';
+        if (this.hasReferences) await this.readReferences(endsFiles ? message.timeNs : undefined);
+        if (message.timeNs !== 0n) this.filesEndNs = endsFiles ? message.timeNs : undefined;
+        this.#acceptStreamed(message);
+      }
+      for (const inner of message.batch) queue.push(inner);
+      if (feed.isFull) await this.#room();
+    }
+  }
+
+  /** A run of references is whole only at the next other message, or at the stream's end. */
+  readReferences(markerNs?: bigint): Promise<void> {
+    this.hasReferences = false;
+    this.#beyondFiles.clear();
+    return this.#readFiles(true, markerNs);
+  }
+
+  /** Before a filer ends a run it reads its newest file through, which can take seconds. The others need not wait. */
+  readOlderReferences(): Promise<void> {
+    return this.#readFiles(false, undefined);
+  }
+
+  /** An event that came by another way. It says nothing about where to resume. */
+  async acceptPeerEvent(event: LogEvent): Promise<void> {
+    this.#push(event.timeNs, event.timeNs, event);
+    await this.#room();
+  }
+
+  /** All up to the bound has come. */
+  finish(untilNs: bigint): void {
+    this.#push(untilNs, 0n, undefined);
+  }
+
+  async #readFiles(isWhole: boolean, markerNs: bigint | undefined): Promise<void> {
+    const { feed, files } = this.options;
+    feed.setState('behind');
+    for await (const records of files.read(isWhole)) {
+      for (const record of records) {
+        const event = this.#eventOf(record);
+        const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
+        if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
+        this.#push(record.tsNs, FILE_DISORDER_NS, event);
+        if (feed.isFull) await this.#room();
+      }
+      this.#repeatsUntilNs = later(this.#repeatsUntilNs ?? 0n, (records.at(-1) as LogRecord).tsNs);
+      this.options.signal.throwIfAborted();
+      if (this.isDone) return;
+    }
+  }
+
+  #acceptStreamed({ kind, timeNs, event }: ScannedMessage): void {
+    const { feed, presentNs, sinceNs } = this.options;
+    // A report of how far the log is flushed has no time of its own.
+    if (timeNs === 0n) return;
+    // From its memory, a filer also sends the event at the very time that it was asked to start after.
+    if (event && timeNs === sinceNs) return;
+    if (this.#repeatsUntilNs !== undefined) {
+      // An aggregated stream may bring a peer's older event here, and a repeat does no harm.
+      const isRepeat = event !== undefined && feed.isOrdered && timeNs <= this.#repeatsUntilNs;
+      if (timeNs >= this.#repeatsUntilNs) this.#repeatsUntilNs = undefined;
+      if (isRepeat) return;
+    }
+    if (event && this.#beyondFiles.size > 0 && this.#beyondFiles.delete(keyOf(event))) return;
+    const isLive = kind === 'heartbeat' || timeNs >= presentNs;
+    this.#push(timeNs, kind === 'heartbeat' ? 0n : isLive ? LIVE_DISORDER_NS : FILE_DISORDER_NS, event);
+    if (feed.state === 'down' || (isLive && feed.state === 'behind')) feed.setState(isLive ? 'live' : 'behind');
+  }
+
+  #eventOf({ tsNs, buffer, start, end }: LogRecord): LogEvent | undefined {
+    try {
+      return scanMessage(buffer, start, end).event;
+    } catch (error) {
+      this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);
+      return undefined;
+    }
+  }
+
+  #push(timeNs: bigint, disorderNs: bigint, event: LogEvent | undefined): void {
+    const { feed, untilNs, wants } = this.options;
+    if (this.isDone) return;
+    if (timeNs > this.heardNs) this.heardNs = timeNs;
+    const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
+    this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
+    const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
+    const kept = isWanted ? detach(event) : undefined;
+    const bytes = EVENT_OVERHEAD_BYTES + (kept ? subjectOf(kept).bytes.length : 0);
+    feed.push({ timeNs, resumeNs: this.resumeNs, event: kept, bytes });
+  }
+
+  async #room(): Promise<void> {
+    const { feed, signal } = this.options;
+    while (feed.isFull && !signal.aborted) await feed.room.wait();
+    signal.throwIfAborted();
+  }
+}

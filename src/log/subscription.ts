@@ -1,0 +1,78 @@
+import { randomInt } from 'node:crypto';
+import { ServerError } from '../support/errors.js';
+import { formatAddress } from '../seaweed/endpoint.js';
+import { SubscribeMetadataRequest } from '../seaweed/generated/filer.js';
+import type { Filer, SubscriptionKind } from '../seaweed/transport.js';
+import { childController, settlesWithin } from '../support/waiting.js';
+
+export interface SubscriptionOptions {
+  readonly kind: SubscriptionKind;
+  readonly pathPrefix: string;
+  readonly sinceNs: bigint;
+  readonly untilNs: bigint | undefined;
+  readonly references: boolean;
+  /** Called each second in which a message was wanted and none came. */
+  onSilence?(seconds: number): void;
+  /** Asked before each message. What it gives is run if that message does not come at once. */
+  workForLull?(): (() => Promise<void>) | undefined;
+}
+
+// Heartbeats come every 5 s. Filers may hold an aggregated stream, heartbeats too, for two minutes.
+const SILENCE_LIMIT_SECONDS = { local: 20, aggregated: 150 } as const;
+const LULL_MS = 20;
+
+/** One subscription's encoded messages. It fails when the filer stays silent for too long. */
+export async function* subscribe(
+  filer: Filer,
+  options: SubscriptionOptions,
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  const request = SubscribeMetadataRequest.create({
+    clientName: 'weedsync',
+    // A new id each time, so that a filer never mistakes a reconnect for a duplicate.
+    clientId: randomInt(1, 2 ** 31),
+    clientEpoch: 1,
+    pathPrefix: options.pathPrefix,
+    sinceNs: options.sinceNs,
+    untilNs: options.untilNs ?? 0n,
+    clientSupportsBatching: true,
+    clientSupportsMetadataChunks: options.references,
+    clientSupportsIdleHeartbeat: true,
+  });
+  const call = childController(signal);
+  // Undefined while the caller is busy with a message, which is no fault of the filer's.
+  let silentSeconds: number | undefined = 0;
+  const watch = setInterval(() => {
+    if (silentSeconds === undefined) return;
+    silentSeconds++;
+    options.onSilence?.(silentSeconds);
+    if (silentSeconds < SILENCE_LIMIT_SECONDS[options.kind]) return;
+    const message = `source filer ${formatAddress(filer.address)} sent nothing for ${silentSeconds} s`;
+    call.abort(new ServerError('unreachable', message));
+  }, 1000);
+  const messages = filer.subscribe(options.kind, request, call.signal)[Symbol.asyncIterator]();
+  try {
+    for (;;) {
+      const next = messages.next();
+      const work = options.workForLull?.();
+      if (work && !(await settlesWithin(LULL_MS, next))) {
+        silentSeconds = undefined;
+        await work();
+        silentSeconds = 0;
+      }
+      const step = await next;
+      if (step.done) break;
+      silentSeconds = undefined;
+      yield step.value;
+      silentSeconds = 0;
+    }
+    call.signal.throwIfAborted();
+  } catch (error) {
+    throw call.signal.aborted ? call.signal.reason : error;
+  } finally {
+    clearInterval(watch);
+    call.abort();
+    call.release();
+    await messages.return?.();
+  }
+}

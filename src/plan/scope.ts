@@ -1,0 +1,123 @@
+import { LOG_FOLDER } from '../log/coverage.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import { stableHash } from '../support/hash.js';
+import { isWithin, parentOf, relativeIfWithin, relativeTo, resolveUnder } from '../support/paths.js';
+import { Patterns } from './patterns.js';
+
+/** One side's root, and where that cluster keeps its buckets. */
+export interface Root {
+  readonly path: string;
+  readonly bucketsFolder: string;
+}
+
+export interface Shard {
+  readonly index: number;
+  readonly count: number;
+}
+
+export interface ScopeOptions {
+  readonly exclude?: readonly string[];
+  readonly include?: readonly string[];
+  readonly shard?: Shard;
+  /** Also copy /etc/iam, which holds the S3 gateway's secrets. */
+  readonly copyIam?: boolean;
+  /** A further test on a path relative to the source root. What lies below an excluded folder is excluded too. */
+  readonly excludeWhere?: { readonly description: string; matches(relativePath: string): boolean };
+}
+
+export type Membership =
+  | 'inside'
+  /** A folder that is not copied for its own sake, but may hold what is. */
+  | 'passage'
+  /** In the job, but left to another shard. */
+  | 'other shard'
+  | 'outside';
+
+/** Each cluster keeps these for itself. Copied, they would corrupt the target's log, keys or configuration. */
+const CLUSTER_LOCAL = [
+  LOG_FOLDER,
+  '/etc/s3/sse_kek',
+  '/etc/s3/lifecycle',
+  '/etc/s3/circuit_breaker.json',
+  '/etc/seaweedfs/filer.conf',
+  '/etc/remote',
+];
+/** A filer makes these for its log, with no event, so they differ between any two clusters. */
+const LOG_PARENTS = ['/topics', '/topics/.system'];
+const IAM_FOLDER = '/etc/iam';
+
+/** Which paths a job covers. It does no I/O. */
+export class Scope {
+  readonly #exclude: Patterns;
+  readonly #include: Patterns;
+  /** Only those whose root may hold something that a cluster keeps for itself. */
+  readonly #sides: readonly (Root & { readonly local: readonly string[] })[];
+
+  constructor(
+    readonly source: Root,
+    target: Root,
+    private readonly options: ScopeOptions,
+  ) {
+    this.#exclude = new Patterns(options.exclude ?? []);
+    this.#include = new Patterns(options.include ?? []);
+    const copyIam = options.copyIam || isWithin(source.path, IAM_FOLDER);
+    this.#sides = [source, target].flatMap((root) => {
+      const overlaps = (path: string): boolean => isWithin(path, root.path) || isWithin(root.path, path);
+      const local = [...CLUSTER_LOCAL, `${root.bucketsFolder}/.system`, ...(copyIam ? [] : [IAM_FOLDER])];
+      return [root.bucketsFolder, ...local].some(overlaps) ? [{ ...root, local: local.filter(overlaps) }] : [];
+    });
+  }
+
+  /** The path relative to the root, or undefined if it is not at or below it. */
+  relative(sourcePath: string): string | undefined {
+    return relativeIfWithin(this.source.path, sourcePath);
+  }
+
+  isSourceBucket(relativePath: string): boolean {
+    const path = resolveUnder(this.source.path, relativePath);
+    return path !== '/' && parentOf(path) === this.source.bucketsFolder;
+  }
+
+  membership(relativePath: string, isDirectory: boolean): Membership {
+    let isPassage = false;
+    for (const side of this.#sides) {
+      const path = resolveUnder(side.path, relativePath);
+      if (side.local.some((local) => isWithin(path, local)) || isUpload(path, side.bucketsFolder)) return 'outside';
+      // A filer's root has no entry of its own to read or write.
+      isPassage ||= path === '/' || (isDirectory && LOG_PARENTS.includes(path));
+    }
+    if (relativePath === '/') return isPassage ? 'passage' : 'inside';
+    if (this.#exclude.matches(relativePath, isDirectory) || this.#isExcludedByTest(relativePath)) return 'outside';
+    if (!this.#include.isEmpty && !this.#include.matches(relativePath, isDirectory)) {
+      if (!isDirectory || !this.#include.mayMatchBelow(relativePath)) return 'outside';
+      // A bucket's entry holds the settings that its objects depend on.
+      isPassage ||= !this.isSourceBucket(relativePath);
+    }
+    const { shard } = this.options;
+    if (shard && shardOf(relativePath, shard.count) !== shard.index) return 'other shard';
+    return isPassage ? 'passage' : 'inside';
+  }
+
+  #isExcludedByTest(relativePath: string): boolean {
+    const { excludeWhere } = this.options;
+    if (!excludeWhere) return false;
+    for (let path = relativePath; path !== '/'; path = parentOf(path)) if (excludeWhere.matches(path)) return true;
+    return false;
+  }
+}
+
+/** By the first name below the root. */
+export function shardOf(relativePath: string, count: number): number {
+  const end = relativePath.indexOf('/', 1);
+  return (stableHash(relativePath.slice(1, end < 0 ? undefined : end)) >>> 0) % count;
+}
+
+/** Parts of unfinished multipart uploads. The finished object's event is complete without them. */
+function isUpload(path: string, bucketsFolder: string): boolean {
+  if (!path.includes('/.uploads') || !isWithin(path, bucketsFolder)) return false;
+  return relativeTo(bucketsFolder, path).split('/')[2] === '.uploads';
+}
+
+export function rootOf({ root, configuration }: Cluster): Root {
+  return { path: root, bucketsFolder: configuration.dirBuckets };
+}

@@ -1,0 +1,111 @@
+import { ServerError } from '../../support/errors.js';
+import type { ServerAddress } from '../endpoint.js';
+import type { FileChunk } from '../generated/filer.js';
+import type { Download, DownloadHead } from '../transport.js';
+import { MiB } from '../../support/bytes.js';
+import { BadBlobError, type Blob, checkLength, MAX_CHUNK_BYTES, MAX_MANIFEST_BYTES } from './blob.js';
+import { fileIdOf } from './file-id.js';
+import { PooledBuffer } from './pooled-buffer.js';
+
+/** One chunk's download. It outlives a failed attempt, so that the next goes on where that one was cut. */
+export class ChunkRead {
+  pieces: Buffer[] = [];
+  length = 0;
+  head: DownloadHead | undefined;
+  #buffer: PooledBuffer | undefined;
+
+  constructor(
+    readonly chunk: FileChunk,
+    /** Follows every change in the bytes held, a restart's loss included. */
+    private readonly progress?: { doneBytes: number },
+    /** Set by a caller that will call `release`. */
+    readonly isPooled = false,
+  ) {}
+
+  append(piece: Buffer): void {
+    if (this.isPooled) (this.#buffer ??= new PooledBuffer()).append(this.pieces, piece);
+    else this.pieces.push(piece);
+    this.length += piece.length;
+    if (this.progress) this.progress.doneBytes += piece.length;
+  }
+
+  /** The bytes are no longer needed. */
+  release(): void {
+    this.#buffer?.release();
+  }
+
+  restart(): void {
+    this.#buffer = undefined;
+    if (this.progress) this.progress.doneBytes -= this.length;
+    this.pieces = [];
+    this.length = 0;
+    this.head = undefined;
+  }
+}
+
+/** One request for the rest of a chunk. */
+export class ReplicaDownload implements Download {
+  readonly fileId: string;
+  readonly expectedBytes: number;
+  readonly offset: number;
+  readonly copiesData: boolean;
+  #problem: Error | undefined;
+
+  constructor(
+    private readonly read: ChunkRead,
+    readonly server: string,
+    readonly filer: ServerAddress,
+    readonly readDeleted: boolean,
+  ) {
+    const { chunk } = read;
+    // Without a checksum nothing would show that two parts belong together.
+    if (read.length > 0 && !read.head?.checksum) read.restart();
+    this.fileId = fileIdOf(chunk);
+    this.expectedBytes = chunk.isChunkManifest ? MiB : chunk.size;
+    this.offset = read.length;
+    this.copiesData = read.isPooled;
+  }
+
+  onStart(head: DownloadHead): void {
+    const { read, offset, server, fileId } = this;
+    if (head.offset === 0) read.restart();
+    else if (head.offset !== offset || head.checksum !== read.head?.checksum || head.gzipped !== read.head.gzipped) {
+      this.#problem = new ServerError(
+        'failed',
+        `${server} resumed chunk ${fileId} with other bytes than were asked for`,
+      );
+    }
+    read.head = head;
+  }
+
+  onData(piece: Buffer): void {
+    const { read } = this;
+    const limit = read.chunk.isChunkManifest ? MAX_MANIFEST_BYTES : MAX_CHUNK_BYTES;
+    if (read.length + piece.length > limit)
+      this.#problem ??= new BadBlobError(`it is above the limit of ${limit / MiB} MiB`);
+    if (!this.#problem) read.append(piece);
+  }
+
+  /** For a request that has ended well. */
+  finish(): Blob {
+    const { read } = this;
+    const { pieces, length, head } = read;
+    if (this.#problem) {
+      read.restart();
+      throw this.#problem;
+    }
+    // What is whole is not resumed: a later attempt starts again.
+    read.head = undefined;
+    const blob = { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
+    checkLength(blob, read.chunk);
+    return blob;
+  }
+
+  /** Keeps what has come only if the next request can go on from there. */
+  fail(error: unknown): never {
+    // A server that refuses the range would refuse it for ever.
+    const isRefused = error instanceof ServerError && error.fault === 'failed' && this.read.length === this.offset;
+    if (this.#problem || isRefused) this.read.restart();
+    throw error;
+  }
+}

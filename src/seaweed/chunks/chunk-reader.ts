@@ -1,0 +1,120 @@
+import { joined } from '../../support/bytes.js';
+import { ServerError } from '../../support/errors.js';
+import type { Cluster } from '../cluster.js';
+import type { FileChunk } from '../generated/filer.js';
+import { BadBlobError, type Blob, checkIntegrity, openBlob } from './blob.js';
+import { ChunkRead, ReplicaDownload } from './chunk-read.js';
+import { fileIdOf, volumeOf } from './file-id.js';
+import { VolumeLocations } from './volume-locations.js';
+
+/** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
+export class ChunkUnavailableError extends ServerError {
+  constructor(
+    readonly fileId: string,
+    message: string,
+    /** Set if the volume is unknown, which is also how a volume server that is down looks. */
+    private readonly volumeMissingForMs?: number,
+  ) {
+    super('failed', message);
+  }
+
+  isFinal(patienceMs: number): boolean {
+    return this.volumeMissingForMs === undefined || this.volumeMissingForMs > patienceMs;
+  }
+}
+
+type Accept<T> = (blob: Blob) => Promise<T> | T;
+
+/** Bad bytes may come from the way rather than the disk, so a lone replica gets more than one chance. */
+const READS_BEFORE_CORRUPT = 3;
+
+/** Reads chunks from one cluster's volume servers. Each call tries every replica, and does not wait or retry. */
+export class ChunkReader {
+  readonly locations: VolumeLocations;
+  #turn = 0;
+
+  constructor(
+    readonly cluster: Cluster,
+    /** Also read what is deleted but not yet vacuumed, which replaying history needs. */
+    private readonly readDeleted: boolean,
+  ) {
+    this.locations = new VolumeLocations(cluster);
+  }
+
+  /** The chunk's own bytes, checked. A caller that retries passes its `read`, to resume. */
+  async readBytes(chunk: FileChunk, read = new ChunkRead(chunk)): Promise<Buffer> {
+    return joined(await this.readPieces(read));
+  }
+
+  /** The same, but plain bytes stay in the pieces in which they came. */
+  readPieces(read: ChunkRead): Promise<readonly Buffer[]> {
+    return this.read(read, async (blob) => {
+      // Gzip and AES-GCM carry checks of their own.
+      if (blob.gzipped || read.chunk.cipherKey.length > 0) return [await openBlob(blob, read.chunk)];
+      await checkIntegrity(blob, read.chunk);
+      return blob.pieces;
+    });
+  }
+
+  /** `accept` may throw a BadBlobError to have the next replica tried. */
+  read<T>(read: ChunkRead, accept: Accept<T>): Promise<T> {
+    const servers = this.locations.known(volumeOf(fileIdOf(read.chunk)));
+    if (!servers) return this.#search(read, accept);
+    // The first try nearly always works, and needs none of the search's bookkeeping.
+    const server = servers[this.#turn++ % servers.length] as string;
+    return this.#readOnce(read, server, accept).catch((error: unknown) =>
+      this.#search(read, accept, { server, error }),
+    );
+  }
+
+  async #search<T>(read: ChunkRead, accept: Accept<T>, firstTry?: { server: string; error: unknown }): Promise<T> {
+    const fileId = fileIdOf(read.chunk);
+    const volumeId = volumeOf(fileId);
+    const subject = `chunk ${fileId} on the ${this.cluster.side}`;
+    const reads = new Map<string, number>();
+    let failure: ServerError | undefined;
+    let damage: BadBlobError | undefined;
+    const note = (server: string, error: unknown): void => {
+      if (!(error instanceof ServerError || error instanceof BadBlobError)) throw error;
+      reads.set(server, error instanceof ServerError ? READS_BEFORE_CORRUPT : (reads.get(server) ?? 0) + 1);
+      if (error instanceof ServerError) failure = error.fault === 'gone' ? failure : error;
+      else {
+        read.restart();
+        if (reads.get(server) === READS_BEFORE_CORRUPT) damage = error;
+      }
+    };
+    if (firstTry) note(firstTry.server, firstTry.error);
+    // The second round asks where the volume is now: it may have moved.
+    for (let round = 0; round < 2; round++) {
+      const lookup = this.locations.find(volumeId);
+      const servers = await lookup;
+      if (servers.length === 0) {
+        const message = `${subject} is in volume ${volumeId}, which no volume server has`;
+        throw new ChunkUnavailableError(fileId, message, this.locations.missingForMs(volumeId));
+      }
+      const first = this.#turn++;
+      for (let index = 0; index < servers.length; index++) {
+        const server = servers[(first + index) % servers.length] as string;
+        while (reads.get(server) !== READS_BEFORE_CORRUPT) {
+          try {
+            return await this.#readOnce(read, server, accept);
+          } catch (error) {
+            note(server, error);
+          }
+        }
+      }
+      this.locations.drop(volumeId, lookup);
+      if (failure) throw failure;
+    }
+    throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
+  }
+
+  #readOnce<T>(read: ChunkRead, server: string, accept: Accept<T>): Promise<T> {
+    const { transport, filer } = this.cluster;
+    const download = new ReplicaDownload(read, server, filer.address, this.readDeleted);
+    return transport.download(download).then(
+      () => accept(download.finish()),
+      (error: unknown) => download.fail(error),
+    );
+  }
+}

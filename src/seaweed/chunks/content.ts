@@ -1,0 +1,77 @@
+// A file's bytes, whatever chunks they lie in.
+import type { Entry, FileChunk } from '../generated/filer.js';
+import { MiB, sameBytes } from '../../support/bytes.js';
+import { type Extent, extentsOf, sizeOf } from './layout.js';
+
+export type ReadChunk = (chunk: FileChunk) => Promise<Buffer>;
+
+/** A large chunk that small ones overlay is needed again after each of them. */
+const KEPT_CHUNKS = 2;
+
+/** Whether two entries without manifests hold the same bytes. It holds a few chunks at a time. */
+export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: ReadChunk): Promise<boolean> {
+  const size = sizeOf(a);
+  if (size !== sizeOf(b)) return false;
+  const cursors = [new ContentCursor(a, readA), new ContentCursor(b, readB)] as const;
+  for (let position = 0; position < size;) {
+    const [left, right] = await Promise.all([cursors[0].at(position), cursors[1].at(position)]);
+    const length = Math.min(left.length, right.length, size - position);
+    const [first, second] = [left.bytes?.subarray(0, length), right.bytes?.subarray(0, length)];
+    const isSame =
+      first && second ? sameBytes(first, second) : ((first ?? second)?.every((byte) => byte === 0) ?? true);
+    if (!isSame) return false;
+    position += length;
+  }
+  return true;
+}
+
+/** About what `sameContent` holds at most, with chunks of the usual size. */
+export function comparisonBytesOf(entry: Entry): number {
+  return Math.min(2 * sizeOf(entry), 16 * MiB);
+}
+
+/** For small files only. */
+export async function readContent(entry: Entry, read: ReadChunk): Promise<Buffer> {
+  const content = Buffer.alloc(sizeOf(entry));
+  const cursor = new ContentCursor(entry, read);
+  for (let position = 0; position < content.length;) {
+    const { bytes, length } = await cursor.at(position);
+    if (bytes) content.set(bytes, position);
+    position += length;
+  }
+  return content;
+}
+
+/** The bytes from some position on, as far as one chunk gives them. A hole has a length alone. */
+interface Run {
+  readonly bytes: Uint8Array | undefined;
+  readonly length: number;
+}
+
+class ContentCursor {
+  readonly #extents: Extent[];
+  readonly #kept = new Map<FileChunk, Buffer>();
+  #next = 0;
+
+  constructor(
+    private readonly entry: Entry,
+    private readonly read: ReadChunk,
+  ) {
+    this.#extents = extentsOf(entry.chunks);
+  }
+
+  /** Positions must not go back. */
+  async at(position: number): Promise<Run> {
+    const { content } = this.entry;
+    if (position < content.length) return { bytes: content.subarray(position), length: content.length - position };
+    while ((this.#extents[this.#next]?.end ?? Infinity) <= position) this.#next++;
+    const extent = this.#extents[this.#next];
+    if (!extent || extent.start > position) return { bytes: undefined, length: (extent?.start ?? Infinity) - position };
+    const { chunk, end } = extent;
+    const bytes = this.#kept.get(chunk) ?? (await this.read(chunk));
+    this.#kept.delete(chunk);
+    this.#kept.set(chunk, bytes);
+    if (this.#kept.size > KEPT_CHUNKS) this.#kept.delete(this.#kept.keys().next().value as FileChunk);
+    return { bytes: bytes.subarray(position - chunk.offset, end - chunk.offset), length: end - position };
+  }
+}

@@ -1,0 +1,32 @@
+// A chunk's id is `<volume>,<key in hex><cookie, 8 hex digits>`. Entries carry it as text, as fields, or both.
+import type { FileChunk, FileId } from '../generated/filer.js';
+
+export function fileIdOf(chunk: FileChunk): string {
+  // Kept, because it is asked for many times and most entries carry only the fields.
+  return (chunk.fileId ||= format(chunk.fid));
+}
+
+/** The id that the chunk had on the cluster it was copied from, or ''. */
+export function originOf(chunk: FileChunk): string {
+  return chunk.sourceFileId || format(chunk.sourceFid);
+}
+
+export function volumeOf(fileId: string): string {
+  return fileId.slice(0, fileId.indexOf(','));
+}
+
+/** The plain form of `<fileId>_<step>`, the way in which an assignment names the ids after its first. */
+export function advanceFileId(fileId: string, step: number): string {
+  const comma = fileId.indexOf(',');
+  const key = BigInt(`0x${fileId.slice(comma + 1, -8)}`) + BigInt(step);
+  return `${fileId.slice(0, comma)},${evenHex(key)}${fileId.slice(-8)}`;
+}
+
+function format(id: FileId | undefined): string {
+  return id ? `${id.volumeId},${evenHex(id.fileKey)}${id.cookie.toString(16).padStart(8, '0')}` : '';
+}
+
+function evenHex(key: bigint): string {
+  const hex = key.toString(16);
+  return hex.length % 2 === 0 ? hex : `0${hex}`;
+}

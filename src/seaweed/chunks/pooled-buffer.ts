@@ -1,0 +1,34 @@
+import { MiB } from '../../support/bytes.js';
+
+const BLOCK_BYTES = MiB;
+const MOST_SPARE = 64;
+const spare: Buffer[] = [];
+
+/**
+ * Gathers a large download in buffers that are used again. Kept as they arrive, the socket's small pieces
+ * would each cost a write of their own, and outlive the cheap kind of garbage collection.
+ */
+export class PooledBuffer {
+  readonly #blocks: Buffer[] = [];
+  #used = BLOCK_BYTES;
+
+  /** Copies `piece` to the end of `pieces`, which only this may add to. */
+  append(pieces: Buffer[], piece: Buffer): void {
+    for (let start = 0; start < piece.length;) {
+      if (this.#used === BLOCK_BYTES) {
+        this.#blocks.push(spare.pop() ?? Buffer.allocUnsafeSlow(BLOCK_BYTES));
+        this.#used = 0;
+      }
+      const block = this.#blocks.at(-1) as Buffer;
+      const copied = piece.copy(block, this.#used, start);
+      start += copied;
+      this.#used += copied;
+      pieces[this.#blocks.length - 1] = block.subarray(0, this.#used);
+    }
+  }
+
+  /** Only once nothing reads the pieces any more. */
+  release(): void {
+    for (const block of this.#blocks.splice(0)) if (spare.length < MOST_SPARE) spare.push(block);
+  }
+}

@@ -1,0 +1,64 @@
+// All that leans on the insides of grpc-js. Its version is pinned, and each part has a test that an upgrade could break.
+import type { Readable } from 'node:stream';
+import { experimental, type ChannelOptions } from '@grpc/grpc-js';
+
+export const SCHEME = 'weedsync';
+export const SOCKET_OPTIONS = 'weedsync.socket';
+/** A flag for compression, and the length. */
+const HEADER_BYTES = 5;
+
+/**
+ * Many messages that pass for one, and so leave in one write; grpc-js would give each a turn of the event loop and a
+ * system call. It allocates room for a header and `length`, writes the header, and has the message copy itself in.
+ */
+export function batchOf(messages: readonly Buffer[]): Buffer {
+  const bytes = messages.reduce((sum, { length }) => sum + HEADER_BYTES + length, 0);
+  const batch: Pick<Buffer, 'length' | 'copy'> = {
+    length: bytes - HEADER_BYTES,
+    copy(frame: Buffer) {
+      let offset = 0;
+      for (const message of messages) {
+        offset = frame.writeUInt32BE(message.length, frame.writeUInt8(0, offset));
+        offset += message.copy(frame, offset);
+      }
+      return offset;
+    },
+  };
+  return batch as Buffer;
+}
+
+/** A stream would hold 16 messages whatever their size, and there is no option for it. */
+export function bufferFewMessages(call: Readable): void {
+  (call as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 2;
+}
+
+/**
+ * grpc-js cannot end a connection attempt, so one to an address that drops packets would keep the process alive for
+ * minutes. It hands a resolver's addresses to net.connect as they are, so ours can carry an AbortSignal.
+ */
+class SocketOptionsResolver implements experimental.Resolver {
+  #answered = false;
+
+  constructor(
+    _target: experimental.GrpcUri,
+    private readonly listener: experimental.ResolverListener,
+    private readonly options: ChannelOptions,
+  ) {}
+
+  static getDefaultAuthority(target: experimental.GrpcUri): string {
+    return target.path;
+  }
+
+  updateResolution(): void {
+    if (this.#answered) return;
+    this.#answered = true;
+    const addresses = [this.options[SOCKET_OPTIONS] as experimental.SubchannelAddress];
+    process.nextTick(() => this.listener(experimental.statusOrFromValue([{ addresses }]), {}, null, ''));
+  }
+
+  destroy(): void {
+    this.#answered = false;
+  }
+}
+
+experimental.registerResolver(SCHEME, SocketOptionsResolver);

@@ -1,0 +1,82 @@
+import { setImmediate as turn } from 'node:timers/promises';
+import { describe, expect, test } from 'vitest';
+import { createOperation, type Operation, weightOf } from '../../../src/plan/operation.js';
+import { Scheduler } from '../../../src/plan/scheduler.js';
+
+const file = (path: string, fields = {}) => createOperation(path, { entry: Buffer.of(1), ...fields });
+const folder = (path: string, fields = {}) => file(path, { isDirectory: true, ...fields });
+const chmod = (path: string) => folder(path, { isFolderUpdate: true });
+
+/** A scheduler whose operations run until the test ends them. */
+function manual(operations: Operation[], options = {}) {
+  const running = new Map<Operation, () => void>();
+  const apply = (operation: Operation) => new Promise<void>((resolve) => running.set(operation, resolve));
+  const scheduler = new Scheduler({ apply, limit: () => 100, ...options });
+  for (const operation of operations) scheduler.submit(operation);
+  const finish = (operation: Operation) => (running.get(operation)!(), running.delete(operation), turn());
+  return { scheduler, finish, running: () => [...running.keys()].map((operation) => operations.indexOf(operation)) };
+}
+
+describe('the scheduler', () => {
+  test.each([
+    ['one path', file('/a'), file('/a')],
+    ['a new folder and what it holds', folder('/d'), file('/d/e/a')],
+    ['a file and the removal of its folder', file('/d/e/a'), folder('/d', { entry: undefined })],
+    ['a file and a move of it', file('/a'), file('/b', { from: '/a' })],
+    ['a move and a new file at its old path', file('/b', { from: '/a' }), file('/a')],
+    ['a move and the removal of its old folder', file('/b', { from: '/d/a' }), folder('/d', { entry: undefined })],
+    ['two names of a hard link', file('/a', { linkId: '01' }), file('/b', { linkId: '01' })],
+    ['two updates of a folder', chmod('/d'), chmod('/d')],
+    ["a folder's update and its removal", chmod('/d'), folder('/d', { entry: undefined })],
+    ['a version and the pointer to it', file('/k.versions/v_1'), chmod('/k.versions')],
+  ])('keeps the order of %s', async (_name, first, second) => {
+    const { running, finish } = manual([first, second]);
+    expect(running()).toEqual([0]);
+    await finish(first);
+    expect(running()).toEqual([1]);
+  });
+
+  test.each([
+    ['files in one folder', file('/d/a'), file('/d/b')],
+    ['names that only begin alike', folder('/d'), file('/dd/a')],
+    ["a folder's update and what it holds", chmod('/d'), file('/d/a')],
+    ['different hard links', file('/a', { linkId: '01' }), file('/b', { linkId: '02' })],
+  ])('runs %s at once', (_name, first, second) => {
+    expect(manual([first, second]).running()).toEqual([0, 1]);
+  });
+
+  test('runs no more than the limit of the moment, oldest first', async () => {
+    let limit = 2;
+    const operations = ['/a', '/a', '/b', '/c', '/d'].map((path) => file(path));
+    const { running, finish } = manual(operations, { limit: () => limit });
+    expect(running()).toEqual([0, 2]);
+    limit = 1;
+    await finish(operations[2]);
+    expect(running()).toEqual([0]);
+    await finish(operations[0]);
+    expect(running()).toEqual([1]);
+  });
+
+  test('has no room while its bound in bytes is reached', async () => {
+    const operations = [file('/a', { entry: Buffer.alloc(10_000) }), file('/b')];
+    const { scheduler, finish } = manual(operations, { queueBytes: weightOf(operations[0]) });
+    let hasRoom = false;
+    void scheduler.room().then(() => (hasRoom = true));
+    await finish(operations[1]);
+    expect(hasRoom).toBe(false);
+    await finish(operations[0]);
+    expect(hasRoom).toBe(true);
+  });
+
+  test('once stopped, lets what runs finish and starts nothing', async () => {
+    const operations = [file('/a'), file('/a')];
+    const { scheduler, running, finish } = manual(operations);
+    let isDrained = false;
+    scheduler.stop();
+    void scheduler.drained().then(() => (isDrained = true));
+    await turn();
+    expect(isDrained).toBe(false);
+    await finish(operations[0]);
+    expect([isDrained, running(), scheduler.isIdle]).toEqual([true, [], false]);
+  });
+});

@@ -1,0 +1,133 @@
+import { describe, expect, test } from 'vitest';
+import { Window } from '../../../src/plan/window.js';
+import { type LogEvent, scanMessage } from '../../../src/log/event.js';
+import type { Operation } from '../../../src/plan/operation.js';
+import { Scheduler } from '../../../src/plan/scheduler.js';
+import { operationsOf } from '../../../src/plan/changes.js';
+import { Scope } from '../../../src/plan/scope.js';
+import { SubscribeMetadataResponse } from '../../../src/seaweed/generated/filer.js';
+import { Dice } from '../../simulation/dice.js';
+import { ModelClient } from '../../simulation/model/client.js';
+import { ModelCluster } from '../../simulation/model/cluster.js';
+import { OPERATIONS, Workload } from '../../simulation/workload.js';
+
+const root = { path: '/', bucketsFolder: '/buckets' };
+const scope = new Scope(root, root, {});
+
+/** The events of whatever `change` does to an empty filer. */
+function logOf(change: (filer) => void): LogEvent[] {
+  const cluster = new ModelCluster('source');
+  change(cluster.filers[0]);
+  return cluster.events.map(({ message }) => scanMessage(SubscribeMetadataResponse.encode(message)).event!);
+}
+
+function randomLog(random: Dice): LogEvent[] {
+  return logOf((filer) => {
+    for (let step = 0; step < 60; step++) new Workload(filer, ['/in'], random)[random.weighted(OPERATIONS)]();
+  });
+}
+
+function fold(events: LogEvent[], limitBytes?: number): Operation[] {
+  const windows = [new Window(limitBytes)];
+  for (const [order, event] of events.entries()) {
+    for (const operation of operationsOf(event, scope, false)) {
+      if (windows.at(-1)!.isFull || !windows.at(-1)!.accepts(operation)) windows.push(new Window(limitBytes));
+      windows.at(-1)!.add({ ...operation, hold: { order } });
+    }
+  }
+  return windows.flatMap((window) => window.operations());
+}
+
+/** Paths and their encoded entries. The names of a hard link show the last entry written through any of them. */
+class Tree {
+  readonly #names = new Map<string, { entry: unknown; linkId: string }>();
+  readonly #links = new Map<string, unknown>();
+
+  set(path: string, entry, linkId: string) {
+    this.#names.set(path, { entry, linkId });
+    this.#links.set(linkId, entry);
+  }
+
+  remove(path: string) {
+    this.#names.delete(path);
+  }
+
+  get content() {
+    const shown = ({ entry, linkId }) => Buffer.from(linkId ? this.#links.get(linkId) : entry).toString('hex');
+    return Object.fromEntries([...this.#names].map(([path, name]) => [path, shown(name)]));
+  }
+}
+
+function applyInTurn(events: LogEvent[]) {
+  const tree = new Tree();
+  for (const { before, after } of events) {
+    if (before) tree.remove(before.path);
+    if (after) tree.set(after.path, after.bytes, after.linkId);
+  }
+  return tree.content;
+}
+
+async function applyInParallel(operations: Operation[], random: Dice) {
+  const tree = new Tree();
+  const limit = random.pick([2, 8, 1000]);
+  async function apply({ path, from, entry, linkId }: Operation) {
+    for (let turns = random.pick([0, 1, 5, 50]); turns > 0; turns--) await undefined;
+    if (from) tree.remove(from);
+    if (entry) tree.set(path, entry, linkId);
+    else tree.remove(path);
+  }
+  const scheduler = new Scheduler({ apply, limit: () => limit });
+  for (const operation of operations) scheduler.submit(operation);
+  await scheduler.drained();
+  return tree.content;
+}
+
+describe('folding', () => {
+  test('and parallel apply give the same tree as applying each event in turn', async () => {
+    for (let seed = 1; seed <= 300; seed++) {
+      const random = new Dice(seed);
+      const events = randomLog(random);
+      const operations = fold(events, random.pick([2000, 10_000, undefined]));
+      expect(await applyInParallel(operations, random), `seed ${seed}`).toEqual(applyInTurn(events));
+    }
+  });
+
+  test('holds the checkpoint so that a crash after any operation is mended by replay', async () => {
+    for (let seed = 1; seed <= 200; seed++) {
+      const random = new Dice(seed);
+      const events = randomLog(random);
+      const done = fold(events, random.pick([10_000, undefined]));
+      const undone = done.splice(random.integer(0, done.length - 1));
+      const checkpoint = Math.min(...undone.map(({ hold }) => hold!.order));
+      const replayed = fold(events.slice(checkpoint));
+      expect(await applyInParallel([...done, ...replayed], random), `seed ${seed}`).toEqual(applyInTurn(events));
+    }
+  });
+
+  const writesOf = (change: (client: ModelClient) => void) =>
+    fold(logOf((filer) => change(new ModelClient(filer))))
+      .filter(({ entry }) => entry)
+      .map(({ path }) => path);
+
+  test('writes one of twenty versions', () => {
+    const rewrite = (client) => Array.from({ length: 20 }, (_, version) => client.write('/a', `version ${version}`));
+    expect(writesOf(rewrite)).toEqual(['/a']);
+  });
+
+  test('removes a file before it makes a folder below that name, though no event makes the name a folder', () => {
+    const events = logOf((filer) => {
+      const client = new ModelClient(filer);
+      client.write('/from/file', 'data');
+      client.write('/a', 'data');
+      client.remove('/a');
+      client.rename('/from', '/a/to');
+    });
+    const paths = fold(events).map(({ path }) => path);
+    expect(paths.filter((path) => path.startsWith('/a'))).toEqual(['/a', '/a/to', '/a/to/file']);
+  });
+
+  test('writes nothing for a temporary file', () => {
+    expect(writesOf((client) => [client.write('/a', 'data'), client.remove('/a')])).toEqual([]);
+    expect(writesOf((client) => [client.write('/draft', 'data'), client.rename('/draft', '/a')])).toEqual(['/a']);
+  });
+});
