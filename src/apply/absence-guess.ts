@@ -24,14 +24,14 @@ export class AbsenceGuess {
   }
 }
 
-function isCandidate({ isNew, entry, isDirectory, from, linkId, consultSource, size }: Operation): boolean {
+function isCandidate({ isNew, entry, isDirectory, from, linkId, consultSource, cause, size }: Operation): boolean {
   return (
     isNew &&
     entry !== undefined &&
     !isDirectory &&
     from === undefined &&
     linkId === '' &&
-    !consultSource &&
+    (!consultSource || cause === 'walk') &&
     size <= LARGEST_BYTES
   );
 }

@@ -1,5 +1,5 @@
 // Sees one operation through: retries it, and asks the source when the log alone cannot say what is right.
-import type { Operation } from '../plan/operation.js';
+import { isBackground, type Operation } from '../plan/operation.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
@@ -39,7 +39,13 @@ export class Applier {
     const { entry, from } = operation;
     const sourcePath = resolveUnder(context.source.root, operation.path);
     const state = entry instanceof Uint8Array ? Entry.decode(entry) : (entry ?? 'absent');
-    const goal: Goal = { operation, state, from, copy: new FileCopy(sourcePath, copying), hasCreated: false };
+    const goal: Goal = {
+      operation,
+      state,
+      from,
+      copy: new FileCopy(sourcePath, copying, isBackground(operation)),
+      hasCreated: false,
+    };
     let attempts: Attempts | undefined;
     let failure: unknown;
     try {
@@ -75,7 +81,9 @@ export class Applier {
     const entry = await presentEntry(source, operation.path, late);
     // The old name is in use again, and its own event will say with what.
     if (from !== undefined && (await presentEntry(source, from))) goal.from = undefined;
-    if (entry) goal.state = scope.membership(operation.path, entry.isDirectory) === 'inside' ? entry : 'unchanged';
+    // A look at a folder's attributes leaves all else to the path's own events.
+    if (operation.isFolderUpdate && !operation.entry && !entry?.isDirectory) goal.state = 'unchanged';
+    else if (entry) goal.state = scope.membership(operation.path, entry.isDirectory) === 'inside' ? entry : 'unchanged';
     else goal.state = this.#mayRemove(goal) ? 'absent' : 'unchanged';
     if (goal.state === 'unchanged') return false;
     return !sameVersion(typeof state === 'object' ? state : undefined, entry);

@@ -1,4 +1,5 @@
 // Makes one path on the target hold one entry: data first, the entry last.
+import { markedAsCopy } from '../compare/copy-mark.js';
 import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
 import { isRecutCopyOf } from '../compare/origins.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
@@ -146,7 +147,7 @@ export class EntryWriter {
   ): Promise<void> {
     const wasInDoubt = copy.committing(previous);
     try {
-      await this.tree.put(path, entry, previous, signatures);
+      await this.tree.put(path, markedAsCopy(entry), previous, signatures);
     } catch (error) {
       const isRefused =
         error instanceof ConflictError ||

@@ -105,7 +105,7 @@ export class FilerTree implements TargetTree {
     if (
       !recursive &&
       this.target.isBucket(path) &&
-      (await this.target.ask((filer) => filer.list(path, '', 1))).length > 0
+      (await this.target.ask((filer) => filer.list(path, '', 1))).entries.length > 0
     )
       return false;
     const request = DeleteEntryRequest.create({

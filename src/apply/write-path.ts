@@ -92,7 +92,17 @@ export class WritePath {
     return this.#scheduler.isFull;
   }
 
-  /** Operations that have yet to start. */
+  /** A walk has a queue of its own, so that the log never waits for room behind it. */
+  get isBackgroundFull(): boolean {
+    return this.#scheduler.isBackgroundFull;
+  }
+
+  /** Nothing has finished for a while. */
+  get isStalled(): boolean {
+    return this.#stalls.idleForMs > STALL_MS;
+  }
+
+  /** The log's operations that have yet to start. */
   get queued(): number {
     return this.#scheduler.queued;
   }
@@ -114,6 +124,11 @@ export class WritePath {
     this.signal.throwIfAborted();
   }
 
+  async backgroundRoom(): Promise<void> {
+    await this.#scheduler.backgroundRoom();
+    this.signal.throwIfAborted();
+  }
+
   /** Waits until all is done, and throws if anything failed. */
   async drain(): Promise<void> {
     await abortable(this.#scheduler.drained(), this.signal);
@@ -130,7 +145,7 @@ export class WritePath {
   /** Waits until all is done but what is stuck. */
   async settle(): Promise<void> {
     const drained = this.drain();
-    while (!(await settlesWithin(1000, drained))) if (this.#stalls.idleForMs > STALL_MS) return;
+    while (!(await settlesWithin(1000, drained))) if (this.isStalled) return;
     await drained;
   }
 
@@ -139,7 +154,7 @@ export class WritePath {
     const { deleteLimit } = this.outcomes;
     const deletes = deleteLimit ? operations.filter(isFileDelete) : [];
     if (!deleteLimit || deletes.length === 0 || deletes.length + this.#waitingDeletes <= deleteLimit.remaining) return;
-    await this.settle();
+    await settlesWithin(STALL_MS, this.done([...this.unfinished].filter((each) => each.cause !== 'walk')));
     const { target, retrier } = this.context;
     // Only what the target has counts: a temporary file may never have reached it.
     for (let start = 0, count = 0; start < deletes.length; start += 256) {

@@ -4,12 +4,12 @@ import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { PAGE_ENTRIES } from '../seaweed/listing.js';
 import type { Store } from '../seaweed/topology.js';
+import type { Page } from '../seaweed/transport.js';
 import { joinPath, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 
 export interface Folder {
-  /** Only an empty page ends the folder. */
-  list(after: string): Promise<Entry[]>;
+  list(after: string): Promise<Page>;
   lookup(names: readonly string[]): Promise<(Entry | undefined)[]>;
 }
 
@@ -42,8 +42,8 @@ class Listing {
   async next(other: Listing): Promise<Entry[]> {
     if (!this.folder || this.isEnded || (!other.isEnded && this.unmatched.size > other.unmatched.size + PAGE_ENTRIES))
       return [];
-    const page = await this.folder.list(this.#after);
-    this.isEnded = page.length === 0;
+    const { entries: page, isLast } = await this.folder.list(this.#after);
+    this.isEnded = isLast;
     this.#after = page.at(-1)?.name ?? '';
     return page;
   }

@@ -14,6 +14,7 @@ import {
   WriteConditionKind,
 } from '../seaweed/generated/filer.js';
 import { pagesOf } from '../seaweed/listing.js';
+import type { Page } from '../seaweed/transport.js';
 import { ServerError, UnresolvedError, UsageError } from '../support/errors.js';
 import { joinPath, parentOf } from '../support/paths.js';
 import type { Reporter } from '../support/reporter.js';
@@ -74,8 +75,7 @@ export class Rekeying {
     this.tally.entriesSeen++;
     if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path));
     if (!entry.isDirectory || path === LOG_FOLDER) return;
-    const list = (after: string): Promise<Entry[]> =>
-      retrier.run(`listing ${path}`, () => this.cluster.list(path, after));
+    const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => this.cluster.list(path, after));
     for await (const page of pagesOf(list))
       for (const child of page) await this.#visit(joinPath(path, child.name), child);
   }

@@ -88,6 +88,6 @@ async function mend(
   await writes.checkDeletes(operations);
   for (const operation of operations) {
     writes.submit(operation);
-    if (writes.isFull) await writes.room();
+    if (writes.isBackgroundFull) await writes.backgroundRoom();
   }
 }

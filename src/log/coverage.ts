@@ -53,8 +53,8 @@ function precisionNs(entry: Entry): bigint {
 
 async function oldestFile(filer: Filer): Promise<Entry | undefined> {
   // Dates and times sort the same in every store's order. Several filers' files may share the first minute.
-  for (const day of await filer.list(LOG_FOLDER, '', 8)) {
-    const files = await filer.list(joinPath(LOG_FOLDER, day.name), '', 16);
+  for (const day of (await filer.list(LOG_FOLDER, '', 8)).entries) {
+    const { entries: files } = await filer.list(joinPath(LOG_FOLDER, day.name), '', 16);
     if (files.length > 0) return files.reduce((a, b) => (createdAtNs(b) < createdAtNs(a) ? b : a));
   }
   return undefined;

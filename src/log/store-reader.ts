@@ -43,6 +43,8 @@ export interface StoreStart {
   readonly span?: Pick<ReadOptions, 'untilNs' | 'presentNs'>;
 }
 
+/** A call so often costs a filer nothing, and writes wait for it once the filer is back. */
+const RECONNECT_MS = 700;
 const HOLD_NOTICE_SECONDS = 4;
 const LISTING_SECONDS = 10;
 const RECENT_NS = 300n * NS_PER_SECOND;
@@ -73,7 +75,7 @@ export class StoreReader {
   async run(): Promise<void> {
     const { source, retrier, progress, untilNs } = this.options;
     const subject = `the log of ${formatAddress(source.filerOf(this.store).address)}`;
-    const attempts = new Attempts(retrier, `reading ${subject}`);
+    const attempts = new Attempts(retrier, `reading ${subject}`, RECONNECT_MS);
     const onProgress = (): void => {
       attempts.progressed();
       progress.troubles.delete(subject);

@@ -69,3 +69,8 @@ export function weightOf({ entry }: Operation): number {
 export function isWrittenLast(path: string): boolean {
   return path.endsWith('.versions');
 }
+
+/** A walk's operations give way to the log's. */
+export function isBackground({ cause }: Operation): boolean {
+  return cause === 'walk' || cause === 'prune';
+}

@@ -2,7 +2,7 @@ import MinHeap from 'tinyqueue';
 import { MiB } from '../support/bytes.js';
 import { parentOf } from '../support/paths.js';
 import { Condition } from '../support/waiting.js';
-import { isWrittenLast, type Operation, weightOf } from './operation.js';
+import { isBackground, isWrittenLast, type Operation, weightOf } from './operation.js';
 
 interface Task {
   readonly operation: Operation;
@@ -10,6 +10,9 @@ interface Task {
   readonly weight: number;
   readonly locks: Lock[];
   blockers: number;
+  /** Kept only while it is in the background, so that they can be hurried with it. */
+  waitsFor: Task[] | undefined;
+  isStarted: boolean;
   dependents: Task[] | undefined;
 }
 
@@ -29,19 +32,25 @@ export interface SchedulerOptions {
 }
 
 const QUEUE_BYTES = 16 * MiB;
+/** Of the places, those that background operations may take. The rest are always free for the log. */
+const BACKGROUND_SHARE = 7 / 8;
 
 /**
  * Runs operations at once unless their order matters. It matters for one path, for one hard link, and between
  * a path and all below it; a folder's mere update is ordered with the folder, but not with what it holds.
+ * Background operations start only when no other can, unless another waits for them.
  */
 export class Scheduler {
   readonly #locks = new Map<string, Lock>();
   readonly #ready = new MinHeap<Task>([], (a, b) => a.order - b.order);
+  readonly #readyInBackground = new MinHeap<Task>([], (a, b) => a.order - b.order);
   readonly #changed = new Condition();
   #submitted = 0;
   #unfinished = 0;
   #running = 0;
+  #queued = 0;
   #bytes = 0;
+  #backgroundBytes = 0;
   #stopped = false;
 
   constructor(private readonly options: SchedulerOptions) {}
@@ -50,19 +59,33 @@ export class Scheduler {
     return this.#unfinished === 0;
   }
 
-  /** Operations that have yet to start. */
+  /** Operations that have yet to start, but for those in the background. */
   get queued(): number {
-    return this.#unfinished - this.#running;
+    return this.#queued;
   }
 
   get isFull(): boolean {
-    return !this.#stopped && this.#bytes >= (this.options.queueBytes ?? QUEUE_BYTES);
+    return this.#exceeds(this.#bytes);
+  }
+
+  get isBackgroundFull(): boolean {
+    return this.#exceeds(this.#backgroundBytes);
   }
 
   /** Takes the operation even when full: it is for the caller to wait for `room` first. */
   submit(operation: Operation): void {
     const weight = weightOf(operation);
-    const task: Task = { operation, order: this.#submitted++, weight, locks: [], blockers: 0, dependents: undefined };
+    const waitsFor = isBackground(operation) ? [] : undefined;
+    const task: Task = {
+      operation,
+      order: this.#submitted++,
+      weight,
+      locks: [],
+      blockers: 0,
+      waitsFor,
+      isStarted: false,
+      dependents: undefined,
+    };
     const { path, from, linkId } = operation;
     if (operation.isFolderUpdate && !isWrittenLast(path)) {
       this.#own(task, `update ${path}`);
@@ -73,13 +96,18 @@ export class Scheduler {
     this.#shareAncestors(task, path);
     if (from !== undefined) this.#shareAncestors(task, from);
     this.#unfinished++;
-    this.#bytes += weight;
-    if (task.blockers === 0) this.#ready.push(task);
+    this.#weigh(task, 1);
+    if (!waitsFor) this.#queued++;
+    if (task.blockers === 0) this.#makeReady(task);
     this.#start();
   }
 
   async room(): Promise<void> {
     while (this.isFull) await this.#changed.wait();
+  }
+
+  async backgroundRoom(): Promise<void> {
+    while (this.isBackgroundFull) await this.#changed.wait();
   }
 
   /** Resolves when all is done or, after `stop`, when nothing runs. */
@@ -97,13 +125,13 @@ export class Scheduler {
     let lock = this.#locks.get(key);
     if (!lock) this.#locks.set(key, (lock = { key, owner: undefined, sharers: undefined }));
     task.locks.push(lock);
-    if (lock.owner) waitFor(task, lock.owner);
+    if (lock.owner) this.#waitFor(task, lock.owner);
     return lock;
   }
 
   #own(task: Task, key: string): void {
     const lock = this.#lock(task, key);
-    for (const sharer of lock.sharers ?? []) waitFor(task, sharer);
+    for (const sharer of lock.sharers ?? []) this.#waitFor(task, sharer);
     lock.owner = task;
     lock.sharers = undefined;
   }
@@ -116,9 +144,40 @@ export class Scheduler {
     for (let folder = path; folder !== '/';) this.#share(task, (folder = parentOf(folder)));
   }
 
+  #waitFor(task: Task, earlier: Task): void {
+    if (earlier === task) return;
+    (earlier.dependents ??= []).push(task);
+    task.blockers++;
+    if (task.waitsFor) task.waitsFor.push(earlier);
+    else if (earlier.waitsFor) this.#hurry(earlier);
+  }
+
+  /** Takes a task out of the background, with all that it waits for. */
+  #hurry(first: Task): void {
+    const tasks = [first];
+    for (const task of tasks) {
+      if (!task.waitsFor) continue;
+      for (const earlier of task.waitsFor) tasks.push(earlier);
+      task.waitsFor = undefined;
+      // It stays in the other heap too, which passes over it.
+      if (task.blockers === 0) this.#makeReady(task);
+    }
+  }
+
+  #makeReady(task: Task): void {
+    (task.waitsFor ? this.#readyInBackground : this.#ready).push(task);
+  }
+
   #start(): void {
-    while (!this.#stopped && this.#ready.length > 0 && this.#running < this.options.limit()) {
-      const task = this.#ready.pop() as Task;
+    const limit = this.options.limit();
+    const backgroundLimit = Math.max(1, Math.floor(limit * BACKGROUND_SHARE));
+    while (!this.#stopped && this.#running < limit) {
+      const task = this.#ready.pop() ?? (this.#running < backgroundLimit ? this.#readyInBackground.pop() : undefined);
+      if (!task) return;
+      if (task.isStarted) continue;
+      task.isStarted = true;
+      task.waitsFor = undefined;
+      if (!isBackground(task.operation)) this.#queued--;
       this.#running++;
       void this.options.apply(task.operation).then(() => this.#finish(task));
     }
@@ -130,18 +189,22 @@ export class Scheduler {
       lock.sharers?.delete(task);
       if (!lock.owner && !lock.sharers?.size) this.#locks.delete(lock.key);
     }
-    for (const dependent of task.dependents ?? []) if (--dependent.blockers === 0) this.#ready.push(dependent);
+    for (const dependent of task.dependents ?? []) if (--dependent.blockers === 0) this.#makeReady(dependent);
     this.#running--;
     this.#unfinished--;
-    const wasFull = this.isFull;
-    this.#bytes -= task.weight;
+    const hasMadeRoom = this.#weigh(task, -1);
     this.#start();
-    if (this.#running === 0 || (wasFull && !this.isFull)) this.#changed.notifyAll();
+    if (this.#running === 0 || hasMadeRoom) this.#changed.notifyAll();
   }
-}
 
-function waitFor(task: Task, earlier: Task): void {
-  if (earlier === task) return;
-  (earlier.dependents ??= []).push(task);
-  task.blockers++;
+  /** True if that has made room in a queue that was full. */
+  #weigh({ operation, weight }: Task, sign: 1 | -1): boolean {
+    const change = sign * weight;
+    const bytes = isBackground(operation) ? (this.#backgroundBytes += change) : (this.#bytes += change);
+    return this.#exceeds(bytes - change) && !this.#exceeds(bytes);
+  }
+
+  #exceeds(bytes: number): boolean {
+    return !this.#stopped && bytes >= (this.options.queueBytes ?? QUEUE_BYTES);
+  }
 }

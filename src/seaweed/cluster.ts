@@ -4,7 +4,7 @@ import type { Endpoint } from './endpoint.js';
 import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
 import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
-import type { Filer, Transport } from './transport.js';
+import type { Filer, Page, Transport } from './transport.js';
 
 /** One side of a job: its filers, and which of them is in use. */
 export class Cluster {
@@ -94,7 +94,7 @@ export class Cluster {
     return this.ask((filer) => filer.lookup(path), store);
   }
 
-  list(folder: string, after: string, store?: Store): Promise<Entry[]> {
+  list(folder: string, after: string, store?: Store): Promise<Page> {
     return this.ask((filer) => filer.list(folder, after, PAGE_ENTRIES), store);
   }
 

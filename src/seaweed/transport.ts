@@ -50,11 +50,8 @@ export interface Filer {
 
   /** The entry at an absolute path, or undefined. Calls made in one turn of the event loop may share a request. */
   lookup(path: string): Promise<Entry | undefined>;
-  /**
-   * The next entries after the name `after` ('' at first), in the store's order: `limit` at most, and fewer
-   * if they are large. Only an empty page ends a folder.
-   */
-  list(directory: string, after: string, limit: number): Promise<Entry[]>;
+  /** The next entries after the name `after` ('' at first), in the store's order: `limit` at most, fewer if they are large. */
+  list(directory: string, after: string, limit: number): Promise<Page>;
   /** Gives the filer's own error text, or '' for success. */
   mutate(mutation: Mutation): Promise<string>;
 
@@ -71,6 +68,12 @@ export interface Filer {
   lock(request: LockRequest): Promise<LockResponse>;
   unlock(name: string, renewToken: string): Promise<void>;
   lockOwner(name: string): Promise<string | undefined>;
+}
+
+export interface Page {
+  readonly entries: Entry[];
+  /** Nothing follows. A page that is not the last is never empty. */
+  readonly isLast: boolean;
 }
 
 export type SubscriptionKind = 'local' | 'aggregated';

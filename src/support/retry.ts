@@ -54,6 +54,7 @@ export class Attempts {
   constructor(
     readonly retrier: Retrier,
     readonly what: string,
+    private readonly longestDelayMs = Infinity,
   ) {}
 
   get failingForMs(): number {
@@ -74,7 +75,7 @@ export class Attempts {
       });
     }
     onRetry(this.what, error, this.count);
-    await pause(Math.min(backoffMs(this.count), leftMs), signal);
+    await pause(Math.min(backoffMs(this.count), leftMs, this.longestDelayMs), signal);
     signal.throwIfAborted();
   }
 

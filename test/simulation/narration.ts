@@ -7,7 +7,7 @@ export function describeRequest(operation: string, detail, answer?): string {
   if (operation === 'mutate') return `${describeMutation(detail)}${answer ? ` REFUSED: ${answer}` : ''}`;
   if (operation === 'stream') return `stream: ${[detail, ...detail.events].map(describeMessage).join('; ')}`;
   if (operation === 'lookup') return `lookup ${detail}: ${answer ? describeEntry(answer) : 'nothing'}`;
-  if (operation === 'list') return `list ${detail}: ${answer?.map((entry) => entry.name)}`;
+  if (operation === 'list') return `list ${detail}: ${answer?.entries.map((entry) => entry.name)}`;
   if (operation === 'lock') return `lock ${answer?.error ?? ''}`;
   return `${operation} ${typeof detail === 'string' ? detail : ''}`;
 }

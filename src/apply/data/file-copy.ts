@@ -14,6 +14,7 @@ export interface FileCopyOptions {
 }
 
 let filesBegun = 0;
+const BACKGROUND_RANK = 2 ** 48;
 
 /** The uploads of one operation. They outlast a failed attempt, and are freed unless an entry may name them. */
 export class FileCopy {
@@ -28,6 +29,8 @@ export class FileCopy {
   constructor(
     private readonly sourcePath: string,
     private readonly options: FileCopyOptions,
+    /** It gets memory only when no other file wants it. */
+    private readonly isBackground = false,
   ) {}
 
   /** The target's chunk list for `wanted`. What `held` lacks is copied. */
@@ -40,7 +43,7 @@ export class FileCopy {
     const [only] = wanted;
     // The usual case, without the bookkeeping.
     if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
-      const order = { chunk: only, destination, seal, rank: ++filesBegun, transfer: this.#begin(only.size) };
+      const order = { chunk: only, destination, seal, rank: this.#nextRank(), transfer: this.#begin(only.size) };
       return this.options.copier.copy(order).then((stored) => [placedAt(only, this.#noteUpload(only, stored))]);
     }
     const findHeld = copyFinder(held);
@@ -84,6 +87,10 @@ export class FileCopy {
     for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
   }
 
+  #nextRank(): number {
+    return ++filesBegun + (this.isBackground ? BACKGROUND_RANK : 0);
+  }
+
   #begin(totalBytes: number): Transfer {
     this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined };
     this.options.progress.transfers.add(this.#transfer);
@@ -99,7 +106,7 @@ export class FileCopy {
 
   async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
     const transfer = this.#begin(chunks.reduce((sum, chunk) => sum + chunk.size, 0));
-    const rank = ++filesBegun;
+    const rank = this.#nextRank();
     let next = 0;
     const work = async (): Promise<void> => {
       try {

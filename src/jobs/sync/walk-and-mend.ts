@@ -43,7 +43,7 @@ export async function mendTrees(
   const mend = ({ path, source: entry, target }: PathPair): Promise<void> | void => {
     if (entry) submit(operationFor(path, entry, target, { consultSource }));
     else mended.extra++;
-    if (writes.isFull) return writes.room();
+    if (writes.isBackgroundFull) return writes.backgroundRoom();
   };
   const mendUntouched = (sinceNs: bigint): Promise<void> => {
     const pairs = batch;

@@ -13,7 +13,7 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   // 200 MB/s at a round trip of 40 ms. It is also the most that an unread stream holds in memory.
   'grpc-node.flow_control_window': 8 * 2 ** 20,
   'grpc.initial_reconnect_backoff_ms': 100,
-  'grpc.max_reconnect_backoff_ms': 2000,
+  'grpc.max_reconnect_backoff_ms': 700,
   // Servers hang up on a client that pings more often than every 20 s.
   'grpc.keepalive_time_ms': 25_000,
   'grpc.keepalive_timeout_ms': 20_000,

@@ -14,7 +14,7 @@ import {
   StreamMutateEntryRequest,
   type SubscribeMetadataRequest,
 } from '../generated/filer.js';
-import type { Filer, Mutation, SubscriptionKind } from '../transport.js';
+import type { Filer, Mutation, Page, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
 import { quote } from './connection-faults.js';
 import { EntryLookups } from './entry-lookups.js';
@@ -104,7 +104,7 @@ export class GrpcFiler implements Filer {
     return this.#lookups.lookup(path);
   }
 
-  list(directory: string, after: string, limit: number): Promise<Entry[]> {
+  list(directory: string, after: string, limit: number): Promise<Page> {
     return new Promise((resolve, reject) => {
       const request = ListEntriesRequest.create({ directory, startFromFileName: after, limit });
       const call = this.#channel.read(SeaweedFiler.ListEntries, request);
@@ -131,10 +131,10 @@ export class GrpcFiler implements Filer {
           return fail('failed', `a listing cannot be decoded: ${messageOf(error)}`);
         }
         pageBytes += bytes.length;
-        if (pageBytes > LARGEST_PAGE_BYTES && entries.length > 0) settle(() => resolve(entries));
+        if (pageBytes > LARGEST_PAGE_BYTES && entries.length > 0) settle(() => resolve({ entries, isLast: false }));
       });
       call.on('error', (error: ServiceError) => settle(() => void this.#channel.explain(error).then(reject)));
-      call.on('end', () => settle(() => resolve(entries)));
+      call.on('end', () => settle(() => resolve({ entries, isLast: entries.length < limit })));
     });
   }
 

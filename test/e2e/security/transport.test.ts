@@ -63,8 +63,10 @@ describe.each([CURRENT_VERSION, OLDEST_VERSION])('on %s', (version) => {
     const found = await Promise.all(paths.map((path) => filer().lookup(path)));
     expect(found.map((entry) => entry?.name)).toEqual([...names, undefined, undefined]);
     expect(await filer().lookup('/')).toMatchObject({ isDirectory: true });
-    expect((await filer().list('/many', 'f1009', 500)).map((entry) => entry.name)).toEqual(names.slice(10, 510));
-    expect(await filer().list('/absent', '', 10)).toEqual([]);
+    expect((await filer().list('/many', 'f1009', 500)).entries.map((entry) => entry.name)).toEqual(
+      names.slice(10, 510),
+    );
+    expect(await filer().list('/absent', '', 10)).toEqual({ entries: [], isLast: true });
   });
 
   test("gives the filer's own words for each change that it refuses", async () => {
@@ -82,12 +84,12 @@ describe.each([CURRENT_VERSION, OLDEST_VERSION])('on %s', (version) => {
     expect(await rename('absent')).toMatch(/no entry is found|not found/);
     expect(await remove('/', 'refused')).toMatch(/non-empty/);
     expect([await rename('file'), await remove('/refused', 'moved')]).toEqual(['', '']);
-    expect(await filer().list('/refused', '', 10)).toEqual([]);
+    expect(await filer().list('/refused', '', 10)).toEqual({ entries: [], isLast: true });
   });
 
   test('ends a page early when its entries are large', async () => {
     for (const name of 'abcdef') await create('/large', name, seededBytes(2 ** 20 + 1));
-    expect((await filer().list('/large', '', 100)).map((entry) => entry.name).join('')).toBe('abcd');
+    expect((await filer().list('/large', '', 100)).entries.map((entry) => entry.name).join('')).toBe('abcd');
   });
 
   test('keeps values and leases', async () => {

@@ -26,9 +26,10 @@ export function entryContract(probe: () => Probe): void {
       attributes: { uid: 7, fileMode: 2 ** 31 + 0o755 },
     });
     await p.succeed(creation('/parents/deep/a', file()), creation('/parents/deep/c', file()));
-    const page = async (after: string) => (await p.filer.list('/parents/deep', after, 2)).map(({ name }) => name);
+    const page = async (after: string) =>
+      (await p.filer.list('/parents/deep', after, 2)).entries.map(({ name }) => name);
     expect([await page(''), await page('b'), await page('c')]).toEqual([['a', 'b'], ['c'], []]);
-    expect(await p.filer.list('/parents/none', '', 2)).toEqual([]);
+    expect(await p.filer.list('/parents/none', '', 2)).toEqual({ entries: [], isLast: true });
     expect(await p.filer.lookup('/parents/none')).toBeUndefined();
     expect(await p.filer.lookup('/')).toMatchObject({ isDirectory: true });
   });

@@ -99,8 +99,8 @@ export function layoutContract(subject: () => Subject, sharedStore: boolean): vo
     if (sharedStore) expect(ofOne.streamed).not.toContain('create /layout-unflushed');
     else expect([...ofOne.inFiles, ...ofOne.streamed]).toContain('create /layout-unflushed');
 
-    const [day] = await two.filer.list('/topics/.system/log', '', 1);
-    const [first] = await two.filer.list(`/topics/.system/log/${day.name}`, '', 1);
+    const [day] = (await two.filer.list('/topics/.system/log', '', 1)).entries;
+    const [first] = (await two.filer.list(`/topics/.system/log/${day.name}`, '', 1)).entries;
     expect(`${day.name}/${first.name}`).toMatch(/^\d{4}-\d\d-\d\d\/\d\d-\d\d\.[0-9a-f]{8}$/);
   });
 

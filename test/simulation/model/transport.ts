@@ -143,9 +143,10 @@ export class ModelTransport implements Transport {
         }),
       // Short pages make every walk cross page edges.
       list: (directory, after, limit) =>
-        ask('list', `${directory} after "${after}"`, ({ store }) =>
-          store.list(directory, after).slice(0, Math.min(limit, 3)).map(copyOf),
-        ),
+        ask('list', `${directory} after "${after}"`, ({ store }) => {
+          const entries = store.list(directory, after).slice(0, Math.min(limit, 3)).map(copyOf);
+          return { entries, isLast: entries.length < Math.min(limit, 3) };
+        }),
       mutate: (mutation) => ask('mutate', mutation, (filer) => mutate(filer, mutation)),
 
       assign: ({ collection: asked, path, count }) =>

@@ -18,6 +18,27 @@ function manual(operations: Operation[], options = {}) {
 }
 
 describe('the scheduler', () => {
+  test("keeps places and room free for the log beside a walk's operations", async () => {
+    const walked = Array.from({ length: 20 }, (_, index) => file(`/w${index}`, { cause: 'walk' }));
+    const operations = [...walked, file('/a'), file('/b')];
+    const { scheduler, running, finish } = manual(operations, { limit: () => 8, queueBytes: 5 * weightOf(walked[0]) });
+
+    expect(running()).toEqual([0, 1, 2, 3, 4, 5, 6, 20]);
+    expect([scheduler.isFull, scheduler.isBackgroundFull, scheduler.queued]).toEqual([false, true, 1]);
+    await finish(walked[0]);
+    expect(running()).toEqual([1, 2, 3, 4, 5, 6, 20, 21]);
+  });
+
+  test("hurries the walk's operations that one of the log waits for", async () => {
+    const walked = [file('/x'), file('/y'), folder('/d'), folder('/d/e')].map((each) => ({ ...each, cause: 'walk' }));
+    const operations = [...walked, file('/d/e/a')];
+    const { running, finish } = manual(operations, { limit: () => 1 });
+
+    const order: number[] = [];
+    while (running().length > 0) await finish(operations[order[order.push(running()[0]) - 1]]);
+    expect(order).toEqual([0, 2, 3, 4, 1]);
+  });
+
   test.each([
     ['one path', file('/a'), file('/a')],
     ['a new folder and what it holds', folder('/d'), file('/d/e/a')],
