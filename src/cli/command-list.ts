@@ -87,7 +87,10 @@ export const COMMANDS: readonly CommandDefinition[] = [
       'max-delete',
       ...ACCESS_FLAGS,
     ],
-    flagHelp: { 'max-delete': 'stop (exit 6) before more than N files are deleted' },
+    flagHelp: {
+      prune: 'remove what only the target has',
+      'max-delete': 'stop (exit 6) before more than N files are deleted',
+    },
     examples: [
       ['Copy what is missing or differs', 'repair east:8888/buckets west:8888/buckets'],
       ['See what an exact copy would remove', 'repair east:8888/buckets west:8888/buckets --prune --dry-run'],
@@ -155,6 +158,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
       'follow',
       'max-duration',
       'shard',
+      'prune',
       'dry-run',
       'max-delete',
       ...ACCESS_FLAGS,

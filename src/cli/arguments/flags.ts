@@ -69,7 +69,7 @@ export const FLAGS = {
   'no-auto-repair': safety.switch('only report a gap in the log (exit 3), without comparing the trees'),
 
   data: comparison.switch('compare the bytes too'),
-  prune: comparison.switch('remove what only the target has'),
+  prune: comparison.switch('after a comparison, remove the copies of what the source deleted unseen'),
 
   'source-security': access.value('FILE', parseName, "the source's security.toml (default: where weed looks)"),
   'target-security': access.value('FILE', parseName, "the target's security.toml (default: where weed looks)"),
@@ -118,6 +118,7 @@ export const JOB_FLAGS: readonly FlagName[] = [
   ...(['follow', 'since', 'until', 'delay', 'max-duration'] as const),
   ...SCOPE_FLAGS,
   'keep-deleted',
+  'prune',
   ...PLACEMENT_FLAGS,
   ...LOAD_FLAGS,
   'no-direct-read',

@@ -46,12 +46,16 @@ export function copyOptions(request: PairRequest, reporter: Reporter): CopyOptio
 
 export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptions {
   const { flags } = request;
+  if (flags.prune && flags['keep-deleted']) {
+    throw new UsageError('--prune removes what --keep-deleted keeps: give one of them');
+  }
   return {
     ...copyOptions(request, reporter),
     ...logOptions(flags),
     delayMs: flags.delay,
     maxDurationMs: flags['max-duration'],
     keepDeleted: flags['keep-deleted'],
+    ...{ prune: flags.prune },
     allowRootRemoval: flags['allow-root-removal'],
     autoRepair: !flags['no-auto-repair'],
   };

@@ -14,6 +14,7 @@ describe.concurrent('a wrong command line gives one line with the remedy, and ex
     [['sync', pair[0], '/only/a/path'], /target: .*names no filer/],
     [['sync', ...pair, '--since', 'yesterday'], /--since: "yesterday" is not a time: write/],
     [['sync', ...pair, '--since', '1h', '--until', '2h'], /--since is later than --until/],
+    [['sync', ...pair, '--prune', '--keep-deleted'], /--prune removes what --keep-deleted keeps/],
     [['sync', ...pair, '--bwlimit', '100'], /--bwlimit: "100" is not a size: write/],
     [['sync', ...pair, '--shard', '4/4'], /--shard: "4\/4" .* from 0 to N-1/],
     [['sync', ...pair, '--exclude', '--dry-run'], /--exclude: its PATTERN is missing/],
