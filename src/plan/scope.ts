@@ -1,5 +1,6 @@
 import { LOG_FOLDER } from '../log/coverage.js';
 import type { Cluster } from '../seaweed/cluster.js';
+import { keyOfFolder, versionAt } from '../seaweed/object-versions.js';
 import { stableHash } from '../support/hash.js';
 import { isWithin, parentOf, relativeIfWithin, relativeTo, resolveUnder } from '../support/paths.js';
 import { Patterns } from './patterns.js';
@@ -50,6 +51,8 @@ const IAM_FOLDER = '/etc/iam';
 export class Scope {
   readonly #exclude: Patterns;
   readonly #include: Patterns;
+  /** Those that spell out `.versions`, and so mean the path under which a version is stored. */
+  readonly #stored: { readonly exclude: Patterns; readonly include: Patterns };
   /** Only those whose root may hold something that a cluster keeps for itself. */
   readonly #sides: readonly (Root & { readonly local: readonly string[] })[];
 
@@ -60,6 +63,9 @@ export class Scope {
   ) {
     this.#exclude = new Patterns(options.exclude ?? []);
     this.#include = new Patterns(options.include ?? []);
+    const stored = (patterns: readonly string[] = []): Patterns =>
+      new Patterns(patterns.filter((pattern) => pattern.includes('.versions')));
+    this.#stored = { exclude: stored(options.exclude), include: stored(options.include) };
     const copyIam = options.copyIam || isWithin(source.path, IAM_FOLDER);
     this.#sides = [source, target].flatMap((root) => {
       const overlaps = (path: string): boolean => isWithin(path, root.path) || isWithin(root.path, path);
@@ -87,15 +93,41 @@ export class Scope {
       isPassage ||= path === '/' || (isDirectory && LOG_PARENTS.includes(path));
     }
     if (relativePath === '/') return isPassage ? 'passage' : 'inside';
-    if (this.#exclude.matches(relativePath, isDirectory) || this.#isExcludedByTest(relativePath)) return 'outside';
-    if (!this.#include.isEmpty && !this.#include.matches(relativePath, isDirectory)) {
-      if (!isDirectory || !this.#include.mayMatchBelow(relativePath)) return 'outside';
-      // A bucket's entry holds the settings that its objects depend on.
-      isPassage ||= !this.isSourceBucket(relativePath);
-    }
+    const matched = this.#byPatterns(relativePath, isDirectory);
+    if (matched === 'outside' || this.#isExcludedByTest(relativePath)) return 'outside';
+    isPassage ||= matched === 'passage';
     const { shard } = this.options;
     if (shard && shardOf(relativePath, shard.count) !== shard.index) return 'other shard';
     return isPassage ? 'passage' : 'inside';
+  }
+
+  /** A versioned object is matched by its key, and all its versions go with it. */
+  #byPatterns(path: string, isDirectory: boolean): Membership {
+    if (this.#exclude.isEmpty && this.#include.isEmpty) return 'inside';
+    const key = isDirectory ? keyOfFolder(path) : versionAt(path)?.key;
+    if (key === undefined || !this.#isInBucket(key)) return this.#byPath(path, isDirectory);
+    if (this.#stored.exclude.matches(path, isDirectory)) return 'outside';
+    const isIncluded =
+      this.#include.isEmpty || this.#include.matches(key, false) || this.#stored.include.matches(path, isDirectory);
+    if (isIncluded && !this.#exclude.matches(key, false)) return 'inside';
+    // It may be an ordinary folder with such a name.
+    return isDirectory && this.#byPath(path, true) !== 'outside' ? 'passage' : 'outside';
+  }
+
+  #byPath(path: string, isDirectory: boolean): Membership {
+    if (this.#exclude.matches(path, isDirectory)) return 'outside';
+    if (this.#include.isEmpty || this.#include.matches(path, isDirectory)) return 'inside';
+    if (!isDirectory || !this.#include.mayMatchBelow(path)) return 'outside';
+    // A bucket's entry holds the settings that its objects depend on.
+    return this.isSourceBucket(path) ? 'inside' : 'passage';
+  }
+
+  /** On either side, so that a restore from a plain folder takes what the backup took. */
+  #isInBucket(relativePath: string): boolean {
+    return this.#sides.some(({ path, bucketsFolder }) => {
+      const folder = parentOf(resolveUnder(path, relativePath));
+      return folder !== bucketsFolder && isWithin(folder, bucketsFolder);
+    });
   }
 
   #isExcludedByTest(relativePath: string): boolean {

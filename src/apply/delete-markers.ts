@@ -1,0 +1,126 @@
+// In a versioned bucket a delete is a write: a marker that hides the object. This holds such writes to the rules for
+// deletes, which are --max-delete and --keep-deleted. Paths are relative to both roots.
+import type { Operation } from '../plan/operation.js';
+import { Entry } from '../seaweed/generated/filer.js';
+import { pagesOf } from '../seaweed/listing.js';
+import {
+  folderOfKey,
+  isDeleteMarker,
+  keyOfFolder,
+  latestOf,
+  pointingAt,
+  timeOfVersion,
+  versionAt,
+} from '../seaweed/object-versions.js';
+import { presentEntry } from '../seaweed/present-entry.js';
+import { stableHash } from '../support/hash.js';
+import { joinPath } from '../support/paths.js';
+import { later, NS_PER_SECOND } from '../support/time.js';
+import type { WriteContext } from './context.js';
+import type { DeleteLimit } from './delete-limit.js';
+import type { TargetTree } from './target-tree.js';
+
+export interface DeleteMarkersOptions {
+  readonly context: Pick<WriteContext, 'source' | 'target' | 'form'>;
+  readonly tree: Pick<TargetTree, 'lookup'>;
+  readonly deleteLimit: DeleteLimit | undefined;
+  /** The target goes on showing what the source hides. */
+  readonly withholds: boolean;
+}
+
+const MOST_REMEMBERED = 100_000;
+
+export class DeleteMarkers {
+  /** Several markers of one object, or a retry, delete it once. */
+  readonly #counted = new Set<string>();
+  /** Hashes of the files that a walk has created. The marker that it brings with one hides nothing that was there. */
+  readonly #created = new Set<number>();
+
+  constructor(private readonly options: DeleteMarkersOptions) {}
+
+  /** What to write in place of `entry`, if anything. Throws if a marker would pass the limit. */
+  async admit(operation: Operation, entry: Entry, held: Entry | undefined): Promise<Entry | undefined> {
+    const { deleteLimit, withholds } = this.options;
+    const { path, cause } = operation;
+    if (!deleteLimit && !withholds) return entry;
+    if (entry.isDirectory) return withholds ? this.#keepShowing(path, entry) : entry;
+    if (held) return entry;
+    if (!versionAt(path) || !isDeleteMarker(entry)) {
+      if (cause === 'walk' && this.#created.size < MOST_REMEMBERED) this.#created.add(stableHash(path));
+      return entry;
+    }
+    if (withholds) return cause === 'log' || (await this.#hiddenBy(operation)) ? undefined : entry;
+    const hidden = await this.#hiddenBy(operation);
+    if (hidden !== undefined && !this.#counted.has(hidden)) {
+      deleteLimit?.spend(1);
+      if (this.#counted.size >= MOST_REMEMBERED) this.#counted.clear();
+      this.#counted.add(hidden);
+    }
+    return entry;
+  }
+
+  /** How many objects these would hide on the target. Each is one for which `writesMarker` holds. */
+  async countHidden(markers: readonly Operation[]): Promise<number> {
+    const { tree, context, withholds } = this.options;
+    if (withholds) return 0;
+    const hidden = await Promise.all(
+      markers.map(async (marker) =>
+        (await tree.lookup(context.form.targetPath(marker.path))) ? undefined : this.#hiddenBy(marker),
+      ),
+    );
+    return new Set(hidden.filter((path) => path !== undefined)).size;
+  }
+
+  /** The file that the target serves for a marker's object, if it serves one. */
+  async #hiddenBy({ path, cause }: Operation): Promise<string | undefined> {
+    const { key = '', versionId } = versionAt(path) ?? {};
+    const latest = latestOf(await this.#held(folderOfKey(key)));
+    if (latest) return latest.isMarker ? undefined : joinPath(folderOfKey(key), latest.name);
+    // With versioning suspended the plain file is removed too, and that is what counts.
+    if (versionId === 'null' && !this.options.withholds) return undefined;
+    const plain = await this.#held(key);
+    // Only a first copy creates so many.
+    const isNew = cause === 'walk' && (this.#created.has(stableHash(key)) || this.#created.size >= MOST_REMEMBERED);
+    return plain && !plain.isDirectory && !isNew ? key : undefined;
+  }
+
+  /** A folder of versions must not point at a marker that was withheld, nor at nothing while it holds a version. */
+  async #keepShowing(path: string, folder: Entry): Promise<Entry> {
+    const { source, target, form } = this.options.context;
+    const key = keyOfFolder(path);
+    if (key === undefined) return folder;
+    const latest = latestOf(folder);
+    const isRight = latest
+      ? !latest.isMarker || (await this.#held(joinPath(path, latest.name)))
+      : await presentEntry(source, key);
+    if (isRight) return folder;
+
+    const plain = await this.#held(key);
+    let newest: { versionId?: string; timeNs: bigint } | undefined;
+    if (plain && !plain.isDirectory) newest = { timeNs: writtenAtNs(plain) };
+    for await (const page of pagesOf((after) => target.list(form.targetPath(path), after))) {
+      for (const entry of page) {
+        const { versionId } = versionAt(joinPath(path, entry.name)) ?? {};
+        if (versionId === undefined || versionId === 'null' || isDeleteMarker(entry)) continue;
+        const timeNs = timeOfVersion(versionId);
+        if (!newest || timeNs > newest.timeNs) newest = { versionId, timeNs };
+      }
+    }
+    return newest ? pointingAt(folder, newest.versionId) : folder;
+  }
+
+  #held(path: string): Promise<Entry | undefined> {
+    const { tree, context } = this.options;
+    return tree.lookup(context.form.targetPath(path));
+  }
+}
+
+export function writesMarker({ entry, isDirectory, size, path }: Operation): boolean {
+  if (!entry || isDirectory || size > 0 || !versionAt(path)) return false;
+  return isDeleteMarker(entry instanceof Uint8Array ? Entry.decode(entry) : entry);
+}
+
+/** A gateway gives an mtime in whole seconds, and a chunk's is exact. */
+function writtenAtNs({ attributes, chunks }: Entry): bigint {
+  return chunks.map(({ modifiedTsNs }) => modifiedTsNs).reduce(later, BigInt(attributes?.mtime ?? 0) * NS_PER_SECOND);
+}
