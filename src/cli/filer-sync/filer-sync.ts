@@ -1,7 +1,8 @@
 // `weedsync filer.sync`: one following job, or one for each direction.
 import { WeedCheckpoint } from '../../checkpoint/weed-checkpoint.js';
-import type { JobContext, SyncHooks, SyncOptions } from '../../jobs/options.js';
-import { ConflictResolver } from '../../jobs/two-way/conflict-resolver.js';
+import type { SyncHooks } from '../../jobs/options.js';
+import { runBothWays } from '../../jobs/two-way/both-ways.js';
+import type { Direction as Job } from '../../jobs/two-way/direction.js';
 import type { MetricsOptions } from '../../monitor/server.js';
 import type { WatchedJob } from '../../monitor/watched-job.js';
 import { formatEndpoint } from '../../seaweed/endpoint.js';
@@ -9,7 +10,6 @@ import { UsageError } from '../../support/errors.js';
 import { Progress } from '../../support/progress.js';
 import type { Reporter, TargetChange } from '../../support/reporter.js';
 import { formatTime } from '../../support/time.js';
-import { childController } from '../../support/waiting.js';
 import { runToOutcome } from '../commands/sync.js';
 import { EXIT, mostUrgent } from '../exit-codes.js';
 import type { WeedInvocation } from '../invocation.js';
@@ -37,10 +37,8 @@ const MANUAL: Manual<typeof SYNC_FLAGS> = {
   ],
 };
 
-interface Direction extends WatchedJob {
+interface Direction extends WatchedJob, Job {
   readonly route: Route;
-  readonly options: SyncOptions;
-  readonly context: JobContext;
 }
 
 export async function filerSync(invocation: WeedInvocation): Promise<Outcome> {
@@ -54,27 +52,24 @@ export async function filerSync(invocation: WeedInvocation): Promise<Outcome> {
     if (flags[name]) output.reporter().warn(`-${name} is for Go's profiler, and has no effect here`);
   }
 
-  // Half of a two-way sync would look healthy to a service manager, so when one part ends they all do.
-  const stop = childController(invocation.stop);
-  const prepare = (route: Route): Direction => prepareDirection({ ...invocation, stop: stop.signal }, route, flags);
+  const prepare = (route: Route): Direction => prepareDirection(invocation, route, flags);
   const forward = prepare({ source: a, target: b });
   const back = flags.isActivePassive ? undefined : prepare({ source: b, target: a });
   const directions = back ? [forward, back] : [forward];
-  const resolver = back && new ConflictResolver({ a: forward, b: back });
-
-  const follow = async (direction: Direction): Promise<Outcome> => {
-    const hooks = hooksOf(direction, flags, resolver);
-    const targetIsNewer = resolver?.targetIsNewer.bind(resolver, direction.route.source.letter);
-    const outcome = await runToOutcome({ ...direction.options, hooks, targetIsNewer }, direction.context);
+  const follow = async (direction: Direction, { options, context }: Job = direction): Promise<Outcome> => {
+    const outcome = await runToOutcome(options, context);
     direction.exitCode = outcome.exitCode;
     return outcome;
   };
-  const outcomes = await whileWatching(output, directions, await metricsOf(flags, directions), () => {
-    const judged = resolver ? [resolver.run().then((): Outcome => ({ exitCode: EXIT.done }), failed)] : [];
-    return Promise.all([...directions.map(follow), ...judged].map((part) => part.finally(() => stop.abort())));
-  });
-  if (!back) return outcomes[0] as Outcome;
-  return conclude(invocation, directions, outcomes);
+  const metrics = await metricsOf(flags, directions);
+  if (!back) return whileWatching(output, directions, metrics, () => follow(forward));
+
+  const both = { a: forward, b: back };
+  const { directions: ended, resolver } = await whileWatching(output, directions, metrics, () =>
+    runBothWays(both, (job, letter) => follow(both[letter], job)),
+  );
+  const judged = resolver.status === 'rejected' ? failed(resolver.reason) : { exitCode: EXIT.done };
+  return conclude(invocation, directions, [ended.a, ended.b, judged]);
 }
 
 /** `outcomes` has one for each direction, and then the resolver's. */
@@ -107,16 +102,12 @@ function prepareDirection({ output, stop }: WeedInvocation, route: Route, flags:
     follow: true,
     progress,
     route,
-    options: directionOptions(route, flags, reporter),
+    options: { ...directionOptions(route, flags, reporter), hooks: hooksOf(route, flags, reporter) },
     context: { reporter, progress, stop },
   };
 }
 
-function hooksOf(
-  { route, context: { reporter } }: Direction,
-  flags: SyncFlags,
-  resolver: ConflictResolver | undefined,
-): SyncHooks {
+function hooksOf(route: Route, flags: SyncFlags, reporter: Reporter): SyncHooks {
   const { letter } = route.source;
   const checkpoint = new WeedCheckpoint({ source: route.source.typedPath, target: route.target.typedPath }, reporter);
   let forcedNs = forcedStartNs(route, flags);
@@ -126,7 +117,6 @@ function hooksOf(
       if (forcedNs !== undefined) {
         reporter.info(`-${letter}.fromTsMs: starting at ${formatTime(forcedNs)}, as every run with this flag does`);
       }
-      await resolver?.admit(letter, forcedNs ?? takenNs ?? ours);
       return forcedNs ?? takenNs;
     },
     async positionSaved(_source, target, positionNs) {

@@ -1,7 +1,7 @@
 // Clusters A and B, as both commands name them.
 import { homedir } from 'node:os';
 import { type ConfiguredSide, openSide } from '../../jobs/open-side.js';
-import type { Letter } from '../../jobs/two-way/conflict-resolver.js';
+import type { Letter } from '../../jobs/two-way/direction.js';
 import { type Endpoint, normalizePath, parseEndpoint } from '../../seaweed/endpoint.js';
 import { type SideName, UsageError } from '../../support/errors.js';
 import { naming } from '../arguments/values.js';

@@ -12,25 +12,15 @@ import { Retrier } from '../../support/retry.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
 import { abortable, childController, Condition, repeat } from '../../support/waiting.js';
 import { connect, type Connection } from '../connect.js';
-import type { JobContext, SyncOptions } from '../options.js';
 import { ClockOffset } from './clock-offset.js';
 import { copyAgain } from './copy-again.js';
+import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
 import { HistoryReader } from './history-reader.js';
-
-export type Letter = 'a' | 'b';
-
-/** One direction, under the letter of its source. */
-export interface Direction {
-  readonly options: SyncOptions;
-  readonly context: JobContext;
-}
 
 interface Party extends Connection {
   reader: HistoryReader | undefined;
 }
 
-const LETTERS = ['a', 'b'] as const;
-const OTHER = { a: 'b', b: 'a' } as const;
 const UPKEEP_MS = 10_000;
 const MENDING_MS = 500;
 /** A change this fresh waits until the histories reach the present. A backlog does not, so that it keeps its speed. */

@@ -1,5 +1,5 @@
 // The flags of weed 4.48, by their names there.
-import type { Letter } from '../../../jobs/two-way/conflict-resolver.js';
+import type { Letter } from '../../../jobs/two-way/direction.js';
 import type { ValueTypes } from './values.js';
 
 export interface GoFlag<Type extends keyof ValueTypes = keyof ValueTypes> {

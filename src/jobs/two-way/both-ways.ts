@@ -1,0 +1,51 @@
+// Runs two following jobs, one for each direction, under one judge of their conflicts.
+import { childController } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import { ConflictResolver } from './conflict-resolver.js';
+import { type Direction, type Letter, LETTERS } from './direction.js';
+
+export interface Endings<T> {
+  /** By the letter of the source. */
+  readonly directions: Readonly<Record<Letter, T>>;
+  readonly resolver: PromiseSettledResult<void>;
+}
+
+/** Half of a two-way sync would look healthy to a service manager, so when one part ends they all do. */
+export async function runBothWays<T>(
+  given: Readonly<Record<Letter, Direction>>,
+  follow: (direction: Direction, source: Letter) => Promise<T>,
+): Promise<Endings<T>> {
+  const stop = childController(...LETTERS.map((letter) => given[letter].context.stop));
+  const stoppable = ({ options, context }: Direction): Direction => ({
+    options,
+    context: { ...context, stop: stop.signal },
+  });
+  const directions = { a: stoppable(given.a), b: stoppable(given.b) };
+  const resolver = new ConflictResolver(directions);
+  const endingAll = <R>(part: Promise<R>): Promise<R> => part.finally(() => stop.abort());
+  const run = (letter: Letter): Promise<T> => {
+    const { options, context } = directions[letter];
+    return endingAll(follow({ options: judgedBy(resolver, letter, options), context }, letter));
+  };
+  try {
+    const [[judging], a, b] = await Promise.all([Promise.allSettled([endingAll(resolver.run())]), run('a'), run('b')]);
+    return { directions: { a, b }, resolver: judging };
+  } finally {
+    stop.release();
+  }
+}
+
+function judgedBy(resolver: ConflictResolver, letter: Letter, options: SyncOptions): SyncOptions {
+  return {
+    ...options,
+    targetIsNewer: (conflict) => resolver.targetIsNewer(letter, conflict),
+    hooks: {
+      ...options.hooks,
+      async startPosition(source, target, ours) {
+        const startNs = await options.hooks?.startPosition?.(source, target, ours);
+        await resolver.admit(letter, startNs ?? ours);
+        return startNs;
+      },
+    },
+  };
+}
