@@ -4,7 +4,7 @@ import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import type { Store } from '../seaweed/topology.js';
-import type { Filer } from '../seaweed/transport.js';
+import type { Filer, SubscriptionKind } from '../seaweed/transport.js';
 import { messageOf, ServerError } from '../support/errors.js';
 import { nameOf } from '../support/paths.js';
 import { Attempts } from '../support/retry.js';
@@ -17,6 +17,10 @@ import { LogFiles } from './files/log-files.js';
 import { findLostChunk } from './files/lost-chunks.js';
 import { findLatePeerEvents } from './late-peer-events.js';
 import type { LogSource } from './log-source.js';
+import { hasEventsInMemory } from './old-filers/memory-probe.js';
+import { readByPolling } from './old-filers/polling.js';
+import { Repeats } from './old-filers/repeats.js';
+import { earlyStart } from './old-filers/start.js';
 import { LIVE_DISORDER_NS, StreamDecoder } from './stream-decoder.js';
 import { subscribe } from './subscription.js';
 
@@ -47,6 +51,8 @@ export interface StoreStart {
 const RECONNECT_MS = 700;
 const HOLD_NOTICE_SECONDS = 4;
 const LISTING_SECONDS = 10;
+/** As often as a newer filer sends a heartbeat. */
+const POLL_SECONDS = 5;
 const RECENT_NS = 300n * NS_PER_SECOND;
 /** A slow reader can be overtaken by a purge while its stream stays open. */
 const RECHECK_AFTER_MS = 3_600_000;
@@ -101,40 +107,88 @@ export class StoreReader {
 
   async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
     const { source, untilNs, presentNs, retrier, wants, onGap } = this.options;
+    const { feed } = this;
     const { signal } = retrier;
     await this.#checkCoverage(filer);
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(source.root));
     const files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap });
     const sinceNs = this.#resumeNs;
-    const decoder = new StreamDecoder({ feed: this.feed, files, sinceNs, untilNs, presentNs, signal, wants, onGap });
+    const repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs);
+    const decoder = new StreamDecoder({ feed, files, sinceNs, untilNs, presentNs, repeats, signal, wants, onGap });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
-    // Older servers hold nothing back, and an idle one never ends a bounded stream. The next run overlaps instead.
-    const mayLag = !this.feed.isOrdered && source.isAtLeast(4, 44);
-    // A peer's event can be queued behind a later one, which must not end the stream.
-    const messages = this.#messages(filer, decoder, boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
-    const checkedAt = performance.now();
+    const stream = (streamBoundNs: bigint | undefined): Promise<void> => {
+      repeats?.rewind();
+      return this.#stream(filer, decoder, streamBoundNs, onProgress);
+    };
     try {
-      for await (const message of messages) {
-        const hadReferences = decoder.hasReferences;
-        await decoder.accept(message);
-        if (decoder.resumeNs > this.#resumeNs) onProgress();
-        this.#resumeNs = decoder.resumeNs;
-        if (decoder.isDone) return;
-        const isStale = performance.now() - checkedAt > RECHECK_AFTER_MS;
-        if (isStale && !hadReferences && decoder.hasReferences) await this.#checkCoverage(filer);
-      }
-      if (decoder.hasReferences) await decoder.readReferences();
-      if (boundNs === undefined) {
-        throw new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
-      }
-      if (mayLag) await this.#readLatePeerEvents(decoder, boundNs);
-      decoder.finish(boundNs);
+      if (source.has('heartbeats')) return await this.#readToBound(decoder, boundNs, stream);
+      const listsFiles = async (): Promise<boolean> =>
+        !source.has('fileReferences') && (await this.#mustReadDirectly(filer, decoder.resumeNs));
+      const onDrained = (): void => {
+        onProgress();
+        feed.setState('live');
+      };
+      await readByPolling({
+        filer,
+        kind: this.#kind,
+        decoder,
+        boundNs,
+        untilNs,
+        signal,
+        listsFiles,
+        stream,
+        onDrained,
+      });
     } finally {
       files.close();
       this.#resumeNs = decoder.resumeNs;
     }
+  }
+
+  async #readToBound(
+    decoder: StreamDecoder,
+    boundNs: bigint | undefined,
+    stream: (boundNs: bigint | undefined) => Promise<void>,
+  ): Promise<void> {
+    // Older servers hold nothing back, and an idle one never ends a bounded stream. The next run overlaps instead.
+    const mayLag = !this.feed.isOrdered && this.options.source.has('exactStart');
+    // A peer's event can be queued behind a later one, which must not end the stream.
+    await stream(boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
+    if (decoder.isDone || boundNs === undefined) return;
+    if (mayLag) await this.#readLatePeerEvents(decoder, boundNs);
+    decoder.markDrained(boundNs);
+  }
+
+  /** Gives the decoder one subscription, until that ends or the decoder is done. */
+  async #stream(
+    filer: Filer,
+    decoder: StreamDecoder,
+    boundNs: bigint | undefined,
+    onProgress: () => void,
+  ): Promise<void> {
+    const checkedAt = performance.now();
+    for await (const message of this.#messages(filer, decoder, boundNs)) {
+      const hadReferences = decoder.hasReferences;
+      await decoder.accept(message);
+      if (decoder.resumeNs > this.#resumeNs) onProgress();
+      this.#resumeNs = decoder.resumeNs;
+      if (decoder.isDone) return;
+      const isStale = performance.now() - checkedAt > RECHECK_AFTER_MS;
+      if (isStale && !hadReferences && decoder.hasReferences) await this.#checkCoverage(filer);
+    }
+    if (decoder.hasReferences) await decoder.readReferences();
+  }
+
+  get #kind(): SubscriptionKind {
+    return this.feed.isOrdered ? 'local' : 'aggregated';
+  }
+
+  /** The direct reader waits for a volume that may come back, and reads what follows a chunk that will not. */
+  async #mustReadDirectly(filer: Filer, sinceNs: bigint): Promise<boolean> {
+    const { sourceChunks, retrier } = this.options;
+    return (this.#readsDirectly ||= (await findLostChunk(filer, sourceChunks, sinceNs, retrier.signal)) !== undefined);
   }
 
   /**
@@ -143,33 +197,36 @@ export class StoreReader {
    */
   async *#messages(filer: Filer, decoder: StreamDecoder, untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
     const { source, sourceChunks: chunks, retrier, presentNs, comparedAtNs = 0n, onGap } = this.options;
-    const sinceNs = this.#resumeNs;
-    // The direct reader waits for a volume that may come back, and reads what follows a chunk that will not.
-    this.#readsDirectly ||= (await findLostChunk(filer, chunks, sinceNs, retrier.signal)) !== undefined;
-    const kind = this.feed.isOrdered ? 'local' : 'aggregated';
-    const request = { kind, pathPrefix: source.root, sinceNs, untilNs, references: this.#readsDirectly } as const;
-    const mayHandOver = kind === 'aggregated' && this.#readsDirectly && source.isAtLeast(4, 44);
+    const sinceNs = source.has('exactStart') ? decoder.resumeNs : await earlyStart(filer, decoder.resumeNs);
+    const references = source.has('fileReferences') && (await this.#mustReadDirectly(filer, decoder.resumeNs));
+    const request = { kind: this.#kind, pathPrefix: source.root, sinceNs, untilNs, references } as const;
+    const mayHandOver = !this.feed.isOrdered && references && source.has('exactStart');
+    const isPolled = untilNs === undefined && !source.has('heartbeats');
     const handOver = childController(retrier.signal);
     const onSilence = (seconds: number): void => {
       // The first silence of a long log is more likely the filer listing its files.
       const isListing = decoder.filesEndNs === sinceNs && sinceNs < presentNs - RECENT_NS && seconds < LISTING_SECONDS;
       if (mayHandOver && decoder.filesEndNs !== undefined && !decoder.hasReferences && !isListing) handOver.abort();
+      else if (isPolled && seconds >= POLL_SECONDS) handOver.abort();
       else this.#noteSilence(seconds);
     };
     const workForLull = (): (() => Promise<void>) | undefined =>
       decoder.hasReferences ? () => decoder.readOlderReferences() : undefined;
     try {
       yield* subscribe(filer, { ...request, onSilence, workForLull }, handOver.signal);
+      if (untilNs === undefined) throw endedEarly(filer);
       return;
     } catch (error) {
       if (!handOver.signal.aborted || retrier.signal.aborted) throw error;
     } finally {
       handOver.release();
     }
+    if (isPolled) return;
     const rest = { ...request, sinceNs: decoder.filesEndNs ?? decoder.resumeNs, references: false };
     const loss = await findLostChunk(filer, chunks, later(rest.sinceNs, comparedAtNs), retrier.signal);
     if (loss) onGap(loss);
     yield* subscribe(filer, { ...rest, onSilence: (seconds) => this.#noteSilence(seconds) }, retrier.signal);
+    if (untilNs === undefined) throw endedEarly(filer);
   }
 
   async #readLatePeerEvents(decoder: StreamDecoder, untilNs: bigint): Promise<void> {
@@ -191,8 +248,10 @@ export class StoreReader {
   async #remembersEarlierEvent(filer: Filer): Promise<boolean> {
     const untilNs = this.#resumeNs;
     const probe = { kind: 'local', pathPrefix: '/', sinceNs: 0n, untilNs, references: false } as const;
+    const { source, retrier } = this.options;
     if (untilNs === 0n || !this.feed.isOrdered) return false;
-    for await (const bytes of subscribe(filer, probe, this.options.retrier.signal)) {
+    if (!source.has('heartbeats') && !(await hasEventsInMemory(filer, 'local', retrier.signal))) return false;
+    for await (const bytes of subscribe(filer, probe, retrier.signal)) {
       const { kind, timeNs } = scanMessage(bytes);
       if (timeNs > 0n) return kind === 'event' && timeNs <= untilNs;
     }
@@ -217,10 +276,15 @@ export class StoreReader {
   }
 
   #noteSilence(seconds: number): void {
+    if (!this.options.source.has('exactStart')) return;
     if (this.feed.isOrdered || this.feed.state === 'live' || this.#toldOfHold || seconds < HOLD_NOTICE_SECONDS) return;
     this.#toldOfHold = true;
     this.options.reporter.info(
       "the source's filers are holding the stream until each has flushed its log, which can take about 70 s",
     );
   }
+}
+
+function endedEarly(filer: Filer): ServerError {
+  return new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
 }

@@ -5,6 +5,7 @@ import { earlier, later, NS_PER_SECOND } from '../support/time.js';
 import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
+import type { Repeats } from './old-filers/repeats.js';
 
 export interface StreamDecoderOptions {
   readonly feed: Feed;
@@ -13,6 +14,8 @@ export interface StreamDecoderOptions {
   readonly untilNs: bigint | undefined;
   /** The source's time when reading began. A stream that has passed it is live. */
   readonly presentNs: bigint;
+  /** Set where the filer may stream an event twice, or one from before `sinceNs`. */
+  readonly repeats: Repeats | undefined;
   readonly signal: AbortSignal;
   wants(event: LogEvent): boolean;
   onGap(reason: string): void;
@@ -39,11 +42,11 @@ export class StreamDecoder {
   hasReferences = false;
   /** Events of several filers' files that lie beyond that cursor, and so may be streamed again. */
   readonly #beyondFiles = new Set<string>();
-  /** Old servers stream again what the files held. While that may go on, this is the files' last time. */
-  #repeatsUntilNs: bigint | undefined;
+  /** From its memory, a filer first sends the event at the very time that it is to go on after. */
+  #startNs: bigint | undefined;
 
   constructor(private readonly options: StreamDecoderOptions) {
-    this.resumeNs = this.heardNs = this.filesEndNs = options.sinceNs;
+    this.resumeNs = this.heardNs = this.filesEndNs = this.#startNs = options.sinceNs;
   }
 
   get isDone(): boolean {
@@ -51,7 +54,7 @@ export class StreamDecoder {
   }
 
   async accept(bytes: Uint8Array): Promise<void> {
-    const { feed, files } = this.options;
+    const { feed, files, repeats } = this.options;
     // A batch's messages join this list as it is walked.
     const queue = [bytes];
     for (const encoded of queue) {
@@ -62,7 +65,7 @@ export class StreamDecoder {
       }
       const isOnlyReferences = message.references.length > 0 && message.kind === 'heartbeat';
       if (!isOnlyReferences) {
-        const endsFiles = this.hasReferences && message.kind === 'marker';
+        const endsFiles = this.hasReferences && message.kind === 'marker' && !repeats;
         if (this.hasReferences) await this.readReferences(endsFiles ? message.timeNs : undefined);
         if (message.timeNs !== 0n) this.filesEndNs = endsFiles ? message.timeNs : undefined;
         this.#acceptStreamed(message);
@@ -76,7 +79,15 @@ export class StreamDecoder {
   readReferences(markerNs?: bigint): Promise<void> {
     this.hasReferences = false;
     this.#beyondFiles.clear();
+    this.options.repeats?.rewind();
     return this.#readFiles(true, markerNs);
+  }
+
+  /** Files that no subscription named. */
+  async readListed(references: readonly LogFileChunkRef[]): Promise<void> {
+    if (references.length === 0) return;
+    this.options.files.expect(references, this.resumeNs);
+    await this.readReferences();
   }
 
   /** Before a filer ends a run it reads its newest file through, which can take seconds. The others need not wait. */
@@ -90,9 +101,9 @@ export class StreamDecoder {
     await this.#room();
   }
 
-  /** All up to the bound has come. */
-  finish(untilNs: bigint): void {
-    this.#push(untilNs, 0n, undefined);
+  /** All up to this time has come. */
+  markDrained(timeNs: bigint): void {
+    this.#push(timeNs, 0n, undefined);
   }
 
   async #readFiles(isWhole: boolean, markerNs: bigint | undefined): Promise<void> {
@@ -104,24 +115,22 @@ export class StreamDecoder {
         const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
         if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
         this.#push(record.tsNs, FILE_DISORDER_NS, event);
+        if (event && feed.isOrdered) this.#startNs = event.timeNs;
         if (feed.isFull) await this.#room();
       }
-      this.#repeatsUntilNs = later(this.#repeatsUntilNs ?? 0n, (records.at(-1) as LogRecord).tsNs);
       this.options.signal.throwIfAborted();
       if (this.isDone) return;
     }
   }
 
   #acceptStreamed({ kind, timeNs, event }: ScannedMessage): void {
-    const { feed, presentNs, sinceNs } = this.options;
+    const { feed, presentNs, repeats } = this.options;
     // A report of how far the log is flushed has no time of its own.
     if (timeNs === 0n) return;
-    // From its memory, a filer also sends the event at the very time that it was asked to start after.
-    if (event && timeNs === sinceNs) return;
-    if (this.#repeatsUntilNs !== undefined) {
-      // An aggregated stream may bring a peer's older event here, and a repeat does no harm.
-      const isRepeat = event !== undefined && feed.isOrdered && timeNs <= this.#repeatsUntilNs;
-      if (timeNs >= this.#repeatsUntilNs) this.#repeatsUntilNs = undefined;
+    if (event) {
+      const isRepeat = repeats ? repeats.isBeforeStart(event) : timeNs === this.#startNs;
+      // Only the first event may be dropped: one that follows another repeat must undo what that did.
+      this.#startNs = undefined;
       if (isRepeat) return;
     }
     if (event && this.#beyondFiles.size > 0 && this.#beyondFiles.delete(keyOf(event))) return;
@@ -140,13 +149,13 @@ export class StreamDecoder {
   }
 
   #push(timeNs: bigint, disorderNs: bigint, event: LogEvent | undefined): void {
-    const { feed, untilNs, wants } = this.options;
+    const { feed, untilNs, wants, repeats } = this.options;
     if (this.isDone) return;
     if (timeNs > this.heardNs) this.heardNs = timeNs;
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
-    const kept = isWanted ? detach(event) : undefined;
+    const kept = isWanted && repeats?.isNew(event) !== false ? detach(event) : undefined;
     const bytes = EVENT_OVERHEAD_BYTES + (kept ? subjectOf(kept).bytes.length : 0);
     feed.push({ timeNs, resumeNs: this.resumeNs, event: kept, bytes });
   }

@@ -11,6 +11,8 @@ export interface SubscriptionOptions {
   readonly sinceNs: bigint;
   readonly untilNs: bigint | undefined;
   readonly references: boolean;
+  /** Unless given it is new, so that a filer never mistakes a reconnect for a duplicate. */
+  readonly clientId?: number;
   /** Called each second in which a message was wanted and none came. */
   onSilence?(seconds: number): void;
   /** Asked before each message. What it gives is run if that message does not come at once. */
@@ -21,6 +23,10 @@ export interface SubscriptionOptions {
 const SILENCE_LIMIT_SECONDS = { local: 20, aggregated: 150 } as const;
 const LULL_MS = 20;
 
+export function newClientId(): number {
+  return randomInt(1, 2 ** 31);
+}
+
 /** One subscription's encoded messages. It fails when the filer stays silent for too long. */
 export async function* subscribe(
   filer: Filer,
@@ -29,8 +35,7 @@ export async function* subscribe(
 ): AsyncGenerator<Uint8Array> {
   const request = SubscribeMetadataRequest.create({
     clientName: 'weedsync',
-    // A new id each time, so that a filer never mistakes a reconnect for a duplicate.
-    clientId: randomInt(1, 2 ** 31),
+    clientId: options.clientId ?? newClientId(),
     clientEpoch: 1,
     pathPrefix: options.pathPrefix,
     sinceNs: options.sinceNs,

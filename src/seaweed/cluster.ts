@@ -1,6 +1,7 @@
 import { ServerError, type SideName } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
 import type { Endpoint } from './endpoint.js';
+import { type Feature, FEATURES } from './features.js';
 import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
 import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
@@ -56,6 +57,11 @@ export class Cluster {
   isAtLeast(major: number, minor: number): boolean {
     const { majorVersion, minorVersion } = this.configuration;
     return majorVersion > major || (majorVersion === major && minorVersion >= minor);
+  }
+
+  has(feature: Feature): boolean {
+    const [major, minor] = FEATURES[feature];
+    return this.isAtLeast(major, minor);
   }
 
   isBucket(path: string): boolean {

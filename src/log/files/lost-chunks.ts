@@ -2,18 +2,11 @@
 import pLimit from 'p-limit';
 import type { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
-import type { Entry } from '../../seaweed/generated/filer.js';
-import { pagesOf } from '../../seaweed/listing.js';
 import type { Filer } from '../../seaweed/transport.js';
 import { ServerError } from '../../support/errors.js';
-import { joinPath } from '../../support/paths.js';
-import { formatTime, later, NS_PER_SECOND } from '../../support/time.js';
 import { settlesWithin } from '../../support/waiting.js';
-import { LOG_FOLDER } from '../coverage.js';
+import { filesSince } from './listing.js';
 
-/** A file is named after the minute in which it began, and holds events of the next too. */
-const NAME_MARGIN_NS = 600n * NS_PER_SECOND;
-const PAGE_ENTRIES = 256;
 const PROBES_AT_ONCE = 8;
 const PROBE_MS = 2000;
 /** A range that starts here is refused, so it asks for a chunk and moves none of it. */
@@ -35,24 +28,6 @@ export async function findLostChunk(
     if (lost) return `the log file ${day}/${lost.file.name} cannot be read: chunk ${lost.fileId} is gone`;
   }
   return undefined;
-}
-
-async function* filesSince(filer: Filer, sinceNs: bigint): AsyncGenerator<{ day: string; files: Entry[] }> {
-  const start = formatTime(later(0n, sinceNs - NAME_MARGIN_NS));
-  const [firstDay, firstMinute] = [start.slice(0, 10), start.slice(11, 16).replace(':', '-')];
-  const isNeeded = ({ chunks }: Entry): boolean =>
-    chunks.some(({ modifiedTsNs }) => modifiedTsNs === 0n || modifiedTsNs > sinceNs);
-  for await (const days of pages(filer, LOG_FOLDER, '')) {
-    for (const { name: day } of days.filter(({ name }) => name >= firstDay)) {
-      for await (const files of pages(filer, joinPath(LOG_FOLDER, day), day === firstDay ? firstMinute : '')) {
-        yield { day, files: files.filter(isNeeded) };
-      }
-    }
-  }
-}
-
-function pages(filer: Filer, folder: string, start: string): AsyncGenerator<Entry[]> {
-  return pagesOf((after) => filer.list(folder, after, PAGE_ENTRIES), start);
 }
 
 class Prober {

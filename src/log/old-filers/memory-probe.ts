@@ -1,0 +1,46 @@
+// Before 4.28, a filer that has logged nothing since it started neither ends a bounded stream nor sends a heartbeat.
+import { formatAddress } from '../../seaweed/endpoint.js';
+import type { Filer, SubscriptionKind } from '../../seaweed/transport.js';
+import { messageOf, ServerError } from '../../support/errors.js';
+import { childController, settlesWithin } from '../../support/waiting.js';
+import { newClientId, subscribe } from '../subscription.js';
+
+/** No log reaches this far, so a filer has nothing to read for a stream that starts here. */
+const FAR_FUTURE_NS = 2n ** 62n;
+const LOOKS_MS = [250, 1000];
+
+/**
+ * Whether the filer has events in memory. It is asked for an empty stretch, which it ends at once if it has. Silence
+ * alone could be the network's, so the filer must also say twice that it holds the request, by refusing its double.
+ */
+export async function hasEventsInMemory(filer: Filer, kind: SubscriptionKind, signal: AbortSignal): Promise<boolean> {
+  const probing = childController(signal);
+  const stretch = { sinceNs: FAR_FUTURE_NS, untilNs: FAR_FUTURE_NS - 1n };
+  const request = { kind, pathPrefix: '/', ...stretch, references: false, clientId: newClientId() };
+  const ask = (): Promise<unknown> => subscribe(filer, request, probing.signal).next();
+  try {
+    const first = ask();
+    for (const ms of LOOKS_MS) {
+      if (await settlesWithin(ms, first)) return await first.then(() => true);
+      const isHeld = await Promise.race([first.then(() => false), ask().then(() => false, isRefusedAsDouble)]);
+      if (!isHeld) return true;
+    }
+    return false;
+  } catch (error) {
+    if (!isDouble(error)) throw error;
+    // The double overtook the first request, which says nothing about the filer's memory.
+    throw new ServerError('busy', `source filer ${formatAddress(filer.address)} was slow to take a subscription`);
+  } finally {
+    probing.abort();
+    probing.release();
+  }
+}
+
+function isRefusedAsDouble(error: unknown): true {
+  if (isDouble(error)) return true;
+  throw error;
+}
+
+function isDouble(error: unknown): boolean {
+  return /duplicated (local )?subscription/.test(messageOf(error));
+}

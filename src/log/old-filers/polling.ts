@@ -1,0 +1,43 @@
+// Reads a filer from before 4.28. It sends no heartbeats, so only the end of a bounded stream shows that it is drained.
+import type { LogFileChunkRef } from '../../seaweed/generated/filer.js';
+import type { Filer, SubscriptionKind } from '../../seaweed/transport.js';
+import { earlier } from '../../support/time.js';
+import { referencesSince } from '../files/listing.js';
+import type { StreamDecoder } from '../stream-decoder.js';
+import { hasEventsInMemory } from './memory-probe.js';
+import { STAMP_DISORDER_NS } from './repeats.js';
+
+export interface Polling {
+  readonly filer: Filer;
+  readonly kind: SubscriptionKind;
+  readonly decoder: StreamDecoder;
+  /** The end of the reading, if that is not still to come. */
+  readonly boundNs: bigint | undefined;
+  readonly untilNs: bigint | undefined;
+  readonly signal: AbortSignal;
+  /** Whether log files are to be read directly, though the filer cannot name them. */
+  listsFiles(): Promise<boolean>;
+  /** Gives the decoder one subscription, which ends at its bound or, without one, when it falls silent. */
+  stream(boundNs: bigint | undefined): Promise<void>;
+  onDrained(): void;
+}
+
+/** Catches up to the present, listens until the stream falls silent, and catches up again. */
+export async function readByPolling(polling: Polling): Promise<void> {
+  const { filer, kind, decoder, untilNs, signal } = polling;
+  for (let hasMemory = false; ;) {
+    const boundNs = polling.boundNs ?? (await filer.nowNs());
+    hasMemory ||= await hasEventsInMemory(filer, kind, signal);
+    if (!hasMemory || (await polling.listsFiles())) {
+      const references: LogFileChunkRef[] = [];
+      for await (const reference of referencesSince(filer, decoder.resumeNs)) references.push(reference);
+      await decoder.readListed(references);
+    }
+    if (hasMemory && !decoder.isDone) await polling.stream(boundNs);
+    // The next stream starts from here, and must not miss an event that is being logged just now.
+    decoder.markDrained(polling.boundNs ?? earlier(boundNs - STAMP_DISORDER_NS, untilNs ?? boundNs));
+    polling.onDrained();
+    if (!decoder.isDone) await polling.stream(undefined);
+    if (decoder.isDone) return;
+  }
+}

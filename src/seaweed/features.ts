@@ -1,0 +1,24 @@
+// What a filer can do, by the release that brought it. docs/versions.md tells users the same.
+
+export type Release = readonly [major: number, minor: number];
+
+export const FEATURES = {
+  /** `StreamMutateEntry`, which carries every write. */
+  mutationStream: [4, 18],
+  /** A subscription can name its log files, instead of streaming them. */
+  fileReferences: [4, 18],
+  /** An entry's mtime has nanoseconds. */
+  preciseMtime: [4, 20],
+  /** An idle subscription says that it is drained. */
+  heartbeats: [4, 28],
+  /** `ObjectTransaction`. */
+  transactions: [4, 29],
+  /** A subscription starts where it is asked to: it leaves out no log file, and repeats none. */
+  exactStart: [4, 44],
+} as const satisfies Record<string, Release>;
+
+export type Feature = keyof typeof FEATURES;
+
+export function formatRelease([major, minor]: Release): string {
+  return `${major}.${String(minor).padStart(2, '0')}`;
+}
