@@ -12,7 +12,7 @@ export interface EntrySketch {
   /** In hex, or ''. */
   readonly linkId: string;
   readonly size: number;
-  /** The encoded Entry, pointing into the buffer that was scanned. Empty for an old entry that has a new one. */
+  /** The encoded Entry, pointing into the buffer that was scanned. `detach` drops an old entry that has a new one. */
   readonly bytes: Uint8Array;
 }
 
@@ -41,6 +41,8 @@ export interface LogEvent {
   readonly after: EntrySketch | undefined;
   readonly signatures: readonly number[];
   readonly fromOtherCluster: boolean;
+  /** False for a delete that keeps the data, as a filer's sweep of an empty folder does. */
+  readonly deletesData: boolean;
 }
 
 /** One SubscribeMetadataResponse. */
@@ -57,7 +59,15 @@ export interface ScannedMessage {
 
 // Tags: the field's number times eight, plus its wire type.
 const RESPONSE = { directory: 10, notification: 18, time: 24, events: 34, references: 42 } as const;
-const NOTIFICATION = { old: 10, new: 18, newParent: 34, fromOther: 40, signature: 48, signatures: 50 } as const;
+const NOTIFICATION = {
+  old: 10,
+  new: 18,
+  deleteChunks: 24,
+  newParent: 34,
+  fromOther: 40,
+  signature: 48,
+  signatures: 50,
+} as const;
 const ENTRY = { name: 10, isDirectory: 16, attributes: 34, hardLinkId: 58 } as const;
 const FILE_SIZE = 8;
 
@@ -90,18 +100,20 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
 }
 
 /** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */
-export function detach({ timeNs, before, after, signatures, fromOtherCluster }: LogEvent): LogEvent {
+export function detach(event: LogEvent, keepsOld = false): LogEvent {
+  const { timeNs, before, after, signatures, fromOtherCluster, deletesData } = event;
   return {
     timeNs,
-    before: before && !after ? withOwnBytes(before) : before,
-    after: after && withOwnBytes(after),
+    before: before && withOwnBytes(before, after && !keepsOld ? NO_BYTES : before.bytes),
+    after: after && withOwnBytes(after, after.bytes),
     signatures,
     fromOtherCluster,
+    deletesData,
   };
 }
 
-function withOwnBytes({ path, isDirectory, linkId, size, bytes }: EntrySketch): EntrySketch {
-  return { path, isDirectory, linkId, size, bytes: Buffer.from(bytes) };
+function withOwnBytes({ path, isDirectory, linkId, size }: EntrySketch, bytes: Uint8Array): EntrySketch {
+  return { path, isDirectory, linkId, size, bytes: bytes === NO_BYTES ? bytes : Buffer.from(bytes) };
 }
 
 /** The new entry, or the old one of a delete. */
@@ -125,6 +137,7 @@ function scanNotification(
   let newAt = -1;
   let newParent = '';
   let fromOtherCluster = false;
+  let deletesData = false;
   for (aim(reader, bytes, start, end); reader.pos < end;) {
     const tag = reader.uint32();
     if (tag === NOTIFICATION.old) {
@@ -134,6 +147,7 @@ function scanNotification(
       newAt = reader.pos;
       passOver(reader);
     } else if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
+    else if (tag === NOTIFICATION.deleteChunks) deletesData = reader.bool();
     else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
     else if (tag === NOTIFICATION.signature) signatures.push(reader.int32());
     else if (tag === NOTIFICATION.signatures) {
@@ -143,16 +157,17 @@ function scanNotification(
   if (oldAt < 0 && newAt < 0) return undefined;
   return {
     timeNs,
-    before: oldAt < 0 ? undefined : scanEntry(bytes, oldAt, directory, newAt < 0),
+    before: oldAt < 0 ? undefined : scanEntry(bytes, oldAt, directory),
     // Old servers leave the new parent out when it is the same.
-    after: newAt < 0 ? undefined : scanEntry(bytes, newAt, newParent || directory, true),
+    after: newAt < 0 ? undefined : scanEntry(bytes, newAt, newParent || directory),
     signatures,
     fromOtherCluster,
+    deletesData,
   };
 }
 
 /** `at` is where the entry's length stands. */
-function scanEntry(message: Buffer, at: number, directory: string, keepsBytes: boolean): EntrySketch {
+function scanEntry(message: Buffer, at: number, directory: string): EntrySketch {
   const start = passOver(aim(reader, message, at, message.length));
   let name = '';
   let isDirectory = false;
@@ -170,7 +185,7 @@ function scanEntry(message: Buffer, at: number, directory: string, keepsBytes: b
     } else reader.skipType(tag & 7);
   }
   const path = name === '' ? directory : joinPath(directory || '/', name);
-  return new ScannedEntry(path, isDirectory, linkId, size, keepsBytes ? message : NO_BYTES, start, reader.len);
+  return new ScannedEntry(path, isDirectory, linkId, size, message, start, reader.len);
 }
 
 /** The same for an event that comes twice. */

@@ -2,11 +2,12 @@
 import type { ChunkRead } from '../seaweed/chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import type { Store } from '../seaweed/topology.js';
 import type { Filer, SubscriptionKind } from '../seaweed/transport.js';
 import { messageOf, ServerError } from '../support/errors.js';
-import { nameOf } from '../support/paths.js';
+import { nameOf, parentOf } from '../support/paths.js';
 import { Attempts } from '../support/retry.js';
 import { later, NS_PER_SECOND } from '../support/time.js';
 import { childController } from '../support/waiting.js';
@@ -33,6 +34,8 @@ export interface ReadOptions extends LogSource {
   readonly directRead?: boolean;
   /** When the trees were last compared, which made up for what the log had lost until then. */
   readonly comparedAtNs?: bigint;
+  /** Events keep the old entry of an update or a rename too. */
+  readonly keepsOldEntries?: boolean;
   wants(event: LogEvent): boolean;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
@@ -106,16 +109,16 @@ export class StoreReader {
   }
 
   async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
-    const { source, untilNs, presentNs, retrier, wants, onGap } = this.options;
+    const { source, untilNs, presentNs, retrier, onGap } = this.options;
     const { feed } = this;
     const { signal } = retrier;
     await this.#checkCoverage(filer);
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
-    const needle = source.root === '/' ? undefined : Buffer.from(nameOf(source.root));
+    const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap });
     const sinceNs = this.#resumeNs;
     const repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs);
-    const decoder = new StreamDecoder({ feed, files, sinceNs, untilNs, presentNs, repeats, signal, wants, onGap });
+    const decoder = new StreamDecoder({ ...this.options, feed, files, sinceNs, repeats, signal });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
     const stream = (streamBoundNs: bigint | undefined): Promise<void> => {
@@ -199,7 +202,7 @@ export class StoreReader {
     const { source, sourceChunks: chunks, retrier, presentNs, comparedAtNs = 0n, onGap } = this.options;
     const sinceNs = source.has('exactStart') ? decoder.resumeNs : await earlyStart(filer, decoder.resumeNs);
     const references = source.has('fileReferences') && (await this.#mustReadDirectly(filer, decoder.resumeNs));
-    const request = { kind: this.#kind, pathPrefix: source.root, sinceNs, untilNs, references } as const;
+    const request = { kind: this.#kind, pathPrefix: watchedPathOf(source), sinceNs, untilNs, references } as const;
     const mayHandOver = !this.feed.isOrdered && references && source.has('exactStart');
     const isPolled = untilNs === undefined && !source.has('heartbeats');
     const handOver = childController(retrier.signal);
@@ -233,7 +236,7 @@ export class StoreReader {
     const { source, presentNs, retrier, onGap } = this.options;
     // What is older came from the log files, which all filers see alike.
     const sinceNs = later(decoder.heardNs, presentNs - RECENT_NS);
-    const search = { pathPrefix: source.root, sinceNs, untilNs, signal: retrier.signal, onGap };
+    const search = { pathPrefix: watchedPathOf(source), sinceNs, untilNs, signal: retrier.signal, onGap };
     for await (const event of findLatePeerEvents(this.store.filers, search)) await decoder.acceptPeerEvent(event);
   }
 
@@ -287,4 +290,10 @@ export class StoreReader {
 
 function endedEarly(filer: Filer): ServerError {
   return new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
+}
+
+/** The root or, inside a bucket, that bucket: some stores log its removal and nothing of what it held. */
+function watchedPathOf(source: Cluster): string {
+  for (let path = source.root; path !== '/'; path = parentOf(path)) if (source.isBucket(path)) return path;
+  return source.root;
 }

@@ -2,7 +2,7 @@ import { messageOf } from '../support/errors.js';
 import type { Feed } from './feed.js';
 import { LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
-import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage, subjectOf } from './event.js';
+import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
 import type { Repeats } from './old-filers/repeats.js';
@@ -17,6 +17,7 @@ export interface StreamDecoderOptions {
   /** Set where the filer may stream an event twice, or one from before `sinceNs`. */
   readonly repeats: Repeats | undefined;
   readonly signal: AbortSignal;
+  readonly keepsOldEntries?: boolean;
   wants(event: LogEvent): boolean;
   onGap(reason: string): void;
 }
@@ -155,8 +156,8 @@ export class StreamDecoder {
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
-    const kept = isWanted && repeats?.isNew(event) !== false ? detach(event) : undefined;
-    const bytes = EVENT_OVERHEAD_BYTES + (kept ? subjectOf(kept).bytes.length : 0);
+    const kept = isWanted && repeats?.isNew(event) !== false ? detach(event, this.options.keepsOldEntries) : undefined;
+    const bytes = EVENT_OVERHEAD_BYTES + (kept?.before?.bytes.length ?? 0) + (kept?.after?.bytes.length ?? 0);
     feed.push({ timeNs, resumeNs: this.resumeNs, event: kept, bytes });
   }
 

@@ -1,7 +1,7 @@
 import { ServerError, type SideName } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
 import type { Endpoint } from './endpoint.js';
-import { type Feature, FEATURES } from './features.js';
+import { type Feature, FEATURES, formatRelease, tooOldToWrite } from './features.js';
 import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
 import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
@@ -9,6 +9,8 @@ import type { Filer, Page, Transport } from './transport.js';
 
 /** One side of a job: its filers, and which of them is in use. */
 export class Cluster {
+  /** Set only where the other side has the same signature and yet another store, because its disks were copied. */
+  copyTag: number | undefined;
   #topology: Topology;
   /** Requests stay with one filer until it fails, so that they see their own writes. */
   #current: Filer;
@@ -64,11 +66,19 @@ export class Cluster {
     return this.isAtLeast(major, minor);
   }
 
+  /** Called before the first write, so that a filer too old for them is not tried again and again. */
+  requireWritable(): void {
+    if (this.has('mutationStream')) return;
+    const { majorVersion, minorVersion, version } = this.configuration;
+    throw tooOldToWrite(this.side, majorVersion > 0 ? formatRelease([majorVersion, minorVersion]) : version);
+  }
+
   isBucket(path: string): boolean {
     return path !== '/' && parentOf(path) === this.configuration.dirBuckets;
   }
 
   sharesStoreWith(other: Cluster): boolean {
+    if (this.copyTag !== other.copyTag) return false;
     return this.signatures.some((signature) => other.signatures.includes(signature));
   }
 

@@ -1,4 +1,5 @@
 // What a filer can do, by the release that brought it. docs/versions.md tells users the same.
+import { UsageError } from '../support/errors.js';
 
 export type Release = readonly [major: number, minor: number];
 
@@ -21,4 +22,11 @@ export type Feature = keyof typeof FEATURES;
 
 export function formatRelease([major, minor]: Release): string {
   return `${major}.${String(minor).padStart(2, '0')}`;
+}
+
+export function tooOldToWrite(side: string, version: string): UsageError {
+  const least = formatRelease(FEATURES.mutationStream);
+  return new UsageError(
+    `the ${side} runs SeaweedFS ${version}, and weedsync can write only to ${least} or later: upgrade its filers`,
+  );
 }

@@ -50,8 +50,11 @@ export interface Filer {
 
   /** The entry at an absolute path, or undefined. Calls made in one turn of the event loop may share a request. */
   lookup(path: string): Promise<Entry | undefined>;
-  /** The next entries after the name `after` ('' at first), in the store's order: `limit` at most, fewer if they are large. */
-  list(directory: string, after: string, limit: number): Promise<Page>;
+  /**
+   * The next entries after the name `after` ('' at first), in the store's order: `limit` at most, fewer if they are
+   * large. With `isInclusive`, the entry that the store finds under that name comes first.
+   */
+  list(directory: string, after: string, limit: number, isInclusive?: boolean): Promise<Page>;
   /** Gives the filer's own error text, or '' for success. */
   mutate(mutation: Mutation): Promise<string>;
 
@@ -100,6 +103,8 @@ export interface Download extends ChunkRequest {
   readonly offset: number;
   /** Also read a chunk that is deleted but not yet vacuumed. */
   readonly readDeleted: boolean;
+  /** Only the first byte is wanted. A server may send more. */
+  readonly isProbe?: boolean;
   /** Called once, before any data. */
   onStart(head: DownloadHead): void;
   /** The piece is the callee's to keep, unless `copiesData` is set. */
