@@ -1,4 +1,5 @@
 import { UsageError } from '../support/errors.js';
+import { isWithin } from '../support/paths.js';
 
 export interface ServerAddress {
   /** A name or an IP address; IPv6 without brackets. */
@@ -12,6 +13,8 @@ export interface Endpoint {
   readonly filers: readonly ServerAddress[];
   /** Absolute, with no trailing slash except for the root. */
   readonly path: string;
+  /** It was written with `https://`, so nothing may travel in plain text. */
+  readonly isHttps?: boolean;
 }
 
 const DEFAULT_FILER_PORT = 8888;
@@ -23,7 +26,29 @@ export function parseEndpoint(text: string): Endpoint {
   const [, servers = '', path = ''] = /^((?:[a-z][a-z0-9+]*:\/\/|[^/])*)(.*)$/is.exec(text.trimStart()) ?? [];
   const filers = servers.split(',').filter((server) => server.trim() !== '');
   if (filers.length === 0) throw new UsageError(`"${text}" names no filer: ${FORM}`);
-  return { filers: filers.map((server) => parseAddress(server.trim())), path: normalizePath(path) };
+  const slip = slipIn(servers.trim(), path);
+  if (slip !== undefined) throw new UsageError(slip);
+  const endpoint = { filers: filers.map((server) => parseAddress(server.trim())), path: normalizePath(path) };
+  return /https:\/\//i.test(servers) ? { ...endpoint, isHttps: true } : endpoint;
+}
+
+/** The forms that scp, rsync, rclone and S3 clients take. */
+function slipIn(servers: string, path: string): string | undefined {
+  const text = `"${servers}${path}"`;
+  if (servers.includes('@')) return `a filer's address takes no user or password: ${FORM}`;
+  if (/^s3a?:\/\//i.test(servers)) {
+    const bucket = servers.replace(/^.*\/\//, '');
+    return `${text} is an S3 address: name a filer, as in filer1:8888/buckets/${bucket}${path}`;
+  }
+  if (/^(\.\.?|~|[a-z]:\\.*)$/is.test(servers))
+    return `${text} is a local folder, and both sides are clusters: ${FORM}`;
+  const [, server, rest = ''] = /^((?:https?:\/\/)?(?:\[.*]|[\w.-]+)(?::[\d.]+)?):([\w.-]*)$/i.exec(servers) ?? [];
+  // Anything else after a lone colon is a mistyped port.
+  const isSlip = server !== undefined && (/:[\d.]+$/.test(server) || (path !== '' && !/^\d/.test(rest)));
+  if (!isSlip) return undefined;
+  if (/^\d+$/.test(rest)) return `${text}: a dot goes before the gRPC port; write ${server}.${rest}${path}`;
+  const local = /^[a-z]$/i.test(server) ? ' (a local folder cannot be a side)' : '';
+  return `${text}: no colon goes before the path; write ${server}${rest && `/${rest}`}${path}${local}`;
 }
 
 export function parseAddress(text: string): ServerAddress {
@@ -56,6 +81,14 @@ export function formatAddress({ host, port, grpcPort }: ServerAddress): string {
 
 export function formatEndpoint({ filers, path }: Endpoint): string {
   return filers.map(formatAddress).join(',') + path;
+}
+
+/** Whether the names alone show that one is inside the other. */
+export function overlap(a: Endpoint, b: Endpoint): boolean {
+  const nameOf = ({ host, grpcPort }: ServerAddress): string =>
+    `${host.toLowerCase().replace(/^localhost$/, '127.0.0.1')} ${grpcPort}`;
+  const isOneCluster = a.filers.some((filer) => b.filers.map(nameOf).includes(nameOf(filer)));
+  return isOneCluster && (isWithin(a.path, b.path) || isWithin(b.path, a.path));
 }
 
 export function hostAndPort(host: string, port: number): string {

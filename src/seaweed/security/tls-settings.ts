@@ -1,5 +1,7 @@
 // Decides whether a side speaks TLS. Settings that ask for it by halves are an error, never plain text.
-import type { ClientTls } from '../network/access.js';
+import { UsageError } from '../../support/errors.js';
+import type { Endpoint } from '../endpoint.js';
+import { type Access, type ClientTls, flagOf } from '../network/access.js';
 import { Certificates } from './certificates.js';
 import type { SecuritySettings } from './settings.js';
 
@@ -27,6 +29,19 @@ export function httpTlsOf(settings: SecuritySettings, proxy: boolean): ClientTls
   const reason = firstSet(settings, [names.cert, names.key]);
   if (reason !== undefined) requireAll(settings, [names.cert, names.key], reason);
   return new Certificates(settings, names, !settings.switch('https.client.insecure_skip_verify'));
+}
+
+/** Entries travel by gRPC and data by HTTP, and `https://` promises TLS for both. */
+export function refusePlainText({ isHttps }: Endpoint, access: Access): void {
+  const lacking = [
+    ...(access.grpcTls ? [] : ['[grpc.client], for the entries']),
+    ...(access.httpTls ? [] : ['[https.client], for the data']),
+  ];
+  if (!isHttps || lacking.length === 0) return;
+  throw new UsageError(
+    `https:// asks for TLS, which is not set up: give ${flagOf(access, 'security')} a security.toml with ` +
+      `${lacking.join(', and ')}, or leave https:// out to allow plain text`,
+  );
 }
 
 function firstSet(settings: SecuritySettings, names: readonly string[]): string | undefined {

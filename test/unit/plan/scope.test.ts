@@ -38,6 +38,26 @@ describe('a scope', () => {
     expect(Object.fromEntries(Object.keys(expected).map((path) => [path, membership(scope, path)]))).toEqual(expected);
   });
 
+  const VERSION = `v_${'0'.repeat(32)}`;
+  test.each([
+    [{ include: ['/d/a'] }, { '/d/a.versions/': 'inside', [`/d/a.versions/${VERSION}`]: 'inside' }],
+    [{ exclude: ['a/'] }, { '/a.versions/v_null': 'inside' }],
+    [{ exclude: ['*.versions'] }, { '/a.versions/': 'outside', '/a.versions/v_null': 'outside', '/a': 'inside' }],
+    [{ include: ['*.jpg.versions/'] }, { '/a.jpg.versions/v_null': 'inside', '/a.txt.versions/v_null': 'outside' }],
+    [{ exclude: ['app'] }, { '/app.versions/': 'passage', '/app.versions/v_1': 'inside' }],
+    [{ include: ['*.jpg'] }, { '/app.versions/': 'passage', '/app.versions/a.jpg': 'inside' }],
+  ])('on a bucket, from it or to it, with %j', (options, expected) => {
+    for (const scope of [scopeOf(options, '/buckets/b'), scopeOf(options, '/backup', '/buckets/b')]) {
+      const paths = Object.keys(expected);
+      expect(Object.fromEntries(paths.map((path) => [path, membership(scope, path)]))).toEqual(expected);
+    }
+  });
+
+  test('takes neither a bucket nor a folder outside buckets for an object', () => {
+    for (const root of ['/buckets', '/in'])
+      expect(membership(scopeOf({ exclude: ['a'] }, root), '/a.versions/v_null')).toBe('inside');
+  });
+
   test('answers as a new one would, whatever it was asked before', () => {
     const names = ['a', 'ab', 'b', 'a.b'];
     for (let seed = 1; seed <= 30; seed++) {

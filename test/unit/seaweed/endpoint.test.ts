@@ -17,7 +17,7 @@ describe('parseEndpoint', () => {
     ['filer', 'filer:8888/'],
     ['10.0.0.1', '10.0.0.1:8888/'],
     ['http://filer:8888/data/', 'filer:8888/data'],
-    ['HTTPS://one:1,http://two:2/', 'one:1,two:2/'],
+    ['HTTP://one:1,http://two:2/', 'one:1,two:2/'],
     ['[::1]:8888/a', '[::1]:8888/a'],
     ['[::1]', '[::1]:8888/'],
     ['filer:8888.18888', 'filer:8888/'],
@@ -30,6 +30,10 @@ describe('parseEndpoint', () => {
     expect(parseEndpoint(canonical)).toEqual(parseEndpoint(text));
   });
 
+  test('keeps the wish for TLS', () => {
+    expect(parseEndpoint('one:1,HTTPS://two:2/a')).toEqual({ ...parseEndpoint('one:1,two:2/a'), isHttps: true });
+  });
+
   test.each([
     ['', /names no filer/],
     ['/buckets', /names no filer/],
@@ -40,6 +44,16 @@ describe('parseEndpoint', () => {
     ['filer:8888.x', /"x" is not a port/],
     ['filer:60000', /is no gRPC port; name it/],
     ['::1:8888', /IPv6 address in brackets/],
+    ['filer:8888:/buckets', /write filer:8888\/buckets$/],
+    ['[::1]:8888:/buckets', /write \[::1]:8888\/buckets$/],
+    ['filer:/buckets', /write filer\/buckets$/],
+    ['filer:buckets/photos', /write filer\/buckets\/photos$/],
+    ['filer:8888:18888/a', /write filer:8888\.18888\/a$/],
+    ['E:/buckets', /write E\/buckets \(a local folder cannot be a side\)/],
+    ['E:\\buckets', /is a local folder/],
+    ['./data', /is a local folder/],
+    ['s3://photos/2026', /as in filer1:8888\/buckets\/photos\/2026$/],
+    ['http://user:s3cret@filer/a', /^(?!.*s3cret).*takes no user or password/],
     ['my filer', /is not a filer's address/],
     ['filer/a/../b', /contains "\.\."/],
   ])('refuses %j and says why', (text, reason) => {
