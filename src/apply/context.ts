@@ -41,6 +41,8 @@ export interface WriteSettings extends Placement {
   readonly maxBufferBytes?: number;
   readonly bytesPerSecond?: number;
   readonly dryRun?: boolean;
+  /** No delete marker hides an object that the target has. */
+  readonly withholdsMarkers?: boolean;
   readonly shard?: Shard;
 }
 

@@ -3,6 +3,7 @@ import type { Operation } from '../plan/operation.js';
 import { isLinked } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { pagesOf } from '../seaweed/listing.js';
+import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { joinPath } from '../support/paths.js';
 import type { WriteContext } from './context.js';
 import type { DeleteLimit } from './delete-limit.js';
@@ -31,7 +32,9 @@ export class Remover {
     const targetPath = context.form.targetPath(path);
     const isOwnPath = path === operation.path;
     const recursive = held.isDirectory && isOwnPath && operation.removal === 'dropped';
-    const isDelete = isOwnPath && operation.removal !== 'renamed';
+    // The removal of a delete marker brings an object back.
+    const isMarker = isDeleteMarker(held);
+    const isDelete = isOwnPath && operation.removal !== 'renamed' && !isMarker;
     if (isDelete && (recursive || !held.isDirectory)) await this.#count(operation, targetPath, recursive);
 
     const removal = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData }, signatures);
@@ -44,7 +47,7 @@ export class Remover {
     pendingFolders.delete(path);
     if (held.isDirectory && context.target.isBucket(targetPath)) onBucketRemoved();
     context.progress.deleted++;
-    context.reporter.change({ action: 'delete', path: targetPath, isDirectory: held.isDirectory, bytes: 0 });
+    context.reporter.change({ action: 'delete', path: targetPath, isDirectory: held.isDirectory, bytes: 0, isMarker });
   }
 
   /** Frees one name of a hard link for a file that is moved there. */

@@ -7,10 +7,12 @@ import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
+import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { sameVersion } from '../seaweed/present-entry.js';
 import type { AbsenceGuess } from './absence-guess.js';
 import type { ApplyMode, WriteContext } from './context.js';
 import type { FileCopy } from './data/file-copy.js';
+import type { DeleteMarkers } from './delete-markers.js';
 import type { EntryWriter } from './entry-writer.js';
 import type { Remover } from './remover.js';
 import { ConflictError, type TargetTree } from './target-tree.js';
@@ -32,6 +34,7 @@ export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
   readonly tree: TargetTree;
   readonly writer: EntryWriter;
   readonly remover: Remover;
+  readonly markers: DeleteMarkers;
   readonly pendingFolders: PendingFolders;
   readonly guess: AbsenceGuess;
   readonly echoes: Echoes;
@@ -71,6 +74,8 @@ export class StateSetter {
     guess.note(operation, !held);
     goal.copy.noteEntry(held);
     let { state } = goal;
+    const { onlyIfStill } = operation;
+    if (state === 'absent' && onlyIfStill && !held?.isDirectory && !sameVersion(held, onlyIfStill)) state = 'unchanged';
     if (typeof state === 'object' && form.isExpired(state, operation.path)) {
       this.#warnOnce(
         'expired',
@@ -140,9 +145,11 @@ export class StateSetter {
     if (!isAsBefore) throw new ConflictError('failed', 'the target did only part of a rename');
   }
 
-  async #write(goal: Goal, entry: Entry, held: Entry | undefined): Promise<void> {
-    const { context, writer } = this.options;
+  async #write(goal: Goal, wanted: Entry, held: Entry | undefined): Promise<void> {
+    const { context, writer, markers } = this.options;
     const { operation, copy } = goal;
+    const entry = await markers.admit(operation, wanted, held);
+    if (!entry) return;
     const { path, recopy, cause } = operation;
     const targetPath = context.form.targetPath(path);
     if (isRemoteOnly(entry)) {
@@ -166,9 +173,10 @@ export class StateSetter {
     this.options.pendingFolders.delete(path);
     if (!isWritten) return;
     goal.hasCreated ||= !held;
-    context.progress.written++;
-    const { isDirectory } = entry;
-    context.reporter.change({ action: held ? 'update' : 'create', path: targetPath, isDirectory, bytes: copy.bytes });
+    const isMarker = isDeleteMarker(entry);
+    context.progress[isMarker && !held && cause === 'log' ? 'deleted' : 'written']++;
+    const action = held ? 'update' : 'create';
+    context.reporter.change({ action, path: targetPath, isDirectory: entry.isDirectory, bytes: copy.bytes, isMarker });
   }
 
   async #losesTo(

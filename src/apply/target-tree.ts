@@ -51,7 +51,9 @@ export class FilerTree implements TargetTree {
     private readonly target: Cluster,
     /** Throws if this process may not write now. */
     private readonly permit: () => void,
-  ) {}
+  ) {
+    target.requireWritable();
+  }
 
   lookup(path: string): Promise<Entry | undefined> {
     return this.target.lookup(path);
@@ -75,6 +77,10 @@ export class FilerTree implements TargetTree {
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {
+    if (!this.target.has('transactions')) {
+      await this.remove(path, { keepData: true }, signatures);
+      return this.put(path, entry, undefined, signatures);
+    }
     const directory = parentOf(path);
     const transaction = ObjectTransactionRequest.create({
       lockKey: path,

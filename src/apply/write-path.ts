@@ -5,6 +5,7 @@ import { Concurrency } from '../plan/concurrency.js';
 import { Echoes } from '../plan/echoes.js';
 import { createOperation, type Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
+import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { KiB } from '../support/bytes.js';
 import { RunFailedError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
@@ -15,6 +16,7 @@ import { type Applied, Applier } from './applier.js';
 import type { ApplyMode, WriteContext, WriteSettings } from './context.js';
 import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
 import type { DeleteLimit } from './delete-limit.js';
+import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
 import { EntryWriter } from './entry-writer.js';
 import { HardLinks } from './hard-links.js';
@@ -48,6 +50,7 @@ export class WritePath {
   readonly #concurrency: Concurrency;
   readonly #scheduler: Scheduler;
   readonly #tree: TargetTree;
+  readonly #markers: DeleteMarkers;
   readonly #copier: ChunkCopier;
   readonly #applier: Applier;
   readonly #stalls: StallReport;
@@ -77,6 +80,8 @@ export class WritePath {
       outcomes.permit?.();
     };
     this.#tree = options.dryRun ? new DryRunTree(context.target) : new FilerTree(context.target, permit);
+    const withholds = options.withholdsMarkers === true;
+    this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
     this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
     this.#applier = this.#assembleApplier(retrier);
@@ -158,11 +163,14 @@ export class WritePath {
     const { target, retrier } = this.context;
     // Only what the target has counts: a temporary file may never have reached it.
     for (let start = 0, count = 0; start < deletes.length; start += 256) {
-      const paths = deletes.slice(start, start + 256).map(({ path }) => resolveUnder(target.root, path));
+      const batch = deletes.slice(start, start + 256);
+      const paths = batch.filter(({ entry }) => !entry).map(({ path }) => resolveUnder(target.root, path));
       const held = await retrier.run('counting deletes', () =>
         Promise.all(paths.map((path) => this.#tree.lookup(path))),
       );
-      deleteLimit.check((count += held.filter((entry) => entry && !entry.isDirectory).length));
+      count += held.filter((entry) => entry && !entry.isDirectory && !isDeleteMarker(entry)).length;
+      count += await retrier.run('counting deletes', () => this.#markers.countHidden(batch.filter(writesMarker)));
+      deleteLimit.check(count);
     }
   }
 
@@ -193,6 +201,7 @@ export class WritePath {
       tree,
       writer: new EntryWriter(context, tree, links),
       remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
+      markers: this.#markers,
       pendingFolders,
       guess: new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target)),
       echoes: new Echoes(context.source, context.target, targetIsNewer !== undefined),
@@ -247,6 +256,8 @@ export class WritePath {
   }
 }
 
-function isFileDelete({ entry, isDirectory, removal, cause }: Operation): boolean {
+function isFileDelete(operation: Operation): boolean {
+  const { entry, isDirectory, removal, cause } = operation;
+  if (writesMarker(operation)) return true;
   return !entry && !isDirectory && removal === 'deleted' && (cause === 'log' || cause === 'prune');
 }

@@ -13,7 +13,7 @@ import type { Allowances } from './entry-differences.js';
 const LINK_ID_RANDOM_BYTES = 16;
 
 export interface FormRules {
-  readonly target: Pick<Cluster, 'root' | 'isBucket'>;
+  readonly target: Pick<Cluster, 'root' | 'isBucket' | 'has'>;
   readonly scope: Scope;
   /** The source's. */
   readonly clock: ClusterClock;
@@ -47,6 +47,8 @@ export class TargetForm {
     if (isLinked(entry)) entry.hardLinkId = this.linkIdOf(entry);
     const ttlSec = this.#ttlSecondsOf(entry);
     if (entry.attributes && entry.attributes.ttlSec !== ttlSec) entry.attributes = { ...entry.attributes, ttlSec };
+    if (entry.attributes?.mtimeNs && !target.has('preciseMtime'))
+      entry.attributes = { ...entry.attributes, mtimeNs: 0 };
     const isPlainFolder = entry.isDirectory && entry.extended.size === 0 && entry.content.length === 0;
     // A plain folder that is copied into a bucket must not wipe the bucket's settings.
     if (held?.isDirectory && isPlainFolder && target.isBucket(path) && !scope.isSourceBucket(relativePath)) {

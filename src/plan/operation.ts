@@ -32,6 +32,8 @@ export interface Operation {
   cause: 'log' | 'walk' | 'prune' | 'retry' | 'pending folder';
   /** The target's chunks are known to be bad, so none is kept. */
   recopy: boolean;
+  /** A removal spares the target's entry unless it is still this one. */
+  onlyIfStill: Entry | undefined;
   /** Of the latest event that it stands for; undefined if it does not come from the log. */
   timeNs: bigint | undefined;
   signatures: readonly number[];
@@ -53,6 +55,7 @@ export function createOperation(path: string, fields: Partial<Operation>): Opera
     consultSource: fields.consultSource ?? false,
     cause: fields.cause ?? 'log',
     recopy: fields.recopy ?? false,
+    onlyIfStill: fields.onlyIfStill,
     timeNs: fields.timeNs,
     signatures: fields.signatures ?? [],
     hold: fields.hold,

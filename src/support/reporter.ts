@@ -16,4 +16,6 @@ export interface TargetChange {
   readonly isDirectory: boolean;
   /** The data that had to travel. */
   readonly bytes: number;
+  /** The file is a delete marker in a versioned bucket. */
+  readonly isMarker?: boolean;
 }
