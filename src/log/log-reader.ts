@@ -2,8 +2,10 @@ import { Feed } from './feed.js';
 import { LIVE_PATIENCE_MS, Merger } from './merger.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Store } from '../seaweed/topology.js';
+import { later } from '../support/time.js';
 import { Condition, childController } from '../support/waiting.js';
 import type { LogEvent } from './event.js';
+import { StoreOrder } from './races/store-order.js';
 import { type ReadOptions, StoreReader, type StoreStart } from './store-reader.js';
 
 export interface StreamPlan {
@@ -48,10 +50,12 @@ export class LogReader {
     const { signal } = this.#closing;
     const retrier = options.retrier.withSignal(signal);
     const onGap = (reason: string): void => void (signal.aborted || options.onGap(reason));
-    this.readers = plans.map(({ store, aggregated }) => {
+    this.readers = plans.map((plan) => {
+      const { store, aggregated } = plan;
       const start = startOf(store);
       const feed = new Feed(store.signature, start.sinceNs, !aggregated, this.#news);
-      return new StoreReader(store, feed, start, { ...options, ...start.span, retrier, onGap });
+      const own = { ...options, ...start.span, retrier, onGap };
+      return new StoreReader(store, feed, start, own, own.settlesRaces && storeOrderOf(plan, feed, start.sinceNs, own));
     });
     const feeds = this.readers.map((reader) => reader.feed);
     this.merger = new Merger(feeds, othersNs);
@@ -103,4 +107,20 @@ export class LogReader {
     this.#closing.abort();
     this.#closing.release();
   }
+}
+
+function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: ReadOptions): StoreOrder {
+  const { source, retrier, settlesRaces } = options;
+  return new StoreOrder({
+    feed,
+    sinceNs,
+    isHistorical: settlesRaces === 'past',
+    lookup: (path) => retrier.run(`looking up ${path} on the source`, () => source.lookup(path, plan.store)),
+    readEarlier(fromNs, visit) {
+      // A stream from before a filer's start would be held until the next flush, and a restart is a gap anyway.
+      const start = { sinceNs: later(fromNs, plan.store.startedAtNs ?? 0n), isCovered: true };
+      const rereading = { untilNs: sinceNs, settlesRaces: undefined, keepsOldEntries: true, onGap() {} };
+      return new LogReader([plan], () => start, { ...options, ...rereading }).forEach(visit);
+    },
+  });
 }

@@ -22,6 +22,7 @@ import { hasEventsInMemory } from './old-filers/memory-probe.js';
 import { readByPolling } from './old-filers/polling.js';
 import { Repeats } from './old-filers/repeats.js';
 import { earlyStart } from './old-filers/start.js';
+import type { StoreOrder } from './races/store-order.js';
 import { LIVE_DISORDER_NS, StreamDecoder } from './stream-decoder.js';
 import { subscribe } from './subscription.js';
 
@@ -36,6 +37,8 @@ export interface ReadOptions extends LogSource {
   readonly comparedAtNs?: bigint;
   /** Events keep the old entry of an update or a rename too. */
   readonly keepsOldEntries?: boolean;
+  /** Where requests raced for a path, adds an event that gives it the store's state. Says what the events must lead to. */
+  readonly settlesRaces?: 'present' | 'past';
   wants(event: LogEvent): boolean;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
@@ -74,6 +77,7 @@ export class StoreReader {
     readonly feed: Feed,
     start: StoreStart,
     private readonly options: ReadOptions,
+    private readonly order: StoreOrder | undefined,
   ) {
     this.#resumeNs = start.sinceNs;
     this.#isCovered = start.isCovered;
@@ -95,6 +99,7 @@ export class StoreReader {
           await source.ask((filer) => this.#readOnce(filer, onProgress), this.store);
         } catch (error) {
           retrier.signal.throwIfAborted();
+          this.order?.throwIfFailed();
           this.wasInterrupted = true;
           // A filer never gets past a corrupt log file. Read directly, it is a gap that can be mended.
           if (messageOf(error).includes('reading from persisted logs')) this.#readsDirectly = true;
@@ -103,6 +108,7 @@ export class StoreReader {
           await attempts.failed(error);
         }
       }
+      await this.order?.drain();
     } finally {
       progress.troubles.delete(subject);
     }
@@ -110,7 +116,7 @@ export class StoreReader {
 
   async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
     const { source, untilNs, presentNs, retrier, onGap } = this.options;
-    const { feed } = this;
+    const { feed, order } = this;
     const { signal } = retrier;
     await this.#checkCoverage(filer);
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
@@ -118,7 +124,7 @@ export class StoreReader {
     const files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap });
     const sinceNs = this.#resumeNs;
     const repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs);
-    const decoder = new StreamDecoder({ ...this.options, feed, files, sinceNs, repeats, signal });
+    const decoder = new StreamDecoder({ ...this.options, feed, order, files, sinceNs, repeats, signal });
     // A filer ends a bounded stream as soon as it is drained, even if the bound is still to come.
     const boundNs = untilNs !== undefined && untilNs <= presentNs ? untilNs : undefined;
     const stream = (streamBoundNs: bigint | undefined): Promise<void> => {

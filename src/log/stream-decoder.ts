@@ -6,9 +6,12 @@ import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage } from '
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
 import type { Repeats } from './old-filers/repeats.js';
+import type { StoreOrder } from './races/store-order.js';
 
 export interface StreamDecoderOptions {
   readonly feed: Feed;
+  /** If there is one, items reach the feed through it. */
+  readonly order: StoreOrder | undefined;
   readonly files: LogFiles;
   readonly sinceNs: bigint;
   readonly untilNs: bigint | undefined;
@@ -55,7 +58,7 @@ export class StreamDecoder {
   }
 
   async accept(bytes: Uint8Array): Promise<void> {
-    const { feed, files, repeats } = this.options;
+    const { files, repeats } = this.options;
     // A batch's messages join this list as it is walked.
     const queue = [bytes];
     for (const encoded of queue) {
@@ -72,7 +75,7 @@ export class StreamDecoder {
         this.#acceptStreamed(message);
       }
       for (const inner of message.batch) queue.push(inner);
-      if (feed.isFull) await this.#room();
+      if (this.#isFull) await this.#room();
     }
   }
 
@@ -117,7 +120,7 @@ export class StreamDecoder {
         if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
         this.#push(record.tsNs, FILE_DISORDER_NS, event);
         if (event && feed.isOrdered) this.#startNs = event.timeNs;
-        if (feed.isFull) await this.#room();
+        if (this.#isFull) await this.#room();
       }
       this.options.signal.throwIfAborted();
       if (this.isDone) return;
@@ -150,7 +153,7 @@ export class StreamDecoder {
   }
 
   #push(timeNs: bigint, disorderNs: bigint, event: LogEvent | undefined): void {
-    const { feed, untilNs, wants, repeats } = this.options;
+    const { feed, order, untilNs, wants, repeats } = this.options;
     if (this.isDone) return;
     if (timeNs > this.heardNs) this.heardNs = timeNs;
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
@@ -158,12 +161,21 @@ export class StreamDecoder {
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
     const kept = isWanted && repeats?.isNew(event) !== false ? detach(event, this.options.keepsOldEntries) : undefined;
     const bytes = EVENT_OVERHEAD_BYTES + (kept?.before?.bytes.length ?? 0) + (kept?.after?.bytes.length ?? 0);
-    feed.push({ timeNs, resumeNs: this.resumeNs, event: kept, bytes });
+    const item = { timeNs, resumeNs: this.resumeNs, event: kept, bytes };
+    if (order) order.push(item, event);
+    else feed.push(item);
+  }
+
+  get #isFull(): boolean {
+    return this.options.feed.isFull || this.options.order?.isFull === true;
   }
 
   async #room(): Promise<void> {
-    const { feed, signal } = this.options;
-    while (feed.isFull && !signal.aborted) await feed.room.wait();
+    const { feed, order, signal } = this.options;
+    while (this.#isFull && !signal.aborted) {
+      order?.throwIfFailed();
+      await feed.room.wait();
+    }
     signal.throwIfAborted();
   }
 }

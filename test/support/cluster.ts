@@ -32,11 +32,11 @@ export class Cluster {
   readonly processes: WeedProcess[] = [];
   master!: Server;
   gateway: Server | undefined;
+  database: Database | undefined;
   /** The path of the binary. */
   weed!: string;
   readonly #options: ClusterOptions;
   readonly #host: string;
-  #database: Database | undefined;
 
   constructor(options: ClusterOptions = {}) {
     this.#options = options;
@@ -149,7 +149,7 @@ export class Cluster {
     const { filers = 1, volumeServers = 1 } = this.#options;
     try {
       this.weed = await findWeed(this.version);
-      if (isDatabase(this.store)) this.#database = await startDatabase(this.store);
+      if (isDatabase(this.store)) this.database = await startDatabase(this.store);
       this.#writeFiles(this.folder);
       await this.#planFirstServers();
       while (this.volumes.length < volumeServers) this.#volumeProcess(await this.#newVolume());
@@ -166,7 +166,7 @@ export class Cluster {
   async stop(): Promise<void> {
     await this.kill();
     for (const server of this.processes.splice(0).flatMap((process) => process.servers)) await server.close();
-    await this.#database?.stop();
+    await this.database?.stop();
     await rm(this.folder, { recursive: true, force: true });
   }
 
@@ -258,7 +258,7 @@ export class Cluster {
   }
 
   #storeSettings(): Record<string, string> {
-    if (this.#database) return this.#database.env;
+    if (this.database) return this.database.env;
     if (this.store === 'leveldb3') return { WEED_LEVELDB3_ENABLED: 'true', WEED_LEVELDB3_DIR: 'leveldb3' };
     const file = `${this.folder}/filer.db?_pragma=busy_timeout(10000)&_pragma=journal_mode(WAL)`;
     return { WEED_SQLITE_ENABLED: 'true', WEED_SQLITE_DBFILE: file };

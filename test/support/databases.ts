@@ -13,14 +13,15 @@ export type DatabaseKind = keyof typeof KINDS;
 export interface Database {
   /** The filer's settings for it, as variables. */
   readonly env: Record<string, string>;
+  /** Runs SQL, on PostgreSQL only, and gives the rows as lines. */
+  query?(sql: string): Promise<string>;
   stop(): Promise<void>;
 }
 
-interface Launch {
+interface Launch extends Pick<Database, 'env' | 'query'> {
   server: Child;
   /** What the server prints when it takes connections. */
   ready: RegExp;
-  env: Record<string, string>;
 }
 
 const KINDS = {
@@ -40,10 +41,14 @@ export function installDatabase(kind: DatabaseKind): Promise<string> {
 
 export async function startDatabase(kind: DatabaseKind): Promise<Database> {
   const folder = tempFolder();
-  const { server, ready, env } = await KINDS[kind].launch(await installDatabase(kind), folder, await freePort());
+  const { server, ready, ...database } = await KINDS[kind].launch(
+    await installDatabase(kind),
+    folder,
+    await freePort(),
+  );
   await server.waitForOutput(ready);
   return {
-    env,
+    ...database,
     async stop() {
       // PostgreSQL's way to end at once, with its workers and its shared memory.
       await server.stop(kind === 'postgres' ? 'SIGQUIT' : 'SIGKILL');
@@ -69,6 +74,7 @@ async function launchPostgres(installed: string, folder: string, port: number): 
   return {
     server: new Child(postgres, args, { ...options, keepLast: 20_000 }),
     ready: /ready to accept connections/,
+    query: (sql) => run(join(bin, 'psql'), ['-XAt', '-h', BIND_HOST, '-p', `${port}`, '-U', 'postgres', '-c', sql]),
     env: settings('postgres', {
       ...sqlSettings(port),
       username: 'postgres',

@@ -1,0 +1,120 @@
+// Where requests raced for a path, the log's order need not be the store's. This asks the store which one won.
+import pLimit from 'p-limit';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { sameVersion } from '../../seaweed/present-entry.js';
+import { MiB } from '../../support/bytes.js';
+import { decodeEntry, detach, type EntrySketch, type LogEvent } from '../event.js';
+import type { Feed, FeedItem } from '../feed.js';
+import { RACE_NS, RecentWrites, type Write } from './recent-writes.js';
+
+export interface StoreOrderOptions {
+  readonly feed: Feed;
+  readonly sinceNs: bigint;
+  /** The events are to lead to a past state. */
+  readonly isHistorical: boolean;
+  /** What the store has now. */
+  lookup(path: string): Promise<Entry | undefined>;
+  /** Gives `visit` the events from that time up to `sinceNs`, with their old entries. */
+  readEarlier(fromNs: bigint, visit: (event: LogEvent) => void): Promise<void>;
+}
+
+const WAITING_BYTES = 4 * MiB;
+const LOOKUPS_AT_ONCE = 128;
+
+/**
+ * Stands before a feed, and passes each item on at once unless its event does not chain. If the store then holds what
+ * an earlier event wrote, one more event follows, which says so.
+ *
+ * Only a state that the log has already shown is ever taken from the store. Anything else there is a later change,
+ * which has an event of its own. So this cannot take a reading past its bound.
+ */
+export class StoreOrder {
+  readonly #writes = new RecentWrites();
+  readonly #limit = pLimit(LOOKUPS_AT_ONCE);
+  /** Settles when the last item that had to wait is in the feed. */
+  #tail: Promise<void> = Promise.resolve();
+  #waitingBytes = 0;
+  #failure: { readonly error: unknown } | undefined;
+  #earlier: 'unread' | 'reading' | 'read' = 'unread';
+  /** Of the last item that was passed on. */
+  #resumeNs: bigint;
+
+  constructor(private readonly options: StoreOrderOptions) {
+    this.#resumeNs = options.sinceNs;
+  }
+
+  /** No event may be pushed meanwhile. The feed's `room` is notified when that changes. */
+  get isFull(): boolean {
+    return this.#failure !== undefined || this.#earlier === 'reading' || this.#waitingBytes >= WAITING_BYTES;
+  }
+
+  /** `scanned` is the item's event before it was detached. */
+  push(item: FeedItem, scanned: LogEvent | undefined): void {
+    const corrections = item.event && scanned && this.#check(item.event, scanned);
+    if (!corrections && this.#waitingBytes === 0) return this.#pass(item);
+    this.#waitingBytes += item.bytes;
+    this.#tail = Promise.all([corrections, this.#tail])
+      .then(([events = []]) => {
+        if (!this.#failure) this.#passCorrected(item, events);
+        this.#waitingBytes -= item.bytes;
+      })
+      .catch((error: unknown) => void (this.#failure ??= { error }))
+      .finally(() => this.options.feed.room.notifyAll());
+  }
+
+  throwIfFailed(): void {
+    if (this.#failure) throw this.#failure.error;
+  }
+
+  /** Waits until all that was pushed is in the feed. */
+  async drain(): Promise<void> {
+    await this.#tail;
+    this.throwIfFailed();
+  }
+
+  #check(event: LogEvent, scanned: LogEvent): Promise<LogEvent[]> | undefined {
+    const { sinceNs } = this.options;
+    if (this.#earlier !== 'unread' || event.timeNs > sinceNs + RACE_NS) return this.#settle(event, scanned.before);
+    // This event's rival may be one that an earlier run applied, or whose effect a comparison copied.
+    this.#earlier = 'reading';
+    const { before } = detach(scanned, true);
+    const remember = (earlier: LogEvent): void => void this.#writes.note(detach(earlier), earlier.before);
+    return this.options.readEarlier(event.timeNs - RACE_NS, remember).then(async () => {
+      this.#earlier = 'read';
+      return (await this.#settle(event, before)) ?? [];
+    });
+  }
+
+  #settle(event: LogEvent, before: EntrySketch | undefined): Promise<LogEvent[]> | undefined {
+    const contested = this.#writes.note(event, before);
+    if (contested.length === 0) return undefined;
+    const corrections = contested.map((write) => this.#limit(() => this.#correct(write)));
+    return Promise.all(corrections).then((events) => events.filter((correction) => correction !== undefined));
+  }
+
+  async #correct(write: Write): Promise<LogEvent | undefined> {
+    const { path, entry, event, rivals } = write;
+    // A newer event has taken over the rivals, and asks for itself.
+    if (!this.#writes.isLatest(write)) return undefined;
+    const stored = await this.options.lookup(path);
+    // One absence is like another, so this may be a delete from after the moment.
+    if (!stored && this.options.isHistorical) return undefined;
+    const winner = [write, ...rivals].find((rival) => sameVersion(rival.entry && decodeEntry(rival.entry), stored));
+    if (!winner || winner === write) return undefined;
+    return { ...winner.event, timeNs: event.timeNs, before: entry, after: winner.entry };
+  }
+
+  #passCorrected(item: FeedItem, corrections: readonly LogEvent[]): void {
+    if (corrections.length === 0) return this.#pass(item);
+    // The position may pass the event only together with its corrections.
+    for (const event of [item.event, ...corrections.slice(0, -1)]) {
+      this.#pass({ ...item, event, resumeNs: this.#resumeNs });
+    }
+    this.#pass({ ...item, event: corrections.at(-1) });
+  }
+
+  #pass(item: FeedItem): void {
+    this.#resumeNs = item.resumeNs;
+    this.options.feed.push(item);
+  }
+}
