@@ -16,7 +16,7 @@ export interface PeerSearch {
 
 /** Asks each filer for its own events of that span. */
 export async function* findLatePeerEvents(filers: readonly Filer[], search: PeerSearch): AsyncGenerator<LogEvent> {
-  const { pathPrefix, sinceNs, untilNs, signal, onGap } = search;
+  const { pathPrefix, sinceNs, untilNs, signal } = search;
   if (sinceNs >= untilNs) return;
   const request = { kind: 'local', pathPrefix, sinceNs, untilNs, references: false } as const;
   // What is flushed to a shared store comes from every filer.
@@ -29,15 +29,22 @@ export async function* findLatePeerEvents(filers: readonly Filer[], search: Peer
         yield event;
       }
     } catch (error) {
-      if (signal.aborted || !(error instanceof ServerError)) throw error;
-      onGap(`source filer ${formatAddress(filer.address)} did not give its latest events: ${messageOf(error)}`);
+      reportSilence(filer, error, search);
     }
   }
 }
 
-async function* eventsOf(messages: AsyncIterable<Uint8Array>): AsyncGenerator<LogEvent> {
+/** A filer that does not answer leaves a gap. Any other error is thrown. */
+export function reportSilence(filer: Filer, error: unknown, { signal, onGap }: PeerSearch): void {
+  if (signal.aborted || !(error instanceof ServerError)) throw error;
+  onGap(`source filer ${formatAddress(filer.address)} did not give its latest events: ${messageOf(error)}`);
+}
+
+/** With its memory empty, an old filer sends heartbeats instead of ending a bounded stream. */
+export async function* eventsOf(messages: AsyncIterable<Uint8Array>, endsAt?: 'heartbeat'): AsyncGenerator<LogEvent> {
   for await (const bytes of messages) {
     const first = scanMessage(bytes);
+    if (first.kind === endsAt && first.timeNs > 0n) return;
     for (const { event } of [first, ...first.batch.map((inner) => scanMessage(inner))]) if (event) yield event;
   }
 }

@@ -55,7 +55,7 @@ export class LogReader {
       const start = startOf(store);
       const feed = new Feed(store.signature, start.sinceNs, !aggregated, this.#news);
       const own = { ...options, ...start.span, retrier, onGap };
-      return new StoreReader(store, feed, start, own, own.settlesRaces && storeOrderOf(plan, feed, start.sinceNs, own));
+      return new StoreReader(store, feed, start, own, own.leadsTo && storeOrderOf(plan, feed, start.sinceNs, own));
     });
     const feeds = this.readers.map((reader) => reader.feed);
     this.merger = new Merger(feeds, othersNs);
@@ -110,16 +110,16 @@ export class LogReader {
 }
 
 function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: ReadOptions): StoreOrder {
-  const { source, retrier, settlesRaces } = options;
+  const { source, retrier, leadsTo } = options;
   return new StoreOrder({
     feed,
     sinceNs,
-    isHistorical: settlesRaces === 'past',
+    isHistorical: leadsTo === 'past',
     lookup: (path) => retrier.run(`looking up ${path} on the source`, () => source.lookup(path, plan.store)),
     readEarlier(fromNs, visit) {
       // A stream from before a filer's start would be held until the next flush, and a restart is a gap anyway.
       const start = { sinceNs: later(fromNs, plan.store.startedAtNs ?? 0n), isCovered: true };
-      const rereading = { untilNs: sinceNs, settlesRaces: undefined, keepsOldEntries: true, onGap() {} };
+      const rereading = { untilNs: sinceNs, leadsTo: undefined, keepsOldEntries: true, onGap() {} };
       return new LogReader([plan], () => start, { ...options, ...rereading }).forEach(visit);
     },
   });

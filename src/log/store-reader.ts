@@ -22,6 +22,7 @@ import { hasEventsInMemory } from './old-filers/memory-probe.js';
 import { readByPolling } from './old-filers/polling.js';
 import { Repeats } from './old-filers/repeats.js';
 import { earlyStart } from './old-filers/start.js';
+import { findUnflushedEvents, FLUSH_NS, waitForFlushes } from './old-filers/unflushed.js';
 import type { StoreOrder } from './races/store-order.js';
 import { LIVE_DISORDER_NS, StreamDecoder } from './stream-decoder.js';
 import { subscribe } from './subscription.js';
@@ -37,8 +38,8 @@ export interface ReadOptions extends LogSource {
   readonly comparedAtNs?: bigint;
   /** Events keep the old entry of an update or a rename too. */
   readonly keepsOldEntries?: boolean;
-  /** Where requests raced for a path, adds an event that gives it the store's state. Says what the events must lead to. */
-  readonly settlesRaces?: 'present' | 'past';
+  /** Set if the events are to be applied. Where requests raced for a path, one more then gives it the store's state. */
+  readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
@@ -131,43 +132,28 @@ export class StoreReader {
       repeats?.rewind();
       return this.#stream(filer, decoder, streamBoundNs, onProgress);
     };
+    const readRest = (restUntilNs: bigint): Promise<void> => this.#readPeers(decoder, sinceNs, restUntilNs);
     try {
-      if (source.has('heartbeats')) return await this.#readToBound(decoder, boundNs, stream);
-      const listsFiles = async (): Promise<boolean> =>
-        !source.has('fileReferences') && (await this.#mustReadDirectly(filer, decoder.resumeNs));
-      const onDrained = (): void => {
-        onProgress();
-        feed.setState('live');
-      };
-      await readByPolling({
-        filer,
-        kind: this.#kind,
-        decoder,
-        boundNs,
-        untilNs,
-        signal,
-        listsFiles,
-        stream,
-        onDrained,
-      });
+      if (boundNs !== undefined) await this.#waitForFlushes(filer, boundNs);
+      if (!source.has('heartbeats')) {
+        const listsFiles = async (): Promise<boolean> =>
+          !source.has('fileReferences') && (await this.#mustReadDirectly(filer, decoder.resumeNs));
+        const onDrained = (): void => {
+          onProgress();
+          feed.setState('live');
+        };
+        const steps = { listsFiles, stream, readRest, onDrained };
+        return await readByPolling({ filer, kind: this.#kind, decoder, boundNs, untilNs, signal, ...steps });
+      }
+      // A peer's event can be queued behind a later one, which must not end the stream. Older servers queue nothing.
+      await stream(boundNs && !feed.isOrdered && source.has('exactStart') ? boundNs + LIVE_DISORDER_NS : boundNs);
+      if (boundNs === undefined) return;
+      await readRest(boundNs);
+      decoder.markDrained(boundNs);
     } finally {
       files.close();
       this.#resumeNs = decoder.resumeNs;
     }
-  }
-
-  async #readToBound(
-    decoder: StreamDecoder,
-    boundNs: bigint | undefined,
-    stream: (boundNs: bigint | undefined) => Promise<void>,
-  ): Promise<void> {
-    // Older servers hold nothing back, and an idle one never ends a bounded stream. The next run overlaps instead.
-    const mayLag = !this.feed.isOrdered && this.options.source.has('exactStart');
-    // A peer's event can be queued behind a later one, which must not end the stream.
-    await stream(boundNs && mayLag ? boundNs + LIVE_DISORDER_NS : boundNs);
-    if (decoder.isDone || boundNs === undefined) return;
-    if (mayLag) await this.#readLatePeerEvents(decoder, boundNs);
-    decoder.markDrained(boundNs);
   }
 
   /** Gives the decoder one subscription, until that ends or the decoder is done. */
@@ -238,12 +224,24 @@ export class StoreReader {
     if (untilNs === undefined) throw endedEarly(filer);
   }
 
-  async #readLatePeerEvents(decoder: StreamDecoder, untilNs: bigint): Promise<void> {
+  /** After an aggregated stream from `startNs`, asks each filer for the events that it may have lacked. */
+  async #readPeers(decoder: StreamDecoder, startNs: bigint, untilNs: bigint): Promise<void> {
+    if (this.feed.isOrdered || decoder.isDone) return;
     const { source, presentNs, retrier, onGap } = this.options;
+    const search = { pathPrefix: watchedPathOf(source), untilNs, signal: retrier.signal, onGap };
     // What is older came from the log files, which all filers see alike.
-    const sinceNs = later(decoder.heardNs, presentNs - RECENT_NS);
-    const search = { pathPrefix: watchedPathOf(source), sinceNs, untilNs, signal: retrier.signal, onGap };
-    for await (const event of findLatePeerEvents(this.store.filers, search)) await decoder.acceptPeerEvent(event);
+    const events = source.has('exactStart')
+      ? findLatePeerEvents(this.store.filers, { ...search, sinceNs: later(decoder.heardNs, presentNs - RECENT_NS) })
+      : findUnflushedEvents(source, this.store, { ...search, sinceNs: later(startNs, presentNs - FLUSH_NS) });
+    for await (const event of events) await decoder.acceptPeerEvent(event);
+  }
+
+  /** Only a reading that is applied is worth a minute's wait. */
+  async #waitForFlushes(filer: Filer, untilNs: bigint): Promise<void> {
+    const { source, leadsTo, retrier } = this.options;
+    if (this.store.processes < 2 || !leadsTo || source.has('fileReferences')) return;
+    const onWait = (): void => this.#tellOfHold();
+    await waitForFlushes(filer, this.store, { sinceNs: this.#resumeNs, untilNs, signal: retrier.signal, onWait });
   }
 
   async #checkCoverage(filer: Filer): Promise<void> {
@@ -285,8 +283,12 @@ export class StoreReader {
   }
 
   #noteSilence(seconds: number): void {
-    if (!this.options.source.has('exactStart')) return;
-    if (this.feed.isOrdered || this.feed.state === 'live' || this.#toldOfHold || seconds < HOLD_NOTICE_SECONDS) return;
+    const mayBeHeld = !this.feed.isOrdered && this.feed.state !== 'live' && this.options.source.has('exactStart');
+    if (mayBeHeld && seconds >= HOLD_NOTICE_SECONDS) this.#tellOfHold();
+  }
+
+  #tellOfHold(): void {
+    if (this.#toldOfHold) return;
     this.#toldOfHold = true;
     this.options.reporter.info(
       "the source's filers are holding the stream until each has flushed its log, which can take about 70 s",

@@ -19,13 +19,15 @@ export interface Polling {
   listsFiles(): Promise<boolean>;
   /** Gives the decoder one subscription, which ends at its bound or, without one, when it falls silent. */
   stream(boundNs: bigint | undefined): Promise<void>;
+  /** Gives the decoder what the first stream, which ended at this time, may have passed over. */
+  readRest(boundNs: bigint): Promise<void>;
   onDrained(): void;
 }
 
 /** Catches up to the present, listens until the stream falls silent, and catches up again. */
 export async function readByPolling(polling: Polling): Promise<void> {
   const { filer, kind, decoder, untilNs, signal } = polling;
-  for (let hasMemory = false; ;) {
+  for (let hasMemory = false, isFirst = true; ; isFirst = false) {
     const boundNs = polling.boundNs ?? (await filer.nowNs());
     hasMemory ||= await hasEventsInMemory(filer, kind, signal);
     if (!hasMemory || (await polling.listsFiles())) {
@@ -34,6 +36,7 @@ export async function readByPolling(polling: Polling): Promise<void> {
       await decoder.readListed(references);
     }
     if (hasMemory && !decoder.isDone) await polling.stream(boundNs);
+    if (isFirst) await polling.readRest(boundNs);
     // The next stream starts from here, and must not miss an event that is being logged just now.
     decoder.markDrained(polling.boundNs ?? earlier(boundNs - STAMP_DISORDER_NS, untilNs ?? boundNs));
     polling.onDrained();

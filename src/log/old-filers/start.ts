@@ -2,7 +2,7 @@ import type { Filer } from '../../seaweed/transport.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
 import { referencesSince } from '../files/listing.js';
 
-const MINUTE_NS = 60n * NS_PER_SECOND;
+export const MINUTE_NS = 60n * NS_PER_SECOND;
 
 /**
  * Where to subscribe before 4.44, to get all that follows `sinceNs`. Such a filer passes over a log file that is
