@@ -49,6 +49,11 @@ export class Cluster {
     return isAtLeast(this.version, version);
   }
 
+  /** Before 4.18, a rename is logged as a create and a delete. */
+  get logsRenames(): boolean {
+    return this.isAtLeast('4.18');
+  }
+
   get filer(): Filer {
     return this.filers[0]!;
   }

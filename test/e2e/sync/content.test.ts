@@ -76,7 +76,13 @@ describe.concurrent.for(ROUTES)('through $route', ({ copy }) => {
     await copy(source, target);
 
     await expectSameTree(source, target);
-    expect((await target.lookup('folder/inline')).attributes).toMatchObject({ ...owner, ...times, fileMode: 0o400 });
+    const mtimeNs = pair.source.isAtLeast('4.20') && pair.target.isAtLeast('4.20') ? times.mtimeNs : 0;
+    expect((await target.lookup('folder/inline')).attributes).toMatchObject({
+      ...owner,
+      ...times,
+      mtimeNs,
+      fileMode: 0o400,
+    });
     expect(await target.fileIds('folder/inline')).toEqual([]);
     expect(await target.stat('uploaded')).toMatchObject({
       Mode: 0o750,

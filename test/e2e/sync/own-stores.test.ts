@@ -62,7 +62,7 @@ test('changes to one path through several filers are merged in the order of thei
       .slice(0, -1)
       .map(({ action }) => action)
       .join(' '),
-  ).toBe('create create update rename delete create');
+  ).toBe(`create create update ${pair.source.logsRenames ? 'rename' : 'create delete'} delete create`);
 });
 
 test('the job is the same through another filer, or a list of them', async () => {

@@ -4,6 +4,8 @@ import { replay, startJob } from './replay.js';
 
 const pair = usePair();
 const NESTED = { 'd/one': seededBytes(3001), 'd/sub/two': seededBytes(3002), 'd/sub/deep/three': seededBytes(3003) };
+const NESTED_BYTES = 3001 + 3002 + 3003;
+const costOfMoving = (bytes: number) => (pair.source.logsRenames ? 0 : bytes);
 
 describe.concurrent('inside the scope', () => {
   test('a file moves with its chunks: to a new name, another folder, and over an existing file', async () => {
@@ -14,23 +16,22 @@ describe.concurrent('inside the scope', () => {
     await source.rename('b', 'else/where/b');
     await source.rename('c', 'victim');
 
-    expect((await replay(source, target)).bytesCopied).toBe(0);
+    expect((await replay(source, target)).bytesCopied).toBe(costOfMoving(2001 + 2002 + 2003));
 
     await expectSameTree(source, target);
-    expect(await Promise.all(['renamed', 'else/where/b', 'victim'].map((path) => target.fileIds(path)))).toEqual(
-      before,
-    );
+    const after = await Promise.all(['renamed', 'else/where/b', 'victim'].map((path) => target.fileIds(path)));
+    if (pair.source.logsRenames) expect(after).toEqual(before);
   });
 
   test('a folder moves away and back, and no data travels or is freed', async () => {
     const { source, target } = await startJob(pair.folders(), NESTED);
     await source.rename('d', 'e');
-    expect((await replay(source, target)).bytesCopied).toBe(0);
+    expect((await replay(source, target)).bytesCopied).toBe(costOfMoving(NESTED_BYTES));
     await expectSameTree(source, target);
 
     await source.rename('e', 'f');
     await source.rename('f', 'd');
-    expect((await replay(source, target)).bytesCopied).toBe(0);
+    expect((await replay(source, target)).bytesCopied).toBe(costOfMoving(NESTED_BYTES));
     await pair.target.vacuum();
     await expectSameTree(source, target);
   });
@@ -118,7 +119,8 @@ describe.concurrent('inside the scope', () => {
       await follower.waitForSameTree(source, target);
     }
 
-    expect((await follower.stop()).summary.bytesCopied).toBe(3001 + 3002 + 3003);
+    const moved = NESTED_BYTES + 3001 + (3001 + 3003);
+    expect((await follower.stop()).summary.bytesCopied).toBe(NESTED_BYTES + costOfMoving(moved));
   });
 });
 

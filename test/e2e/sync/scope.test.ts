@@ -54,7 +54,9 @@ describe.concurrent.for(ROUTES)('through $route', ({ copy }) => {
     const { target } = pair.folders();
     const local = [
       ...['etc/s3/sse_kek', 'etc/s3/lifecycle/cursor', 'etc/s3/circuit_breaker.json', 'etc/remote/notes'],
-      ...['etc/iam/identities/admin.json', 'buckets/.system/owners/x'],
+      'etc/iam/identities/admin.json',
+      // An older filer refuses the name.
+      ...(pair.source.isAtLeast('4.18') ? ['buckets/.system/owners/x'] : []),
       ...['buckets/photos/.uploads/direct-child', 'buckets/photos/.uploads/id/0001_a.part'],
     ];
     const ordinary = ['buckets/photos/picture', 'etc/notes', 'home/.uploads/file', 'topics/mine'];
@@ -118,8 +120,8 @@ describe.concurrent('a job that has a checkpoint', () => {
   });
 
   test('copies between two folders of one cluster, with chunks of their own', async () => {
-    const { source } = pair.folders();
-    const target = source.at('../from-copy');
+    const { target: source } = pair.folders();
+    const target = source.at('../to-copy');
     await startJob({ source, target }, { first: seededBytes(2001) });
     await source.put('second', seededBytes(2002));
 

@@ -28,15 +28,21 @@ describe.concurrent('tail', () => {
     const direct = await tail(source);
     const streamed = await tail(source, '--no-direct-read');
 
+    const rename = cluster.logsRenames
+      ? [{ action: 'rename', path: '/kinds/b', from: '/kinds/a' }]
+      : [
+          { action: 'create', path: '/kinds/b' },
+          { action: 'delete', path: '/kinds/a' },
+        ];
     expect(direct.events).toMatchObject([
       { action: 'create', path: '/kinds', isDirectory: true },
       { action: 'create', path: '/kinds/a', size: 3 },
       { action: 'update', path: '/kinds/a', size: 5 },
-      { action: 'rename', path: '/kinds/b', from: '/kinds/a' },
+      ...rename,
       { action: 'delete', path: '/kinds/b' },
     ]);
     expect(streamed.events).toEqual(direct.events);
-    expect(direct.summary.events).toBe(5);
+    expect(direct.summary.events).toBe(4 + rename.length);
     expect(direct.summary.logBytesRead).toBeGreaterThan(0);
   });
 
