@@ -96,17 +96,17 @@ export class DeleteMarkers {
     if (isRight) return folder;
 
     const plain = await this.#held(key);
-    let newest: { versionId?: string; timeNs: bigint } | undefined;
+    let newest: { version?: Entry; timeNs: bigint } | undefined;
     if (plain && !plain.isDirectory) newest = { timeNs: writtenAtNs(plain) };
     for await (const page of pagesOf((after) => target.list(form.targetPath(path), after))) {
       for (const entry of page) {
         const { versionId } = versionAt(joinPath(path, entry.name)) ?? {};
         if (versionId === undefined || versionId === 'null' || isDeleteMarker(entry)) continue;
         const timeNs = timeOfVersion(versionId);
-        if (!newest || timeNs > newest.timeNs) newest = { versionId, timeNs };
+        if (!newest || timeNs > newest.timeNs) newest = { version: entry, timeNs };
       }
     }
-    return newest ? pointingAt(folder, newest.versionId) : folder;
+    return newest ? pointingAt(folder, newest.version) : folder;
   }
 
   #held(path: string): Promise<Entry | undefined> {

@@ -43,11 +43,23 @@ export function isPointerAttribute(name: string): boolean {
   return name.startsWith(LATEST) || name === PLAIN_IS_LATEST;
 }
 
-/** The folder, pointing at that version or else at the plain file. A gateway reads the rest from the version itself. */
-export function pointingAt(folder: Entry, versionId: string | undefined): Entry {
+/** The folder, pointing at that version or else at the plain file. */
+export function pointingAt(folder: Entry, version: Entry | undefined): Entry {
   const extended = new Map([...folder.extended].filter(([name]) => !isPointerAttribute(name)));
-  if (versionId === undefined) extended.set(PLAIN_IS_LATEST, Buffer.from('true'));
-  else extended.set(`${LATEST}Id`, Buffer.from(versionId)).set(`${LATEST}File-Name`, Buffer.from(`v_${versionId}`));
+  if (!version) return { ...folder, extended: extended.set(PLAIN_IS_LATEST, Buffer.from('true')) };
+  // A gateway lists the object from these, and leaves it out if they are missing.
+  const pointer = {
+    Id: version.name.slice('v_'.length),
+    'File-Name': version.name,
+    Size: version.attributes?.fileSize,
+    Mtime: version.attributes?.mtime,
+    ETag: textOf(version, 'Seaweed-X-Amz-ETag'),
+    Owner: textOf(version, 'Seaweed-X-Amz-Owner'),
+    'Storage-Class': textOf(version, 'X-Amz-Storage-Class'),
+    'Is-Delete-Marker': false,
+  };
+  for (const [name, value] of Object.entries(pointer))
+    if (value !== undefined) extended.set(LATEST + name, Buffer.from(String(value)));
   return { ...folder, extended };
 }
 
