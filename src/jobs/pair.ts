@@ -6,7 +6,7 @@ import { type Storage, storageOn } from '../checkpoint/storage.js';
 import { TargetForm } from '../compare/target-form.js';
 import { rootOf, Scope, type Shard } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
-import type { Cluster } from '../seaweed/cluster.js';
+import { tagsOfCopies } from '../seaweed/disk-copies.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
@@ -33,7 +33,9 @@ export async function withPair<T>(
   try {
     await settleAll(connecting);
     const [{ cluster: source, clock }, { cluster: target, clock: targetClock }] = await Promise.all(connecting);
-    refuseOverlap(source, target);
+    const tags = await retrier.run('telling the two stores apart', () => tagsOfCopies(source, target));
+    [source.copyTag, target.copyTag] = [tags?.source, tags?.target];
+    if (source.sharesStoreWith(target)) refuseOverlap(source.root, target.root);
     const targetChunks = new ChunkReader(target, false);
     const scope = new Scope(rootOf(source), rootOf(target), options);
     const rules = new PathRules(targetChunks);
@@ -61,11 +63,11 @@ export async function withPair<T>(
   }
 }
 
-function refuseOverlap(source: Cluster, target: Cluster): void {
-  if (!source.sharesStoreWith(target)) return;
-  if (!isWithin(source.root, target.root) && !isWithin(target.root, source.root)) return;
+/** For two paths on one cluster. */
+export function refuseOverlap(source: string, target: string): void {
+  if (!isWithin(source, target) && !isWithin(target, source)) return;
   throw new UsageError(
-    `source ${source.root} and target ${target.root} overlap on one cluster: choose a target path outside the source`,
+    `source ${source} and target ${target} overlap on one cluster: choose a target path outside the source`,
   );
 }
 

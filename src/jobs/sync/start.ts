@@ -11,9 +11,12 @@ import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { earlier, formatTime, timeOf } from '../../support/time.js';
 import { childController, pause } from '../../support/waiting.js';
+import { findOppositeJobs } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
+import { refuseReversal } from './reversal-guard.js';
+import { seedTimeNs } from './seed-time.js';
 
 export interface Start {
   readonly record: CheckpointRecord;
@@ -42,7 +45,8 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
     options.hooks?.startPosition?.(source, target, ours),
   );
   if (known) {
-    if (options.since) reporter.debug('--since is ignored: the job has a checkpoint');
+    if (options.since)
+      reporter.warn('--since is ignored, because the job has a checkpoint: "weedsync checkpoint set" moves that');
     liftDeleteStop(known, options);
     if (hooked !== undefined && hooked !== ours) {
       known.firstCopyDone = true;
@@ -69,6 +73,9 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
     );
     return { record, isNow: false, gaps: [reason] };
   }
+  // Two-way sync settles each conflict by itself, and a position that is taken over is no first run.
+  const opposites = options.targetIsNewer || hooked !== undefined ? [] : await findOppositeJobs(pair);
+  await refuseReversal(pair, opposites);
   const sinceNs = hooked ?? (options.since && timeOf(options.since, nowNs));
   if (sinceNs !== undefined) {
     if (sinceNs > nowNs)
@@ -76,6 +83,12 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
         `the start, ${formatTime(sinceNs)}, is in the future: the source's time is ${formatTime(nowNs)}`,
       );
     return { record: { ...newRecord(source, scope, sinceNs, nowNs), firstCopyDone: true }, isNow: false, gaps: [] };
+  }
+  // After a job in either direction, the two logs no longer part where the disks were copied.
+  if (isUnused && opposites.length === 0 && target.copyTag && source.root === target.root && !options.targetIsNewer) {
+    reporter.info("one cluster was made from the other's disks: catching up with the changes since then");
+    const seedNs = await retrier.run('comparing the two logs', () => seedTimeNs(source, target));
+    return { record: newRecord(source, scope, isHistorical(options) ? 0n : seedNs, nowNs), isNow: false, gaps: [] };
   }
   // Only the log knows a past state. The walk then adds what is older than the log.
   const isNow = !isHistorical(options);
