@@ -14,6 +14,8 @@ import type { Outcome } from './outcome.js';
 export interface CommandDefinition {
   readonly name: string;
   readonly operands: readonly string[];
+  /** Set if a job file may stand for SOURCE and TARGET. */
+  readonly jobFile?: 'any jobs' | 'one job';
   readonly summary: string;
   readonly details: string;
   /** Besides those for output, which every command has. */
@@ -46,18 +48,21 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'status',
     operands: PAIR,
+    jobFile: 'any jobs',
     summary: 'show the position, the lag and what is waiting',
     details: 'It works from any machine. Give --shard if the job has one; the rest of its scope is in the checkpoint.',
     flags: ['max-lag', ...PAIR_FLAGS],
     examples: [
       ['Can I cut over now?', 'status east:8888/buckets west:8888/buckets'],
       ['Exit 3 if over five minutes behind', 'status east:8888 west:8888 --max-lag 5m --quiet'],
+      ['Every job of a file', 'status jobs.toml'],
     ],
     load: async () => (await import('./commands/status.js')).status,
   },
   {
     name: 'verify',
     operands: PAIR,
+    jobFile: 'any jobs',
     summary: 'compare the trees, and change nothing',
     details: 'It lists what is missing, extra or different on the target, and exits 3 if anything is.',
     flags: ['data', ...SCOPE_FLAGS, 'keep-deleted', 'ttl', ...LOAD_FLAGS, ...ACCESS_FLAGS],
@@ -69,18 +74,21 @@ export const COMMANDS: readonly CommandDefinition[] = [
     examples: [
       ['Compare names, sizes and attributes', 'verify east:8888/buckets west:8888/buckets'],
       ['Read every byte on both sides', 'verify east:8888/buckets west:8888/buckets --data'],
+      ['One job of a file, with its scope', 'verify jobs.toml --job photos'],
     ],
     load: async () => (await import('./commands/compare.js')).verify,
   },
   {
     name: 'repair',
     operands: PAIR,
+    jobFile: 'any jobs',
     summary: 'compare the trees, and mend what differs',
     details: 'It is safe beside a running follower. What only the target has is kept, unless --prune is given.',
     flags: [
       'data',
       'prune',
       ...SCOPE_FLAGS,
+      'keep-deleted',
       ...PLACEMENT_FLAGS,
       ...LOAD_FLAGS,
       'dry-run',
@@ -89,6 +97,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     ],
     flagHelp: {
       prune: 'remove what only the target has',
+      'keep-deleted': 'do not report what only the target has, nor hide it behind a delete marker',
       'max-delete': 'stop (exit 6) before more than N files are deleted',
     },
     examples: [
@@ -100,6 +109,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'checkpoint show',
     operands: PAIR,
+    jobFile: 'any jobs',
     summary: "show a job's checkpoint",
     details: 'A job is named by its source cluster, both paths and its shard.',
     flags: PAIR_FLAGS,
@@ -109,6 +119,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'checkpoint set',
     operands: [...PAIR, 'TIME'],
+    jobFile: 'one job',
     summary: 'move the position',
     details:
       'Moving it back is harmless. Moving it forward skips changes. Stop the job first, and give the scope flags that it runs with.',
@@ -122,6 +133,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'checkpoint reset',
     operands: PAIR,
+    jobFile: 'one job',
     summary: 'forget the position',
     details: 'The next run compares the trees, and copies only what differs. Stop the job first.',
     flags: PAIR_FLAGS,

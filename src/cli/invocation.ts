@@ -9,9 +9,12 @@ export interface Invocation {
   readonly output: Output;
   /** Fires at the first signal. */
   readonly stop: AbortSignal;
+  /** The job's name, if it comes from a job file. */
+  readonly job?: string;
 }
 
-export function createContext({ flags, output, stop }: Invocation, job?: string): JobContext {
+export function createContext(invocation: Invocation, job = invocation.job): JobContext {
+  const { flags, output, stop } = invocation;
   const reporter = output.reporter({ job, follow: flags.follow, dryRun: flags['dry-run'] });
   return { reporter, progress: new Progress(), stop };
 }

@@ -20,8 +20,13 @@ async function main(argv: string[]): Promise<number> {
     if (weedCommand) return report(await weedCommand({ output, stop }));
     const line = parseCommandLine(argv, output);
     if (!line) return EXIT.done;
-    const { command, flags, operands } = line;
+    const { command, flags, operands, hasJobFile, warnings } = line;
     output.mode = flags;
+    for (const warning of warnings) output.reporter({ follow: flags.follow }).warn(warning);
+    if (hasJobFile) {
+      const { forEachJob } = await import('./job-file/each-job.js');
+      return report(await forEachJob(command, { flags, output, stop }, operands));
+    }
     const run = await command.load();
     return report(await run({ flags, output, stop }, ...operands));
   } catch (error) {

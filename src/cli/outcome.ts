@@ -4,6 +4,7 @@ import type { Phase, Progress } from '../support/progress.js';
 import { EXIT, type ExitCode, exitCodeOfError, isBug } from './exit-codes.js';
 import { formatCount } from './output/format.js';
 import type { Output } from './output/output.js';
+import { describePath } from './output/path-text.js';
 
 /** How a command, or one job of `run`, ended. */
 export interface Outcome {
@@ -50,7 +51,9 @@ export function shortfallLines({ unresolved, gaps }: Shortfall): string[] {
     ...gaps.map((gap) => `gap: ${gap}`),
     ...unresolved
       .slice(0, MOST_LISTED_FILES)
-      .map(({ path, kind, reason }) => `unresolved (${kind}): ${path}: ${reason}`),
+      .map(
+        ({ path, kind, reason }) => `unresolved (${kind}): ${describePath({ path, isDirectory: false })}: ${reason}`,
+      ),
     ...(unlisted > 0 ? [`and ${formatCount(unlisted)} more unresolved files, which --json lists`] : []),
   ];
 }

@@ -1,8 +1,10 @@
+import { statSync } from 'node:fs';
 import { Command, CommanderError, Option } from 'commander';
 import manifest from '../../package.json' with { type: 'json' };
 import { WEED_COMMANDS } from './filer-sync/commands.js';
 import { UsageError } from '../support/errors.js';
 import { FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from './arguments/flags.js';
+import { adviceFor, wrongDashes } from './arguments/misspellings.js';
 import { naming } from './arguments/values.js';
 import { COMMANDS, type CommandDefinition } from './command-list.js';
 import { helpFooter, OVERVIEW } from './help.js';
@@ -11,7 +13,10 @@ import type { Output } from './output/output.js';
 export interface CommandLine {
   readonly command: CommandDefinition;
   readonly operands: readonly string[];
+  /** The first operand is a job file, in place of SOURCE and TARGET. */
+  readonly hasJobFile: boolean;
   readonly flags: Flags;
+  readonly warnings: readonly string[];
 }
 
 /** Undefined if the line only asked for help or the version, which is then printed. */
@@ -69,23 +74,54 @@ function checkpointGroup(program: Command): Command {
 }
 
 function define(command: Command, definition: CommandDefinition, choose: (line: CommandLine) => void): void {
-  const { operands, summary, details, flagHelp } = definition;
+  const { operands, summary, details, flagHelp, jobFile } = definition;
   const flags: Partial<Record<FlagName, unknown>> = {};
+  const warnings: string[] = [];
+  const act = (): void => {
+    const hasJobFile = command.args.length < operands.length;
+    if (hasJobFile ? !isJobFile(command.args[0] ?? '') : jobFile && flags.job) {
+      const problem = hasJobFile ? `missing required argument '${operands.at(-1)}'` : '--job needs a job file';
+      throw new UsageError(`${problem}: write ${formsOf(definition)}`);
+    }
+    choose({ command: definition, operands: command.args, hasJobFile, flags: flags as Flags, warnings });
+  };
+  const fileNote = jobFile ? ' A job file may stand for SOURCE, TARGET and the flags of the job.' : '';
   command
     .usage(`${operands.join(' ')} [options]`)
     .summary(summary)
-    .description(`${summary.charAt(0).toUpperCase()}${summary.slice(1)}. ${details}`)
+    .description(`${summary.charAt(0).toUpperCase()}${summary.slice(1)}. ${details}${fileNote}`)
     .addHelpText('after', helpFooter(definition))
-    .action(() => choose({ command: definition, operands: command.args, flags: flags as Flags }));
-  for (const operand of operands) command.argument(`<${operand}>`);
+    .action(act);
+  for (const operand of operands)
+    command.argument(jobFile && operand === operands.at(-1) ? `[${operand}]` : `<${operand}>`);
 
-  for (const name of [...definition.flags, ...OUTPUT_FLAGS]) {
+  for (const name of flagsOf(definition)) {
     const flag: Flag = FLAGS[name];
     const spelling = `${flag.short ? `-${flag.short}, ` : ''}--${name}${flag.kind === 'switch' ? '' : ` <${flag.placeholder}>`}`;
     command.addOption(new Option(spelling, flagHelp?.[name] ?? flag.help).helpGroup(`${flag.group}:`));
     command.on(`option:${name}`, (text: string) => {
       flags[name] = naming(`--${name}`, () => valueOf(flag, text, flags[name]));
+      const doubt = flag.kind === 'value' ? flag.doubt?.(text) : undefined;
+      if (doubt !== undefined) warnings.push(`--${name}: ${doubt}`);
     });
+  }
+}
+
+function flagsOf({ flags, jobFile }: CommandDefinition): FlagName[] {
+  return [...flags, ...(jobFile ? (['job'] as const) : []), ...OUTPUT_FLAGS];
+}
+
+function formsOf({ name, operands, jobFile }: CommandDefinition): string {
+  const forms = [operands, ...(jobFile ? [['FILE', ...operands.slice(2)]] : [])];
+  return forms.map((words) => `"weedsync ${name} ${words.join(' ')}"`).join(' or ');
+}
+
+/** As against a SOURCE whose TARGET was forgotten. */
+function isJobFile(operand: string): boolean {
+  try {
+    return /\.toml$/i.test(operand) || !statSync(operand).isDirectory();
+  } catch {
+    return false;
   }
 }
 
@@ -102,16 +138,28 @@ function valueOf(flag: Flag, text: string, earlier: unknown): unknown {
 function explain({ code, message }: CommanderError, argv: readonly string[]): string {
   const command = COMMANDS.find(({ name }) => name.split(' ').every((word, index) => argv[index] === word));
   if (code === 'commander.help') return 'name one of the commands above';
+  const dashes = wrongDashes(argv);
+  if (dashes !== undefined) return dashes;
   const [, complaint = '', suggestion] = /^(?:error: )?(.*?)\.?(?:\n\(Did you mean (.*)\?\))?$/s.exec(message) ?? [];
   // The value of a mistyped option may be a secret.
   const problem = complaint.replace(/^(unknown option '[^=]*)=.*'$/s, "$1'");
   const valued = [...(command?.flags ?? []), ...OUTPUT_FLAGS].find((name) => problem === `unknown option '--${name}'`);
   if (command && valued) return `--${valued} takes no value: give it alone, or leave it out`;
+  const advice = command && adviceOnOption(/^unknown option '--?(.*)'$/.exec(problem)?.[1] ?? '', command);
+  if (advice !== undefined) return `${problem}: ${advice}`;
   if (suggestion) return `${problem}: did you mean ${suggestion}?`;
   if (command && code !== 'commander.unknownOption' && code !== 'commander.optionMissingArgument') {
-    return `${problem}: write "weedsync ${command.name} ${command.operands.join(' ')}"`;
+    const isForRun = command.name === 'sync' && isJobFile(argv[1] ?? '');
+    return `${problem}: write ${isForRun ? '"weedsync run FILE" for a job file' : formsOf(command)}`;
   }
   if (!command && code === 'commander.unknownOption')
     return `${problem}: options go after the command; see "weedsync --help"`;
   return `${problem}: see "weedsync ${command ? `${command.name} ` : ''}--help"`;
+}
+
+function adviceOnOption(name: string, command: CommandDefinition): string | undefined {
+  const takers = COMMANDS.filter((other) => flagsOf(other).some((flag) => flag === name));
+  if (takers.length === 0 || takers.includes(command)) return adviceFor(name);
+  const names = new Set(takers.map((taker) => taker.name.split(' ')[0]));
+  return `${command.name} does not take it; it is for ${[...names].join(', ')}`;
 }

@@ -3,6 +3,8 @@ import { describeAggregatedRisk, LogReader, planStreams } from '../log/log-reade
 import { touchesScope } from '../plan/changes.js';
 import { rootOf, Scope } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
+import type { Cluster } from '../seaweed/cluster.js';
+import { folderOfKey } from '../seaweed/object-versions.js';
 import { earlier, timeOf } from '../support/time.js';
 import { createRetrier, withCluster } from './connect.js';
 import type { JobContext, TailOptions } from './options.js';
@@ -25,6 +27,8 @@ export function runTail(
   const retrier = createRetrier(options, context);
   return withCluster('source', options.source, retrier, async ({ cluster: source, clock }) => {
     if (source.topology.incomplete) reporter.warn(describeAggregatedRisk(source.topology.incomplete));
+    const absence = await retrier.run("reading the source's root", () => describeAbsence(source));
+    if (absence !== undefined) reporter.warn(absence);
     const scope = new Scope(rootOf(source), rootOf(source), options);
     const presentNs = clock.nowNs;
     const sinceNs = since ? timeOf(since, presentNs) : 0n;
@@ -55,6 +59,16 @@ export function runTail(
     });
     return { events: progress.events, positionNs: [...reader.merger.cursors().values()].reduce(earlier), gaps };
   });
+}
+
+/** The log may still tell of a path that is gone, so this is no error. */
+async function describeAbsence(source: Cluster): Promise<string | undefined> {
+  const { root } = source;
+  if (root === '/') return undefined;
+  const [entry, versions] = await Promise.all([source.lookup(root), source.lookup(folderOfKey(root))]);
+  if (versions?.isDirectory && !entry?.isDirectory)
+    return `${root} is a versioned object: to see its versions, give ${folderOfKey(root)}`;
+  return entry ? undefined : `the source path ${root} does not exist: check its spelling, unless it was removed`;
 }
 
 function describe(event: LogEvent): TailEvent {

@@ -1,6 +1,7 @@
 // Every flag, once. The command line and the job file both read this table.
 import { parseDuration, parseMoment, parsePositiveDuration, parseTtl } from './time-values.js';
 import {
+  doubtAboutRate,
   parseListenAddress,
   parseName,
   parseRate,
@@ -13,7 +14,13 @@ import {
 
 export type Flag<T = unknown> = { readonly group: string; readonly help: string; readonly short?: string } & (
   | { readonly kind: 'switch' }
-  | { readonly kind: 'value'; readonly placeholder: string; parse(text: string): T }
+  | {
+      readonly kind: 'value';
+      readonly placeholder: string;
+      parse(text: string): T;
+      /** A warning, if a valid value may not mean what was meant. */
+      doubt?(text: string): string | undefined;
+    }
   | { readonly kind: 'list'; readonly placeholder: string }
 );
 
@@ -51,7 +58,7 @@ export const FLAGS = {
   concurrency: load.value('N', wholeNumberFrom(1), 'files at once (default: follows the round-trip time)'),
   'chunk-concurrency': load.value('N', wholeNumberFrom(1), 'chunks of one file at once'),
   'max-buffer': load.value('SIZE', parseSize, 'file data held in memory at once'),
-  bwlimit: load.value('SIZE', parseRate, 'file data copied in a second'),
+  bwlimit: { ...load.value('SIZE', parseRate, 'bytes of file data copied in a second'), doubt: doubtAboutRate },
   'no-direct-read': load.switch('have the filers stream the log, instead of reading it from the volume servers'),
   'retry-for': load.value(
     'DURATION',
@@ -79,7 +86,7 @@ export const FLAGS = {
   'old-security': keys.value('FILE', parseName, 'the security.toml with the master key in use'),
   'new-security': keys.value('FILE', parseName, 'the security.toml with the master key to change to'),
 
-  job: jobs.list('NAME', 'run only this job (repeatable)'),
+  job: jobs.list('NAME', 'take only this job of the file (repeatable)'),
   check: jobs.switch('check the file and list its jobs, without reaching any cluster'),
 
   'metrics-addr': monitoring.value('HOST:PORT', parseListenAddress, 'serve /metrics and /healthz here'),

@@ -2,12 +2,14 @@
 import { type ConfiguredSide, openSide } from '../../jobs/open-side.js';
 import { sseOpener } from '../../jobs/open-sse.js';
 import type { CopyOptions, PairOptions, SyncOptions, TailOptions } from '../../jobs/options.js';
+import { refuseOverlap } from '../../jobs/pair.js';
 import type { ScopeOptions } from '../../plan/scope.js';
-import { parseEndpoint } from '../../seaweed/endpoint.js';
+import { overlap, parseEndpoint } from '../../seaweed/endpoint.js';
 import { type SideName, UsageError } from '../../support/errors.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Moment } from '../../support/time.js';
 import type { Flags } from './flags.js';
+import { idleFlagWarnings } from './idle-flags.js';
 import { naming } from './values.js';
 
 /** A job as the user wrote it. */
@@ -17,8 +19,21 @@ export interface PairRequest {
   readonly flags: Flags;
 }
 
-export function pairOptions({ source, target, flags }: PairRequest, reporter: Reporter): PairOptions {
+/** Refuses what is wrong without asking a cluster. */
+export function checkPair({ source, target, flags }: PairRequest): Record<SideName, ConfiguredSide> {
+  if (flags.prune && flags['keep-deleted']) {
+    throw new UsageError('--prune removes what --keep-deleted keeps: give one of them');
+  }
   const sides = { source: side('source', source, flags), target: side('target', target, flags) };
+  const [from, to] = [sides.source.endpoint, sides.target.endpoint];
+  if (overlap(from, to)) refuseOverlap(from.path, to.path);
+  return sides;
+}
+
+export function pairOptions(request: PairRequest, reporter: Reporter): PairOptions {
+  const { flags } = request;
+  const sides = checkPair(request);
+  for (const warning of idleFlagWarnings(flags, sides.source.endpoint.path)) reporter.warn(warning);
   return {
     ...sides,
     ...scopeOptions(flags),
@@ -41,14 +56,12 @@ export function copyOptions(request: PairRequest, reporter: Reporter): CopyOptio
     bytesPerSecond: flags.bwlimit,
     dryRun: flags['dry-run'],
     maxDelete: flags['max-delete'],
+    withholdsMarkers: flags['keep-deleted'],
   };
 }
 
 export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptions {
   const { flags } = request;
-  if (flags.prune && flags['keep-deleted']) {
-    throw new UsageError('--prune removes what --keep-deleted keeps: give one of them');
-  }
   return {
     ...copyOptions(request, reporter),
     ...logOptions(flags),
@@ -61,9 +74,11 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
   };
 }
 
-export function tailOptions(source: string, flags: Flags): TailOptions {
+export function tailOptions(source: string, flags: Flags, reporter: Reporter): TailOptions {
+  const opened = side('source', source, flags);
+  for (const warning of idleFlagWarnings(flags, opened.endpoint.path)) reporter.warn(warning);
   return {
-    source: side('source', source, flags),
+    source: opened,
     ...scopeOptions(flags),
     ...logOptions(flags),
     retryForMs: flags['retry-for'],

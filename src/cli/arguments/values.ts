@@ -18,7 +18,19 @@ export function parseSize(text: string): number {
 }
 
 export function parseRate(text: string): number {
+  const [, count, prefix] = /^(\d+(?:\.\d+)?) ?([kmgt])(?:bits?(?:\/s)?|bps)$/i.exec(text.trim()) ?? [];
+  if (prefix) throw new UsageError(`"${text}" counts bits, and the limit is in bytes: write ${inBytes(count, prefix)}`);
   return parseSize(text.replace(/\/s$/, ''));
+}
+
+/** A small b often means bits, and is read as bytes. */
+export function doubtAboutRate(text: string): string | undefined {
+  const [, count, prefix] = /^(\d+(?:\.\d+)?) ?([kmgtKMGT]i?)b(?:\/s)?$/.exec(text.trim()) ?? [];
+  return prefix && `"${text}" is read as bytes a second, not bits: for bits, write ${inBytes(count, prefix)}`;
+}
+
+function inBytes(bits: string | undefined, prefix: string): string {
+  return `${Number(bits) / 8}${prefix.charAt(0).toUpperCase()}${prefix.slice(1)}B`;
 }
 
 export function wholeNumberFrom(least: number): (text: string) => number {

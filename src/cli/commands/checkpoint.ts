@@ -1,5 +1,6 @@
 import type { CheckpointView } from '../../checkpoint/view.js';
 import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../jobs/checkpoint-commands.js';
+import { warnOfMissingJob } from '../../jobs/missing-job.js';
 import type { JobContext, PairOptions } from '../../jobs/options.js';
 import { formatTime } from '../../support/time.js';
 import { pairOptions } from '../arguments/job-options.js';
@@ -11,12 +12,19 @@ import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js'
 import { formatRows } from '../output/format.js';
 
 export async function show(invocation: Invocation, source: string, target: string): Promise<Outcome> {
-  return describe(await showCheckpoint(...pair(invocation, source, target)));
+  const job = pair(invocation, source, target);
+  const checkpoint = await showCheckpoint(...job);
+  if (!checkpoint) await warnOfMissingJob(...job);
+  return describe(checkpoint);
 }
 
 export async function set(invocation: Invocation, source: string, target: string, time: string): Promise<Outcome> {
   const moment = parseMoment(time);
-  return describe(await setCheckpoint(...pair(invocation, source, target), moment));
+  const job = pair(invocation, source, target);
+  const isNew = !(await showCheckpoint(...job));
+  const checkpoint = await setCheckpoint(...job, moment);
+  if (isNew) job[1].reporter.warn('this job had no checkpoint, so one was made: its next run makes no first copy');
+  return describe(checkpoint);
 }
 
 export async function reset(invocation: Invocation, source: string, target: string): Promise<Outcome> {

@@ -3,6 +3,7 @@ import type { Difference } from '../../compare/path-comparer.js';
 import { runRepair } from '../../jobs/repair.js';
 import type { CompareResult } from '../../jobs/results.js';
 import { runVerify } from '../../jobs/verify.js';
+import { isDeleteMarker, isPointerAttribute, keyOfFolder, latestOf } from '../../seaweed/object-versions.js';
 import type { Progress } from '../../support/progress.js';
 import { childController } from '../../support/waiting.js';
 import type { Flags } from '../arguments/flags.js';
@@ -10,15 +11,15 @@ import { copyOptions } from '../arguments/job-options.js';
 import { exitCodeOfRepair, exitCodeOfVerify } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { failed, type Outcome, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
-import { counted, formatCount, formatPath } from '../output/format.js';
-import type { Output } from '../output/output.js';
+import { counted, formatCount } from '../output/format.js';
+import { describePath, versionKeys } from '../output/path-text.js';
 import { describeWork } from '../output/progress-text.js';
 import { isStopError } from '../signals.js';
 import { whileWatching } from '../watch.js';
 
 interface Comparison {
   readonly run: typeof runVerify;
-  lists(difference: Difference): boolean;
+  readonly lists: boolean;
   conclude(result: CompareResult, progress: Progress): Outcome;
 }
 
@@ -26,11 +27,8 @@ export function verify(invocation: Invocation, source: string, target: string): 
   const { flags, output } = invocation;
   const stop = childController(invocation.stop, output.results.closed).signal;
   return compare({ ...invocation, stop }, source, target, {
-    run: async (...given) => {
-      const result = await runVerify(...given);
-      return flags['keep-deleted'] ? { ...result, extra: 0 } : result;
-    },
-    lists: ({ kind }) => kind !== 'extra' || !flags['keep-deleted'],
+    run: runVerify,
+    lists: true,
     conclude: (result, progress) => ({
       exitCode: exitCodeOfVerify(result),
       lines: [describeFindings(result, progress, flags)],
@@ -42,7 +40,7 @@ export function repair(invocation: Invocation, source: string, target: string): 
   const { flags } = invocation;
   return compare(invocation, source, target, {
     run: runRepair,
-    lists: () => flags.json === true || !flags.quiet,
+    lists: flags.json === true || !flags.quiet,
     conclude: (result, progress) => {
       const work = describeWork({ ...progress, entriesCompared: 0 }).join(', ') || 'nothing';
       return {
@@ -64,11 +62,15 @@ function compare(invocation: Invocation, source: string, target: string, compari
   const { progress, reporter } = context;
   const options = { ...copyOptions({ source, target, flags }, reporter), data: flags.data, prune: flags.prune };
   const startedAtMs = performance.now();
-  return whileWatching(output, [{ source, target, progress }], undefined, async () => {
+  return whileWatching(output, [{ name: invocation.job, source, target, progress }], undefined, async () => {
     try {
-      const result = await comparison.run(options, context, (difference) => {
-        if (comparison.lists(difference)) printDifference(output, difference);
+      const counts = { missing: 0, extra: 0, different: 0 };
+      const found = await comparison.run(options, context, (difference) => {
+        if (flags['keep-deleted'] && isKept(difference)) return;
+        counts[difference.kind]++;
+        if (comparison.lists) printDifference(invocation, difference);
       });
+      const result = { ...found, ...counts };
       const { missing, extra, different, lagging, stopped, unresolved } = result;
       const { exitCode, summary, lines = [] } = comparison.conclude(result, progress);
       const shortfall = { unresolved, gaps: [] };
@@ -85,10 +87,18 @@ function compare(invocation: Invocation, source: string, target: string, compari
   });
 }
 
-function printDifference(output: Output, { kind, path, fields, source, target }: Difference): void {
+/** Whether the target differs only in that it has kept what the source deleted. */
+function isKept({ kind, path, source, fields }: Difference): boolean {
+  if (kind !== 'different') return kind === 'extra' || isDeleteMarker(source);
+  const showsNoVersion = keyOfFolder(path) !== undefined && latestOf(source)?.isMarker !== false;
+  return showsNoVersion && fields.every((field) => isPointerAttribute(field.replace(/^extended:/, '')));
+}
+
+function printDifference({ output, job }: Invocation, { kind, path, fields, source, target }: Difference): void {
   const isDirectory = (source ?? target)?.isDirectory ?? false;
-  output.result({ type: 'difference', kind, path, isDirectory, fields }, () => [
-    `${kind.padEnd(9)} ${formatPath(path, isDirectory)}${fields.length > 0 ? ` (${fields.join(', ')})` : ''}`,
+  const subject = { path, isDirectory, isMarker: isDeleteMarker(source ?? target) };
+  output.result({ type: 'difference', job, kind, path, isDirectory, fields, ...versionKeys(subject) }, () => [
+    `${job === undefined ? '' : `[${job}] `}${kind.padEnd(9)} ${describePath(subject, fields)}`,
   ]);
 }
 

@@ -1,21 +1,22 @@
 import { UsageError } from '../../support/errors.js';
 import { naming } from '../arguments/values.js';
-import { EXIT, mostUrgent } from '../exit-codes.js';
+import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
-import { readJobFile, type JobDefinition } from '../job-file/read.js';
-import { printOutcome, summaryOf, type Outcome } from '../outcome.js';
-import { counted } from '../output/format.js';
+import { chosenJobs, outcomeOfJobs } from '../job-file/jobs.js';
+import { readJobFile } from '../job-file/read.js';
+import { printOutcome, type Outcome } from '../outcome.js';
+import { formatSettings, settingsOf } from '../output/settings-text.js';
 import { whileWatching } from '../watch.js';
 import { prepareSync, type PreparedSync } from './sync.js';
 
 export async function run(invocation: Invocation, file: string): Promise<Outcome> {
   const { flags, output } = invocation;
-  const { jobs: definitions, metricsAddress } = readJobFile(file, process.env);
+  const { jobs: definitions, metricsAddress } = readJobFile(file, process.env, output.reporter().warn);
   // A try must end, and must not want the port of the service that runs the same file.
   const isTry = flags['dry-run'] === true && !flags.follow;
   const overrides = isTry ? { ...flags, follow: false } : flags;
   // Every job is checked before any starts, so that exit 2 means that nothing was changed.
-  const jobs = chosen(definitions, flags.job, file).map(({ name, source, target, flags: own }) =>
+  const jobs = chosenJobs(definitions, flags.job, file).map(({ name, source, target, flags: own }) =>
     naming(`${file}: jobs.${name}`, () =>
       prepareSync({ ...invocation, flags: { ...own, ...overrides } }, source, target, name),
     ),
@@ -34,20 +35,7 @@ export async function run(invocation: Invocation, file: string): Promise<Outcome
       }),
     ),
   );
-  const troubled = ends.filter(({ outcome }) => outcome.exitCode !== EXIT.done);
-  const trouble = troubled.map(({ name, outcome }) => `; ${name} ended with exit ${outcome.exitCode}`).join('');
-  return {
-    exitCode: mostUrgent(ends.map(({ outcome }) => outcome.exitCode)),
-    summary: { jobs: ends.map(({ name, outcome }) => ({ job: name, ...summaryOf(outcome) })) },
-    lines: [`${ends.length - troubled.length} of ${counted(ends.length, 'job')} done${trouble}.`],
-  };
-}
-
-function chosen(jobs: readonly JobDefinition[], names: readonly string[] | undefined, file: string): JobDefinition[] {
-  const known = jobs.map((job) => job.name);
-  const unknown = names?.find((name) => !known.includes(name));
-  if (unknown !== undefined) throw new UsageError(`--job: ${file} has no job "${unknown}"; it has ${known.join(', ')}`);
-  return jobs.filter((job) => names?.includes(job.name) ?? true);
+  return outcomeOfJobs(ends);
 }
 
 /** Two such jobs would share one checkpoint and one lease. */
@@ -65,19 +53,20 @@ function refuseTwins(jobs: readonly PreparedSync[], file: string): void {
 }
 
 function listing(jobs: readonly PreparedSync[]): Outcome {
-  const listed = jobs.map(({ watched: { name, source, target, shard, follow = false } }) => ({
+  const listed = jobs.map(({ watched: { name, source, target, shard, follow = false }, flags }) => ({
     job: name,
     source,
     target,
     shard,
     follow,
+    settings: settingsOf({ ...flags, shard: undefined, follow: undefined }),
   }));
   return {
     exitCode: EXIT.done,
     summary: { jobs: listed },
-    lines: listed.map(
-      ({ job, source, target, shard, follow }) =>
-        `${job}: ${source} -> ${target}${shard ? `, shard ${shard}` : ''}, ${follow ? 'following' : 'once'}`,
-    ),
+    lines: listed.flatMap(({ job, source, target, shard, follow, settings }) => [
+      `${job}: ${source} -> ${target}${shard ? `, shard ${shard}` : ''}, ${follow ? 'following' : 'once'}`,
+      ...formatSettings(settings).map((setting) => `  ${setting}`),
+    ]),
   };
 }

@@ -1,3 +1,4 @@
+import { warnOfMissingJob } from '../../jobs/missing-job.js';
 import type { Status } from '../../jobs/results.js';
 import { readStatus } from '../../jobs/status.js';
 import { pairOptions } from '../arguments/job-options.js';
@@ -10,7 +11,9 @@ import { counted, formatBytes, formatCount, formatRows, formatSeconds } from '..
 export async function status(invocation: Invocation, source: string, target: string): Promise<Outcome> {
   const { flags } = invocation;
   const context = createContext(invocation);
-  const state = await readStatus(pairOptions({ source, target, flags }, context.reporter), context);
+  const options = pairOptions({ source, target, flags }, context.reporter);
+  const state = await readStatus(options, context);
+  if (!state.checkpoint && state.runner === undefined) await warnOfMissingJob(options, context);
   const { checkpoint, runner, lagSeconds, waitingEvents, waitingBytes, gaps } = state;
   const shortfall = { unresolved: checkpoint?.unresolved ?? [], gaps };
   const obstacle = obstacleToCutover(state);

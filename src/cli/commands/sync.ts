@@ -5,6 +5,7 @@ import { runSync } from '../../jobs/sync/sync.js';
 import type { WatchedJob } from '../../monitor/watched-job.js';
 import { formatEndpoint } from '../../seaweed/endpoint.js';
 import { formatTime } from '../../support/time.js';
+import type { Flags } from '../arguments/flags.js';
 import { syncOptions } from '../arguments/job-options.js';
 import { exitCodeOfSync } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
@@ -17,6 +18,7 @@ import { whileWatching } from '../watch.js';
 /** A job whose settings have been checked, and that has not reached a cluster yet. */
 export interface PreparedSync {
   readonly watched: WatchedJob;
+  readonly flags: Flags;
   /** Never rejects: a failure is an outcome too. */
   run(): Promise<Outcome>;
 }
@@ -48,7 +50,7 @@ export function prepareSync(invocation: Invocation, source: string, target: stri
     watched.exitCode = outcome.exitCode;
     return outcome;
   };
-  return { watched, run };
+  return { watched, flags, run };
 }
 
 export async function runToOutcome(options: SyncOptions, context: JobContext): Promise<Outcome> {

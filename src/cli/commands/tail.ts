@@ -1,14 +1,16 @@
 import type { TailEvent } from '../../jobs/results.js';
 import { runTail } from '../../jobs/tail.js';
 import { sizeOf } from '../../seaweed/chunks/layout.js';
+import { isDeleteMarker } from '../../seaweed/object-versions.js';
 import { formatTime } from '../../support/time.js';
 import { childController } from '../../support/waiting.js';
 import { tailOptions } from '../arguments/job-options.js';
 import { EXIT, exitCodeOfShortfall, exitCodeOfSignal } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import type { Outcome } from '../outcome.js';
-import { formatBytes, formatPath } from '../output/format.js';
+import { formatBytes } from '../output/format.js';
 import type { Output } from '../output/output.js';
+import { describeAction, describePath, versionKeys } from '../output/path-text.js';
 import { isStopError } from '../signals.js';
 
 export async function tail(invocation: Invocation, source: string): Promise<Outcome> {
@@ -19,10 +21,14 @@ export async function tail(invocation: Invocation, source: string): Promise<Outc
   const exitCodeOfStop = (): Outcome['exitCode'] =>
     results.closed.aborted ? EXIT.done : exitCodeOfSignal(flags.follow);
   try {
-    const { events, positionNs, gaps } = await runTail(tailOptions(source, flags), context, (event) => {
-      printEvent(output, event);
-      return results.backPressure();
-    });
+    const { events, positionNs, gaps } = await runTail(
+      tailOptions(source, flags, context.reporter),
+      context,
+      (event) => {
+        printEvent(output, event);
+        return results.backPressure();
+      },
+    );
     for (const gap of gaps) context.reporter.warn(`events may be missing: ${gap}`);
     return {
       exitCode: stop.aborted ? exitCodeOfStop() : exitCodeOfShortfall({ unresolved: [], gaps }),
@@ -38,6 +44,7 @@ export async function tail(invocation: Invocation, source: string): Promise<Outc
 function printEvent(output: Output, { timeNs, action, path, from, entry }: TailEvent): void {
   const { isDirectory, attributes, chunks } = entry;
   const size = isDirectory ? 0 : sizeOf(entry);
+  const subject = { path, isDirectory, from, isMarker: isDeleteMarker(entry) };
   const record = {
     type: 'event',
     position: String(timeNs),
@@ -51,8 +58,10 @@ function printEvent(output: Output, { timeNs, action, path, from, entry }: TailE
     mode: attributes?.fileMode,
     mime: attributes?.mime || undefined,
     symlinkTarget: attributes?.symlinkTarget || undefined,
+    ...versionKeys(subject),
   };
+  const details = isDirectory || subject.isMarker ? [] : [formatBytes(size)];
   output.result(record, () => [
-    `${formatTime(timeNs)} ${action} ${formatPath(path, isDirectory, from)}${isDirectory ? '' : ` (${formatBytes(size)})`}`,
+    `${formatTime(timeNs)} ${describeAction(action, subject)} ${describePath(subject, details)}`,
   ]);
 }

@@ -5,7 +5,9 @@ import { UsageError } from '../../support/errors.js';
 import type { ListenAddress } from '../../monitor/server.js';
 import { readTextFile } from '../../support/text-file.js';
 import { FLAGS, JOB_FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from '../arguments/flags.js';
+import { adviceFor } from '../arguments/misspellings.js';
 import { naming } from '../arguments/values.js';
+import { slipIn } from './slips.js';
 import { expandVariables, type Environment } from './variables.js';
 
 export interface JobDefinition {
@@ -20,26 +22,23 @@ export interface JobFile {
   readonly metricsAddress: ListenAddress | undefined;
 }
 
+type Warn = (message: string) => void;
 type Table = Record<string, unknown>;
 type Settings = Flags & { readonly source?: string; readonly target?: string };
 
 const TOP_KEYS = ['metrics-addr', 'defaults', 'jobs'];
 const JOB_KEYS = ['source', 'target', ...JOB_FLAGS];
 const JOB_FORM = 'write each job as [jobs.NAME], with a source and a target';
-/** What word processors, web pages and Windows paths leave in a line, and the eye does not see. */
-const SLIPS: [RegExp, string][] = [
-  [/^[^"'#]*[\u00a0\u2007\u202f\u200b]/, 'this line has a no-break or zero-width space: type a plain one'],
-  [/^[^"'#]*[\u2018\u2019\u201c\u201d]/, 'this line has curly quotes: type plain ones'],
-  [/"[A-Za-z]:\\[^\\]/, 'a backslash in double quotes starts an escape: put a Windows path in single quotes'],
-];
 
-export function readJobFile(file: string, environment: Environment): JobFile {
+export function readJobFile(file: string, environment: Environment, warn: Warn = () => {}): JobFile {
   const text = readTextFile(file, 'the job file');
   return naming(file, () => {
     const top = parseToml(text);
     refuseUnknownKeys(top, TOP_KEYS);
     const readSettings = (place: string, table: unknown): Settings =>
-      naming(place, () => settingsOf(asTable(table), dirname(file), environment));
+      naming(place, () =>
+        settingsOf(asTable(table), dirname(file), environment, (doubt) => warn(`${file}: ${place}: ${doubt}`)),
+      );
 
     const defaults = readSettings('defaults', top.defaults ?? {});
     const jobs = Object.entries(naming('jobs', () => asTable(top.jobs ?? {}))).map(([name, table]) => {
@@ -64,16 +63,19 @@ function parseToml(text: string): Table {
     if (!(error instanceof TomlError)) throw error;
     const line = text.split('\n')[error.line - 1] ?? '';
     // The rest of the message quotes the file, which may hold a secret.
-    const cause = SLIPS.find(([pattern]) => pattern.test(line))?.[1] ?? error.message.split('\n')[0];
+    const cause = slipIn(line) ?? error.message.split('\n')[0];
     throw new UsageError(`line ${error.line}, column ${error.column}: ${cause}`);
   }
 }
 
-function settingsOf(table: Table, directory: string, environment: Environment): Settings {
+function settingsOf(table: Table, directory: string, environment: Environment, warn: Warn): Settings {
   refuseUnknownKeys(table, JOB_KEYS);
   const read = (key: string, value: unknown): unknown => {
     if (key === 'source' || key === 'target') return textOf(value, environment);
-    const parsed = valueOf(FLAGS[key as FlagName], value, environment);
+    const flag: Flag = FLAGS[key as FlagName];
+    const parsed = valueOf(flag, value, environment);
+    const doubt = flag.kind === 'value' ? flag.doubt?.(textOf(value, environment)) : undefined;
+    if (doubt !== undefined) warn(`${key}: ${doubt}`);
     return key.endsWith('-security') ? resolve(directory, parsed as string) : parsed;
   };
   return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, naming(key, () => read(key, value))]));
@@ -109,6 +111,8 @@ function remedyFor(key: string, known: readonly string[]): string {
   if (JOB_KEYS.includes(key)) return 'put it under [defaults] or [jobs.NAME]';
   if (key === 'metrics-addr') return 'put it at the top of the file, before any table';
   if (OUTPUT_FLAGS.some((name) => name === key)) return `give --${key} on the command line`;
+  const advice = adviceFor(key);
+  if (advice !== undefined) return advice;
   const nearest = closest(key.toLowerCase(), known);
   if (distance(key.toLowerCase(), nearest) <= Math.max(2, nearest.length / 3)) return `did you mean "${nearest}"?`;
   return known === TOP_KEYS ? JOB_FORM : 'the keys are source, target and the flags of "weedsync sync --help"';

@@ -2,7 +2,8 @@ import { Chalk, type ChalkInstance } from 'chalk';
 import type { Reporter, TargetChange } from '../../support/reporter.js';
 import { Channel } from './channel.js';
 import { escapeText, jsonLine } from './escape.js';
-import { formatBytes, formatPath } from './format.js';
+import { formatBytes } from './format.js';
+import { describeAction, describePath, versionKeys } from './path-text.js';
 
 export interface OutputMode {
   readonly json?: boolean;
@@ -73,7 +74,8 @@ export class Output {
       change: (change) => {
         if (!dryRun && !this.mode.verbose) return;
         const { action, path, from, isDirectory, bytes } = change;
-        this.result({ type: 'change', job, action, path, from, isDirectory, bytes, dryRun: dryRun === true }, () => [
+        const record = { type: 'change', job, action, path, from, isDirectory, bytes, dryRun: dryRun === true };
+        this.result({ ...record, ...versionKeys(change) }, () => [
           `${job === undefined ? '' : `[${job}] `}${dryRun ? 'would ' : ''}${describeChange(change)}`,
         ]);
       },
@@ -107,6 +109,7 @@ export class Output {
   }
 }
 
-function describeChange({ action, path, from, isDirectory, bytes }: TargetChange): string {
-  return `${action} ${formatPath(path, isDirectory, from)}${bytes > 0 ? ` (${formatBytes(bytes)})` : ''}`;
+function describeChange(change: TargetChange): string {
+  const { action, bytes } = change;
+  return `${describeAction(action, change)} ${describePath(change, bytes > 0 ? [formatBytes(bytes)] : [])}`;
 }

@@ -77,6 +77,16 @@ test.each([
   [`${JOB}delay =\u00a0"1h"`, /line 4, column \d+: this line has a no-break/],
   [`${JOB}delay = \u201c1h\u201d`, /line 4, column \d+: this line has curly quotes/],
   [`${JOB}source-security = "C:\\weed\\security.toml"`, /put a Windows path in single quotes/],
+  [`${JOB}delay=1h`, /line 4, column \d+: write delay = "1h"$/],
+  [`${JOB}delay: 1h # safe`, /write delay = "1h"$/],
+  [`${JOB}--delay 1h`, /write delay = "1h"$/],
+  [`${JOB}follow`, /write follow = true$/],
+  [`${JOB}follow = False`, /write follow = false$/],
+  [`${JOB}exclude = [*.tmp, /logs]`, /write exclude = \["\*\.tmp", "\/logs"]$/],
+  ['[jobs.a]\nsource = east:8888/a\r\n', /write source = "east:8888\/a"$/],
+  ['[jobs.my photos]', /as in \[jobs\."my job"]/],
+  [`${JOB}source = "again"`, /line 4, column \d+: .*redefine/],
+  [`${JOB}delete = true`, /unknown key "delete": sync copies deletes by default/],
   [`${JOB}heartbeat-url = https://monitor.example/s3cret`, /jobs\.toml: line 4, column \d+: [^/\n]+$/],
 ])('%j is refused with the remedy', (content, message) => {
   expect(() => read(content)).toThrow(UsageError);
