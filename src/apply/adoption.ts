@@ -10,6 +10,7 @@ import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { ByteBudget } from '../support/byte-budget.js';
 import { MiB } from '../support/bytes.js';
 import type { WriteContext } from './context.js';
+import type { Lacking } from './holdings.js';
 
 const COMPARING_BYTES = 64 * MiB;
 
@@ -30,10 +31,13 @@ export class Adoption {
       (await this.#budget.spend(comparisonBytesOf(wanted), () => this.#sameBytes(wanted, held)));
     if (!isSame) return undefined;
     if (!isCutAlike) return markedAsRecut(wanted.chunks, held.chunks);
-    return wanted.chunks.map((chunk, index) => {
-      const own = held.chunks[index] as FileChunk;
-      return placedAt(chunk, { ...own, fileId: fileIdOf(own) });
-    });
+    return markedAsCopies(wanted, held);
+  }
+
+  /** Of an entry whose data is there in part, the chunks that are, if their MD5s show them to be copies. */
+  adoptRest(wanted: Entry, held: Entry, lacking: Lacking): FileChunk[] {
+    const chunks = !hasSse(wanted) && sameChunkDigests(wanted, held) ? markedAsCopies(wanted, held) : held.chunks;
+    return chunks.filter((chunk) => !lacking.has(fileIdOf(chunk)));
   }
 
   async #sameBytes(wanted: Entry, held: Entry): Promise<boolean> {
@@ -51,4 +55,11 @@ export class Adoption {
       throw error;
     }
   }
+}
+
+function markedAsCopies(wanted: Entry, held: Entry): FileChunk[] {
+  return wanted.chunks.map((chunk, index) => {
+    const own = held.chunks[index] as FileChunk;
+    return placedAt(chunk, { ...own, fileId: fileIdOf(own) });
+  });
 }

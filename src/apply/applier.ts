@@ -10,6 +10,7 @@ import { resolveUnder } from '../support/paths.js';
 import { Attempts, type Retrier } from '../support/retry.js';
 import type { ApplyMode, WriteContext } from './context.js';
 import { FileCopy, type FileCopyOptions } from './data/file-copy.js';
+import { NoPlaceError } from './data/shortages.js';
 import { FolderInTheWayError } from './entry-writer.js';
 import type { Goal, StateSetter } from './state-setter.js';
 import { RefusalError } from './target-tree.js';
@@ -20,6 +21,16 @@ export interface ApplierOptions extends ApplyMode {
   readonly retrier: Retrier;
   readonly copying: FileCopyOptions;
   onFailure(operation: Operation, attempt: number, message: string): void;
+  /** Lets other operations have this one's place while it waits. */
+  stepAside(operation: Operation, waiting: Promise<void>): Promise<void>;
+  isQueueFull(): boolean;
+}
+
+/** The source has deleted the file, and its data, before the target got the copy that it is meant to keep. */
+export class NeverCopiedError extends UnresolvedError {
+  constructor(reason: string) {
+    super('vacuumed', `the source deleted it before it was copied, and its data is gone for good: ${reason}`);
+  }
 }
 
 export interface Applied {
@@ -27,11 +38,18 @@ export interface Applied {
   readonly unresolved?: UnresolvedError;
   /** The old path of a rename, if it was kept for that reason. */
   readonly keptFrom?: string;
+  /** Nothing was to be done, because the source no longer has what the operation was about. */
+  readonly isMoot?: boolean;
 }
 
 const DONE: Applied = {};
+const MOOT: Applied = { isMoot: true };
+/** Each has a timer, and asks again and again. */
+const MOST_RETRYING_ASIDE = 4096;
 
 export class Applier {
+  #retryingAside = 0;
+
   constructor(private readonly options: ApplierOptions) {}
 
   async apply(operation: Operation): Promise<Applied> {
@@ -55,22 +73,44 @@ export class Applier {
           if (mustConsult) await this.#consult(goal);
           failure = undefined;
           await setter.set(goal, isFirst);
-          if (!isBesideFollower || !(await this.#consult(goal))) return DONE;
+          if (!isBesideFollower || !(await this.#consult(goal))) return goal.state === 'unchanged' ? MOOT : DONE;
           mustConsult = false;
         } catch (error) {
           const isJudged = error === failure;
           failure = !isJudged && needsJudging(error) ? error : undefined;
           if (failure) continue;
-          if (error instanceof UnresolvedError) return { unresolved: error, keptFrom: goal.from };
+          if (error instanceof UnresolvedError) throw error;
+          if (error instanceof NoPlaceError) {
+            await this.#awaitPlace(goal, error, `copying ${sourcePath}`);
+            continue;
+          }
           attempts ??= new Attempts(retrier, `${entry ? 'writing' : 'removing'} ${sourcePath}`);
           goal.copy.noteFailure(attempts.count + 2, messageOf(error));
           onFailure(operation, attempts.count + 2, messageOf(error));
-          await attempts.failed(error);
+          await (isJudged ? this.#pauseAside(operation, attempts.failed(error)) : attempts.failed(error));
         }
       }
+    } catch (error) {
+      if (error instanceof UnresolvedError) return { unresolved: error, keptFrom: goal.from };
+      throw error;
     } finally {
       goal.copy.close();
     }
+  }
+
+  #awaitPlace({ operation, copy }: Goal, { shortage, message }: NoPlaceError, what: string): Promise<void> {
+    const { keepDeleted, stepAside, isQueueFull, onFailure } = this.options;
+    copy.rest();
+    onFailure(operation, 2, message);
+    // A later try could not bring what the source has deleted meanwhile.
+    return stepAside(operation, shortage.outlast({ what, mayGiveUp: !keepDeleted, blocksOthers: isQueueFull }));
+  }
+
+  /** For a trouble of this file alone, which others need not wait for. */
+  async #pauseAside(operation: Operation, pausing: Promise<void>): Promise<void> {
+    if (this.#retryingAside >= MOST_RETRYING_ASIDE) return pausing;
+    this.#retryingAside++;
+    await this.options.stepAside(operation, pausing).finally(() => this.#retryingAside--);
   }
 
   /** Aims at what the source has now. True if that is news. */
@@ -105,6 +145,7 @@ export class Applier {
       const isFinal = error.isFinal(retrier.patienceMs);
       if (!isFinal && (isNeeded || isHistorical || (keepDeleted && !present))) throw error;
       if (isNeeded) throw new UnresolvedError('lost', error.message);
+      if (keepDeleted && !present) throw new NeverCopiedError(error.message);
       if (isHistorical)
         throw new UnresolvedError('vacuumed', `the data of that moment is no longer there: ${error.message}`);
       const isInside = present && context.scope.membership(operation.path, present.isDirectory) === 'inside';

@@ -29,6 +29,10 @@ export class DryRunTree implements TargetTree {
     return Promise.resolve(this.#links.get(toHex(linkId)));
   }
 
+  checkWritable(): Promise<void> {
+    return Promise.resolve();
+  }
+
   put(path: string, entry: Entry): Promise<void> {
     this.#set(path, entry);
     if (isLinked(entry) && this.#links.size < REMEMBERED_ENTRIES) this.#links.set(toHex(entry.hardLinkId), entry);

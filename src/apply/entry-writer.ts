@@ -3,16 +3,19 @@ import { markedAsCopy } from '../compare/copy-mark.js';
 import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
 import { isRecutCopyOf } from '../compare/origins.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { flatten, flattenAtOnce } from '../seaweed/chunks/manifests.js';
 import { hasSse, isLinked } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { LONGEST_TTL_SECONDS } from '../seaweed/ttl.js';
 import { sameBytes } from '../support/bytes.js';
 import { UnresolvedError } from '../support/errors.js';
 import { Adoption } from './adoption.js';
 import type { WriteContext } from './context.js';
 import type { FileCopy } from './data/file-copy.js';
 import type { HardLinks, Link } from './hard-links.js';
+import type { Lacking } from './holdings.js';
 import { ConflictError, RefusalError, type TargetTree } from './target-tree.js';
 
 export interface Write {
@@ -21,6 +24,8 @@ export interface Write {
   /** As the source has it. */
   readonly entry: Entry;
   readonly held: Entry | undefined;
+  /** Of `held`. */
+  readonly lacking: Lacking;
   readonly copy: FileCopy;
   readonly signatures: number[];
   /** What to make of held chunks that are not known to be copies: compare them, ignore them, or trust none at all. */
@@ -75,46 +80,69 @@ export class EntryWriter {
         "the target's folder holds the data of a hard link; remove it there, and run `repair`",
       );
     }
+    const isHollow = write.lacking.size > 0;
     const usable = folder && (await this.#usable(write, wanted, folder));
-    if (usable && isKnownCopy(wanted, usable) && this.#differences(path, wanted, usable).length === 0) return false;
+    const isKnown = usable && !isHollow && isKnownCopy(wanted, usable);
+    if (isKnown && this.#differences(path, wanted, usable).length === 0) return false;
     const chunks = await this.#chunksFor(write, wanted, usable, undefined);
-    if (held && !folder) await this.tree.remove(targetPath, {}, signatures);
-    await this.#commit(targetPath, { ...wanted, chunks }, folder, copy, signatures);
+    const mustGoFirst = held && (!folder || isHollow);
+    if (mustGoFirst && !(await this.#makeWay(write))) {
+      throw new UnresolvedError(
+        'refused',
+        "the target's folder names data that the target lacks; delete its entry there without its data, and run `repair`",
+      );
+    }
+    await this.#commit(targetPath, { ...wanted, chunks }, mustGoFirst ? undefined : folder, copy, signatures);
     return true;
   }
 
   async #writeFile(write: Write): Promise<boolean> {
     const { path, entry, held, copy, signatures } = write;
-    const targetPath = this.context.form.targetPath(path);
-    const wanted = this.context.form.of(
-      flattenAtOnce(entry) ?? (await flatten(entry, this.context.sourceChunks)),
-      path,
-      held,
-    );
-    // Overwriting a name would change, or free, what the link's other names hold.
-    const mustGoFirst =
-      held && (held.isDirectory || (isLinked(held) && !sameBytes(held.hardLinkId, wanted.hardLinkId)));
-    const usable = held && !mustGoFirst ? await this.#usable(write, wanted, held) : undefined;
-    const differences = usable && isKnownCopy(wanted, usable) ? this.#differences(path, wanted, usable) : undefined;
-    if (differences?.length === 0) return false;
+    const { form, sourceChunks } = this.context;
+    const targetPath = form.targetPath(path);
+    const wanted = form.of(flattenAtOnce(entry) ?? (await flatten(entry, sourceChunks)), path, held);
+    const isHollow = write.lacking.size > 0;
+    const isOther = held && cannotBecome(held, wanted, this.#ttlSecondsOf(path, wanted));
+    const usable = held && !isOther ? await this.#usable(write, wanted, held) : undefined;
+    const isKnown = usable && !isHollow && isKnownCopy(wanted, usable);
+    if (isKnown && this.#differences(path, wanted, usable).length === 0) return false;
 
-    if (differences?.join() !== 'crtime') {
-      const link = isLinked(wanted) ? await this.links.join(wanted, held) : undefined;
-      if (link) wanted.hardLinkCounter = link.counter;
-      const chunks = await this.#chunksFor(write, wanted, usable, link);
-      if (mustGoFirst && !(await this.tree.remove(targetPath, {}, signatures))) throw new FolderInTheWayError();
-      await this.#commit(targetPath, { ...wanted, chunks }, mustGoFirst ? undefined : held, copy, signatures);
+    // Stated outright, so that entry and data agree even if the target's rule changes meanwhile.
+    const ttlSec = this.#ttlSecondsOf(path, wanted);
+    if (wanted.attributes && wanted.attributes.ttlSec !== ttlSec) wanted.attributes = { ...wanted.attributes, ttlSec };
+    const link = isLinked(wanted) ? await this.links.join(wanted, held) : undefined;
+    if (link) wanted.hardLinkCounter = link.counter;
+    const chunks = await this.#chunksFor(write, wanted, usable, link);
+    const mustGoFirst = held && (isOther || isHollow);
+    if (mustGoFirst && !(await this.#makeWay(write))) throw new FolderInTheWayError();
+    const previous = mustGoFirst ? undefined : held;
+    if (!previous || !keepsCreationTime(wanted) || wanted.attributes?.crtime === previous.attributes?.crtime) {
+      await this.#commit(targetPath, { ...wanted, chunks }, previous, copy, signatures);
+      return true;
     }
-    if (held && !mustGoFirst && keepsCreationTime(wanted) && wanted.attributes?.crtime !== held.attributes?.crtime) {
-      await this.#setCreationTime(targetPath, wanted, signatures);
-    }
+    // Also if nothing else differs: it shows that the path takes writes, before the entry is removed to be made anew.
+    await this.#commit(targetPath, { ...outliving(wanted, previous), chunks }, previous, copy, signatures);
+    await this.#setCreationTime(targetPath, wanted, signatures);
     return true;
+  }
+
+  /** Removes the held entry. False for a folder that is not empty. */
+  async #makeWay({ path, lacking, signatures }: Write): Promise<boolean> {
+    const targetPath = this.context.form.targetPath(path);
+    await this.tree.checkWritable(targetPath);
+    return this.tree.remove(targetPath, { keepData: lacking.size > 0 }, signatures);
+  }
+
+  /** The entry's own, or else what the target's rule gives it. */
+  #ttlSecondsOf(path: string, wanted: Entry): number {
+    if (wanted.isDirectory || wanted.remoteEntry) return 0;
+    return wanted.attributes?.ttlSec || this.context.form.allowances(path).ruleTtlSeconds;
   }
 
   /** The held entry without manifests, if its chunks may be kept. */
   async #usable({ path, heldData }: Write, wanted: Entry, held: Entry): Promise<Entry | undefined> {
     const heldTtl = held.attributes?.ttlSec ?? 0;
-    const wantedTtl = wanted.attributes?.ttlSec || this.context.form.allowances(path).ruleTtlSeconds;
+    const wantedTtl = this.#ttlSecondsOf(path, wanted);
     // Chunks in a volume with a TTL would expire under an entry that outlives them.
     if (heldData === 'distrust' || (heldTtl > 0 && heldTtl !== wantedTtl)) return undefined;
     try {
@@ -126,7 +154,12 @@ export class EntryWriter {
   }
 
   #chunksFor(write: Write, wanted: Entry, usable: Entry | undefined, link: Link | undefined): Promise<FileChunk[]> {
+    const { lacking } = write;
     const shared = link && write.heldData !== 'distrust' ? link.chunks : [];
+    if (lacking.size > 0) {
+      const own = usable ? this.#adoption.adoptRest(wanted, usable, lacking) : [];
+      return this.#place(write, wanted, [...own, ...shared.filter((chunk) => !lacking.has(fileIdOf(chunk)))]);
+    }
     if (!usable || link) return this.#place(write, wanted, usable ? [...usable.chunks, ...shared] : shared);
     if (isRecutCopyOf(wanted.chunks, usable.chunks)) return Promise.resolve(usable.chunks);
     if (write.heldData !== 'examine') return this.#place(write, wanted, usable.chunks);
@@ -134,7 +167,11 @@ export class EntryWriter {
   }
 
   #place({ path, copy }: Write, wanted: Entry, held: readonly FileChunk[]): Promise<FileChunk[]> {
-    const destination = { path: this.context.form.targetPath(path), ttlSeconds: wanted.attributes?.ttlSec ?? 0 };
+    const { form } = this.context;
+    // A rule gives its TTL to all data that asks for none, though not to folders and remote entries.
+    const escapesRule = (wanted.isDirectory || wanted.remoteEntry) && form.allowances(path).ruleTtlSeconds > 0;
+    const ttlSeconds = escapesRule ? LONGEST_TTL_SECONDS : (wanted.attributes?.ttlSec ?? 0);
+    const destination = { path: form.targetPath(path), ttlSeconds };
     return copy.place(wanted.chunks, held, destination, this.context.target.configuration.cipher && !hasSse(wanted));
   }
 
@@ -164,15 +201,35 @@ export class EntryWriter {
   async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {
     // Read again, because the filer may have gathered the chunks into manifests.
     const stored = await this.tree.lookup(path);
-    if (!stored?.attributes || !attributes || stored.attributes.crtime === attributes.crtime) return;
-    const { crtime, crtimeNs } = attributes;
-    await this.tree.recreate(path, { ...stored, attributes: { ...stored.attributes, crtime, crtimeNs } }, signatures);
+    if (!stored) throw new ConflictError('failed', 'the entry was gone from the target right after it was written');
+    if (!stored.attributes || !attributes) return;
+    const { crtime, crtimeNs, ttlSec } = attributes;
+    if (stored.attributes.crtime === crtime && (ttlSec === 0 || stored.attributes.ttlSec === ttlSec)) return;
+    const remade = { ...stored, attributes: { ...stored.attributes, crtime, crtimeNs, ttlSec } };
+    await this.tree.recreate(path, remade, signatures);
   }
 
   #differences(path: string, wanted: Entry, held: Entry): string[] {
     const fields = differingFields(wanted, held, this.context.form.allowances(path));
     return sameBytes(unknownFieldsOf(wanted), unknownFieldsOf(held)) ? fields : [...fields, 'unknown'];
   }
+}
+
+/** Whether an overwrite would go wrong, so that the held entry must be removed first. */
+function cannotBecome(held: Entry, wanted: Entry, ttlSeconds: number): boolean {
+  if (held.isDirectory) return true;
+  // It would change, or free, what the link's other names hold.
+  if (isLinked(held)) return !sameBytes(held.hardLinkId, wanted.hardLinkId);
+  // The link would expire by the old file's creation time, and cannot be made anew afterwards.
+  return isLinked(wanted) && ttlSeconds > 0 && held.attributes?.crtime !== wanted.attributes?.crtime;
+}
+
+/** An overwrite keeps the old creation time, from which a TTL counts. This entry still expires when it should. */
+function outliving(wanted: Entry, previous: Entry): Entry {
+  const { attributes } = wanted;
+  if (!attributes?.ttlSec) return wanted;
+  const headStart = Math.max(0, attributes.crtime - (previous.attributes?.crtime ?? 0));
+  return { ...wanted, attributes: { ...attributes, ttlSec: Math.min(2 ** 31 - 1, attributes.ttlSec + headStart) } };
 }
 
 function unknownFieldsOf({ unknownFields = [], attributes }: Entry): Uint8Array {

@@ -16,8 +16,7 @@ export interface RemoverOptions {
   readonly links: HardLinks;
   readonly pendingFolders: PendingFolders;
   readonly deleteLimit: DeleteLimit | undefined;
-  /** A dropped bucket takes its volumes with it. */
-  onBucketRemoved(): void;
+  onBucketRemoved(targetPath: string): void;
 }
 
 /** Removes entries one by one. A folder goes only when it is empty, so nothing goes that the source did not delete. */
@@ -45,7 +44,7 @@ export class Remover {
       return;
     }
     pendingFolders.delete(path);
-    if (held.isDirectory && context.target.isBucket(targetPath)) onBucketRemoved();
+    if (held.isDirectory && context.target.isBucket(targetPath)) onBucketRemoved(targetPath);
     context.progress.deleted++;
     context.reporter.change({ action: 'delete', path: targetPath, isDirectory: held.isDirectory, bytes: 0, isMarker });
   }

@@ -9,13 +9,18 @@ import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { sameVersion } from '../seaweed/present-entry.js';
+import { parentOf } from '../support/paths.js';
 import type { AbsenceGuess } from './absence-guess.js';
+import type { Ancestors } from './ancestors.js';
 import type { ApplyMode, WriteContext } from './context.js';
 import type { FileCopy } from './data/file-copy.js';
+import { NoPlaceError } from './data/shortages.js';
 import type { DeleteMarkers } from './delete-markers.js';
 import type { EntryWriter } from './entry-writer.js';
+import { type Holdings, type Lacking, NONE_LACKING } from './holdings.js';
 import type { Remover } from './remover.js';
 import { ConflictError, type TargetTree } from './target-tree.js';
+import { TwinError, type Twins } from './twins.js';
 
 /** An operation as it stands. What the source says meanwhile, and what is already done, change it. */
 export interface Goal {
@@ -34,6 +39,9 @@ export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
   readonly tree: TargetTree;
   readonly writer: EntryWriter;
   readonly remover: Remover;
+  readonly ancestors: Ancestors;
+  readonly twins: Twins;
+  readonly holdings: Holdings;
   readonly markers: DeleteMarkers;
   readonly pendingFolders: PendingFolders;
   readonly guess: AbsenceGuess;
@@ -55,15 +63,16 @@ export class StateSetter {
       guess.covers(operation) &&
       !context.form.isExpired(state, operation.path);
     if (!isGuessed) return this.#lookAndSet(goal);
-    return this.#write(goal, state, undefined).catch((error: unknown) => {
-      // Neither counts against the path if the target already has it.
-      if (error instanceof ConflictError || error instanceof ChunkUnavailableError) return this.#lookAndSet(goal);
+    return this.#write(goal, state, undefined, NONE_LACKING).catch((error: unknown) => {
+      // None of these counts against the path if the target already has it.
+      if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
+        return this.#lookAndSet(goal);
       throw error;
     });
   }
 
   async #lookAndSet(goal: Goal): Promise<void> {
-    const { context, tree, remover, guess } = this.options;
+    const { context, tree, remover, guess, twins, holdings } = this.options;
     const { form } = context;
     const { operation, from } = goal;
     const targetPath = form.targetPath(operation.path);
@@ -72,6 +81,9 @@ export class StateSetter {
     if (from === undefined) held = await tree.lookup(targetPath);
     else [held, former] = await Promise.all([tree.lookup(targetPath), tree.lookup(form.targetPath(from))]);
     guess.note(operation, !held);
+    if (from !== undefined && former && (await twins.isAnothers(form.targetPath(from), former))) former = undefined;
+    const twin = held && (await twins.isAnothers(targetPath, held)) ? held : undefined;
+    if (twin) held = undefined;
     goal.copy.noteEntry(held);
     let { state } = goal;
     const { onlyIfStill } = operation;
@@ -83,32 +95,50 @@ export class StateSetter {
       );
       state = operation.cause === 'log' && !held?.isDirectory ? 'absent' : 'unchanged';
     }
+    const wanted = typeof state === 'object' ? state : undefined;
+    const isRenamedToTwin =
+      from !== undefined && parentOf(from) === parentOf(operation.path) && sameVersion(twin, former);
+    if (twin && wanted && !isRenamedToTwin) throw new TwinError(targetPath);
+    let lacking =
+      held && state !== 'unchanged' ? await holdings.lackedBy(held, wanted, operation.recopy) : NONE_LACKING;
+    const formerLacks = former ? await holdings.lackedBy(former, wanted, false) : NONE_LACKING;
     if (this.options.targetIsNewer) {
-      const wanted = typeof state === 'object' ? state : undefined;
       if (state !== 'unchanged' && (await this.#losesTo(operation, operation.path, wanted, held))) state = 'unchanged';
       if (from !== undefined && former && (await this.#losesTo(operation, from, undefined, former))) former = undefined;
+    }
+    if (this.options.targetIsNewer || lacking.size + formerLacks.size > 0) {
       // The answers take a while, and chunks that a client has moved or freed meanwhile must not be built on.
       await Promise.all([
-        state !== 'unchanged' && this.#checkUnchanged(operation.path, held),
+        state !== 'unchanged' && this.#checkUnchanged(operation.path, twin ?? held),
         from !== undefined && former && this.#checkUnchanged(from, former),
       ]);
     }
 
+    // Only the rename's old name may go to make way.
+    if (twin && typeof state === 'object' && (!former || former.isDirectory)) throw new TwinError(targetPath);
+
+    const vacate = (path: string, entry: Entry, keepData: boolean): Promise<void> =>
+      remover.remove(operation, path, entry, this.#signatures(operation, path), keepData);
     if (from !== undefined && former && !former.isDirectory) {
-      if (held && sharesData(former, held)) {
-        // A rename that was cut short leaves two entries with the same chunks.
-        await remover.remove(operation, from, former, this.#signatures(operation, from), true);
+      // A rename that was cut short leaves two entries with the same chunks.
+      const isCutShort = held !== undefined && sharesData(former, held);
+      if (isCutShort || twin) {
+        if (twin && wanted) await tree.checkWritable(targetPath);
+        await vacate(from, former, isCutShort || formerLacks.size > 0);
         former = undefined;
-      } else if (typeof state === 'object' && (await this.#move(operation, from, state, former, held))) {
+      } else if (
+        typeof state === 'object' &&
+        lacking.size === 0 &&
+        (await this.#move(operation, from, state, former, held))
+      ) {
         goal.from = former = undefined;
-        held = await tree.lookup(targetPath);
+        [held, lacking] = [await tree.lookup(targetPath), formerLacks];
       } else if (held && isLinked(held)) held = await tree.lookup(targetPath);
     }
-    if (typeof state === 'object') await this.#write(goal, state, held);
-    else if (state === 'absent' && held)
-      await remover.remove(operation, operation.path, held, this.#signatures(operation));
+    if (typeof state === 'object') await this.#write(goal, state, held, lacking);
+    else if (state === 'absent' && held) await vacate(operation.path, held, lacking.size > 0);
     // Last, so that the old copy stays if the new one cannot be made.
-    if (from !== undefined && former) await remover.remove(operation, from, former, this.#signatures(operation, from));
+    if (from !== undefined && former) await vacate(from, former, formerLacks.size > 0);
     goal.from = undefined;
   }
 
@@ -120,11 +150,15 @@ export class StateSetter {
     former: Entry,
     held: Entry | undefined,
   ): Promise<boolean> {
-    const { context, tree } = this.options;
+    const { context, tree, ancestors } = this.options;
     if (wanted.isDirectory || held?.isDirectory) return false;
+    // A filer's rename deletes both paths from the remote storage, which the source may mount too.
+    if (wanted.remoteEntry || former.remoteEntry || held?.remoteEntry) return false;
     if (held && wanted.chunks.length > 0 && wanted.chunks.every(copyFinder(held.chunks))) return false;
     const [oldPath, path] = [context.form.targetPath(from), context.form.targetPath(operation.path)];
     const signatures = this.#signatures(operation);
+    await ancestors.prepare(path, held !== undefined, signatures);
+    ancestors.noteFile(path, former);
     // A filer keeps a link's counter right only when a name is deleted.
     if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
     if (!(await tree.move(oldPath, path, signatures))) {
@@ -145,8 +179,8 @@ export class StateSetter {
     if (!isAsBefore) throw new ConflictError('failed', 'the target did only part of a rename');
   }
 
-  async #write(goal: Goal, wanted: Entry, held: Entry | undefined): Promise<void> {
-    const { context, writer, markers } = this.options;
+  async #write(goal: Goal, wanted: Entry, held: Entry | undefined, lacking: Lacking): Promise<void> {
+    const { context, writer, markers, ancestors } = this.options;
     const { operation, copy } = goal;
     const entry = await markers.admit(operation, wanted, held);
     if (!entry) return;
@@ -161,14 +195,12 @@ export class StateSetter {
       );
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
-    const isWritten = await writer.write({
-      path,
-      entry,
-      held,
-      copy,
-      signatures: this.#signatures(operation),
-      heldData,
-    });
+    const signatures = this.#signatures(operation);
+    const preparing = ancestors.prepare(targetPath, held !== undefined, signatures);
+    if (preparing) await preparing;
+    if (!entry.isDirectory) ancestors.noteFile(targetPath, entry);
+    const isWritten = await writer.write({ path, entry, held, lacking, copy, signatures, heldData });
+    if (entry.isDirectory) ancestors.noteFolder(targetPath);
     // Not before: a folder that was in the way of a write that came to nothing is still to be removed.
     this.options.pendingFolders.delete(path);
     if (!isWritten) return;

@@ -14,6 +14,7 @@ import {
   WriteConditionClause,
   WriteConditionKind,
 } from '../seaweed/generated/filer.js';
+import type { PathRules } from '../seaweed/path-rules.js';
 import type { Mutation } from '../seaweed/transport.js';
 import { nameOf, parentOf } from '../support/paths.js';
 
@@ -21,6 +22,8 @@ export interface TargetTree {
   lookup(path: string): Promise<Entry | undefined>;
   /** The record that all names of a hard link share. */
   linkRecord(linkId: Uint8Array): Promise<Entry | undefined>;
+  /** Throws if the path is read-only, which stops a write but not the removal that would make way for it. */
+  checkWritable(path: string): Promise<void>;
   /** `previous` is what the path was found to be. Where the server can, it refuses if that has changed. */
   put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void>;
   /** Makes a file anew with the same chunks, which is the only way to set its crtime. */
@@ -44,11 +47,15 @@ export class RefusalError extends ServerError {}
 
 const LASTING_REFUSAL = /\bread only\b|name too long|invalid bucket name/i;
 
+/** A filer gathers this many chunks into a manifest. */
+const MANIFEST_CHUNKS = 10_000;
+
 const IF_ABSENT = conditionOf({ kind: WriteConditionKind.IF_NOT_EXISTS });
 
 export class FilerTree implements TargetTree {
   constructor(
     private readonly target: Cluster,
+    private readonly rules: PathRules,
     /** Throws if this process may not write now. */
     private readonly permit: () => void,
   ) {
@@ -64,6 +71,12 @@ export class FilerTree implements TargetTree {
     return value.length > 0 ? Entry.decode(value) : undefined;
   }
 
+  async checkWritable(path: string): Promise<void> {
+    await this.rules.load();
+    const prefix = this.rules.readOnlyPrefixOf(path);
+    if (prefix !== undefined) check(`read only: ${prefix} (by a rule of its filer.conf, or a bucket's quota)`);
+  }
+
   put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
     const condition = entry.isDirectory ? undefined : this.#unchanged(previous);
     const create = CreateEntryRequest.create({
@@ -73,7 +86,9 @@ export class FilerTree implements TargetTree {
       signatures,
       condition,
     });
-    return this.#mutate({ create }).then(check);
+    const send = (): Promise<void> => this.#mutate({ create }).then(check);
+    // A filer crashes when it has a manifest to store for a read-only path.
+    return entry.chunks.length >= MANIFEST_CHUNKS ? this.checkWritable(path).then(send) : send();
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {

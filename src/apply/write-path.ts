@@ -1,6 +1,6 @@
 // The one way by which anything reaches the target. The log and the tree walk both feed it.
 import type { PendingFolders } from '../checkpoint/pending-folders.js';
-import type { Unresolved } from '../checkpoint/unresolved.js';
+import { MOST_UNRESOLVED, type Unresolved } from '../checkpoint/unresolved.js';
 import { Concurrency } from '../plan/concurrency.js';
 import { Echoes } from '../plan/echoes.js';
 import { createOperation, type Operation } from '../plan/operation.js';
@@ -12,7 +12,8 @@ import { resolveUnder } from '../support/paths.js';
 import { Retrier } from '../support/retry.js';
 import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
 import { AbsenceGuess } from './absence-guess.js';
-import { type Applied, Applier } from './applier.js';
+import { Ancestors } from './ancestors.js';
+import { type Applied, Applier, NeverCopiedError } from './applier.js';
 import type { ApplyMode, WriteContext, WriteSettings } from './context.js';
 import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
 import type { DeleteLimit } from './delete-limit.js';
@@ -20,10 +21,12 @@ import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
 import { EntryWriter } from './entry-writer.js';
 import { HardLinks } from './hard-links.js';
+import { Holdings } from './holdings.js';
 import { Remover } from './remover.js';
 import { STALL_MS, StallReport } from './stall-report.js';
 import { StateSetter } from './state-setter.js';
 import { FilerTree, takesConditions, type TargetTree } from './target-tree.js';
+import { Twins } from './twins.js';
 
 export interface WriteOutcomes {
   readonly unresolved: Unresolved;
@@ -42,6 +45,8 @@ const GRACE_MS = 5000;
 const DISCARDS_MS = 3000;
 const DEFAULT_CHUNK_CONCURRENCY = 8;
 const SMALL_FILE_BYTES = 64 * KiB;
+/** How long a follower lists a file that nothing can mend, so that its monitoring sees it. */
+const LISTED_FOR_MS = 3_600_000;
 
 export class WritePath {
   readonly unfinished = new Set<Operation>();
@@ -56,6 +61,10 @@ export class WritePath {
   readonly #stalls: StallReport;
   readonly #finished = new Condition();
   readonly #failures: unknown[] = [];
+  /** Their durations say nothing of the target's load. */
+  readonly #steppedAside = new Set<Operation>();
+  /** When this run found each listed file to be gone for good. */
+  readonly #goneAt = new Map<string, number>();
   #waitingDeletes = 0;
 
   constructor(
@@ -79,7 +88,7 @@ export class WritePath {
       this.#halt.signal.throwIfAborted();
       outcomes.permit?.();
     };
-    this.#tree = options.dryRun ? new DryRunTree(context.target) : new FilerTree(context.target, permit);
+    this.#tree = options.dryRun ? new DryRunTree(context.target) : new FilerTree(context.target, context.rules, permit);
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
@@ -195,12 +204,16 @@ export class WritePath {
     const { pendingFolders, deleteLimit } = this.outcomes;
     const tree = this.#tree;
     const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, (options.shard?.count ?? 1) > 1);
-    const onBucketRemoved = (): void => this.#copier.assignments.clear();
+    const onBucketRemoved = (path: string): void => this.#copier.assignments.forgetBucket(path);
+    const twins = new Twins(undefined);
     const setter = new StateSetter({
       context,
       tree,
       writer: new EntryWriter(context, tree, links),
       remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
+      ancestors: new Ancestors(context.target.root, tree, links, twins),
+      twins,
+      holdings: new Holdings(context),
       markers: this.#markers,
       pendingFolders,
       guess: new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target)),
@@ -209,7 +222,12 @@ export class WritePath {
     });
     const copying = { copier: dryRun ? PRETENDING_COPIER : this.#copier, progress: context.progress, chunkConcurrency };
     const onFailure = this.#stalls.noteFailure.bind(this.#stalls);
-    return new Applier({ ...options, context, setter, retrier, copying, onFailure });
+    const stepAside = (operation: Operation, waiting: Promise<void>): Promise<void> => {
+      this.#steppedAside.add(operation);
+      return this.#scheduler.stepAside(operation, waiting);
+    };
+    const isQueueFull = (): boolean => this.isFull;
+    return new Applier({ ...options, context, setter, retrier, copying, onFailure, stepAside, isQueueFull });
   }
 
   async #apply(operation: Operation): Promise<void> {
@@ -221,24 +239,46 @@ export class WritePath {
       const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
       if (!isVoid) this.#record(operation, await this.#applier.apply(operation));
       const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
-      if (isQuick) this.#concurrency.noteDuration(performance.now() - startedAt);
+      if (isQuick && !this.#steppedAside.has(operation)) this.#concurrency.noteDuration(performance.now() - startedAt);
       this.#stalls.noteFinished(operation);
       onDone?.(operation);
     } catch (error) {
       this.#noteFailure(error);
     }
+    this.#steppedAside.delete(operation);
     if (this.unfinished.delete(operation)) this.#count(operation, -1);
     this.#finished.notifyAll();
   }
 
-  #record(operation: Operation, { unresolved: error, keptFrom }: Applied): void {
+  #record(operation: Operation, { unresolved: error, keptFrom, isMoot }: Applied): void {
     const { unresolved } = this.outcomes;
     const { path, from, cause } = operation;
     if (cause === 'pending folder') return;
     if (from !== undefined) unresolved.resolve(from);
-    if (error) return unresolved.add(operation, error, keptFrom);
+    if (from !== undefined) this.#goneAt.delete(from);
+    if (error) {
+      const isListed = unresolved.size < MOST_UNRESOLVED;
+      if (error instanceof NeverCopiedError && isListed) this.#goneAt.set(path, performance.now());
+      return unresolved.add(operation, error, keptFrom);
+    }
+    if (isMoot && this.options.keepDeleted && this.#staysListed(path)) return;
+    this.#goneAt.delete(path);
     const kept = unresolved.resolve(path);
     if (kept !== undefined) this.submit(createOperation(kept, { consultSource: true, removal: 'renamed' }));
+  }
+
+  /** No retry can bring a file that the source has deleted. The run that finds this out names it; the next lets it go. */
+  #staysListed(path: string): boolean {
+    const { source, reporter } = this.context;
+    const goneAt = this.#goneAt.get(path);
+    if (
+      goneAt !== undefined &&
+      (this.context.retrier.limitMs !== Infinity || performance.now() - goneAt < LISTED_FOR_MS)
+    )
+      return true;
+    if (this.outcomes.unresolved.toRecord().some((listed) => listed.path === path))
+      reporter.warn(`giving up on ${resolveUnder(source.root, path)}: the source deleted it before it was copied`);
+    return false;
   }
 
   #noteFailure(error: unknown): void {

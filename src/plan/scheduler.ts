@@ -44,10 +44,14 @@ export class Scheduler {
   readonly #locks = new Map<string, Lock>();
   readonly #ready = new MinHeap<Task>([], (a, b) => a.order - b.order);
   readonly #readyInBackground = new MinHeap<Task>([], (a, b) => a.order - b.order);
+  /** Operations that stepped aside, and want a place again. */
+  readonly #returning: (() => void)[] = [];
+  readonly #returningInBackground: (() => void)[] = [];
   readonly #changed = new Condition();
   #submitted = 0;
   #unfinished = 0;
   #running = 0;
+  #aside = 0;
   #queued = 0;
   #bytes = 0;
   #backgroundBytes = 0;
@@ -92,6 +96,9 @@ export class Scheduler {
       this.#share(task, path);
     } else this.#own(task, path);
     if (from !== undefined) this.#own(task, from);
+    // A store may take two names for one, and the second must find the first there.
+    const plainest = operation.isFolderUpdate ? path : plainestTwinOf(path);
+    if (plainest !== path) this.#own(task, plainest);
     if (linkId !== '') this.#own(task, `link ${linkId}`);
     this.#shareAncestors(task, path);
     if (from !== undefined) this.#shareAncestors(task, from);
@@ -100,6 +107,24 @@ export class Scheduler {
     if (!waitsFor) this.#queued++;
     if (task.blockers === 0) this.#makeReady(task);
     this.#start();
+  }
+
+  /** A running operation gives up its place while it waits. It keeps its order, and its weight in the queue. */
+  async stepAside(operation: Operation, waiting: Promise<void>): Promise<void> {
+    this.#running--;
+    this.#aside++;
+    this.#start();
+    try {
+      await waiting;
+    } catch (error) {
+      // It is about to end, which takes no place.
+      this.#comeBack();
+      throw error;
+    }
+    await new Promise<void>((resume) => {
+      (isBackground(operation) ? this.#returningInBackground : this.#returning).push(resume);
+      this.#start();
+    });
   }
 
   async room(): Promise<void> {
@@ -112,12 +137,13 @@ export class Scheduler {
 
   /** Resolves when all is done or, after `stop`, when nothing runs. */
   async drained(): Promise<void> {
-    while (this.#running > 0 || (!this.#stopped && this.#unfinished > 0)) await this.#changed.wait();
+    while (this.#running + this.#aside > 0 || (!this.#stopped && this.#unfinished > 0)) await this.#changed.wait();
   }
 
   /** Starts nothing more. */
   stop(): void {
     this.#stopped = true;
+    this.#start();
     this.#changed.notifyAll();
   }
 
@@ -171,8 +197,16 @@ export class Scheduler {
   #start(): void {
     const limit = this.options.limit();
     const backgroundLimit = Math.max(1, Math.floor(limit * BACKGROUND_SHARE));
-    while (!this.#stopped && this.#running < limit) {
-      const task = this.#ready.pop() ?? (this.#running < backgroundLimit ? this.#readyInBackground.pop() : undefined);
+    while (this.#stopped || this.#running < limit) {
+      const isBackgroundsTurn = this.#stopped || (this.#ready.length === 0 && this.#running < backgroundLimit);
+      const resume = this.#returning.pop() ?? (isBackgroundsTurn ? this.#returningInBackground.pop() : undefined);
+      if (resume) {
+        this.#comeBack();
+        resume();
+        continue;
+      }
+      if (this.#stopped) return;
+      const task = isBackgroundsTurn ? this.#readyInBackground.pop() : this.#ready.pop();
       if (!task) return;
       if (task.isStarted) continue;
       task.isStarted = true;
@@ -181,6 +215,11 @@ export class Scheduler {
       this.#running++;
       void this.options.apply(task.operation).then(() => this.#finish(task));
     }
+  }
+
+  #comeBack(): void {
+    this.#aside--;
+    this.#running++;
   }
 
   #finish(task: Task): void {
@@ -207,4 +246,13 @@ export class Scheduler {
   #exceeds(bytes: number): boolean {
     return !this.#stopped && bytes >= (this.options.queueBytes ?? QUEUE_BYTES);
   }
+}
+
+/** The path with no case, accents or trailing spaces in its last name. */
+function plainestTwinOf(path: string): string {
+  const start = path.lastIndexOf('/') + 1;
+  const name = path.slice(start);
+  if (!/[^!-@[-~]/.test(name)) return path;
+  const plain = name.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase().trimEnd();
+  return path.slice(0, start) + (plain || ' ');
 }

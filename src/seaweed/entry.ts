@@ -37,6 +37,13 @@ export function isRemoteOnly({ remoteEntry, chunks, content }: Entry): boolean {
   return (remoteEntry?.remoteSize ?? 0) > 0 && chunks.length === 0 && content.length === 0;
 }
 
+/** Whether a filer removes this folder by itself, some minutes after a delete has left it empty. */
+export function isSweepable(entry: Entry, path: string, dirBuckets: string): boolean {
+  const isInBucket = path.startsWith(`${dirBuckets}/`) && path.includes('/', dirBuckets.length + 1);
+  const isObject = Boolean(entry.attributes?.mime) || entry.chunks.length + entry.content.length > 0;
+  return entry.isDirectory && isInBucket && !isObject && !isRemoteOnly(entry);
+}
+
 export function hasSse({ chunks, extended }: Entry): boolean {
   return SSE_KEYS.some((key) => extended.has(key)) || chunks.some((chunk) => chunk.sseMetadata.length > 0);
 }

@@ -1,4 +1,3 @@
-import { isWithin, relativeTo } from '../support/paths.js';
 import type { ChunkReader } from './chunks/chunk-reader.js';
 import { readContent } from './chunks/content.js';
 import { parseTtl } from './ttl.js';
@@ -8,26 +7,64 @@ const FILER_CONF = '/etc/seaweedfs/filer.conf';
 interface Rule {
   readonly prefix: string;
   readonly ttlSeconds: number;
+  readonly isReadOnly: boolean;
+}
+
+interface Location {
+  readonly locationPrefix?: string;
+  readonly location_prefix?: string;
+  readonly ttl?: string;
+  readonly readOnly?: boolean;
+  readonly read_only?: boolean;
 }
 
 /** What the target's filer.conf and buckets mean for a path. */
 export class PathRules {
   /** Longest prefix first. */
   #rules: Rule[] = [];
+  #text = '';
+  #loadsBegun = 0;
+  #loadInUse = 0;
+  #refresh = { beganAt: -Infinity, done: Promise.resolve() };
+  /** Rises whenever the rules change. */
+  version = 0;
 
   constructor(private readonly chunks: ChunkReader) {}
 
   async load(): Promise<void> {
+    const load = ++this.#loadsBegun;
     const entry = await this.chunks.cluster.lookup(FILER_CONF);
     const content = entry && (await readContent(entry, (chunk) => this.chunks.readBytes(chunk)));
-    this.#rules = parseRules(content?.toString() ?? '').sort((a, b) => b.prefix.length - a.prefix.length);
+    if (load < this.#loadInUse) return;
+    this.#loadInUse = load;
+    const text = content?.toString() ?? '';
+    if (text === this.#text) return;
+    this.#text = text;
+    this.#rules = parseRules(text).sort((a, b) => b.prefix.length - a.prefix.length);
+    this.version++;
   }
 
-  /** Paths with the same zone are placed alike, so they can share an assignment. */
+  /** Loads them once a second at most. If that fails, the known ones stay. */
+  refresh(): Promise<void> {
+    const now = performance.now();
+    if (now - this.#refresh.beganAt > 1000) this.#refresh = { beganAt: now, done: this.load().catch(() => {}) };
+    return this.#refresh.done;
+  }
+
+  /**
+   * The shortest start of the path that is placed as the path is. Paths with the same zone can share an assignment
+   * that is made for the zone: a rule that we have yet to learn of applies to it only if it applies to them all.
+   */
   zoneOf(path: string): string {
     const { dirBuckets } = this.chunks.cluster.configuration;
-    const bucket = isWithin(path, dirBuckets) ? relativeTo(dirBuckets, path).split('/', 2)[1] : '';
-    return `${bucket}/${this.#rules.find((rule) => path.startsWith(rule.prefix))?.prefix ?? ''}`;
+    const bucketEnd = path.startsWith(`${dirBuckets}/`) ? path.indexOf('/', dirBuckets.length + 1) + 1 || Infinity : 1;
+    const rule = this.#rules.find(({ prefix }) => path.startsWith(prefix));
+    return path.slice(0, Math.max(bucketEnd, rule?.prefix.length ?? 0));
+  }
+
+  /** The prefix whose rule forbids writing to the path, if there is one. */
+  readOnlyPrefixOf(path: string): string | undefined {
+    return this.#rules.find((rule) => rule.isReadOnly && path.startsWith(rule.prefix))?.prefix;
   }
 
   /** The TTL that the filer gives to a file that has none. */
@@ -39,10 +76,11 @@ export class PathRules {
 /** A file that the filer cannot parse gives it no rules either. */
 function parseRules(text: string): Rule[] {
   try {
-    const { locations = [] } = JSON.parse(text) as { locations?: Record<string, string | undefined>[] };
+    const { locations = [] } = JSON.parse(text) as { locations?: Location[] };
     return locations.map((location) => ({
       prefix: location.locationPrefix ?? location.location_prefix ?? '',
       ttlSeconds: parseTtl(location.ttl ?? ''),
+      isReadOnly: (location.readOnly ?? location.read_only) === true,
     }));
   } catch {
     return [];

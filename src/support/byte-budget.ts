@@ -14,7 +14,12 @@ export class ByteBudget {
   #requests = 0;
   readonly #waiters = new MinHeap<Waiter>([], (a, b) => a.rank - b.rank || a.order - b.order);
 
-  constructor(private readonly limitBytes: number) {}
+  /** A new limit takes effect at the next `giveBack`. */
+  constructor(public limitBytes: number) {}
+
+  get usedBytes(): number {
+    return this.#used;
+  }
 
   /** Gives a promise only if the bytes are not free now. A lower rank goes first. */
   take(bytes: number, rank: number): Promise<void> | undefined {

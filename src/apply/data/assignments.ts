@@ -6,7 +6,9 @@ import type { PathRules } from '../../seaweed/path-rules.js';
 import { volumeTtlSeconds } from '../../seaweed/ttl.js';
 import { KiB, MiB } from '../../support/bytes.js';
 import { ServerError, UnresolvedError } from '../../support/errors.js';
+import type { Retrier } from '../../support/retry.js';
 import type { Placement } from '../context.js';
+import { NoPlaceError, Shortage } from './shortages.js';
 
 /** Where a chunk's file will be. */
 export interface Destination {
@@ -29,12 +31,22 @@ interface Batch {
   used: number;
 }
 
+interface Waiter {
+  /** Asks anew, under the rules of the moment. */
+  retake(): Promise<Assignment> | Assignment;
+  resolve(assignment: Promise<Assignment> | Assignment): void;
+  reject(error: unknown): void;
+}
+
 interface Pool {
   readonly key: string;
+  /** Its path is the zone of all files that take from the pool. */
+  readonly zone: Destination;
+  readonly rulesVersion: number;
   batches: Batch[];
   /** How many ids are on their way. */
   coming: number;
-  readonly waiters: { resolve(assignment: Assignment): void; reject(error: unknown): void }[];
+  readonly waiters: Waiter[];
 }
 
 const BATCH_IDS = 256;
@@ -43,30 +55,48 @@ const BATCH_BYTES = 16 * MiB;
 /** Half of what a write token lasts by default. */
 const BATCH_LIFETIME_MS = 5000;
 const MOST_POOLS = 1000;
+/** A filer can take half a minute to say that there is no place. */
+const SLOW_ANSWER_MS = 2000;
+
+/** The target has answered, with no place. */
+class NotAssignedError extends ServerError {}
 
 export class Assignments {
   readonly #pools = new Map<string, Pool>();
+  readonly #shortages = new Map<string, Shortage>();
+  #lastAnswerMs = 0;
 
   constructor(
     private readonly target: Cluster,
     private readonly rules: PathRules,
     private readonly placement: Placement,
+    private readonly retrier: Retrier,
   ) {}
 
-  take(destination: Destination, bytes: number): Promise<Assignment> | Assignment {
+  /** Throws a NoPlaceError if it is known that `take` would. */
+  check(destination: Destination): void {
+    const shortage = this.#shortages.size > 0 ? this.#shortages.get(keyOf(this.#zoneOf(destination))) : undefined;
+    if (shortage && !shortage.isOver) throw new NoPlaceError(shortage);
+  }
+
+  /** With `isFresh` the id is asked for now, so that its token has all its life ahead. */
+  take(destination: Destination, bytes: number, isFresh = false): Promise<Assignment> | Assignment {
+    this.check(destination);
     let sizeClass = 16 * KiB;
     while (sizeClass < bytes) sizeClass *= 4;
-    const pool = this.#poolOf(`${sizeClass} ${destination.ttlSeconds} ${this.rules.zoneOf(destination.path)}`);
+    const pool = this.#poolOf(isFresh ? 0 : sizeClass, this.#zoneOf(destination));
     const now = performance.now();
     while (pool.batches[0] && pool.batches[0].expiresAt < now) pool.batches.shift();
     const isBusy = pool.batches.length > 0;
     const result = isBusy
       ? next(pool)
-      : new Promise<Assignment>((resolve, reject) => pool.waiters.push({ resolve, reject }));
-    const count = Math.max(1, Math.min(BATCH_IDS, BATCH_BYTES / sizeClass));
+      : new Promise<Assignment>((resolve, reject) => {
+          const retake = async (): Promise<Assignment> => this.take(destination, bytes, isFresh);
+          pool.waiters.push({ retake, resolve, reject });
+        });
+    const count = isFresh ? 1 : Math.max(1, Math.min(BATCH_IDS, BATCH_BYTES / sizeClass));
     const ready = pool.batches.reduce((sum, { response, used }) => sum + response.count - used, 0);
-    if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0))
-      void this.#fetch(pool, destination, count, bytes);
+    if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0)) void this.#fetch(pool, count, bytes);
     return result;
   }
 
@@ -81,26 +111,64 @@ export class Assignments {
     this.#pools.clear();
   }
 
-  #poolOf(key: string): Pool {
+  /** A dropped bucket takes its volumes with it, and a request for a place there would make new ones. */
+  forgetBucket(path: string): void {
+    this.clear();
+    for (const [key, shortage] of this.#shortages) if (key.includes(` ${path}/`)) shortage.end();
+  }
+
+  #zoneOf({ path, ttlSeconds }: Destination): Destination {
+    return { path: this.rules.zoneOf(path), ttlSeconds };
+  }
+
+  #poolOf(sizeClass: number, zone: Destination): Pool {
+    const rulesVersion = this.rules.version;
+    const key = `${rulesVersion} ${sizeClass} ${keyOf(zone)}`;
     let pool = this.#pools.get(key);
     if (pool) return pool;
     if (this.#pools.size >= MOST_POOLS) this.clear();
-    this.#pools.set(key, (pool = { key, batches: [], coming: 0, waiters: [] }));
+    this.#pools.set(key, (pool = { key, zone, rulesVersion, batches: [], coming: 0, waiters: [] }));
     return pool;
   }
 
-  async #fetch(pool: Pool, destination: Destination, count: number, bytes: number): Promise<void> {
+  async #fetch(pool: Pool, count: number, bytes: number): Promise<void> {
+    const beganAt = performance.now();
+    const fallShort = (reason: string): void => this.#fallShort(pool, bytes, reason, beganAt);
+    const slow = setTimeout(
+      () => fallShort('the target gives no place for new data: it is slow to answer'),
+      SLOW_ANSWER_MS + 2 * this.#lastAnswerMs,
+    );
     pool.coming += count;
     try {
-      const response = await this.#assign(destination, count, bytes);
+      const [response] = await Promise.all([this.#assign(pool.zone, count, bytes), this.rules.refresh()]);
+      if (pool.rulesVersion !== this.rules.version)
+        for (const waiter of pool.waiters.splice(0)) waiter.resolve(waiter.retake());
       pool.batches.push({ response, expiresAt: performance.now() + BATCH_LIFETIME_MS, used: 0 });
       while (pool.batches.length > 0 && pool.waiters.length > 0) pool.waiters.shift()?.resolve(next(pool));
     } catch (error) {
+      if (error instanceof NotAssignedError) fallShort(error.message);
       for (const waiter of pool.waiters.splice(0)) waiter.reject(error);
     }
+    clearTimeout(slow);
     pool.coming -= count;
     // The master may give fewer than were asked for.
-    if (pool.coming < pool.waiters.length) void this.#fetch(pool, destination, count, bytes);
+    if (pool.coming < pool.waiters.length) void this.#fetch(pool, count, bytes);
+  }
+
+  #fallShort(pool: Pool, bytes: number, reason: string, since: number): void {
+    // Those who come later must not wait for an answer that is overdue.
+    if (this.#pools.get(pool.key) === pool) this.#pools.delete(pool.key);
+    if (pool.waiters.length === 0) return;
+    const key = keyOf(pool.zone);
+    let shortage = this.#shortages.get(key);
+    if (!shortage || shortage.isOver) {
+      const begun = (shortage = new Shortage(reason, since, this.retrier));
+      this.#shortages.set(key, begun);
+      void begun
+        .watch(this.target, () => this.#assign(pool.zone, 1, bytes))
+        .then(() => this.#shortages.get(key) === begun && this.#shortages.delete(key));
+    }
+    for (const waiter of pool.waiters.splice(0)) waiter.reject(new NoPlaceError(shortage));
   }
 
   async #assign({ path, ttlSeconds }: Destination, count: number, bytes: number): Promise<AssignVolumeResponse> {
@@ -115,13 +183,21 @@ export class Assignments {
       ttlSec,
       expectedDataSize: bytes,
     });
+    const beganAt = performance.now();
     const response = await this.target.ask((filer) => filer.assign(request));
-    if (response.error === '' && response.location) return { ...response, count: Math.max(1, response.count) };
+    if (response.error === '' && response.location) {
+      this.#lastAnswerMs = performance.now() - beganAt;
+      return { ...response, count: Math.max(1, response.count) };
+    }
     const message = `the target gives no place for new data: ${response.error}`;
     throw /\bread only\b/.test(response.error)
       ? new UnresolvedError('refused', message)
-      : new ServerError('failed', message);
+      : new NotAssignedError('failed', message);
   }
+}
+
+function keyOf({ path, ttlSeconds }: Destination): string {
+  return `${ttlSeconds} ${path}`;
 }
 
 function next({ batches }: Pool): Assignment {

@@ -11,6 +11,7 @@ import {
 import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import { LateTokenError } from '../../seaweed/chunks/late-token.js';
 import type { FileChunk } from '../../seaweed/generated/filer.js';
 import { Bandwidth } from '../../support/bandwidth.js';
 import { ByteBudget, defaultBufferBytes } from '../../support/byte-budget.js';
@@ -20,6 +21,7 @@ import type { Transfer } from '../../support/progress.js';
 import { Attempts, type Retrier } from '../../support/retry.js';
 import type { WriteContext, WriteSettings } from '../context.js';
 import { type Assignment, Assignments, type Destination } from './assignments.js';
+import { UploadWindow } from './upload-window.js';
 
 export interface StoredChunk extends ChunkPlace {
   /** Set if this run uploaded it. */
@@ -48,6 +50,7 @@ export class ChunkCopier implements Copier {
   readonly assignments: Assignments;
   readonly #budget: ByteBudget;
   readonly #bandwidth: Bandwidth | undefined;
+  readonly #window = new UploadWindow();
   readonly #discards = new Set<Promise<void>>();
 
   constructor(
@@ -57,13 +60,14 @@ export class ChunkCopier implements Copier {
     /** Fires when even a file that has begun must not go on. */
     private readonly halt: AbortSignal,
   ) {
-    this.assignments = new Assignments(context.target, context.rules, options);
+    this.assignments = new Assignments(context.target, context.rules, options, retrier);
     this.#budget = new ByteBudget(options.maxBufferBytes ?? defaultBufferBytes(context.roundTripMs));
     this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
   }
 
   /**
-   * Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge.
+   * Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge,
+   * and a NoPlaceError.
    * It keeps its share of memory across a failure only while it has bytes to resume from.
    */
   async copy(order: ChunkOrder): Promise<StoredChunk> {
@@ -71,11 +75,13 @@ export class ChunkCopier implements Copier {
     const read = new ChunkRead(chunk, transfer, chunk.size >= MiB);
     const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
     for (;;) {
+      this.assignments.check(order.destination);
       const admission = this.#budget.take(chunk.size, chunk.size <= SMALL_CHUNK_BYTES ? 0 : order.rank);
       if (admission) await admission;
       let failure: unknown;
       try {
         (transfer.doneBytes === 0 ? this.retrier.signal : this.halt).throwIfAborted();
+        this.assignments.check(order.destination);
         if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
         transfer.chunk = fileIdOf(chunk);
         for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
@@ -123,14 +129,20 @@ export class ChunkCopier implements Copier {
     const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
     for (;;) {
       let assignment: Assignment | undefined;
+      const entering = this.#window.enter(blob.length);
+      const turn = entering instanceof Promise ? await entering : entering;
       try {
-        const taken = this.assignments.take(destination, blob.length);
+        this.halt.throwIfAborted();
+        const isFresh = turn.isAlone || (this.#window.isNarrowed && blob.length > SMALL_CHUNK_BYTES);
+        const taken = this.assignments.take(destination, blob.length, isFresh);
         assignment = taken instanceof Promise ? await taken : taken;
         checkStored(await this.#upload(assignment, sent), sent, assignment);
+        this.#window.leave(turn, 'stored');
         const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
         return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
       } catch (error) {
-        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error) : error);
+        this.#window.leave(turn, error instanceof LateTokenError ? 'late' : 'failed');
+        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error, turn.isAlone) : error);
       }
     }
   }
@@ -142,11 +154,18 @@ export class ChunkCopier implements Copier {
   }
 
   /** Cleans up after a failed upload, and gives the error to go on with. */
-  #abandon(assignment: Assignment, error: unknown): unknown {
+  #abandon(assignment: Assignment, error: unknown, wasAlone: boolean): unknown {
     // It may have left a copy behind.
     this.discard(assignment);
     if (!(error instanceof ServerError)) return error;
     this.assignments.spoil(assignment);
+    if (error instanceof LateTokenError && wasAlone) {
+      const advice = "give weedsync the target's jwt.signing.key, or raise its expires_after_seconds";
+      return new UnresolvedError(
+        'refused',
+        `one chunk takes longer than its token lasts: ${advice} (${error.message})`,
+      );
+    }
     return error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
   }
 

@@ -23,6 +23,7 @@ export class FileCopy {
   /** By the source's id. */
   readonly #uploads = new Map<string, StoredChunk>();
   #transfer: Transfer | undefined;
+  #ttlSeconds = 0;
   /** Set by a commit whose outcome is unknown. */
   #doubt: { readonly previous: Entry | undefined } | undefined;
 
@@ -40,6 +41,9 @@ export class FileCopy {
     destination: Destination,
     seal: boolean,
   ): Promise<FileChunk[]> {
+    // An earlier attempt's uploads must not expire under an entry that outlives them.
+    if (this.#ttlSeconds !== destination.ttlSeconds) this.#dropUploads();
+    this.#ttlSeconds = destination.ttlSeconds;
     const [only] = wanted;
     // The usual case, without the bookkeeping.
     if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
@@ -81,10 +85,21 @@ export class FileCopy {
     if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
   }
 
-  close(): void {
+  /** It is not shown as under way until it copies again. */
+  rest(): void {
     if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
-    if (this.#doubt || this.#uploads.size === 0) return;
-    for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
+  }
+
+  close(): void {
+    this.rest();
+    this.#dropUploads();
+  }
+
+  #dropUploads(): void {
+    if (this.#uploads.size === 0) return;
+    if (!this.#doubt)
+      for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
+    this.#uploads.clear();
   }
 
   #nextRank(): number {

@@ -7,11 +7,16 @@ import { BadBlobError, type Blob, checkLength, MAX_CHUNK_BYTES, MAX_MANIFEST_BYT
 import { fileIdOf } from './file-id.js';
 import { PooledBuffer } from './pooled-buffer.js';
 
+/** A volume server's own 500: it has the chunk and cannot read it, as with a wrong checksum. That may pass, or not. */
+export class UnreadableChunkError extends ServerError {}
+
 /** One chunk's download. It outlives a failed attempt, so that the next goes on where that one was cut. */
 export class ChunkRead {
   pieces: Buffer[] = [];
   length = 0;
   head: DownloadHead | undefined;
+  /** Only shows that the chunk is there. */
+  isProbe = false;
   #buffer: PooledBuffer | undefined;
 
   constructor(
@@ -49,6 +54,7 @@ export class ReplicaDownload implements Download {
   readonly expectedBytes: number;
   readonly offset: number;
   readonly copiesData: boolean;
+  readonly isProbe: boolean;
   #problem: Error | undefined;
 
   constructor(
@@ -59,9 +65,10 @@ export class ReplicaDownload implements Download {
   ) {
     const { chunk } = read;
     // Without a checksum nothing would show that two parts belong together.
-    if (read.length > 0 && !read.head?.checksum) read.restart();
+    if (read.length > 0 && (read.isProbe || !read.head?.checksum)) read.restart();
     this.fileId = fileIdOf(chunk);
-    this.expectedBytes = chunk.isChunkManifest ? MiB : chunk.size;
+    this.isProbe = read.isProbe;
+    this.expectedBytes = read.isProbe ? 1 : chunk.isChunkManifest ? MiB : chunk.size;
     this.offset = read.length;
     this.copiesData = read.isPooled;
   }
@@ -97,7 +104,7 @@ export class ReplicaDownload implements Download {
     // What is whole is not resumed: a later attempt starts again.
     read.head = undefined;
     const blob = { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
-    checkLength(blob, read.chunk);
+    if (!read.isProbe) checkLength(blob, read.chunk);
     return blob;
   }
 

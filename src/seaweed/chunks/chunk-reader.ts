@@ -3,7 +3,7 @@ import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
 import { BadBlobError, type Blob, checkIntegrity, openBlob } from './blob.js';
-import { ChunkRead, ReplicaDownload } from './chunk-read.js';
+import { ChunkRead, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
 import { VolumeLocations } from './volume-locations.js';
 
@@ -12,14 +12,14 @@ export class ChunkUnavailableError extends ServerError {
   constructor(
     readonly fileId: string,
     message: string,
-    /** Set if the volume is unknown, which is also how a volume server that is down looks. */
-    private readonly volumeMissingForMs?: number,
+    /** Set if the cause may pass: a server cannot read the chunk, or has the volume and is down. */
+    private readonly failingForMs?: number,
   ) {
     super('failed', message);
   }
 
   isFinal(patienceMs: number): boolean {
-    return this.volumeMissingForMs === undefined || this.volumeMissingForMs > patienceMs;
+    return this.failingForMs === undefined || this.failingForMs > patienceMs;
   }
 }
 
@@ -27,11 +27,14 @@ type Accept<T> = (blob: Blob) => Promise<T> | T;
 
 /** Bad bytes may come from the way rather than the disk, so a lone replica gets more than one chance. */
 const READS_BEFORE_CORRUPT = 3;
+const MOST_UNREADABLE = 50_000;
 
 /** Reads chunks from one cluster's volume servers. Each call tries every replica, and does not wait or retry. */
 export class ChunkReader {
   readonly locations: VolumeLocations;
+  readonly #unreadableSince = new Map<string, number>();
   #turn = 0;
+  #mayRead = true;
 
   constructor(
     readonly cluster: Cluster,
@@ -56,6 +59,19 @@ export class ChunkReader {
     });
   }
 
+  /** Whether some replica has the chunk. Undefined if reading takes a key that we lack. */
+  async holds(chunk: FileChunk): Promise<boolean | undefined> {
+    if (!this.#mayRead) return undefined;
+    try {
+      return await this.read(Object.assign(new ChunkRead(chunk), { isProbe: true }), () => true);
+    } catch (error) {
+      if (error instanceof ChunkUnavailableError) return false;
+      if (!(error instanceof ServerError) || error.fault !== 'denied') throw error;
+      this.#mayRead = false;
+      return undefined;
+    }
+  }
+
   /** `accept` may throw a BadBlobError to have the next replica tried. */
   read<T>(read: ChunkRead, accept: Accept<T>): Promise<T> {
     const servers = this.locations.known(volumeOf(fileIdOf(read.chunk)));
@@ -74,10 +90,12 @@ export class ChunkReader {
     const reads = new Map<string, number>();
     let failure: ServerError | undefined;
     let damage: BadBlobError | undefined;
+    let unreadable: UnreadableChunkError | undefined;
     const note = (server: string, error: unknown): void => {
       if (!(error instanceof ServerError || error instanceof BadBlobError)) throw error;
       reads.set(server, error instanceof ServerError ? READS_BEFORE_CORRUPT : (reads.get(server) ?? 0) + 1);
-      if (error instanceof ServerError) failure = error.fault === 'gone' ? failure : error;
+      if (error instanceof UnreadableChunkError) unreadable = error;
+      else if (error instanceof ServerError) failure = error.fault === 'gone' ? failure : error;
       else {
         read.restart();
         if (reads.get(server) === READS_BEFORE_CORRUPT) damage = error;
@@ -106,14 +124,28 @@ export class ChunkReader {
       this.locations.drop(volumeId, lookup);
       if (failure) throw failure;
     }
+    if (unreadable) {
+      const message = `${subject} cannot be read: ${unreadable.message}`;
+      throw new ChunkUnavailableError(fileId, message, this.#unreadableForMs(fileId));
+    }
     throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
+  }
+
+  #unreadableForMs(fileId: string): number {
+    const since = this.#unreadableSince.get(fileId) ?? performance.now();
+    if (this.#unreadableSince.size >= MOST_UNREADABLE) this.#unreadableSince.clear();
+    this.#unreadableSince.set(fileId, since);
+    return performance.now() - since;
   }
 
   #readOnce<T>(read: ChunkRead, server: string, accept: Accept<T>): Promise<T> {
     const { transport, filer } = this.cluster;
     const download = new ReplicaDownload(read, server, filer.address, this.readDeleted);
     return transport.download(download).then(
-      () => accept(download.finish()),
+      () => {
+        if (this.#unreadableSince.size > 0) this.#unreadableSince.delete(download.fileId);
+        return accept(download.finish());
+      },
       (error: unknown) => download.fail(error),
     );
   }

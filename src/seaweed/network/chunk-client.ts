@@ -2,6 +2,8 @@
 import { joined, lengthOf } from '../../support/bytes.js';
 import { messageOf, ServerError, type ServerFault } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
+import { UnreadableChunkError } from '../chunks/chunk-read.js';
+import { LateTokenError } from '../chunks/late-token.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
 import { type Access, flagOf } from './access.js';
@@ -41,19 +43,21 @@ export class ChunkClient {
   readonly #probes = new Map<string, Promise<Diagnosis | undefined>>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
+  #hasBeenLate = false;
+  #keyTrial: Promise<void> | undefined;
 
   constructor(private readonly access: Access) {
     this.#tokens = new ChunkTokens(access);
   }
 
   download(request: Download): Promise<void> {
-    const { offset } = request;
+    const range = request.isProbe ? '0-0' : request.offset > 0 ? `${request.offset}-` : undefined;
     return this.#download({
       method: 'GET',
       server: this.#serverFor(request),
       fileId: request.fileId,
       query: request.readDeleted ? 'readDeleted=true' : '',
-      headers: offset > 0 ? [...DOWNLOAD_HEADERS, 'range', `bytes=${offset}-`] : DOWNLOAD_HEADERS,
+      headers: range ? [...DOWNLOAD_HEADERS, 'range', `bytes=${range}`] : DOWNLOAD_HEADERS,
       body: null,
       small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
       writes: false,
@@ -84,11 +88,18 @@ export class ChunkClient {
       assignedToken: request.assignedToken,
       sink: undefined,
     };
-    return this.#exchange(exchange, (answer) => {
-      // 204 means that the id holds these bytes already.
-      if (answer.status !== 201 && answer.status !== 204) throw this.#refusal(exchange, answer);
-      return checksumOf(answer);
-    });
+    const send = (): Promise<string> =>
+      this.#exchange(exchange, (answer) => {
+        // 204 means that the id holds these bytes already.
+        if (answer.status === 201 || answer.status === 204) return checksumOf(answer);
+        const refusal = this.#refusal(exchange, answer);
+        const isLate = answer.status === 401 ? this.#tokens.isLate(exchange) : answer.text.includes('wrong jwt');
+        if (!isLate) throw refusal;
+        this.#hasBeenLate = true;
+        throw new LateTokenError('failed', refusal.message);
+      });
+    const wantsSigning = (!small || this.#hasBeenLate) && request.assignedToken !== '' && this.#tokens.canSignWrites;
+    return wantsSigning ? (this.#keyTrial ??= this.#tryKey(exchange)).then(send) : send();
   }
 
   delete(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
@@ -114,6 +125,20 @@ export class ChunkClient {
     this.#closing.abort();
   }
 
+  /**
+   * A server that refuses a large upload may just cut it off, so our key is tried on a request with no body:
+   * the deletion of an id that holds nothing yet.
+   */
+  async #tryKey(upload: Exchange): Promise<void> {
+    const exchange: Exchange = { ...upload, method: 'DELETE', headers: [], body: null, small: true, assignedToken: '' };
+    try {
+      this.#tokens.prefersSigning = await this.#exchange({ ...exchange, query: '' }, ({ status }) => status !== 401);
+    } catch (error) {
+      this.#keyTrial = undefined;
+      throw error;
+    }
+  }
+
   #serverFor({ server, filer }: ChunkRequest): string {
     return this.access.proxy ? hostAndPort(filer.host, filer.port) : server;
   }
@@ -123,6 +148,9 @@ export class ChunkClient {
       if (answer.status === 200 || answer.status === 206) return undefined;
       if (answer.status === 404)
         throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
+      // Anything on the way can answer 500, but only a volume server's says something of the chunk.
+      if (answer.status === 500 && answer.header('server').startsWith('SeaweedFS Volume'))
+        throw new UnreadableChunkError('failed', this.#refusal(exchange, answer).message);
       // Only the host is taken from a redirect: its own query drops readDeleted.
       const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
       if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#refusal(exchange, answer);

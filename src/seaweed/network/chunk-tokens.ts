@@ -6,6 +6,8 @@ import type { Diagnosis } from './connection-faults.js';
 const HEADER = Buffer.from('{"alg":"HS256","typ":"JWT"}').toString('base64url');
 /** Longer than a request can wait behind others on its connection. */
 const LIFETIME_SECONDS = 120;
+/** Replicas check an upload's token after its last byte has come. */
+const WRITE_LIFETIME_SECONDS = 3600;
 
 export type TokenKind = 'filer' | 'assigned' | 'volume' | 'none';
 
@@ -19,6 +21,8 @@ export interface TokenNeed {
 export class ChunkTokens {
   /** A proxying filer wants its own token or, before 4.48, the volume server's. What worked last goes first. */
   readonly #accepted: { read?: TokenKind; write?: TokenKind } = {};
+  /** Set once a server has taken a write token of ours, which then goes before the master's short-lived one. */
+  prefersSigning = false;
   #serverClockAheadMs = 0;
   #lastAssigned = { token: '', expiresAtMs: 0 };
 
@@ -29,8 +33,10 @@ export class ChunkTokens {
     const kinds: TokenKind[] = [];
     const canSign = this.#key('volume', writes) !== undefined;
     if (this.access.proxy && this.#key('filer', writes) !== undefined) kinds.push('filer');
+    const signsFirst = canSign && this.prefersSigning;
+    if (signsFirst) kinds.push('volume');
     if (assignedToken !== '' && !(canSign && this.#hasExpired(assignedToken))) kinds.push('assigned');
-    if (canSign) kinds.push('volume');
+    if (canSign && !signsFirst) kinds.push('volume');
     if (kinds.length === 0) return ['none'];
     const accepted = this.#accepted[writes ? 'write' : 'read'];
     if (kinds[0] === 'filer' && accepted !== undefined && accepted !== 'filer') kinds.push(kinds.shift() as TokenKind);
@@ -41,12 +47,22 @@ export class ChunkTokens {
   token(kind: TokenKind, { fileId, writes, assignedToken }: TokenNeed): string {
     if (kind === 'none') return '';
     if (kind === 'assigned') return assignedToken;
-    const exp = Math.floor(this.#serverNowMs() / 1000) + LIFETIME_SECONDS;
+    const lifetime = writes && kind === 'volume' ? WRITE_LIFETIME_SECONDS : LIFETIME_SECONDS;
+    const exp = Math.floor(this.#serverNowMs() / 1000) + lifetime;
     // The ids of one assignment differ in a suffix, which the server leaves out when it compares.
     const claims = kind === 'filer' ? { exp } : { fid: fileId.replace(/_\d+$/, ''), exp };
     const signed = `${HEADER}.${Buffer.from(JSON.stringify(claims)).toString('base64url')}`;
     const signature = createHmac('sha256', this.#key(kind, writes) ?? '').update(signed);
     return `${signed}.${signature.digest('base64url')}`;
+  }
+
+  get canSignWrites(): boolean {
+    return this.#key('volume', true) !== undefined;
+  }
+
+  /** Whether a refusal is explained by the assignment's token having run out. */
+  isLate({ assignedToken }: TokenNeed): boolean {
+    return assignedToken !== '' && !this.canSignWrites && this.#hasExpired(assignedToken);
   }
 
   noteAccepted(kind: TokenKind, { writes }: TokenNeed): void {
@@ -60,13 +76,12 @@ export class ChunkTokens {
   }
 
   /** Why every candidate was refused. */
-  diagnose({ writes, assignedToken }: TokenNeed): Diagnosis {
+  diagnose(need: TokenNeed): Diagnosis {
     const { access } = this;
+    const { writes } = need;
     const suffix = writes ? 'key' : 'read.key';
     const names = { volume: `jwt.signing.${suffix}`, filer: `jwt.filer_signing.${suffix}` };
-    if (assignedToken !== '' && this.#key('volume', true) === undefined && this.#hasExpired(assignedToken)) {
-      return { fault: 'failed', reason: 'the token of the assignment has expired (401)' };
-    }
+    if (this.isLate(need)) return { fault: 'failed', reason: 'the token of the assignment has expired (401)' };
     const kinds = access.proxy ? (['filer', 'volume'] as const) : (['volume'] as const);
     const action = writes ? 'write' : 'read';
     const settings = kinds.map((kind) => names[kind]);

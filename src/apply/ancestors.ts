@@ -1,0 +1,94 @@
+// A filer makes an entry's missing parents by itself. This finds where that would fail, or do harm.
+import { isIPv4 } from 'node:net';
+import { isWrittenLast } from '../plan/operation.js';
+import { isLinked } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import { UnresolvedError } from '../support/errors.js';
+import { parentOf } from '../support/paths.js';
+import type { HardLinks } from './hard-links.js';
+import type { TargetTree } from './target-tree.js';
+import { TwinError, type Twins } from './twins.js';
+
+const MOST_FOLDERS = 20_000;
+const BUCKET_NAME = /^(?![.-]|xn--|filemeta$|.*\.\.|.*(?:[.-]|-s3alias)$)[\p{Ll}\p{N}.-]+$/u;
+
+/** Paths are the target's own. */
+export class Ancestors {
+  /** Folders that entries may go into, each with all above it. A promise stands for a check that is under way. */
+  readonly #checked = new Map<string, Promise<void> | true>();
+
+  constructor(
+    private readonly root: string,
+    private readonly tree: TargetTree,
+    private readonly links: HardLinks,
+    private readonly twins: Twins,
+  ) {}
+
+  /** Called before an entry is put at the path. It costs one lookup for each folder that this run did not write. */
+  prepare(path: string, isHeld: boolean, signatures: number[]): Promise<void> | undefined {
+    const check = (): Promise<void> | undefined => (isHeld ? undefined : this.#check(parentOf(path), signatures));
+    const bucket = invalidBucketOf(path);
+    return bucket === undefined ? check() : this.#requireParent(path, bucket).then(check);
+  }
+
+  noteFolder(path: string): void {
+    this.#makeRoom();
+    for (let at = path; this.#isOurs(at) && !this.#checked.has(at); at = parentOf(at)) this.#checked.set(at, true);
+  }
+
+  noteFile(path: string, entry: Entry): void {
+    if (isLinked(entry) && this.#checked.has(path)) this.#checked.clear();
+  }
+
+  #check(folder: string, signatures: number[]): Promise<void> | undefined {
+    if (!this.#isOurs(folder)) return undefined;
+    const known = this.#checked.get(folder);
+    if (known) return known === true ? undefined : known;
+    // It comes after what it holds, so each new object would cost a lookup.
+    if (isWrittenLast(folder)) return this.#check(parentOf(folder), signatures);
+    this.#makeRoom();
+    const check = this.#inspect(folder, signatures);
+    const isCurrent = (): boolean => this.#checked.get(folder) === check;
+    this.#checked.set(folder, check);
+    check.then(
+      () => isCurrent() && this.#checked.set(folder, true),
+      () => isCurrent() && this.#checked.delete(folder),
+    );
+    return check;
+  }
+
+  async #inspect(folder: string, signatures: number[]): Promise<void> {
+    const { tree, links, twins } = this;
+    await this.#check(parentOf(folder), signatures);
+    const held = await tree.lookup(folder);
+    if (held && (await twins.isAnothers(folder, held))) throw new TwinError(folder);
+    if (!held || held.isDirectory || !isLinked(held)) return;
+    // The filer would turn this name into a folder, and with it all other names of the link.
+    await tree.checkWritable(folder);
+    await links.exclusively([held.hardLinkId], async () => {
+      if ((await tree.lookup(folder))?.isDirectory === false) await tree.remove(folder, {}, signatures);
+    });
+  }
+
+  /** The filer would store the entry and then refuse its parent, which leaves an entry that no listing shows. */
+  async #requireParent(path: string, bucket: string): Promise<void> {
+    if (await this.tree.lookup(parentOf(path))) return;
+    throw new UnresolvedError('refused', `the target will not make its folder: invalid bucket name ${bucket}`);
+  }
+
+  #isOurs(folder: string): boolean {
+    return folder !== '/' && folder.length >= this.root.length;
+  }
+
+  #makeRoom(): void {
+    if (this.#checked.size >= MOST_FOLDERS) this.#checked.clear();
+  }
+}
+
+/** A filer checks names below /buckets, wherever it keeps its buckets. */
+function invalidBucketOf(path: string): string | undefined {
+  const name = /^\/buckets\/([^./][^/]*)\//.exec(path)?.[1];
+  if (name === undefined) return undefined;
+  const bytes = Buffer.byteLength(name);
+  return bytes >= 3 && bytes <= 63 && BUCKET_NAME.test(name) && !isIPv4(name) ? undefined : name;
+}

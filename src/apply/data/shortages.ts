@@ -1,0 +1,92 @@
+// A part of the target, such as one bucket, may have no writable volume. One request at a time watches it,
+// while its files wait with no data in memory.
+import type { Cluster } from '../../seaweed/cluster.js';
+import { messageOf, RunFailedError, ServerError, UnresolvedError } from '../../support/errors.js';
+import { backoffMs, DEFAULT_RETRY_FOR_MS, type Retrier } from '../../support/retry.js';
+import { Condition, pause } from '../../support/waiting.js';
+
+const LONGEST_PAUSE_MS = 1000;
+/** With no file waiting, the watch ends. */
+const FORGOTTEN_MS = 10_000;
+/** How long a shortage may hold up a follower's other changes. A master makes new volumes in less. */
+const FOLLOWER_PATIENCE_MS = 5000;
+
+/** Not a ServerError, so that it passes every retry on its way to whoever can wait cheaply. */
+export class NoPlaceError extends Error {
+  constructor(readonly shortage: Shortage) {
+    super(shortage.reason);
+  }
+}
+
+export interface Waiter {
+  readonly what: string;
+  /** False if it could not be made up for later. */
+  readonly mayGiveUp: boolean;
+  /** The log is not read while files like this one fill the queue. */
+  blocksOthers(): boolean;
+}
+
+export class Shortage {
+  isOver = false;
+  readonly #changed = new Condition();
+  #askedAt = performance.now();
+  #what = 'copying files';
+  /** Until the master is known to have volume servers, nothing else could be written either. */
+  #isOutage = true;
+  #hasGivenUp = false;
+
+  constructor(
+    public reason: string,
+    private readonly since: number,
+    private readonly retrier: Retrier,
+  ) {}
+
+  /** Resolves when a new attempt is worth making. Throws if the file is to be named, or the run to fail. */
+  async outlast(waiter: Waiter): Promise<void> {
+    const { limitMs, patienceMs, signal } = this.retrier;
+    const [yieldsAfterMs, givesUpAfterMs] =
+      limitMs === Infinity ? [FOLLOWER_PATIENCE_MS, DEFAULT_RETRY_FOR_MS] : [patienceMs, limitMs];
+    for (this.#what = waiter.what; ; await this.#changed.wait()) {
+      signal.throwIfAborted();
+      if (this.isOver) return;
+      const ageMs = (this.#askedAt = performance.now()) - this.since;
+      if (waiter.mayGiveUp && !this.#isOutage) {
+        this.#hasGivenUp ||= ageMs > givesUpAfterMs || (ageMs > yieldsAfterMs && waiter.blocksOthers());
+        if (this.#hasGivenUp) throw new UnresolvedError('refused', this.reason);
+      } else if (ageMs > limitMs) throw new RunFailedError(`gave up on ${waiter.what}: ${this.reason}`);
+    }
+  }
+
+  /** `probe` resolves once the target gives a place. */
+  async watch(target: Cluster, probe: () => Promise<unknown>): Promise<void> {
+    const { signal, onRetry } = this.retrier;
+    // Either may take half a minute to fail.
+    const ask = oneAtATime(() =>
+      probe().then(
+        () => this.end(),
+        (error: unknown) => (error instanceof ServerError ? (this.reason = messageOf(error)) : this.end()),
+      ),
+    );
+    const survey = oneAtATime(async () => {
+      this.#isOutage = !(await target.ask((filer) => filer.hasVolumeServers()).catch(() => false));
+    });
+    for (let round = 1; !this.isOver; round++) {
+      survey();
+      await pause(Math.min(backoffMs(round), LONGEST_PAUSE_MS), signal);
+      if (this.isOver || signal.aborted || performance.now() - this.#askedAt > FORGOTTEN_MS) return this.end();
+      onRetry(this.#what, new ServerError('failed', this.reason), round);
+      ask();
+      this.#changed.notifyAll();
+    }
+  }
+
+  end(): void {
+    this.isOver = true;
+    this.#changed.notifyAll();
+  }
+}
+
+function oneAtATime(task: () => Promise<unknown>): () => void {
+  let running: Promise<unknown> | undefined;
+  return () => void (running ??= task().finally(() => (running = undefined)));
+}

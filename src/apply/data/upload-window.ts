@@ -1,0 +1,38 @@
+// A volume server hands an upload's token on to its replicas only when all bytes have come. On a slow link the
+// master's token may have run out by then, unless few uploads share the link.
+import { ByteBudget } from '../../support/byte-budget.js';
+
+export interface Turn {
+  readonly bytes: number;
+  readonly beganAt: number;
+  /** It has the link to itself, so that less in flight would not help. */
+  readonly isAlone: boolean;
+}
+
+/** Unlimited until a token comes too late. */
+export class UploadWindow {
+  readonly #budget = new ByteBudget(Infinity);
+  #narrowedAt = -Infinity;
+  /** How long the upload took that narrowed it. */
+  #tooLongMs = 0;
+
+  get isNarrowed(): boolean {
+    return this.#budget.limitBytes !== Infinity;
+  }
+
+  enter(bytes: number): Promise<Turn> | Turn {
+    const begin = (): Turn => ({ bytes, beganAt: performance.now(), isAlone: bytes >= this.#budget.limitBytes });
+    return this.#budget.take(bytes, 0)?.then(begin) ?? begin();
+  }
+
+  leave({ bytes, beganAt }: Turn, outcome: 'stored' | 'late' | 'failed'): void {
+    const budget = this.#budget;
+    const now = performance.now();
+    // All that were under way together are late together, and that counts once.
+    if (outcome === 'late' && beganAt > this.#narrowedAt) {
+      budget.limitBytes = Math.min(budget.limitBytes, budget.usedBytes) / 4;
+      [this.#narrowedAt, this.#tooLongMs] = [now, now - beganAt];
+    } else if (outcome === 'stored' && now - beganAt < this.#tooLongMs / 8) budget.limitBytes += bytes;
+    budget.giveBack(bytes);
+  }
+}
