@@ -2,7 +2,15 @@
 import type { Shard } from '../plan/scope.js';
 import { UsageError } from '../support/errors.js';
 import { mendedKeyOf, WHOLE_JOB } from './keys.js';
-import { type CheckpointRecord, decodeValue, encodeValue, isWhole, type ScopeRecord } from './record.js';
+import {
+  type CheckpointRecord,
+  decodeValue,
+  encodeValue,
+  isWhole,
+  type MissedDeletesRecord,
+  type ScopeRecord,
+  versionOf,
+} from './record.js';
 import type { Storage } from './storage.js';
 
 /** Of the copies of a value, the one with the highest sequence counts. */
@@ -22,13 +30,21 @@ interface Family extends StoredValue {
   readonly counts: readonly number[];
 }
 
+interface Origins extends StoredValue {
+  readonly signatures: readonly number[];
+}
+
 /** What a `repair` has covered. */
 export interface Mended extends StoredValue {
   readonly upToNs: bigint;
   readonly scope: ScopeRecord;
+  /** What it found and kept. */
+  readonly missedDeletes?: MissedDeletesRecord;
 }
 
 export class Checkpoint {
+  /** The source stores whose copies the target may hold. Known after the first save. */
+  origins: readonly number[] = [];
   #slot: Slot | undefined;
   #sequence = 0;
   /** The keys that this process has made point to the record. */
@@ -80,7 +96,10 @@ export class Checkpoint {
 
   /** With no record, this resets the job. */
   async save(record: CheckpointRecord | undefined, writer: string): Promise<void> {
-    await this.#put<Slot>(this.key, { sequence: ++this.#sequence, writer, record });
+    // First, because the pointers that lead to an earlier source's record are about to be replaced.
+    if (this.storage.keys.signatures().some((signature) => !this.origins.includes(signature)))
+      await this.#joinOrigins();
+    await this.#put<Slot>(this.key, { sequence: ++this.#sequence, writer, record }, versionOf(record));
     await this.#announce();
   }
 
@@ -99,12 +118,18 @@ export class Checkpoint {
   }
 
   async mended(): Promise<Mended | undefined> {
-    const { upToNs, scope } = (await this.#get<Mended>(mendedKeyOf(this.key))) ?? {};
-    return upToNs !== undefined && scope ? { upToNs, scope } : undefined;
+    const { upToNs, scope, missedDeletes } = (await this.#get<Mended>(mendedKeyOf(this.key))) ?? {};
+    return upToNs !== undefined && scope ? { upToNs, scope, missedDeletes } : undefined;
   }
 
   noteMended(mended: Mended): Promise<void> {
-    return this.#put(mendedKeyOf(this.key), { ...mended, sequence: this.#sequence });
+    return this.#put(mendedKeyOf(this.key), { ...mended, sequence: this.#sequence }, versionOf(mended));
+  }
+
+  /** For when a comparison has found no copy that the source lacks. */
+  async keepOrigins(signatures: readonly number[]): Promise<void> {
+    await this.#put<Origins>(this.storage.keys.ofOrigins(this.shard), { sequence: ++this.#sequence, signatures });
+    this.origins = signatures;
   }
 
   runner(): Promise<string | undefined> {
@@ -117,8 +142,8 @@ export class Checkpoint {
     return values.sort((a, b) => (b.sequence ?? 0) - (a.sequence ?? 0))[0];
   }
 
-  #put<T extends StoredValue>(key: string, value: T): Promise<void> {
-    return this.storage.values.put(key, encodeValue(value));
+  #put<T extends StoredValue>(key: string, value: T, version?: number): Promise<void> {
+    return this.storage.values.put(key, encodeValue(value, version));
   }
 
   #hold(slot: Slot | undefined): void {
@@ -139,6 +164,20 @@ export class Checkpoint {
     const pointing = pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key }));
     await Promise.all([...pointing, this.#joinFamily()]);
     this.#announced = pointers.join();
+  }
+
+  async #joinOrigins(): Promise<void> {
+    const { keys } = this.storage;
+    const stored = await this.#get<Origins>(keys.ofOrigins(this.shard));
+    // A job that an older release ran has no list yet.
+    const earlier =
+      stored?.signatures ??
+      (this.#slot?.record ?? (await this.predecessor()))?.stores?.map(({ signature }) => signature) ??
+      [];
+    const signatures = [...new Set([...earlier, ...keys.signatures()])];
+    this.#sequence = Math.max(this.#sequence, stored?.sequence ?? 0);
+    if (signatures.length === stored?.signatures?.length) this.origins = signatures;
+    else await this.keepOrigins(signatures);
   }
 
   async #joinFamily(): Promise<void> {

@@ -4,10 +4,18 @@ import { formatAddress } from '../seaweed/endpoint.js';
 import { createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
+import { isWithin } from '../support/paths.js';
 import { earlier, formatTime, later } from '../support/time.js';
 import type { Mended } from './checkpoint.js';
-import { type CheckpointRecord, positionOf, type ScopeRecord, type StoreRecord } from './record.js';
-import { mayHaveGrown } from './scope-record.js';
+import {
+  type CheckpointRecord,
+  type Gap,
+  type MissedDeletesRecord,
+  positionOf,
+  type ScopeRecord,
+  type StoreRecord,
+} from './record.js';
+import { keepsMeaning, mayHaveGrown } from './scope-record.js';
 
 export function newRecord(source: Cluster, scope: ScopeRecord, positionNs: bigint, nowNs: bigint): CheckpointRecord {
   return {
@@ -85,17 +93,25 @@ export function targetGaps(record: CheckpointRecord, target: Cluster, root: Entr
   return reasons;
 }
 
-export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord): string[] {
+export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord, source: Cluster): string[] {
+  // Only a bucket holds versioned objects.
+  const { dirBuckets } = source.configuration;
+  if (!isWithin(source.root, dirBuckets) && !isWithin(dirBuckets, source.root))
+    record.scope = { ...record.scope, matchesKeys: true };
   const hasGrown = mayHaveGrown(record.scope, scope);
+  const cause = keepsMeaning(record.scope, scope) ? '' : ': its patterns now match versioned objects by their keys';
   record.scope = scope;
-  return hasGrown ? ["the job's scope has grown since its checkpoint"] : [];
+  return hasGrown ? [`the job's scope has grown since its checkpoint${cause}`] : [];
 }
 
-export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefined): void {
-  if (!mended || mayHaveGrown(mended.scope, record.scope)) return;
-  const isMended = ({ noticedAtNs }: { noticedAtNs: bigint }): boolean => noticedAtNs <= mended.upToNs;
-  if (record.gaps.some(isMended)) record.comparedAtNs = later(record.comparedAtNs ?? 0n, mended.upToNs);
+/** Gives the missed deletes that the `repair` found, if it has mended a gap. */
+export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefined): MissedDeletesRecord | undefined {
+  const isMended = ({ noticedAtNs }: Gap): boolean => noticedAtNs <= (mended?.upToNs ?? -1n);
+  if (!mended || mayHaveGrown(mended.scope, record.scope) || !record.gaps.some(isMended)) return undefined;
+  record.comparedAtNs = later(record.comparedAtNs ?? 0n, mended.upToNs);
   record.gaps = record.gaps.filter((gap) => !isMended(gap));
+  record.missedDeletes = mended.missedDeletes ?? record.missedDeletes;
+  return mended.missedDeletes;
 }
 
 function restartsOf(known: StoreRecord, now: StoreRecord, name: string): string[] {

@@ -23,6 +23,7 @@ function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointR
   for (const store of records.flatMap(({ stores }) => stores)) {
     if (store.positionNs <= (slowest.get(store.signature) ?? store).positionNs) slowest.set(store.signature, store);
   }
+  const missed = records.flatMap(({ missedDeletes }) => missedDeletes ?? []);
   const comparisons = records.flatMap(({ comparedAtNs }) => comparedAtNs ?? []).sort((a, b) => Number(b - a));
   return {
     ...first,
@@ -30,10 +31,19 @@ function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointR
     firstCopyDone: scope !== undefined && shards.every((record) => record?.firstCopyDone),
     stores: [...slowest.values()],
     scope: scope ?? first.scope,
-    gaps: records.flatMap(({ gaps }) => gaps),
+    gaps: records.flatMap(({ gaps }) => gaps.map((gap) => ({ ...gap, comparedAtPositionNs: undefined }))),
     comparedAtNs: comparisons[0],
     unresolved: records.flatMap(({ unresolved }) => unresolved),
     leftovers: records.flatMap(({ leftovers }) => leftovers),
+    walk: undefined,
+    missedDeletes:
+      missed.length > 0
+        ? {
+            listed: missed.flatMap(({ listed }) => listed),
+            unlisted: missed.reduce((sum, { unlisted }) => sum + unlisted, 0),
+          }
+        : undefined,
+    links: records.flatMap(({ links = [] }) => links),
     stoppedByMaxDelete: limits.length > 0 ? Math.max(...limits) : undefined,
   };
 }

@@ -14,7 +14,7 @@ export class Keys {
 
   /** One for each source store, the lowest signature first. The record is at one, and the others point to it. */
   ofJob({ index, count }: Shard): string[] {
-    return this.#signatures().map((signature) => this.#key('job', signature, index, count));
+    return this.signatures().map((signature) => this.#key('job', signature, index, count));
   }
 
   /** Points to the record too. It shows when a source of another identity has taken the address. */
@@ -22,12 +22,17 @@ export class Keys {
     return this.#key('address', this.source.endpoint.filers.map(formatAddress).sort().join(), index, count);
   }
 
-  /** Lists the shard counts that the job has been run with. */
-  ofFamily(): string[] {
-    return this.#signatures().map((signature) => this.#key('shards', signature));
+  /** Lists the source stores whose copies the target may hold, whatever their address. */
+  ofOrigins({ index, count }: Shard): string {
+    return this.#key('origins', index, count);
   }
 
-  #signatures(): number[] {
+  /** Lists the shard counts that the job has been run with. */
+  ofFamily(): string[] {
+    return this.signatures().map((signature) => this.#key('shards', signature));
+  }
+
+  signatures(): number[] {
     return this.source.stores.map(({ signature }) => signature).sort((a, b) => a - b);
   }
 

@@ -59,6 +59,14 @@ export class PositionTracker {
     return undefined;
   }
 
+  /** The time of the latest event that has been taken from the merge. */
+  get latestEventNs(): bigint {
+    return [...this.read().values()]
+      .map(({ lastEventNs }) => lastEventNs)
+      .concat(this.#feeds.map((feed) => feed.latestEventNs))
+      .reduce(later);
+  }
+
   /** A hold with one user. Call it before the event at `timeNs` is taken from the merge. */
   issue(timeNs?: bigint): Hold {
     const hold: OpenHold = { order: this.#issued++, cursors: this.read(), timeNs, users: 1 };

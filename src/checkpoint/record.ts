@@ -4,7 +4,7 @@ import { type UnresolvedKind, UsageError } from '../support/errors.js';
 import type { LogState } from '../log/coverage.js';
 import { earlier } from '../support/time.js';
 
-export const RECORD_VERSION = 1;
+export const RECORD_VERSION = 2;
 
 export interface Cursor {
   /** All of this store's events up to here are applied. */
@@ -28,6 +28,8 @@ export interface ScopeRecord {
   readonly include: readonly string[];
   readonly copyIam: boolean;
   readonly excludeWhere?: string;
+  /** Unset if a release wrote it whose patterns saw `KEY.versions/v_ID`, and not a versioned object's key. */
+  readonly matchesKeys?: boolean;
 }
 
 /** A reason why the log alone does not make the copy whole. */
@@ -37,6 +39,10 @@ export interface Gap {
   readonly noticedAtNs: bigint;
   /** It stands for unresolved files that the list had no room for. */
   readonly isOverflow?: boolean;
+  /** The walk that is under way began after it. */
+  isInWalk?: boolean;
+  /** It lies ahead of the position, and a walk has made the copy whole at this one. It counts again once that moves. */
+  comparedAtPositionNs?: bigint;
 }
 
 /** Paths here are relative to both roots. */
@@ -50,6 +56,45 @@ export interface UnresolvedPath {
 export interface PendingFolder {
   readonly path: string;
   readonly timeNs: bigint;
+}
+
+/** A copy that only the target has: the source deleted the original, and no event said so. */
+export interface MissedDelete {
+  readonly path: string;
+  readonly isDirectory: boolean;
+  /** False if nothing shows whether it is a copy. */
+  readonly isCopy: boolean;
+  /** Tells it from a later entry at the same path. */
+  readonly changedAtNs: bigint;
+}
+
+export interface MissedDeletesRecord {
+  readonly listed: readonly MissedDelete[];
+  /** How many more the list had no room for. */
+  readonly unlisted: number;
+}
+
+/** Where a walk goes on. */
+export interface WalkMark {
+  /** An index into the walk's stores. */
+  readonly store: number;
+  /** The names from the root down, each with how far its folder is listed on either side. */
+  readonly place: readonly { readonly name: string; readonly sourceAfter: string; readonly targetAfter: string }[];
+  /** How many of the source's entries, and of the target's own, lie before the place. */
+  readonly compared: number;
+  readonly extra: number;
+}
+
+/** A first copy or a comparison that is under way. */
+export interface WalkRecord extends WalkMark {
+  readonly beganAtNs: bigint;
+  /** How far the log was read when it began. */
+  readonly positionNs: bigint;
+  /** The signatures of the source's stores, which are walked in turn, and then the target's. A place fits no others. */
+  readonly stores: readonly number[];
+  readonly keepsDeleted: boolean;
+  /** Paths before the place whose work was not done. */
+  readonly unfinished: readonly string[];
 }
 
 export interface CheckpointRecord {
@@ -70,14 +115,23 @@ export interface CheckpointRecord {
   targetRootCreatedNs?: bigint;
   /** The signature of the target store that was written to. */
   targetStore?: number;
+  walk?: WalkRecord;
+  missedDeletes?: MissedDeletesRecord;
+  /** Names of hard links, which can be written through another name that the job does not see. */
+  links?: readonly string[];
 }
 
 export function positionOf(cursors: Iterable<Cursor>): bigint {
   return [...cursors].map(({ positionNs }) => positionNs).reduce(earlier);
 }
 
-export function encodeValue(value: object): Buffer {
-  const text = JSON.stringify({ version: RECORD_VERSION, ...value }, (_, field: unknown) =>
+/** The lowest version that reads it rightly, so that a job with nothing new in it can go back to an older release. */
+export function versionOf({ walk, missedDeletes }: Partial<CheckpointRecord> = {}): number {
+  return walk || missedDeletes ? 2 : 1;
+}
+
+export function encodeValue(value: object, version = 1): Buffer {
+  const text = JSON.stringify({ version, ...value }, (_, field: unknown) =>
     typeof field === 'bigint' ? field.toString() : field,
   );
   return Buffer.from(text);
@@ -110,9 +164,18 @@ export function isWhole(record: CheckpointRecord): boolean {
     [stores, gaps, unresolved, leftovers, scope?.exclude, scope?.include].every(Array.isArray) &&
     typeof beganAtNs === 'bigint' &&
     typeof firstCopyDone === 'boolean' &&
+    [record.walk?.place, record.walk?.unfinished, record.missedDeletes?.listed, record.links].every((list) =>
+      Array.isArray(list ?? []),
+    ) &&
     record.stores.length > 0 &&
     record.stores.every(
       ({ positionNs, lastEventNs }) => typeof positionNs === 'bigint' && typeof lastEventNs === 'bigint',
     )
   );
+}
+
+/** The gaps that count at the record's position. */
+export function openGapsOf({ gaps, stores }: CheckpointRecord): Gap[] {
+  const positionNs = positionOf(stores);
+  return gaps.filter(({ comparedAtPositionNs = -1n }) => comparedAtPositionNs < positionNs);
 }

@@ -7,7 +7,7 @@ export function scopeRecordOf({
   copyIam = false,
   excludeWhere,
 }: ScopeOptions): ScopeRecord {
-  return { exclude, include, copyIam, excludeWhere: excludeWhere?.description };
+  return { exclude, include, copyIam, excludeWhere: excludeWhere?.description, matchesKeys: true };
 }
 
 /** False only where `now` certainly covers nothing that `before` did not. */
@@ -16,7 +16,14 @@ export function mayHaveGrown(before: ScopeRecord, now: ScopeRecord): boolean {
   const keepsIncludes =
     before.include.length === 0 || (now.include.length > 0 && isPartOf(now.include, before.include));
   const keepsTest = before.excludeWhere === undefined || before.excludeWhere === now.excludeWhere;
-  return !keepsExcludes || !keepsIncludes || !keepsTest || (now.copyIam && !before.copyIam);
+  return (
+    !keepsMeaning(before, now) || !keepsExcludes || !keepsIncludes || !keepsTest || (now.copyIam && !before.copyIam)
+  );
+}
+
+/** The same patterns take other paths, once they are matched against the keys of versioned objects. */
+export function keepsMeaning(before: ScopeRecord, now: ScopeRecord): boolean {
+  return before.matchesKeys === true || !now.matchesKeys || before.exclude.length + before.include.length === 0;
 }
 
 /** One of the scopes that all the others cover, if there is one. */

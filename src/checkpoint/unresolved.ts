@@ -1,7 +1,7 @@
 import { createOperation, type Operation } from '../plan/operation.js';
 import type { Scope } from '../plan/scope.js';
 import { RunFailedError, type UnresolvedError, type UnresolvedKind } from '../support/errors.js';
-import { resolveUnder } from '../support/paths.js';
+import { isWithin, resolveUnder } from '../support/paths.js';
 import type { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { UnresolvedPath } from './record.js';
@@ -71,6 +71,13 @@ export class Unresolved {
     this.#paths.delete(path);
     this.context.progress.unresolved = this.#paths.size;
     return known.keptFrom;
+  }
+
+  /** Whether the path is the kept old name of a rename, or a folder above one. */
+  keeps(path: string): boolean {
+    for (const { keptFrom } of this.#paths.values())
+      if (keptFrom !== undefined && isWithin(keptFrom, path)) return true;
+    return false;
   }
 
   /** What was refused may have been a removal, so its retry has the log's right to remove. */

@@ -1,4 +1,6 @@
-import { type CheckpointRecord, positionOf, RECORD_VERSION } from './record.js';
+import { joinPath } from '../support/paths.js';
+import { missedDeleteFiles } from './missed-deletes.js';
+import { type CheckpointRecord, openGapsOf, positionOf, versionOf } from './record.js';
 import { type UnresolvedFile, unresolvedFiles } from './unresolved.js';
 
 /** What keeps a copy from being whole. */
@@ -21,16 +23,35 @@ export interface CheckpointView extends Shortfall {
   }[];
   /** The `--max-delete` that stopped the job, if it is stopped. */
   readonly stoppedByMaxDelete: number | undefined;
+  /** The first copy or the comparison that is under way, and the path on the source that it has reached. */
+  readonly walk:
+    | {
+        readonly isFirstCopy: boolean;
+        readonly beganAtNs: bigint;
+        readonly entriesCompared: number;
+        readonly path: string;
+      }
+    | undefined;
 }
 
 export function viewOf(record: CheckpointRecord, sourceRoot: string): CheckpointView {
+  const { walk } = record;
   return {
-    version: RECORD_VERSION,
+    version: versionOf(record),
     positionNs: record.firstCopyDone ? positionOf(record.stores) : undefined,
     savedAtNs: record.savedAtNs,
     stores: record.stores.map(({ signature, filers, positionNs }) => ({ signature, filers, positionNs })),
     stoppedByMaxDelete: record.stoppedByMaxDelete,
-    unresolved: unresolvedFiles(record.unresolved, sourceRoot),
-    gaps: record.gaps.map(({ reason }) => reason),
+    unresolved: [
+      ...unresolvedFiles(record.unresolved, sourceRoot),
+      ...missedDeleteFiles(record.missedDeletes, sourceRoot),
+    ],
+    gaps: openGapsOf(record).map(({ reason }) => reason),
+    walk: walk && {
+      isFirstCopy: !record.firstCopyDone,
+      beganAtNs: walk.beganAtNs,
+      entriesCompared: walk.compared,
+      path: walk.place.reduce((folder, { name }) => joinPath(folder, name), sourceRoot),
+    },
   };
 }

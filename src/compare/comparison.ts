@@ -8,7 +8,7 @@ import { resolveUnder } from '../support/paths.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { CompareContext, CompareSettings } from './context.js';
 import { type Difference, type Finding, PathComparer } from './path-comparer.js';
-import { type PathPair, walkTrees } from './walk.js';
+import { type PathPair, Walk } from './walk.js';
 
 export interface ComparisonHooks {
   /** The moment after which a change on the source may rightly be missing from the target. Asked once at most. */
@@ -41,19 +41,22 @@ export class Comparison {
   async walk(signal: AbortSignal, store?: Store): Promise<void> {
     const isFirst = this.#walks++ === 0;
     const inspections = new TaskGroup(this.options.concurrency ?? FILES_AT_ONCE);
-    const visit = async (paths: PathPair): Promise<void> => {
-      if (isFirst && paths.source) this.context.progress.entriesCompared++;
-      if ((!isFirst && (paths.target || !paths.source)) || this.#comparer.isPlainlyRight(paths)) return;
-      const inspect = async (): Promise<void> => {
+    const inspect = async (paths: PathPair): Promise<void> => {
+      const task = async (): Promise<void> => {
         const finding = await this.#comparer.inspect(paths);
         if (finding) this.#suspects.push(finding);
       };
       // Only two files can need reading. All else keeps its place in the order.
       const areFiles = paths.source?.isDirectory === false && paths.target?.isDirectory === false;
-      await (areFiles ? inspections.start(inspect) : inspect());
+      await (areFiles ? inspections.start(task) : task());
       if (this.#suspects.length >= BATCH_FINDINGS) await this.#confirmSuspects();
     };
-    await walkTrees(this.context, { store, signal, visit });
+    const visit = (paths: PathPair): Promise<void> | void => {
+      if (isFirst && paths.source) this.context.progress.entriesCompared++;
+      const isKnown = !isFirst && (paths.target || !paths.source);
+      if (!isKnown && !this.#comparer.isPlainlyRight(paths)) return inspect(paths);
+    };
+    await new Walk(this.context, { store, signal, visit, concurrency: this.options.concurrency }).run();
     await inspections.finish();
     await this.#confirmSuspects();
   }

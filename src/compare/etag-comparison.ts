@@ -10,7 +10,7 @@ import { parentOf, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { etagOf, hasOwnDigest, isReordered } from './etags.js';
 import { isRecutCopyOf } from './origins.js';
-import { type PathPair, walkTrees } from './walk.js';
+import { type PathPair, Walk } from './walk.js';
 
 export type FindingType = 'MISSING' | 'ONLY_IN_B' | 'SIZE_MISMATCH' | 'ETAG_MISMATCH' | 'CHUNK_REORDER';
 
@@ -26,6 +26,7 @@ export interface EtagComparisonOptions {
   readonly a: Cluster;
   readonly b: Cluster;
   readonly retrier: Retrier;
+  readonly roundTripMs?: number;
   readonly ignoresOnlyInB: boolean;
   /** Files with a later mtime are skipped. */
   readonly latestMtimeSeconds: number;
@@ -33,7 +34,8 @@ export interface EtagComparisonOptions {
 }
 
 export class EtagComparison {
-  directories = 0;
+  /** The root is one. */
+  directories = 1;
   files = 0;
   skippedRecent = 0;
   readonly #chunks: Readonly<Record<'a' | 'b', ChunkReader>>;
@@ -46,17 +48,16 @@ export class EtagComparison {
   }
 
   run(): Promise<void> {
-    const { a: source, b: target, retrier } = this.options;
-    const trees = { source, target, retrier, scope: new Scope(rootOf(source), rootOf(target), { copyIam: true }) };
-    const enters = ({ path, source: a, target: b }: PathPair): boolean => {
-      if (path === '/' || (a?.isDirectory && b?.isDirectory)) this.directories++;
-      return a?.isDirectory === true && b?.isDirectory !== false;
-    };
-    return walkTrees(trees, { signal: retrier.signal, enters, visit: (paths) => this.#visit(paths) });
+    const { a: source, b: target, retrier, roundTripMs = 0 } = this.options;
+    const scope = new Scope(rootOf(source), rootOf(target), { copyIam: true });
+    const enters = ({ source: a, target: b }: PathPair): boolean => a?.isDirectory === true && b?.isDirectory !== false;
+    const visit = (paths: PathPair): Promise<void> | void => this.#visit(paths);
+    return new Walk({ source, target, retrier, scope, roundTripMs }, { signal: retrier.signal, enters, visit }).run();
   }
 
   #visit({ path, source: a, target: b }: PathPair): Promise<void> | void {
-    if (a?.isDirectory && (path === '/' || b?.isDirectory)) return;
+    if (path === '/') return;
+    if (a?.isDirectory && b?.isDirectory) return void this.directories++;
     if (a && b?.isDirectory === a.isDirectory) return this.#compareFiles(path, a, b);
     if (a?.isDirectory) {
       for (let above = path; above !== '/'; above = parentOf(above)) if (this.#missingFolders.has(above)) return;

@@ -2,96 +2,141 @@
 // orders, so a name that finds no match nearby is looked up.
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
-import { PAGE_ENTRIES } from '../seaweed/listing.js';
 import type { Store } from '../seaweed/topology.js';
 import type { Page } from '../seaweed/transport.js';
 import { joinPath, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 
 export interface Folder {
-  list(after: string): Promise<Page>;
+  list(after: string, limit: number): Promise<Page>;
   lookup(names: readonly string[]): Promise<(Entry | undefined)[]>;
 }
+
+/** Each side's listing is dealt with up to this name, in that side's own order. */
+export interface FolderCursor {
+  readonly sourceAfter: string;
+  readonly targetAfter: string;
+}
+
+/** One name, with at least one entry. Its cursor is where to go on after it. */
+export interface EntryPair extends FolderCursor {
+  readonly name: string;
+  readonly source: Entry | undefined;
+  target: Entry | undefined;
+}
+
+export const LARGEST_PAGE_ENTRIES = 4096;
+const MOST_WAITING = 2 * LARGEST_PAGE_ENTRIES;
 
 /** A folder below the cluster's root. Unless a store is named, whichever filer is in use answers. */
 export function folderOn(retrier: Retrier, cluster: Cluster, relativePath: string, store?: Store): Folder {
   const path = resolveUnder(cluster.root, relativePath);
   const what = `listing ${path} on the ${cluster.side}`;
   return {
-    list: (after) => retrier.run(what, () => cluster.list(path, after, store)),
+    list: (after, limit) => retrier.run(what, () => cluster.ask((filer) => filer.list(path, after, limit), store)),
     lookup: (names) =>
       retrier.run(what, () => Promise.all(names.map((name) => cluster.lookup(joinPath(path, name), store)))),
   };
 }
 
-/** At least one is there. */
-export type EntryPair = readonly [source: Entry | undefined, target: Entry | undefined];
-
-const MOST_UNMATCHED = 4 * PAGE_ENTRIES;
-
 class Listing {
-  readonly unmatched = new Map<string, Entry>();
   isEnded: boolean;
-  #after = '';
+  /** It has passed entries that the other side may yet ask for. */
+  hasForgotten: boolean;
 
-  constructor(readonly folder: Folder | undefined) {
+  constructor(
+    readonly folder: Folder | undefined,
+    public after: string,
+  ) {
     this.isEnded = !folder;
+    this.hasForgotten = after !== '';
   }
 
-  /** A side that is far ahead waits for the other. */
-  async next(other: Listing): Promise<Entry[]> {
-    if (!this.folder || this.isEnded || (!other.isEnded && this.unmatched.size > other.unmatched.size + PAGE_ENTRIES))
-      return [];
-    const { entries: page, isLast } = await this.folder.list(this.#after);
+  async next(limit: number): Promise<Entry[]> {
+    if (!this.folder || this.isEnded) return [];
+    const { entries, isLast } = await this.folder.list(this.after, limit);
     this.isEnded = isLast;
-    this.#after = page.at(-1)?.name ?? '';
-    return page;
+    this.after = entries.at(-1)?.name ?? this.after;
+    return entries;
   }
 
-  /** Takes out the oldest: all of them once the other side can bring no match. */
-  evict(other: Listing): Entry[] {
-    const count = other.isEnded ? this.unmatched.size : this.unmatched.size - MOST_UNMATCHED;
-    const evicted = count > 0 ? [...this.unmatched.values()].slice(0, count) : [];
-    for (const { name } of evicted) this.unmatched.delete(name);
-    return evicted;
-  }
-
-  async find(entries: readonly Entry[]): Promise<(Entry | undefined)[]> {
-    return this.folder && entries.length > 0 ? this.folder.lookup(entries.map(({ name }) => name)) : [];
+  /** For names that its listing has not brought. */
+  async find(names: readonly string[]): Promise<(Entry | undefined)[]> {
+    const mayHave = !this.isEnded || this.hasForgotten;
+    return this.folder && mayHave && names.length > 0 ? this.folder.lookup(names) : [];
   }
 }
 
-/** Gives each name once, in batches. A side that lacks the folder is undefined. */
-export async function* folderPairs(
-  sourceFolder: Folder | undefined,
-  targetFolder: Folder | undefined,
-): AsyncGenerator<EntryPair[]> {
-  const source = new Listing(sourceFolder);
-  const target = new Listing(targetFolder);
-  let hasForgottenTargets = false;
-  while (!source.isEnded || !target.isEnded) {
-    const [sourcePage, targetPage] = await Promise.all([source.next(target), target.next(source)]);
-    const pairs: EntryPair[] = [];
-    for (const entry of targetPage) target.unmatched.set(entry.name, entry);
-    for (const entry of sourcePage) source.unmatched.set(entry.name, entry);
-    for (const [name, entry] of source.unmatched) {
-      const match = target.unmatched.get(name);
-      if (!match) continue;
-      pairs.push([entry, match]);
-      source.unmatched.delete(name);
-      target.unmatched.delete(name);
+/** Gives each name once: the source's in the source's order, and those that only the target has in the target's. */
+export class FolderMatcher {
+  readonly #source: Listing;
+  readonly #target: Listing;
+  /** The source's entries that are not given out, in order. */
+  readonly #waiting = new Map<string, { readonly entry: Entry; match: Entry | undefined }>();
+  /** The target's entries that have no match so far, in order, each with the name before it. */
+  readonly #unmatched = new Map<string, { readonly entry: Entry; readonly previous: string }>();
+  #sourceAfter: string;
+
+  /** A side that lacks the folder is undefined. */
+  constructor(source: Folder | undefined, target: Folder | undefined, from?: FolderCursor) {
+    this.#source = new Listing(source, (this.#sourceAfter = from?.sourceAfter ?? ''));
+    this.#target = new Listing(target, from?.targetAfter ?? '');
+  }
+
+  get isEnded(): boolean {
+    return this.#source.isEnded && this.#target.isEnded;
+  }
+
+  /** Lists a page more, and gives what that has settled, which may be nothing. */
+  async next(limit: number): Promise<EntryPair[]> {
+    const [source, target] = [this.#source, this.#target];
+    let previous = target.after;
+    // A target that is far ahead waits for the source.
+    const isTargetAhead = !source.isEnded && this.#unmatched.size > this.#waiting.size + limit;
+    const [sourcePage, targetPage] = await Promise.all([source.next(limit), isTargetAhead ? [] : target.next(limit)]);
+    for (const entry of sourcePage) {
+      this.#waiting.set(entry.name, { entry, match: this.#unmatched.get(entry.name)?.entry });
+      this.#unmatched.delete(entry.name);
     }
-    const lonelySources = source.evict(target);
-    const lonelyTargets = target.evict(source);
+    for (const entry of targetPage) {
+      const waiting = this.#waiting.get(entry.name);
+      if (waiting) waiting.match = entry;
+      else this.#unmatched.set(entry.name, { entry, previous });
+      previous = entry.name;
+    }
+
+    const pairs = this.#takeSources();
+    const lonely = pairs.filter((pair) => !pair.target);
+    const strangers = this.#takeTargets();
     const [held, wanted] = await Promise.all([
-      target.isEnded && !hasForgottenTargets ? [] : target.find(lonelySources),
-      source.find(lonelyTargets),
+      target.find(lonely.map(({ name }) => name)),
+      source.find(strangers.map(({ name }) => name)),
     ]);
-    lonelySources.forEach((entry, index) => pairs.push([entry, held[index]]));
+    lonely.forEach((pair, index) => (pair.target = held[index]));
+    source.hasForgotten ||= held.some(Boolean);
+    target.hasForgotten ||= wanted.some(Boolean);
     // One that the source has after all is given with the source's listing, or came after it.
-    lonelyTargets.forEach((entry, index) =>
-      wanted[index] ? (hasForgottenTargets = true) : pairs.push([undefined, entry]),
-    );
-    yield pairs;
+    return strangers.length > 0 ? [...pairs, ...strangers.filter((_, index) => !wanted[index])] : pairs;
+  }
+
+  #takeSources(): EntryPair[] {
+    const targetAfter = this.#unmatched.values().next().value?.previous ?? this.#target.after;
+    const pairs: EntryPair[] = [];
+    for (const [name, { entry, match }] of this.#waiting) {
+      if (!match && !this.#target.isEnded && this.#waiting.size <= MOST_WAITING) break;
+      this.#waiting.delete(name);
+      pairs.push({ name, source: entry, target: match, sourceAfter: (this.#sourceAfter = name), targetAfter });
+    }
+    return pairs;
+  }
+
+  #takeTargets(): EntryPair[] {
+    const pairs: EntryPair[] = [];
+    for (const [name, { entry }] of this.#unmatched) {
+      if (!this.#source.isEnded && this.#unmatched.size <= MOST_WAITING) break;
+      this.#unmatched.delete(name);
+      pairs.push({ name, source: undefined, target: entry, sourceAfter: this.#sourceAfter, targetAfter: name });
+    }
+    return pairs;
   }
 }

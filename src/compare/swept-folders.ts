@@ -2,7 +2,7 @@
 // S3 clients never see such folders, so their absence is no difference.
 import { isSweepable } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
-import { pagesOf } from '../seaweed/listing.js';
+import { PAGE_ENTRIES, pagesOf } from '../seaweed/listing.js';
 import { joinPath } from '../support/paths.js';
 import type { CompareContext } from './context.js';
 import { folderOn } from './folder-pairs.js';
@@ -25,7 +25,7 @@ export async function mayBeSwept(trees: Trees, path: string, entry: Entry): Prom
 
 async function holdsNothing(trees: Trees, folder: string): Promise<boolean> {
   const { source, target, scope, form, retrier } = trees;
-  for await (const page of pagesOf(folderOn(retrier, source, folder).list)) {
+  for await (const page of pagesOf((after) => folderOn(retrier, source, folder).list(after, PAGE_ENTRIES))) {
     for (const entry of page) {
       const path = joinPath(folder, entry.name);
       const membership = scope.membership(path, entry.isDirectory);

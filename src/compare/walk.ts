@@ -1,13 +1,14 @@
-// Walks both trees side by side, several folders at once.
+// Walks both trees side by side, depth first and in the stores' own order, so that it can go on from a saved place.
 import { isWrittenLast } from '../plan/operation.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
-import { joinPath } from '../support/paths.js';
+import { joinPath, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { childController } from '../support/waiting.js';
 import type { CompareContext } from './context.js';
-import { folderOn, folderPairs } from './folder-pairs.js';
+import { type FolderCursor, FolderMatcher, folderOn } from './folder-pairs.js';
+import { foldersAtOnce, ListedFolder, ListingPrefetcher } from './listing-prefetcher.js';
 
 /** A path in scope, relative to both roots, and what each side has there. */
 export interface PathPair {
@@ -16,13 +17,18 @@ export interface PathPair {
   readonly target: Entry | undefined;
 }
 
-type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier'>;
+/** The names from the root down to a path, each with where its folder goes on afterwards. All before it is visited. */
+export type WalkPlace = readonly (FolderCursor & { readonly name: string })[];
+
+type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier' | 'roundTripMs'>;
 
 export interface WalkOptions {
   /** Unset, whichever source filer is in use. */
   readonly store?: Store;
   readonly signal: AbortSignal;
-  /** Asked before a folder is listed. Unset, every one is. */
+  /** Folders that are listed at once, at most. */
+  readonly concurrency?: number;
+  /** Whether to list a folder. Unset, every one is. */
   enters?(paths: PathPair): boolean;
   /**
    * Called in an order in which the changes can be applied: a folder before what it holds, unless it must be
@@ -31,91 +37,119 @@ export interface WalkOptions {
   visit(paths: PathPair): Promise<void> | void;
 }
 
-const FOLDERS_AT_ONCE = 16;
 /** A filer's root has no entry to look up. */
 const FILER_ROOT = Entry.create({ isDirectory: true });
 
-export async function walkTrees(trees: Trees, options: WalkOptions): Promise<void> {
-  const ending = childController(options.signal);
-  try {
-    await new Walk(trees, options, ending).run();
-  } finally {
-    ending.abort();
-    ending.release();
-  }
-}
-
-class Walk {
+export class Walk {
+  readonly #ending: ReturnType<typeof childController>;
   readonly #retrier: Retrier;
-  #spareWorkers = FOLDERS_AT_ONCE - 1;
+  readonly #steps: WalkPlace[number][] = [];
+  #prefetcher!: ListingPrefetcher;
 
   constructor(
     private readonly trees: Trees,
     private readonly options: WalkOptions,
-    private readonly ending: AbortController,
   ) {
-    this.#retrier = trees.retrier.withSignal(ending.signal);
+    this.#ending = childController(options.signal);
+    this.#retrier = trees.retrier.withSignal(this.#ending.signal);
   }
 
-  async run(): Promise<void> {
-    const { source, target } = this.trees;
-    const entryOf = async (cluster: Cluster, store?: Store): Promise<Entry | undefined> => {
-      const { root, side } = cluster;
-      return root === '/'
-        ? FILER_ROOT
-        : this.#retrier.run(`reading ${root} on the ${side}`, () => cluster.lookup(root, store));
+  /** Where it is, during a visit. From there a walk visits that path again, and what follows. */
+  get place(): WalkPlace {
+    return this.#steps.map(({ name, sourceAfter, targetAfter }) => ({ name, sourceAfter, targetAfter }));
+  }
+
+  async run(from: WalkPlace = []): Promise<void> {
+    const { concurrency = Infinity } = this.options;
+    try {
+      const paths = from.reduce((above, { name }) => [...above, joinPath(above.at(-1) as string, name)], ['/']);
+      const [root, ...below] = (await Promise.all(paths.map((path) => this.lookUp(path)))) as [PathPair, ...PathPair[]];
+      const folder = this.#folderAt(root, from, below);
+      if (!folder) return;
+      this.#steps.push(...from);
+      this.#prefetcher = new ListingPrefetcher(
+        folder,
+        Math.min(concurrency, foldersAtOnce(this.trees.roundTripMs)),
+        this.#ending,
+      );
+      await this.#walkFolder(root, folder, 0);
+    } finally {
+      this.#ending.abort();
+      this.#ending.release();
+    }
+  }
+
+  async lookUp(path: string): Promise<PathPair> {
+    const entryOn = async (cluster: Cluster, store?: Store): Promise<Entry | undefined> => {
+      const fullPath = resolveUnder(cluster.root, path);
+      if (fullPath === '/') return FILER_ROOT;
+      return this.#retrier.run(`reading ${fullPath} on the ${cluster.side}`, () => cluster.lookup(fullPath, store));
     };
-    const [sourceRoot, targetRoot] = await Promise.all([entryOf(source, this.options.store), entryOf(target)]);
-    if (sourceRoot || targetRoot) await this.#walkFolder({ path: '/', source: sourceRoot, target: targetRoot });
+    const [source, target] = await Promise.all([
+      entryOn(this.trees.source, this.options.store),
+      entryOn(this.trees.target),
+    ]);
+    return { path, source, target };
   }
 
-  async #walkFolder(paths: PathPair): Promise<void> {
+  async #walkFolder(paths: PathPair, folder: ListedFolder, depth: number): Promise<void> {
     const { path, source, target } = paths;
-    const { trees, options } = this;
-    const membership = trees.scope.membership(path, (source ?? target)?.isDirectory === true);
-    if (membership !== 'inside' && membership !== 'passage') return;
+    const { scope } = this.trees;
+    const { visit } = this.options;
+    const steps = this.#steps;
+    const isInside = scope.membership(path, (source ?? target)?.isDirectory === true) === 'inside';
     const goesFirst = source?.isDirectory === true && !isWrittenLast(path);
-    if (membership === 'inside' && goesFirst) await options.visit(paths);
+    if (isInside && goesFirst) await visit(paths);
 
-    const enters = options.enters?.(paths) !== false;
-    const folders = [
-      enters && source?.isDirectory ? folderOn(this.#retrier, trees.source, path, options.store) : undefined,
-      enters && target?.isDirectory ? folderOn(this.#retrier, trees.target, path) : undefined,
-    ] as const;
-    const workers = new Set<Promise<void>>();
-    for await (const pairs of folderPairs(...folders)) {
-      for (const [sourceEntry, targetEntry] of pairs) {
-        this.ending.signal.throwIfAborted();
-        const child = {
-          path: joinPath(path, ((sourceEntry ?? targetEntry) as Entry).name),
-          source: sourceEntry,
-          target: targetEntry,
-        };
-        const work =
-          sourceEntry?.isDirectory || targetEntry?.isDirectory ? this.#descend(child, workers) : this.#visitFile(child);
-        if (work) await work;
+    for (let batch; (batch = await this.#prefetcher.take(folder)); this.#prefetcher.release(folder)) {
+      for (const pair of batch.pairs) {
+        // The steps below a saved one stay, so that the place never goes back.
+        if (steps[depth]?.name !== pair.name) steps.length = depth;
+        steps[depth] = pair;
+        const child = { path: joinPath(path, pair.name), source: pair.source, target: pair.target };
+        const below = batch.folders.size > 0 ? batch.folders.get(pair.name) : undefined;
+        const work = below ? this.#walkFolder(child, below, depth + 1) : this.#visitAlone(child);
+        if (!work) continue;
+        await work;
+        batch.folders.delete(pair.name);
+        this.#ending.signal.throwIfAborted();
       }
     }
-    await Promise.all(workers);
-    this.ending.signal.throwIfAborted();
-    if (membership === 'inside' && !goesFirst) await options.visit(paths);
+    if (isInside && !goesFirst) await visit(paths);
   }
 
-  #visitFile(paths: PathPair): Promise<void> | void {
-    if (this.trees.scope.membership(paths.path, false) === 'inside') return this.options.visit(paths);
+  #visitAlone(paths: PathPair): Promise<void> | void {
+    const entry = paths.source ?? paths.target;
+    if (entry && this.trees.scope.membership(paths.path, entry.isDirectory) === 'inside')
+      return this.options.visit(paths);
   }
 
-  /** With no worker to spare the caller goes down itself, so that no queue of folders builds up. */
-  #descend(paths: PathPair, workers: Set<Promise<void>>): Promise<void> | undefined {
-    if (this.#spareWorkers === 0) return this.#walkFolder(paths);
-    this.#spareWorkers--;
-    const worker = this.#walkFolder(paths)
-      .catch((error: unknown) => this.ending.abort(error))
-      .finally(() => {
-        this.#spareWorkers++;
-        workers.delete(worker);
-      });
-    workers.add(worker);
-    return undefined;
+  /** Undefined if nothing is to be listed there. `found` is what the steps of `from` lead to now. */
+  #folderAt(paths: PathPair, from: WalkPlace = [], found: readonly PathPair[] = []): ListedFolder | undefined {
+    const { path, source, target } = paths;
+    const { trees, options } = this;
+    if (!source?.isDirectory && !target?.isDirectory) return undefined;
+    const membership = trees.scope.membership(path, (source ?? target)?.isDirectory === true);
+    if ((membership !== 'inside' && membership !== 'passage') || options.enters?.(paths) === false) return undefined;
+    const [step, saved] = [from[0], found[0]];
+    const folder = new ListedFolder(
+      () =>
+        new FolderMatcher(
+          source?.isDirectory ? folderOn(this.#retrier, trees.source, path, options.store) : undefined,
+          target?.isDirectory ? folderOn(this.#retrier, trees.target, path) : undefined,
+          step,
+        ),
+      ({ name, source, target }) =>
+        source?.isDirectory || target?.isDirectory
+          ? this.#folderAt({ path: joinPath(path, name), source, target })
+          : undefined,
+    );
+    if (step && saved) {
+      const below = this.#folderAt(saved, from.slice(1), found.slice(1));
+      const pairs = [{ ...step, source: saved.source, target: saved.target }];
+      folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), bytes: 0 });
+      folder.isEntered = true;
+    }
+    return folder;
   }
 }

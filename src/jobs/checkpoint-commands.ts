@@ -28,12 +28,19 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
     return holdingLease(pair, options, async (checkpoint, lease) => {
       const record = checkpoint.record ?? newRecord(source, scopeRecordOf(options), positionNs, nowNs);
       const reasons = positionNs < nowNs ? sourceGaps(record, source) : [];
-      if (positionNs < (record.comparedAtNs ?? 0n)) {
+      for (const gap of record.gaps) gap.comparedAtPositionNs = undefined;
+      if (positionNs < (record.walk?.beganAtNs ?? record.comparedAtNs ?? 0n)) {
         reasons.push('the position was set to before a tree comparison, whose work old events may undo');
       }
       record.gaps.push(...reasons.map((reason) => ({ reason, noticedAtNs: nowNs })));
       const stores = source.stores.map((store) => storeRecordOf(store, positionNs));
-      Object.assign(record, { savedAtNs: nowNs, firstCopyDone: true, stores, stoppedByMaxDelete: undefined });
+      Object.assign(record, {
+        savedAtNs: nowNs,
+        firstCopyDone: true,
+        stores,
+        stoppedByMaxDelete: undefined,
+        walk: undefined,
+      });
       await retrier.run('saving the checkpoint', () => checkpoint.save(record, lease.owner));
       return viewOf(record, source.root);
     });

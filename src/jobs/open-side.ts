@@ -5,7 +5,7 @@ import { flagOf, type Access, type FlagNames, type SigningKeys } from '../seawee
 import { NetworkTransport } from '../seaweed/network/network-transport.js';
 import { configuredMasterKey, type MasterKey } from '../encryption/master-key.js';
 import { SecuritySettings } from '../seaweed/security/settings.js';
-import { grpcTlsOf, httpTlsOf } from '../seaweed/security/tls-settings.js';
+import { grpcTlsOf, httpTlsOf, refusePlainText } from '../seaweed/security/tls-settings.js';
 
 export interface ConfiguredSide extends Side {
   readonly name: SideName;
@@ -45,6 +45,7 @@ export function openSide(side: SideName, endpoint: Endpoint, flags: SideFlags): 
         inheritKeys && settings.wasNamed ? SecuritySettings.found(configFolder) : undefined,
       ),
     };
+    refusePlainText(endpoint, access);
     return {
       name: side,
       endpoint,

@@ -41,6 +41,10 @@ export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer
   readonly delayMs?: number;
   readonly maxDurationMs?: number;
   readonly keepDeleted?: boolean;
+  /** Remove the copies of what the source deleted unseen. */
+  readonly prune?: boolean;
+  /** What to tell a follower's operator of a missed delete, unless it is the advice for `sync`. */
+  readonly missedDeleteAdvice?: string;
   /** The old name of a rename stays too. */
   readonly keepRenamed?: boolean;
   /** Unless false, flushed history is read straight from the volume servers. */

@@ -1,20 +1,23 @@
 // `repair` takes no lease. It can run beside a follower because it checks each change against the source.
 import { DeleteLimit } from '../apply/delete-limit.js';
 import { WritePath } from '../apply/write-path.js';
+import { MissedDeletes } from '../checkpoint/missed-deletes.js';
 import { PendingFolders } from '../checkpoint/pending-folders.js';
 import { positionOf } from '../checkpoint/record.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { Unresolved, unresolvedFiles } from '../checkpoint/unresolved.js';
 import { Comparison } from '../compare/comparison.js';
+import { operationFor } from '../compare/mending-operation.js';
 import type { Difference, Finding } from '../compare/path-comparer.js';
+import { ProvenanceJudge } from '../compare/provenance.js';
 import { createOperation, type Operation } from '../plan/operation.js';
 import { earlier } from '../support/time.js';
 import { lagHorizon } from './lag-horizon.js';
+import { judgeExtras } from './missed-deletes.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { findCheckpoint, type Pair, withPair } from './pair.js';
 import type { CompareResult } from './results.js';
 import { readRoot, RootGoneError } from './roots.js';
-import { operationFor } from './sync/walk-and-mend.js';
 import { beginComparing } from './verify.js';
 
 export function runRepair(
@@ -35,8 +38,15 @@ export function runRepair(
       { ...options, isBesideFollower: true },
       { unresolved, pendingFolders: new PendingFolders(), deleteLimit },
     );
-    const onFindings = (findings: readonly Finding[]): Promise<void> =>
-      mend(pair, writes, unresolved, findings, options.prune === true);
+    const judge = new ProvenanceJudge(pair);
+    const missedDeletes = new MissedDeletes(pair, undefined);
+    const onFindings = async (findings: readonly Finding[]): Promise<void> => {
+      await mend(pair, writes, unresolved, findings, options.prune === true);
+      // The job will not compare again, so it must hear which of the entries that stay are copies.
+      if (!record || options.prune || options.dryRun) return;
+      const extras = findings.flatMap(({ path, source: entry, target }) => (!entry && target ? { path, target } : []));
+      for (const item of (await judgeExtras(judge, extras)).missed) missedDeletes.add(item);
+    };
     const comparison = new Comparison(pair, options, {
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
       onDifference,
@@ -49,7 +59,11 @@ export function runRepair(
       }
       // The job must hear of every file that is still wrong, so it is told nothing unless there is none.
       if (record && !options.dryRun && unresolved.size === 0 && !hasOverflowed) {
-        const mended = { upToNs: earlier(positionOf(record.stores), beganAtNs), scope: scopeRecordOf(options) };
+        const mended = {
+          upToNs: earlier(positionOf(record.stores), beganAtNs),
+          scope: scopeRecordOf(options),
+          missedDeletes: missedDeletes.toRecord(),
+        };
         await retrier.run('noting the repair', () => checkpoint.noteMended(mended));
       }
     } catch (error) {

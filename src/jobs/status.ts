@@ -8,11 +8,12 @@ import { viewOf } from '../checkpoint/view.js';
 import type { LogEvent } from '../log/event.js';
 import { LogReader, planStreams } from '../log/log-reader.js';
 import { readSourceTime } from '../log/log-source.js';
-import { touchesScope } from '../plan/changes.js';
+import { removesRoot, touchesScope } from '../plan/changes.js';
 import { Echoes } from '../plan/echoes.js';
 import { rootOf, Scope } from '../plan/scope.js';
 import type { Store } from '../seaweed/topology.js';
 import { later, nsToMs } from '../support/time.js';
+import { recheckMissedDeletes } from './missed-deletes.js';
 import type { JobContext, PairOptions } from './options.js';
 import { type Pair, withPair } from './pair.js';
 import type { Status } from './results.js';
@@ -31,6 +32,10 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
     });
     if (!record) return { checkpoint: undefined, runner, gaps: [], ...UNKNOWN };
     dropMendedGaps(record, mended);
+    if (record.missedDeletes) {
+      const listed = [...(await recheckMissedDeletes(pair, record.missedDeletes.listed)).keys()];
+      record.missedDeletes = { ...record.missedDeletes, listed };
+    }
     const checkpoint = viewOf(record, source.root);
     if (!record.firstCopyDone) return { checkpoint, runner, gaps: checkpoint.gaps, ...UNKNOWN };
 
@@ -40,7 +45,7 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
       ...checkpoint.gaps,
       ...sourceGaps(record, source),
       ...targetGaps(record, target, await readRoot(pair, target)),
-      ...(hasScope ? scopeGaps(record, given) : []),
+      ...scopeGaps(record, hasScope ? given : { ...record.scope, matchesKeys: true }, source),
       ...absentStores(record, source).map(
         ({ filers }) => `source filer ${filers.join(', ')} is down, so its log cannot be read`,
       ),
@@ -56,7 +61,8 @@ async function readBacklog(pair: Pair, record: CheckpointRecord, onGap: (reason:
   const { source, scope, retrier } = pair;
   const nowNs = await readSourceTime(pair);
   const echoes = new Echoes(source, pair.target);
-  const wants = (event: LogEvent): boolean => touchesScope(event, scope) && !echoes.isEcho(event);
+  const wants = (event: LogEvent): boolean =>
+    (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event);
   const reader = new LogReader(
     planStreams(source, record.stores.length),
     (store: Store) => {

@@ -1,7 +1,7 @@
 // Looks through a stretch of the log, and applies nothing.
 import type { Entry } from '../seaweed/generated/filer.js';
 import { toHex } from '../support/bytes.js';
-import { relativeIfWithin } from '../support/paths.js';
+import { isWithin, relativeIfWithin, resolveUnder } from '../support/paths.js';
 import type { LogEvent } from './event.js';
 import { LogReader, planStreams } from './log-reader.js';
 import { type LogSource, readSourceTime } from './log-source.js';
@@ -14,22 +14,37 @@ export interface Scan {
   readonly signal?: AbortSignal;
   wants(event: LogEvent): boolean;
   /** Gets the wanted events in order. It ends the scan by returning true. */
-  visit?(event: LogEvent): boolean | void;
+  visit?(event: LogEvent): Promise<boolean> | boolean | void;
+  /** Gives the old entry of an update or a rename too. */
+  readonly keepsOldEntries?: boolean;
+  /** Unset, what the log lacks is of no concern. */
+  onGap?(reason: string): void;
 }
 
 export async function scanLog(log: LogSource, scan: Scan): Promise<void> {
-  const { sinceNs, untilNs, directRead, wants, visit } = scan;
+  const { sinceNs, untilNs, directRead, wants, visit, keepsOldEntries, onGap } = scan;
   const retrier = scan.signal ? log.retrier.withSignal(scan.signal) : log.retrier;
-  const options = { ...log, retrier, untilNs, presentNs: untilNs, directRead, wants, onGap: log.reporter.debug };
-  const reader = new LogReader(planStreams(log.source), () => ({ sinceNs, isCovered: true }), options);
+  const options = {
+    ...log,
+    retrier,
+    untilNs,
+    presentNs: untilNs,
+    directRead,
+    wants,
+    keepsOldEntries,
+    onGap: onGap ?? log.reporter.debug,
+  };
+  const reader = new LogReader(planStreams(log.source), () => ({ sinceNs, isCovered: !onGap }), options);
   await reader.forEach((event) => {
-    if (visit?.(event) === true) reader.close();
+    const closeIf = (isEnded: boolean | void): void => void (isEnded === true && reader.close());
+    const answer = visit?.(event);
+    return answer instanceof Promise ? answer.then(closeIf) : closeIf(answer);
   });
   retrier.signal.throwIfAborted();
 }
 
 /** How a path first changed in the stretch that was scanned. */
-export type Touch = 'created' | 'changed';
+export type Touch = 'by its name' | 'through a link';
 
 export interface Subject {
   /** Relative to the root. */
@@ -59,9 +74,12 @@ export async function touchedSince(
       after && relativeIfWithin(root, after.path),
     ];
     const found: [string, Touch][] = [];
-    if (left !== undefined && paths.has(left)) found.push([left, 'changed']);
-    if (arrived !== undefined && paths.has(arrived)) found.push([arrived, 'created']);
-    for (const path of links.get(after?.linkId ?? '') ?? []) found.push([path, 'changed']);
+    if (left !== undefined && paths.has(left)) found.push([left, 'by its name']);
+    if (arrived !== undefined && paths.has(arrived)) found.push([arrived, 'by its name']);
+    for (const path of links.get(after?.linkId ?? '') ?? []) found.push([path, 'through a link']);
+    // Some stores log a bucket's removal alone.
+    if (before?.isDirectory && !after && log.source.isBucket(before.path))
+      for (const path of paths) if (isWithin(resolveUnder(root, path), before.path)) found.push([path, 'by its name']);
     return found;
   };
   await scanLog(log, {

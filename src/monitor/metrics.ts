@@ -32,7 +32,12 @@ const GAUGES: [name: string, help: string, Reading][] = [
     'The moment of the source up to which everything is on the target.',
     ({ progress }) => (progress.positionNs === undefined ? undefined : nsToMs(progress.positionNs) / 1000),
   ],
-  ['unresolved_files', 'Files that could not be copied.', ({ progress }) => progress.unresolved],
+  [
+    'unresolved_files',
+    'Files that could not be copied, and missed deletes.',
+    ({ progress }) => progress.unresolved + progress.missedDeletes,
+  ],
+  ['missed_deletes', 'Copies of what the source deleted unseen.', ({ progress }) => progress.missedDeletes],
   ['waiting_changes', 'Changes that were read and are not yet applied.', ({ progress }) => progress.waitingChanges],
   ['waiting_bytes', 'Size of the files of the waiting changes.', ({ progress }) => progress.waitingBytes],
   ['active_transfers', 'Files whose data is on its way.', ({ progress }) => progress.transfers.size],

@@ -23,5 +23,6 @@ export function problemsOf({ progress, exitCode }: WatchedJob): string[] {
     ...(progress.phase === 'connecting' ? ['not connected yet'] : []),
     ...progress.troubles.values(),
     ...(progress.unresolved > 0 ? [`unresolved files: ${progress.unresolved}`] : []),
+    ...(progress.missedDeletes > 0 ? [`copies of what the source deleted unseen: ${progress.missedDeletes}`] : []),
   ];
 }

@@ -1,8 +1,8 @@
 // Turns a log event into the states that it gives to paths in scope.
-import type { MergedEvent } from '../log/merger.js';
 import type { EntrySketch, LogEvent } from '../log/event.js';
+import type { MergedEvent } from '../log/merger.js';
+import { isWithin, parentOf, resolveUnder } from '../support/paths.js';
 import { createOperation, isWrittenLast, type Operation } from './operation.js';
-import { parentOf } from '../support/paths.js';
 import type { Membership, Scope } from './scope.js';
 
 export interface ChangeRules {
@@ -25,6 +25,8 @@ export function plannedOperationsOf({ event, late }: MergedEvent, scope: Scope, 
 /** A folder's rename gives two operations, since the log goes on to name everything that was in it. */
 export function operationsOf(event: LogEvent, scope: Scope, keepDeleted: boolean, keepRenamed = false): Operation[] {
   const { before, after, timeNs, signatures } = event;
+  if (before && dropsBucketAbove(before, after, scope))
+    return keepDeleted ? [] : [createOperation('/', { isDirectory: true, removal: 'dropped', timeNs, signatures })];
   const isGone = before !== undefined && before.path !== after?.path;
   const left = locate(isGone ? before : undefined, scope);
   const arrived = locate(after, scope);
@@ -83,7 +85,26 @@ export function touchesScope({ before, after }: LogEvent, scope: Scope): boolean
 }
 
 export function removesRoot({ before, after }: LogEvent, scope: Scope): boolean {
-  return before?.path === scope.source.path && after?.path !== before.path;
+  if (!before || after?.path === before.path) return false;
+  return before.path === scope.source.path || dropsBucketAbove(before, after, scope);
+}
+
+/** Some stores log nothing of what a dropped bucket held, the job's root included. */
+function dropsBucketAbove(before: EntrySketch, after: EntrySketch | undefined, { source }: Scope): boolean {
+  if (after || !before.isDirectory || before.path === source.path) return false;
+  return parentOf(before.path) === source.bucketsFolder && isWithin(source.path, before.path);
+}
+
+/** The folders that a rename may have made on its way, which no event names. The deepest first. */
+export function possibleNewParents({ before, after }: LogEvent, scope: Scope): string[] {
+  const path = before && after && before.path !== after.path ? scope.relative(after.path) : undefined;
+  const parents: string[] = [];
+  for (let folder = path ?? '/'; folder !== '/';) {
+    folder = parentOf(folder);
+    if (isWithin(before?.path ?? '', resolveUnder(scope.source.path, folder))) break;
+    if (scope.membership(folder, true) === 'inside') parents.push(folder);
+  }
+  return parents;
 }
 
 const NOWHERE = { path: '', membership: 'outside' } as const;

@@ -45,7 +45,9 @@ export type UnresolvedKind =
   /** The target will not take the entry. */
   | 'refused'
   /** The object's SSE-S3 key opens with neither master key. */
-  | 'key';
+  | 'key'
+  /** The source deleted it with no event, and the target still has the copy. */
+  | 'deleted';
 
 /** One path cannot be copied. It is recorded and named, and the run goes on. */
 export class UnresolvedError extends Error {

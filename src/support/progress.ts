@@ -36,6 +36,8 @@ export class Progress {
   logBytesRead = 0;
   retries = 0;
   unresolved = 0;
+  /** Copies of what the source deleted unseen. */
+  missedDeletes = 0;
   /** Files that have ever become unresolved in this run, and their size. */
   failedFiles = 0;
   failedBytes = 0;

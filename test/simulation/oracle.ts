@@ -16,6 +16,8 @@ export interface Claim extends Shortfall {
   readonly positionNs: bigint;
   /** The run has looked for gaps and mended them, so even what the log has lost must be there. */
   readonly whole: boolean;
+  /** The target is to show the source as it was at the position, also where that has changed since. */
+  readonly isPast?: boolean;
   /** Removed folders that are recorded as still to go. */
   readonly leftovers?: readonly string[];
   covers(path: string): boolean;
@@ -57,7 +59,11 @@ export class Oracle {
     }
     for (const [path, { link }] of this.#before) {
       // One name of a hard link can only be replaced by removing it first.
-      const excused = this.history.everRemoved.has(path) || link !== '' || this.history.everLinked.has(path);
+      const excused =
+        this.history.everRemoved.has(path) ||
+        link !== '' ||
+        this.history.everLinked.has(path) ||
+        this.history.everExpiring.has(path);
       ensure(
         picture.has(path) || excused || this.#isInDroppedBucket(path),
         `invariant 7: ${path} was deleted, though the source never removed it`,
@@ -75,10 +81,12 @@ export class Oracle {
     ensure(difference === undefined, `${who}, but ${difference}`);
   }
 
-  differences({ positionNs, whole, unresolved, gaps, leftovers, covers }: Claim): string[] {
+  differences({ positionNs, whole, isPast, unresolved, gaps, leftovers, covers }: Claim): string[] {
     if (gaps.length > 0) return [];
     const { history } = this;
     const picture = this.picture;
+    const past = isPast ? history.at(positionNs) : undefined;
+    const source = past ?? history.now;
     const named = unresolved.map(({ path }) => relativeTo(this.plan.sourceRoot, path));
     // The old name of a rename stays for as long as the new one cannot be made.
     const oldNames = [...this.records.values()].flatMap((record) =>
@@ -86,33 +94,38 @@ export class Oracle {
     );
     named.push(...oldNames);
     // What could not be written through one name of a hard link is missing from the others too.
-    const namedLinks = named.map((path) => history.now.get(path)?.link).filter(Boolean);
-    for (const [path, { link }] of history.now) if (namedLinks.includes(link)) named.push(path);
-    const settled = [...new Set([...history.now.keys(), ...picture.keys()])].filter(
+    const namedLinks = named.flatMap((path) => [history.now.get(path)?.link, source.get(path)?.link]).filter(Boolean);
+    for (const [path, { link }] of source) if (namedLinks.includes(link)) named.push(path);
+    // A folder stays while it holds a missed delete.
+    const kept = [...oldNames, ...named.filter((_, index) => unresolved[index]?.kind === 'deleted')];
+    const isKnown = (path: string) =>
+      past ? !history.everLost(path) && !history.everUntold.has(path) : !history.changedAfter(path, positionNs);
+    const settled = [...new Set([...source.keys(), ...picture.keys()])].filter(
       (path) =>
         this.history.inScope(path) &&
         covers(path) &&
         !this.strangers.has(path) &&
-        !history.untold.has(path) &&
+        ((whole && !isPast && !this.plan.past) || !history.untold.has(path)) &&
         !leftovers?.includes(path) &&
-        !(oldNames.some((name) => isWithin(name, path)) && !history.now.has(path)) &&
-        !history.changedAfter(path, positionNs) &&
+        !(kept.some((name) => isWithin(name, path)) && !source.has(path)) &&
+        isKnown(path) &&
         !named.some((name) => isWithin(path, name)) &&
         (whole || !history.lastChangeIsLost(path)),
     );
     const found: string[] = [];
     for (const path of settled) {
-      const [wanted, actual] = [history.now.get(path), picture.get(path)];
-      if (wanted?.text === actual?.text || this.#mayLinger(path, picture, whole)) continue;
+      const [wanted, actual] = [source.get(path), picture.get(path)];
+      if (wanted?.text === actual?.text || this.#mayLinger(path, source, picture, whole)) continue;
       found.push(`${path} differs\n  source: ${wanted?.text ?? 'absent'}\n  target: ${actual?.text ?? 'absent'}`);
     }
-    return whole ? [...found, ...this.#linkDifferences(settled, picture)] : found;
+    return whole && !past ? [...found, ...this.#linkDifferences(settled, picture)] : found;
   }
 
-  /** What the log did not say to remove stays, and so do the folders above it. */
-  #mayLinger(path: string, picture: Picture, whole: boolean): boolean {
-    if (!picture.has(path) || (whole && this.history.now.has(path))) return false;
-    if (this.plan.options.keepDeleted && !this.history.now.has(path)) return true;
+  /** Until a run has compared the trees, what the log did not say to remove stays, and so do the folders above it. */
+  #mayLinger(path: string, source: Picture, picture: Picture, whole: boolean): boolean {
+    if (!picture.has(path)) return false;
+    if (this.plan.options.keepDeleted && !source.has(path)) return true;
+    if (whole) return false;
     return [...this.history.removedUnlogged].some(
       (removed) =>
         (isWithin(path, removed) && !this.history.now.has(path)) || (isWithin(removed, path) && picture.has(removed)),

@@ -23,10 +23,11 @@ export function pictureOf({ store, cluster }: ModelFiler, root: string): Picture
   const picture: Picture = new Map();
   for (const [path, entry] of store.tree(root)) {
     if (isWithin(path, '/topics')) continue;
-    const { fileMode, uid, mtime, md5, symlinkTarget } = entry.attributes!;
+    const { fileMode, uid, mtime, md5, symlinkTarget, ttlSec } = entry.attributes!;
     const bytes = cluster.volumes.read(entry)?.toString('hex');
     const text = [
       `mode ${fileMode.toString(8)} uid ${uid} mtime ${mtime} bytes ${bytes} md5 ${hex(md5)} symlink ${symlinkTarget}`,
+      ...(ttlSec > 0 ? [`ttl ${ttlSec}`] : []),
       ...[...entry.extended].map(([key, value]) => `${key}=${hex(value)}`).sort(),
       ...(entry.unknownFields ?? []).map((field) => `unknown ${hex(field)}`),
     ].join(' ');

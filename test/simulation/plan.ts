@@ -43,6 +43,8 @@ export interface Episode {
   killAt: number | undefined;
   /** A signal comes after this long. */
   stopAfterMs: number | undefined;
+  maxDurationMs?: number;
+  prune?: boolean;
 }
 
 export interface Plan {
@@ -54,6 +56,8 @@ export interface Plan {
   source: Layout;
   target: Layout;
   options: Partial<SyncOptions>;
+  /** Every run but the last shows a past moment. */
+  past?: 'until' | 'delay';
   shards: number;
   latencyMs: number;
   episodes: Episode[];
@@ -68,7 +72,32 @@ const PLACES = [
   { sourceRoot: '/in', targetRoot: '/buckets', areas: ['/in/one', '/in/two'] },
 ];
 
+/** The first 2,000 seeds keep to the plain engine. Each later one adds some of the features that few jobs use. */
 export function planFor(seed: number): Plan {
+  const plan = plainPlanFor(seed);
+  if (seed <= 2000) return plan;
+  const random = new Dice(`${seed} features`);
+  const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
+  plan.past = some(0.3, random.pick(['until', 'delay'] as const));
+  // A copy expires by the target's clock.
+  const hasTtls = plan.source.clockOffsetMs === plan.target.clockOffsetMs && random.chance(0.4);
+  const crashShare = random.pick([0, 0.03, 0.1]);
+  for (const episode of plan.episodes) {
+    // Either would take the target past the moment.
+    if (plan.past)
+      Object.assign(episode, { rewind: false, beside: episode.beside === 'repair' ? undefined : episode.beside });
+    episode.prune = !plan.options.keepDeleted && random.chance(0.4);
+    episode.maxDurationMs = some(episode.follow ? 0 : 0.25, random.integer(5, 60) * Math.max(1, plan.latencyMs));
+    const vary = (step: Step): Step => {
+      if (random.chance(crashShare)) return { ...step, does: 'crashSourceFiler' };
+      return step.does === 'write' && hasTtls && random.chance(0.4) ? { ...step, does: 'writeWithTtl' } : step;
+    };
+    Object.assign(episode, { before: episode.before.map(vary), during: episode.during.map(vary) });
+  }
+  return plan;
+}
+
+function plainPlanFor(seed: number): Plan {
   const random = new Dice(seed);
   const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
   const someOf = (weights: Record<string, number>, share: number) =>

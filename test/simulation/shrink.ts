@@ -37,12 +37,14 @@ function cutsOf(plan: Plan): (() => unknown)[] {
     faultRate: 0,
     killAt: undefined,
     stopAfterMs: undefined,
+    maxDurationMs: undefined,
+    prune: undefined,
   };
   const stepLists = plan.episodes.flatMap(({ before, during }) => [before, during]);
   return [
     ...removals(plan.episodes, 1),
     ...plan.episodes.flatMap((episode) => resets(episode, calm)),
-    ...resets(plan, { shards: 1, latencyMs: 0 }),
+    ...resets(plan, { shards: 1, latencyMs: 0, past: undefined }),
     ...[plan.options, plan.source, plan.target].flatMap(unsets),
     ...[8, 1].flatMap((size) => stepLists.flatMap((steps) => removals(steps, size))),
   ];

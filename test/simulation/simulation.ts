@@ -7,8 +7,11 @@ import { runRepair } from '../../src/jobs/repair.js';
 import type { SyncResult } from '../../src/jobs/results.js';
 import { runSync } from '../../src/jobs/sync/sync.js';
 import { runVerify } from '../../src/jobs/verify.js';
+import type { UnresolvedFile } from '../../src/checkpoint/unresolved.js';
+import type { SyncOptions } from '../../src/jobs/options.js';
+import { relativeTo } from '../../src/support/paths.js';
 import { shardOf } from '../../src/plan/scope.js';
-import { earlier, msToNs } from '../../src/support/time.js';
+import { earlier, later, msToNs } from '../../src/support/time.js';
 import { pause } from '../../src/support/waiting.js';
 import { Dice } from './dice.js';
 import { ensure } from './oracle.js';
@@ -54,6 +57,7 @@ class Simulation {
   /** The target's key-value stores after each save. */
   readonly #saves: Map<string, Uint8Array>[][] = [];
   #runs = 0;
+  #untilNs = 0n;
 
   constructor(readonly world: World) {}
 
@@ -65,14 +69,41 @@ class Simulation {
     await pause(LEASE_MS);
     const random = new Dice(world.plan.seed);
     const calm = { latencyMs: world.plan.latencyMs, faultRate: 0 };
-    const results = await Promise.all(this.#startShards(random, calm, {}).map((run) => run.ended));
-    for (const result of results) {
-      ensure(result?.ending === 'finished', 'the last run, which met no fault, did not finish');
-      ensure(result!.gaps.length === 0, `the last run left a gap: ${result!.gaps}`);
-      const unexcused = result!.unresolved.filter(({ kind }) => kind !== 'refused' || !world.leavesRemoved);
-      ensure(unexcused.length === 0, `the last run left unresolved: ${JSON.stringify(unexcused)}`);
+    const { keepDeleted } = world.plan.options;
+    // The first must name what the source deleted unseen, and the second must remove it.
+    for (const prune of keepDeleted ? [false] : [false, true]) {
+      const results = await Promise.all(this.#startShards(random, calm, { prune }).map((run) => run.ended));
+      const unresolved = results.flatMap((result) => {
+        ensure(result?.ending === 'finished', 'the last run, which met no fault, did not finish');
+        ensure(result!.gaps.length === 0, `the last run left a gap: ${result!.gaps}`);
+        return result!.unresolved.filter((file) => !this.#isExcused(file));
+      });
+      if (unresolved.length === 0) break;
+      ensure(
+        !prune && unresolved.some(({ kind }) => kind === 'deleted'),
+        `the last run left unresolved: ${JSON.stringify(unresolved)}`,
+      );
     }
-    if (!world.leavesRemoved) await this.#verify(new SimulatedProcess('verify', world, random, calm));
+    if (!keepDeleted) await this.#verify(new SimulatedProcess('verify', world, random, calm));
+  }
+
+  #isExcused({ path, kind, reason }: UnresolvedFile): boolean {
+    const { plan, oracle, hasTargetLostLog } = this.world;
+    if (plan.options.keepDeleted) return kind === 'refused' || kind === 'vacuumed';
+    // Only the target's log tells whose an empty file is.
+    return (
+      hasTargetLostLog && reason.includes('nothing shows') && oracle.strangers.has(relativeTo(plan.sourceRoot, path))
+    );
+  }
+
+  /** The flags for a past moment, which never goes back. */
+  #pastFlags(random: Dice): Partial<SyncOptions> {
+    const { plan, source, history } = this.world;
+    if (plan.past === 'delay') return { delayMs: new Dice(plan.seed).pick([50, 3000, 30_000]) };
+    if (plan.past !== 'until') return {};
+    const agoNs = msToNs(random.pick([0, 20, 200, 5000]) * Math.max(1, plan.latencyMs / 2));
+    this.#untilNs = later(this.#untilNs, history.momentBefore(source.nowNs() - agoNs));
+    return { until: { atNs: this.#untilNs } };
   }
 
   async #playEpisode(episode: Episode): Promise<void> {
@@ -85,8 +116,10 @@ class Simulation {
     }
 
     const weather = { latencyMs: world.plan.latencyMs, faultRate: episode.faultRate };
-    const runs = this.#startShards(random, weather, episode);
-    const rivals = episode.beside === 'rival' ? this.#startShards(random, weather, { follow: episode.follow }) : [];
+    const { prune, maxDurationMs, killAt } = episode;
+    const flags = { ...this.#pastFlags(random), follow: episode.follow, prune };
+    const runs = this.#startShards(random, weather, { ...flags, maxDurationMs }, killAt);
+    const rivals = episode.beside === 'rival' ? this.#startShards(random, weather, flags) : [];
     const repairing = episode.beside === 'repair' && this.#repair(random, weather);
     const signal = () => [...runs, ...rivals].forEach((run) => run.process.stop.abort());
     if (episode.stopAfterMs !== undefined) setTimeout(signal, episode.stopAfterMs);
@@ -97,7 +130,7 @@ class Simulation {
       await repairing;
       // Whichever of the two holds the lease, the one that is not killed must get there.
       const lasting = rivals.length > 0 ? rivals : runs;
-      await Promise.all(lasting.map((run) => this.#awaitCatchUp(run)));
+      await Promise.all(lasting.map((run) => (flags.until ? run.ended : this.#awaitCatchUp(run))));
       signal();
     } else if (world.source.running.length < world.source.filers.length) {
       setTimeout(() => world.startSourceFilers(), 100_000);
@@ -108,38 +141,42 @@ class Simulation {
     await pause(100 * world.plan.latencyMs);
   }
 
-  #startShards(random: Dice, weather: Weather, episode: Partial<Episode>): Run[] {
+  #startShards(random: Dice, weather: Weather, flags: Partial<SyncOptions>, killAt = Infinity): Run[] {
     const count = this.world.plan.shards;
     return Array.from({ length: count }, (_, index) => {
       const process = new SimulatedProcess(`run${++this.#runs}`, this.world, random, weather);
-      process.life.stepsLeft = episode.killAt ?? Infinity;
-      return this.#start(process, episode.follow, count > 1 ? { index, count } : undefined);
+      process.life.stepsLeft = killAt;
+      return this.#start(process, flags, count > 1 ? { index, count } : undefined);
     });
   }
 
-  #start(process: SimulatedProcess, follow, shard): Run {
+  #start(process: SimulatedProcess, flags: Partial<SyncOptions>, shard): Run {
     const { world } = this;
+    const { follow, until, delayMs = 0 } = flags;
     const covers = (path: string) => !shard || shardOf(path, shard.count) === shard.index;
     this.#watch(process, (value) => this.#checkSave(value, covers, process.name, shard?.index));
-    world.tell(`${process.name} starts${follow ? ' to follow' : ''}${shard ? ` as shard ${shard.index}` : ''}`);
+    world.tell(
+      `${process.name} starts${follow ? ' to follow' : ''}${shard ? ` as shard ${shard.index}` : ''}${flags.prune ? ', pruning' : ''}${until ? ` until ${this.#untilNs}` : ''}`,
+    );
     // With a store for each filer, a write that one has taken may not have reached its peers' trees yet.
     const { sharedStore, replayLagMs = 0 } = world.plan.source;
     const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
-    const running = runSync({ ...process.options, follow, shard }, process.context).then(
+    const running = runSync({ ...process.options, ...flags, shard }, process.context).then(
       (result) => {
         if (process.life.dead) return undefined;
         world.tell(`${process.name} ends: ${result.ending} at ${result.positionNs}`);
         if (result.ending !== 'finished' || !world.knowsEveryStore(shard?.index)) return result;
-        // Exit 0 promises all that the source held when the run began.
-        world.oracle.checkClaim(
-          { ...result, positionNs: startedAtNs, whole: true, covers },
-          `${process.name} finished`,
-        );
+        // It promises the printed position, and that is no earlier than what was asked for.
+        const askedNs = until ? earlier(this.#untilNs, startedAtNs) : startedAtNs - msToNs(delayMs);
+        ensure(result.positionNs! >= askedNs, `${process.name} finished at ${result.positionNs}, before ${askedNs}`);
+        const isPast = until !== undefined || delayMs > 0;
+        const claim = { ...result, positionNs: result.positionNs!, whole: true, isPast, covers };
+        world.oracle.checkClaim(claim, `${process.name} finished`);
         return result;
       },
       (error) => {
         if (process.life.dead) return undefined;
-        const expected = !follow && (isOutage(error) || error instanceof JobBusyError);
+        const expected = (!follow || until) && (isOutage(error) || error instanceof JobBusyError);
         if (!expected) throw error;
         return void world.tell(`${process.name} fails: ${error.message}`);
       },
@@ -193,20 +230,25 @@ class Simulation {
 
   /** A follower must get there by itself, with no restart. */
   async #awaitCatchUp({ process, covers }: Run): Promise<void> {
-    const { oracle, source } = this.world;
-    const claim = { positionNs: source.nowNs(), whole: true, gaps: [], unresolved: this.world.unmendable(), covers };
+    const { oracle, source, records, plan } = this.world;
+    const [positionNs, unmendable] = [source.nowNs(), this.world.unmendable()];
+    const named = () =>
+      [...records.values()].flatMap((record) =>
+        viewOf(record, plan.sourceRoot).unresolved.filter(({ kind }) => kind === 'deleted' || kind === 'vacuumed'),
+      );
+    const claim = () => ({ positionNs, whole: true, gaps: [], unresolved: [...unmendable, ...named()], covers });
     for (let waitedMs = 0, stepMs = 100; waitedMs < CATCH_UP_MS; waitedMs += stepMs, stepMs *= 1.5) {
       await Promise.race([pause(stepMs), process.life.death]);
-      if (process.life.dead || oracle.differences(claim).length === 0) return;
+      if (process.life.dead || oracle.differences(claim()).length === 0) return;
     }
-    oracle.checkClaim(claim, `${process.name} had time to catch up`);
+    oracle.checkClaim(claim(), `${process.name} had time to catch up`);
   }
 
   /** The oracle has found the trees equal, so `verify` must too. */
   async #verify({ options, context }: SimulatedProcess): Promise<void> {
     const { strangers, history } = this.world.oracle;
     await runVerify({ ...options, data: true }, context, ({ kind, path, fields }) => {
-      if (history.untold.has(path)) return;
+      if (this.world.plan.past && history.untold.has(path)) return;
       if (kind !== 'extra' || !strangers.has(path)) this.fail(new Error(`verify finds ${path} ${kind} ${fields}`));
     });
   }

@@ -29,7 +29,7 @@ export const OPERATIONS = {
   dropBucket: 1,
 };
 
-export type Operation = keyof typeof OPERATIONS;
+export type Operation = keyof typeof OPERATIONS | 'writeWithTtl';
 
 /** Few names, so that changes meet. One is a prefix of another, and `skip` is what runs exclude. */
 const NAMES = ['a', 'b', 'c', 'a', 'b', 'c', 'ab', 'skip'];
@@ -50,18 +50,28 @@ export class Workload implements Record<Operation, () => string | undefined> {
     this.#tree = filer.store.tree();
   }
 
-  write(path = this.random.chance(0.4) ? this.#some(isFile) : this.#freePath()) {
+  write(path = this.random.chance(0.4) ? this.#some(isFile) : this.#freePath(), ttlSec = 0) {
     if (!path || this.#tree.get(path)?.isDirectory) return;
     this.#unlinkFirst(path);
     const sizes = Array.from({ length: this.random.pick([0, 0, 1, 1, 1, 2, 4]) }, () => this.random.integer(1, 24));
     const pieces = sizes.map((size) => this.random.bytes(size));
     const entry = this.#entry(0o644);
+    if (ttlSec > 0)
+      Object.assign(entry.attributes!, { ttlSec, crtime: Number(this.filer.cluster.nowNs() / 1_000_000_000n) });
     if (pieces.length === 0) entry.content = this.random.bytes(this.random.pick([0, 9]));
     else entry.attributes!.md5 = createHash('md5').update(Buffer.concat(pieces)).digest();
     let end = 0;
     entry.chunks = pieces.map((piece) => this.#chunk(path, (end += piece.length) - piece.length, piece));
     this.#client.put(path, entry);
     return `write ${path} ${entry.chunks.map((chunk) => chunk.fileId).join(' ')}`;
+  }
+
+  /** An overwrite would keep the old creation time, and so expire at once. */
+  writeWithTtl() {
+    const ttlSec = this.random.pick([2, 60, 300, 86_400]);
+    const path = this.random.chance(0.4) ? this.#some(isFile) : this.#freePath();
+    if (path && this.#tree.delete(path)) this.removeTree(path);
+    return path && `${this.write(path, ttlSec)} for ${ttlSec} s`;
   }
 
   append = () => this.#addChunk('append', (size) => size + this.random.pick([0, 0, 5]));
@@ -140,12 +150,12 @@ export class Workload implements Record<Operation, () => string | undefined> {
 
   /** An S3 key that is also a prefix. */
   writeBelowFile() {
-    const path = this.#some((entry) => isFile(entry) && !linkOf(entry));
+    const path = this.#some((entry) => isLasting(entry) && !linkOf(entry));
     return path && `${this.write(joinPath(path, 'b'))} below a file`;
   }
 
   link() {
-    const [from, to] = [this.#some(isFile), this.#freePath()];
+    const [from, to] = [this.#some(isLasting), this.#freePath()];
     if (!from || !to || bucketOf(from) !== bucketOf(to)) return;
     this.#client.link(from, to, this.random.bytes(16));
     return `link ${from} as ${to}`;
@@ -220,3 +230,5 @@ export class Workload implements Record<Operation, () => string | undefined> {
 
 const isFolder = (entry: Entry) => entry.isDirectory;
 const isFile = (entry: Entry) => !entry.isDirectory && entry.attributes!.symlinkTarget === '';
+
+const isLasting = (entry: Entry) => isFile(entry) && entry.attributes!.ttlSec === 0;

@@ -1,4 +1,5 @@
 import type { CheckpointRecord } from '../../src/checkpoint/record.js';
+import { Entry, FuseAttributes } from '../../src/seaweed/generated/filer.js';
 import { isWithin, resolveUnder } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import { History } from './history.js';
@@ -7,6 +8,7 @@ import { ModelClient } from './model/client.js';
 import { ModelCluster } from './model/cluster.js';
 import type { ModelFiler } from './model/filer.js';
 import { logFiles, purgeLog } from './model/log-files.js';
+import { DIRECTORY_BIT } from './model/mutations.js';
 import { Oracle } from './oracle.js';
 import type { Mishap, Plan, Step } from './plan.js';
 import { Dice } from './dice.js';
@@ -22,6 +24,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   readonly records = new Map<number, CheckpointRecord>();
   /** What happened, for the report of a failure. */
   readonly story: string[] = [];
+  hasTargetLostLog = false;
   readonly #startedAt = Date.now();
 
   constructor(
@@ -31,14 +34,25 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   ) {
     this.source = new ModelCluster('source', plan.source);
     this.target = new ModelCluster('target', plan.target);
-    this.history = new History(plan.sourceRoot, (path) => !plan.options.exclude || !path.split('/').includes('skip'));
+    this.history = new History(
+      plan.sourceRoot,
+      (path) => !plan.options.exclude || !path.split('/').includes('skip'),
+      plan.source.clockOffsetMs,
+    );
     this.oracle = new Oracle(plan, this.history, this.target, this.records);
 
     const [filer] = this.source.filers;
     for (const area of new Set(plan.areas)) new Workload(filer, plan.areas, new Dice(plan.seed)).makeFolder(area);
     this.history.note(filer);
     if (plan.seed % 2 === 0) return;
-    new ModelClient(this.target.filers[0]).write(resolveUnder(plan.targetRoot, '/local/file'), 'only on the target');
+    const client = new ModelClient(this.target.filers[0]);
+    client.write(resolveUnder(plan.targetRoot, '/local/file'), 'only on the target');
+    // These have no chunk to show whose they are.
+    for (const [name, fileMode] of Object.entries({ empty: 0o644, folder: DIRECTORY_BIT + 0o755 }))
+      client.put(
+        resolveUnder(plan.targetRoot, `/local/${name}`),
+        Entry.create({ attributes: FuseAttributes.create({ fileMode, mtime: 1 }) }),
+      );
     for (const [path, seen] of this.oracle.picture) this.oracle.strangers.set(path, seen);
   }
 
@@ -51,7 +65,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   async take({ does, seed }: Step): Promise<void> {
     const random = new Dice(seed);
     await pause(random.pick([0, 0, 1, 3, 10, 40]) * Math.max(1, this.plan.latencyMs / 2));
-    if (!(does in OPERATIONS)) {
+    if (!(does in Workload.prototype || does in OPERATIONS)) {
       // `--since` is the user's word that the log is whole, and within reach, when the job first runs.
       if (this.plan.options.since && does.endsWith('SourceFiler') && this.records.size < this.plan.shards) return;
       const detail = await this[does](random);
@@ -69,11 +83,6 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   heal(): void {
     this.startSourceFilers();
     for (const needle of this.source.volumes.needles.values()) needle.missingOn = undefined;
-  }
-
-  /** Whether the target may rightly hold something that the source has removed. */
-  get leavesRemoved(): boolean {
-    return this.plan.options.keepDeleted === true || this.history.removedUnlogged.size > 0;
   }
 
   /** A job cannot know of a store whose filer has been down whenever it looked. */
@@ -147,6 +156,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   }
 
   restartTargetFiler(random: Dice) {
+    this.hasTargetLostLog = true;
     return this.#bounce(random.pick(this.target.running), random);
   }
 

@@ -1,9 +1,9 @@
 // Looks at both clusters for what their logs cannot tell: restarts, new filers, a root that is gone.
 import pLimit from 'p-limit';
-import { absentStores, dropMendedGaps, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
+import { absentStores, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
 import { mayPassLateFlushes } from '../../checkpoint/resume.js';
 import { describeAggregatedRisk, planStreams, type StreamPlan } from '../../log/log-reader.js';
-import { RunFailedError } from '../../support/errors.js';
+import { GuardError, RunFailedError } from '../../support/errors.js';
 import { settleAll } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
@@ -39,7 +39,7 @@ export class GapDetector {
         clock.read(),
       ]);
       if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);
-      dropMendedGaps(record, mended);
+      state.noteMended(mended);
       // Where the root may be removed, the job itself may have removed the copy.
       if (options.allowRootRemoval && !sourceRoot) record.targetRootSeen = false;
       if (options.allowRootRemoval) record.targetRootCreatedNs = undefined;
@@ -47,7 +47,17 @@ export class GapDetector {
       for (const reason of reasons) state.noteGap(reason);
       state.positions.track(record.stores);
       this.#warn();
+      this.refusePruningNewStore();
     });
+  }
+
+  /** A wiped or replaced filer lacks everything, and none of that is a delete. */
+  refusePruningNewStore(): void {
+    if (!this.options.prune || this.state.formerStores.length === 0) return;
+    throw new GuardError(
+      "stopped before --prune: the source's store is not the one that the target was copied from, so what it lacks may be lost rather than deleted. " +
+        'Nothing was removed. Run without --prune to see what only the target has; `repair --prune` removes that',
+    );
   }
 
   /** A one-shot run cannot call the copy whole without every store's log. */
@@ -78,6 +88,11 @@ export class GapDetector {
     if (source.stores.some((store) => mayPassLateFlushes(source, store))) {
       warnings.add(
         "before 4.44, filers that share a store can pass over one another's events: upgrade them, or run `verify` now and then",
+      );
+    }
+    if (this.state.links.isFull) {
+      warnings.add(
+        'the job has more hard links than it watches, so it can miss a write through a name outside its scope: run `repair` now and then',
       );
     }
     for (const warning of warnings) if (!this.#warnings.has(warning)) reporter.warn(warning);

@@ -1,11 +1,26 @@
 // A running job's state, and the saving of it.
 import pLimit from 'p-limit';
-import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
+import { beginWalk, dropUnfitWalk } from '../../checkpoint/saved-walk.js';
+import { dropMendedGaps } from '../../checkpoint/gaps.js';
 import type { Lease } from '../../checkpoint/lease.js';
+import { LinkedNames } from '../../checkpoint/linked-names.js';
+import { MissedDeletes } from '../../checkpoint/missed-deletes.js';
 import { PendingFolders } from '../../checkpoint/pending-folders.js';
-import { PositionTracker } from '../../checkpoint/position-tracker.js';
-import { type CheckpointRecord, encodeValue, type Gap, positionOf, type StoreRecord } from '../../checkpoint/record.js';
+import { type Cursors, PositionTracker } from '../../checkpoint/position-tracker.js';
+import {
+  type CheckpointRecord,
+  encodeValue,
+  type Gap,
+  openGapsOf,
+  positionOf,
+  type StoreRecord,
+  type WalkRecord,
+} from '../../checkpoint/record.js';
+import type { WalkSetting } from '../../checkpoint/saved-walk.js';
+import { mayHaveGrown, scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { MOST_UNRESOLVED, Unresolved } from '../../checkpoint/unresolved.js';
+import { planStreams } from '../../log/log-reader.js';
 import { LatestChanges } from '../../plan/latest-changes.js';
 import { later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
@@ -18,6 +33,10 @@ export class JobState {
   readonly latestChanges = new LatestChanges();
   readonly unresolved: Unresolved;
   readonly pendingFolders: PendingFolders;
+  readonly missedDeletes: MissedDeletes;
+  readonly links: LinkedNames;
+  /** The latest walk of this run, until all its work is done. */
+  walk: { toRecord(): WalkRecord } | undefined;
   /** Stores whose `rereadFromNs` has been read, though not yet applied. */
   readonly reread = new Set<StoreRecord>();
   readonly #saving = pLimit(1);
@@ -33,9 +52,48 @@ export class JobState {
   ) {
     this.positions.track(record.stores);
     this.pendingFolders = new PendingFolders(record.leftovers);
+    this.missedDeletes = new MissedDeletes(
+      pair,
+      options.keepDeleted ? undefined : record.missedDeletes,
+      options.missedDeleteAdvice,
+    );
+    const seesAll =
+      pair.source.root === '/' && !mayHaveGrown(record.scope, scopeRecordOf({ copyIam: record.scope.copyIam }));
+    this.links = new LinkedNames(record.links, !seesAll);
     this.unresolved = new Unresolved(pair, record.unresolved, () =>
       this.noteGap(`more than ${MOST_UNRESOLVED} files are unresolved, and not all are listed`, true),
     );
+  }
+
+  /** How far the log is read, of the stores that answer. */
+  get readPositionNs(): bigint {
+    return this.#positionOf(this.positions.read());
+  }
+
+  get appliedPositionNs(): bigint {
+    return this.#positionOf(this.positions.applied());
+  }
+
+  /** Source stores that the target may hold copies from, and that the source no longer has. */
+  get formerStores(): number[] {
+    const known = this.record.stores.map(({ signature }) => signature);
+    return this.checkpoint.origins.filter((signature) => !known.includes(signature));
+  }
+
+  beginWalk(): WalkRecord {
+    this.missedDeletes.unlisted = 0;
+    return beginWalk(this.record, this.#walkSetting(), this.pair.clock.nowNs);
+  }
+
+  dropUnfitWalk(): void {
+    dropUnfitWalk(this.record, this.#walkSetting());
+  }
+
+  noteMended(mended: Mended | undefined): void {
+    const found = dropMendedGaps(this.record, mended);
+    if (!found || this.options.keepDeleted) return;
+    this.missedDeletes.unlisted = found.unlisted;
+    for (const item of found.listed) this.missedDeletes.add(item);
   }
 
   /** A gap that is noticed again is a new one: a comparison that is under way may not cover it. */
@@ -58,9 +116,13 @@ export class JobState {
     }
     record.unresolved = this.unresolved.toRecord();
     record.leftovers = this.pendingFolders.toRecord();
+    record.missedDeletes = this.missedDeletes.toRecord();
+    record.links = this.links.paths.length > 0 ? this.links.paths : undefined;
+    record.walk = this.walk?.toRecord() ?? record.walk;
+    pair.progress.missedDeletes = this.missedDeletes.size;
     pair.progress.positionNs = record.firstCopyDone ? positionOf(record.stores) : undefined;
     pair.progress.readNs = positionOf(this.positions.read().values());
-    pair.progress.setTrouble('a gap in the log', record.gaps[0]?.reason);
+    pair.progress.setTrouble('a gap in the log', openGapsOf(record)[0]?.reason);
     return record;
   }
 
@@ -77,5 +139,17 @@ export class JobState {
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;
     });
+  }
+
+  #positionOf(cursors: Cursors): bigint {
+    const plans = planStreams(this.pair.source, this.record.stores.length);
+    const known = plans.flatMap(({ store }) => cursors.get(store.signature) ?? []);
+    return positionOf(known.length > 0 ? known : this.record.stores);
+  }
+
+  #walkSetting(): WalkSetting {
+    const { pair, record, options } = this;
+    const stores = [...pair.source.signatures.sort((a, b) => a - b), record.targetStore ?? 0];
+    return { stores, positionNs: this.readPositionNs, keepsDeleted: options.keepDeleted === true };
   }
 }

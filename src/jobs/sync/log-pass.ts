@@ -11,6 +11,7 @@ import type { Store } from '../../seaweed/topology.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { JobState } from './job-state.js';
+import { isHistorical } from './start.js';
 import { WindowFiller, type WindowFillerParts } from './window-filler.js';
 
 export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'submit'> {
@@ -49,7 +50,9 @@ export class LogPass {
       if (rereadFromNs !== undefined) this.#rereads.push(known);
       const sinceNs = earlier(resumeNs, rereadFromNs ?? resumeNs);
       if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
-      return { sinceNs, isCovered: isCurrent, logState: known.log, span: { presentNs, untilNs } };
+      // The first copy of a past state makes up for what was purged.
+      const isBeforeFirstCopy = sinceNs === 0n && !state.record.firstCopyDone;
+      return { sinceNs, isCovered: isCurrent || isBeforeFirstCopy, logState: known.log, span: { presentNs, untilNs } };
     };
     const othersNs = absentStores(state.record, source)
       .map(({ positionNs }) => positionNs)
@@ -63,6 +66,7 @@ export class LogPass {
         untilNs: pass.untilNs,
         presentNs: pair.clock.nowNs,
         directRead: options.directRead,
+        leadsTo: isHistorical(options) ? 'past' : 'present',
         comparedAtNs: state.record.comparedAtNs,
         wants: (event) => (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event),
         onGap: (reason) => state.noteGap(reason),

@@ -8,10 +8,12 @@ export interface RunMode {
 }
 
 export interface RunFacts {
+  /** 'saved' is one that an earlier run began. */
+  readonly walk: 'none' | 'saved' | 'running';
   /** No walk has made the first copy yet. */
   readonly needsFirstCopy: boolean;
-  /** Whether the log has been read past every gap that is still to be compared. */
-  readonly gaps: 'none' | 'passed' | 'ahead';
+  /** How many of the gaps that no walk covers the log has been read past. */
+  readonly gaps: 'none' | 'all passed' | 'some passed' | 'ahead';
   /** One of them is a gap in the log, rather than a list that overflowed. */
   readonly hasLogGap: boolean;
   readonly walks: number;
@@ -20,41 +22,65 @@ export interface RunFacts {
   readonly isAtUntil: boolean;
 }
 
-/** The facts, tagged with what the run did last. 'partial reading' missed a store, or was cut short. */
+/**
+ * The facts, tagged with what the run did last. A 'partial reading' missed a store or was cut short. 'following' has
+ * ended, and a 'tick' comes while it goes on.
+ */
 export type RunState = RunFacts & {
-  readonly after: 'start' | 'walk' | 'pause' | 'partial reading' | 'reading' | 'following';
+  readonly after:
+    'start' | 'begin walk' | 'await walk' | 'pause' | 'partial reading' | 'reading' | 'following' | 'tick';
 };
 
-export type Step = 'walk' | 'read' | 'pause' | 'follow' | 'finish';
+/** A walk runs beside the other steps. 'read' ends at the present, and 'follow' when a tick gives another step. */
+export type Step = 'begin walk' | 'await walk' | 'read' | 'pause' | 'follow' | 'finish';
 
 /** A one-shot run on a source that keeps restarting must still end. */
 const MOST_WALKS = 3;
 const MOST_SHORT_READINGS = 6;
 
 export function nextStep(state: RunState, mode: RunMode): Step {
-  const { after, needsFirstCopy, gaps, shortReadings } = state;
-  if (after === 'start') return needsFirstCopy && gaps === 'none' && !mode.isHistorical ? 'walk' : 'read';
-  // A walk is always followed by the log, which knows what changed meanwhile.
-  if (after !== 'reading') return 'read';
-  if (mode.isHistorical || gaps !== 'ahead') {
-    if (wantsWalk(state, mode)) return 'walk';
-  } else if (mode.follow || shortReadings <= MOST_SHORT_READINGS) {
-    // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
-    return shortReadings > 1 ? 'pause' : 'read';
+  switch (state.after) {
+    case 'start': {
+      const needsNoLog = state.walk === 'saved' || state.gaps === 'none';
+      return !mode.isHistorical && needsNoLog && wantsWalk(state, mode) ? 'begin walk' : 'read';
+    }
+    case 'begin walk':
+      return mode.follow && !state.isAtUntil ? 'read' : besideWalk(state, mode);
+    case 'await walk':
+      // The walk has made the copy whole at this position, and reading on would move it.
+      return afterReading(state, mode);
+    case 'reading':
+      return state.walk === 'running' ? besideWalk(state, mode) : afterReading(state, mode);
+    case 'tick':
+      if (state.walk === 'running') return 'follow';
+      if (!mode.follow || isHeldByGap(state, mode)) return 'read';
+      return wantsWalk(state, mode) ? 'begin walk' : 'follow';
+    default:
+      return 'read';
   }
-  return mode.follow && !state.isAtUntil && !isHeldByGap(state, mode) ? 'follow' : 'finish';
 }
 
-/** Whether a follower must stop reading for now. */
-export function interruptsFollowing(facts: RunFacts, mode: RunMode): boolean {
-  return wantsWalk(facts, mode) || isHeldByGap(facts, mode);
+function besideWalk({ isAtUntil }: RunFacts, { follow, isHistorical }: RunMode): Step {
+  return isAtUntil || (isHistorical && !follow) ? 'await walk' : 'follow';
 }
 
-function wantsWalk({ needsFirstCopy, gaps, walks }: RunFacts, { follow, isHistorical, autoRepair }: RunMode): boolean {
+function afterReading(state: RunFacts, mode: RunMode): Step {
+  const { gaps, shortReadings, walk, isAtUntil } = state;
+  const isShort = !mode.isHistorical && (gaps === 'ahead' || gaps === 'some passed') && walk !== 'saved';
+  // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
+  if (isShort && shortReadings <= MOST_SHORT_READINGS) return shortReadings > 1 ? 'pause' : 'read';
+  if (wantsWalk(state, mode)) return 'begin walk';
+  return mode.follow && !isAtUntil && !isHeldByGap(state, mode) ? 'follow' : 'finish';
+}
+
+function wantsWalk({ walk, needsFirstCopy, gaps, walks, isAtUntil }: RunFacts, mode: RunMode): boolean {
   if (needsFirstCopy) return true;
-  if (gaps === 'none' || !autoRepair || (!follow && walks >= MOST_WALKS)) return false;
+  if (!mode.autoRepair) return false;
+  if (walk === 'saved') return true;
+  const isEnding = !mode.follow || isAtUntil;
+  if (gaps === 'none' || (isEnding && walks >= MOST_WALKS)) return false;
   // A past state gets one try while the gap is still ahead of it.
-  return !isHistorical || gaps === 'passed' || (walks === 0 && !follow);
+  return gaps !== 'ahead' || (mode.isHistorical && isEnding && walks === 0);
 }
 
 function isHeldByGap({ hasLogGap }: RunFacts, { autoRepair }: RunMode): boolean {

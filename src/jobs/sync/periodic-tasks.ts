@@ -1,15 +1,21 @@
 // What a running job does now and then, beside applying the log.
-import { positionOf } from '../../checkpoint/record.js';
 import type { WritePath } from '../../apply/write-path.js';
-import { messageOf, ServerError } from '../../support/errors.js';
+import { positionOf } from '../../checkpoint/record.js';
+import { operationFor } from '../../compare/mending-operation.js';
+import { PathComparer } from '../../compare/path-comparer.js';
 import { touchedSince } from '../../log/log-scan.js';
-import { isWithin } from '../../support/paths.js';
+import type { Operation } from '../../plan/operation.js';
+import { isLinked } from '../../seaweed/entry.js';
+import { presentEntry } from '../../seaweed/present-entry.js';
+import { messageOf, ServerError } from '../../support/errors.js';
+import { isWithin, resolveUnder } from '../../support/paths.js';
 import { repeat } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
-import type { JobState } from './job-state.js';
-import { isHistorical } from './start.js';
 import type { GapDetector } from './gap-detector.js';
+import type { JobState } from './job-state.js';
+import type { Pruner } from './pruner.js';
+import { isHistorical } from './start.js';
 
 export interface PeriodicTaskParts {
   readonly pair: Pair;
@@ -17,13 +23,15 @@ export interface PeriodicTaskParts {
   readonly state: JobState;
   readonly writes: WritePath;
   readonly detector: GapDetector;
+  readonly pruner: Pruner;
   onTick(): void;
 }
 
 const TICK_MS = 250;
 const SAVE_MS = 1000;
-const SURVEY_MS = 5000;
+const CHECK_MS = 5000;
 const SWEEP_MS = 1000;
+const REVIEW_MS = 10_000;
 const FIRST_RETRY_MS = 5000;
 const LONGEST_RETRY_MS = 300_000;
 
@@ -32,6 +40,7 @@ export class PeriodicTasks {
   foldersKept = 0;
   #retryAfterMs = FIRST_RETRY_MS;
   #retriedAt = performance.now();
+  #reviewed = { size: 0, at: 0 };
 
   constructor(private readonly parts: PeriodicTaskParts) {}
 
@@ -40,15 +49,19 @@ export class PeriodicTasks {
     this.#every(TICK_MS, 'reviewing the run', () => Promise.resolve(onTick()));
     this.#every(SAVE_MS, 'saving the checkpoint', () => state.save());
     if (!options.follow) return;
-    this.#every(SURVEY_MS, 'looking at the clusters', () => detector.check(true));
+    this.#every(CHECK_MS, 'looking at the clusters', () => detector.check(true));
     this.#every(SWEEP_MS, 'removing empty folders', () => this.#sweep());
     this.#every(SWEEP_MS, 'retrying unresolved files', () => this.#retryIfDue());
+    this.#every(CHECK_MS, 'looking at the hard links', () => this.#refreshLinks());
+    this.#every(SWEEP_MS, 'looking at the missed deletes', () => this.#reviewIfDue());
   }
 
   /** For a run that has reached its end. Folders go first, because one may be in an unresolved file's way. */
   async finish(): Promise<void> {
+    await this.parts.pruner.review();
     await this.#sweep();
     await this.#retryUnresolved();
+    await this.#refreshLinks();
     await this.parts.writes.drain();
   }
 
@@ -74,12 +87,50 @@ export class PeriodicTasks {
     const removals = state.pendingFolders.removals();
     for (const removal of removals) writes.submit(removal);
     await writes.done(removals);
-    // The old name of an unresolved rename goes in the end, and its folder must then follow.
-    const oldNames = state.unresolved.toRecord().flatMap(({ keptFrom }) => keptFrom ?? []);
+    // The old name of an unresolved rename goes in the end, as may a missed delete, and its folder must then follow.
+    const missed = state.missedDeletes.listed;
     for (const { path } of removals) {
-      if (oldNames.some((name) => isWithin(name, path))) continue;
+      if (state.walk || state.unresolved.keeps(path) || missed.some((each) => isWithin(each.path, path))) continue;
       if (state.pendingFolders.giveUpIfOld(path, positionNs)) this.foldersKept++;
     }
+  }
+
+  /** At once after a walk has found some, and then now and then. */
+  async #reviewIfDue(): Promise<void> {
+    const { state, pruner } = this.parts;
+    const { missedDeletes } = state;
+    if (state.walk || (missedDeletes.size === this.#reviewed.size && performance.now() - this.#reviewed.at < REVIEW_MS))
+      return;
+    await pruner.review();
+    this.#reviewed = { size: missedDeletes.size, at: performance.now() };
+  }
+
+  /** Finds what was written to a hard link through a name that the job does not see. A past state cannot ask. */
+  async #refreshLinks(): Promise<void> {
+    const { pair, options, state, writes } = this.parts;
+    const { source, target, scope, retrier } = pair;
+    if (isHistorical(options) || state.links.paths.length === 0) return;
+    const comparer = new PathComparer(pair, options);
+    const refresh = async (path: string): Promise<Operation | []> => {
+      const [present, held] = await retrier.run(`looking at the hard link ${path}`, () =>
+        Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
+      );
+      const isInside = present && scope.membership(path, present.isDirectory) === 'inside';
+      if (!isInside || !isLinked(present)) state.links.delete(path);
+      // A name that the target lacks or has as another file is the log's to write.
+      if (
+        !isInside ||
+        !held ||
+        !isLinked(held) ||
+        !isLinked(present) ||
+        comparer.isPlainlyRight({ path, source: present, target: held })
+      )
+        return [];
+      return operationFor(path, present, held, { cause: 'retry', consultSource: true });
+    };
+    const operations = (await Promise.all(state.links.paths.map(refresh))).flat();
+    for (const operation of operations) writes.submit(operation);
+    await writes.done(operations);
   }
 
   async #retryIfDue(): Promise<void> {

@@ -63,7 +63,7 @@ export class RootGuard {
       const rootEvents: LogEvent[] = [];
       const wants = (event: LogEvent): boolean => {
         const { before, after, timeNs } = event;
-        if (pair.scope.relative((before ?? after)?.path ?? '') === undefined) return false;
+        if (pair.scope.relative((before ?? after)?.path ?? '') === undefined) return removesRoot(event, pair.scope);
         seen.events++;
         if (before && (!after || pair.scope.relative(after.path) === undefined)) {
           seen.removals++;

@@ -1,10 +1,9 @@
-// A job's run under its lease: reads the log, and compares the trees whenever the log is not enough.
+// A job's run under its lease: reads the log, and walks the trees beside it whenever the log is not enough.
 import { DeleteLimit, DeleteLimitError, FOLLOWER_SPAN_MS } from '../../apply/delete-limit.js';
 import { WritePath } from '../../apply/write-path.js';
 import type { Lease } from '../../checkpoint/lease.js';
-import { type Gap, positionOf } from '../../checkpoint/record.js';
 import { viewOf } from '../../checkpoint/view.js';
-import { createOperation, type Operation } from '../../plan/operation.js';
+import type { Operation } from '../../plan/operation.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
 import { pause } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
@@ -13,16 +12,15 @@ import type { SyncResult } from '../results.js';
 import { GapDetector } from './gap-detector.js';
 import type { JobState } from './job-state.js';
 import { LogPass } from './log-pass.js';
-import { interruptsFollowing, nextStep, type RunFacts, type RunMode, type RunState, type Step } from './next-step.js';
+import { nextStep, type RunFacts, type RunMode, type RunState, type Step } from './next-step.js';
 import { PeriodicTasks } from './periodic-tasks.js';
+import { Pruner } from './pruner.js';
 import { RootGuard } from './root-guard.js';
 import { isHistorical } from './start.js';
-import { mendTrees } from './walk-and-mend.js';
+import { Walks } from './walks.js';
 
 /** A gap in the last two seconds is noticed anew by each reading, until the readings no longer overlap it. */
 const REREAD_PAUSE_MS = 600;
-/** How long a follower waits before it looks again for unresolved files that the list had no room for. */
-const OVERFLOW_WALK_MS = 3_600_000;
 /** A purge takes whole days, so it cannot have overtaken a position as fresh as this. */
 const CURRENT_MS = 600_000;
 
@@ -32,17 +30,14 @@ export class Run {
   readonly #guard: RootGuard;
   readonly #tasks: PeriodicTasks;
   readonly #untilNs: bigint | undefined;
-  /** Gaps that a walk has covered, though its writes may still be under way. */
-  readonly #walked = new WeakSet<Gap>();
+  readonly #walks: Walks;
+  readonly #pruner: Pruner;
   readonly #mode: RunMode;
   readonly #storesRead = new Set<number>();
   #pass: LogPass | undefined;
-  #walks = 0;
   #shortReadings = 0;
-  #walkedAt = -Infinity;
   #currentAt: number;
   #hasCaughtUp = false;
-  #extra = 0;
 
   constructor(
     private readonly pair: Pair,
@@ -52,7 +47,7 @@ export class Run {
     startsNow: boolean,
   ) {
     const { until, maxDelete, follow } = options;
-    const { positions, unresolved, pendingFolders, record } = state;
+    const { unresolved, pendingFolders, record } = state;
     this.#untilNs = until && timeOf(until, pair.clock.nowNs);
     this.#mode = {
       follow: follow === true,
@@ -69,20 +64,16 @@ export class Run {
         deleteLimit:
           maxDelete === undefined ? undefined : new DeleteLimit(maxDelete, follow ? FOLLOWER_SPAN_MS : Infinity),
         permit: () => lease?.permit(),
-        onDone: ({ hold }) => positions.release(hold),
+        onDone: (operation) => this.#noteDone(operation),
       },
     );
     lease?.lost.addEventListener('abort', () => this.#writes.stop(lease.lost.reason));
     this.#detector = new GapDetector(pair, options, state);
     this.#guard = new RootGuard(pair, options, record.beganAtNs, this.#untilNs);
-    this.#tasks = new PeriodicTasks({
-      pair,
-      options,
-      state,
-      writes: this.#writes,
-      detector: this.#detector,
-      onTick: () => this.#reviewPass(),
-    });
+    const parts = { pair, options, state, writes: this.#writes, detector: this.#detector };
+    this.#pruner = new Pruner(parts);
+    this.#walks = new Walks({ ...parts, pruner: this.#pruner }, () => this.#reviewPass());
+    this.#tasks = new PeriodicTasks({ ...parts, pruner: this.#pruner, onTick: () => this.#reviewPass() });
   }
 
   /** Throws the stop's reason if it is stopped. However it ends, nothing is written afterwards. */
@@ -92,7 +83,10 @@ export class Run {
     pair.progress.lagSeconds = () => this.#lagSeconds();
     try {
       await this.#retry('looking at the clusters', () => this.#detector.check(false));
+      state.dropUnfitWalk();
       await this.#retry('saving the checkpoint', () => state.save());
+      this.#detector.refusePruningNewStore();
+      await this.#pruner.start();
       this.#tasks.start();
       for (let after: RunState['after'] = 'start'; ;) {
         const step = nextStep({ after, ...this.#facts() }, this.#mode);
@@ -100,6 +94,7 @@ export class Run {
         after = await this.#take(step);
       }
       await writes.drain();
+      await this.#walks.recorded;
       await this.#tasks.finish();
       this.#detector.throwIfStoreIsDown();
     } catch (error) {
@@ -119,14 +114,20 @@ export class Run {
       positionNs,
       unresolved,
       gaps,
-      extra: Math.max(this.#extra, this.state.pendingFolders.size + this.#tasks.foldersKept),
+      extra: Math.max(
+        this.#walks.latest ? this.#walks.latest.extra + this.state.missedDeletes.size : 0,
+        this.state.pendingFolders.size + this.#tasks.foldersKept,
+      ),
     };
   }
 
   async #take(step: Exclude<Step, 'finish'>): Promise<RunState['after']> {
+    this.#showPhase();
     if (step === 'read') return this.#readToPresent();
     if (step === 'follow') return this.#readLog(false).then(() => 'following');
-    await (step === 'walk' ? this.#walk() : pause(REREAD_PAUSE_MS, this.#writes.signal));
+    if (step === 'begin walk') this.#walks.begin();
+    else await (step === 'await walk' ? this.#walks.running : pause(REREAD_PAUSE_MS, this.#writes.signal));
+    this.#writes.signal.throwIfAborted();
     return step;
   }
 
@@ -139,20 +140,14 @@ export class Run {
     for (const { store } of plans) this.#storesRead.add(store.signature);
     if (this.#detector.plans.some(({ store }) => !this.#storesRead.has(store.signature))) return 'partial reading';
     this.#storesRead.clear();
-    if (!this.#isPastGaps()) this.#shortReadings++;
+    const { gaps } = this.#walks.facts();
+    if (gaps === 'ahead' || gaps === 'some passed') this.#shortReadings++;
     return 'reading';
   }
 
   #facts(): RunFacts {
-    const gaps = this.#openGaps();
-    return {
-      needsFirstCopy: !this.state.record.firstCopyDone && this.#walks === 0,
-      gaps: gaps.length === 0 ? 'none' : this.#isPastGaps() ? 'passed' : 'ahead',
-      hasLogGap: gaps.some(({ isOverflow }) => !isOverflow),
-      walks: this.#walks,
-      shortReadings: this.#shortReadings,
-      isAtUntil: this.#untilNs !== undefined && this.#readPositionNs() >= this.#untilNs,
-    };
+    const isAtUntil = this.#untilNs !== undefined && this.state.readPositionNs >= this.#untilNs;
+    return { ...this.#walks.facts(), shortReadings: this.#shortReadings, isAtUntil };
   }
 
   async #readLog(isBounded: boolean): Promise<boolean> {
@@ -172,9 +167,10 @@ export class Run {
       submit: (operation) => this.#submit(operation),
     });
     this.#pass = pass;
-    pair.progress.phase = isBounded ? 'catching up' : 'following';
+    this.#reviewPass();
     const startedAt = performance.now();
-    this.#currentAt = -Infinity;
+    // A one-shot run follows only while it walks, and does not fall behind by that.
+    if (isBounded || options.follow) this.#currentAt = -Infinity;
     try {
       const isComplete = await pass.run();
       if (!options.follow) await writes.drain();
@@ -188,76 +184,54 @@ export class Run {
     }
   }
 
-  async #walk(): Promise<void> {
-    const { pair, options, state } = this;
-    const { positions, record } = state;
-    const writes = this.#writes;
-    const isFirstCopy = !record.firstCopyDone;
-    await writes.settle();
-    pair.progress.phase = isFirstCopy ? 'first copy' : 'comparing';
-    pair.progress.span = undefined;
-    const gaps = [...record.gaps];
-    // The run that noticed a gap may have been an earlier one.
-    if (!isFirstCopy) pair.reporter.info(`comparing the trees, because ${gaps.map(({ reason }) => reason).join('; ')}`);
-    const isPastGaps = this.#isPastGaps();
-    const comparedAtNs = pair.clock.nowNs;
-    const hold = positions.issue();
-    const submit = (operation: Operation): void => this.#submit(Object.assign(operation, { hold }));
-    const asOfNs = isHistorical(options) ? this.#readPositionNs() : undefined;
-    // What is stuck may yet write a state that the walk, which sees the target before that, would not correct.
-    const stuck = asOfNs === undefined ? [...writes.unfinished] : [];
-    for (const { path } of stuck) submit(createOperation(path, { cause: 'walk', consultSource: true }));
-    const { extra, doubtful } = await mendTrees(pair, options, { writes, asOfNs, submit });
-    this.#extra = extra;
-    this.#walks++;
-    this.#walkedAt = performance.now();
-    const isMended = isPastGaps || (asOfNs !== undefined && doubtful === 0);
-    if (isMended) for (const gap of gaps) this.#walked.add(gap);
-    positions.release(hold);
-    positions.afterAllSoFar(() => {
-      Object.assign(record, { firstCopyDone: true, comparedAtNs });
-      if (isMended) record.gaps = record.gaps.filter((gap) => !gaps.includes(gap));
-    });
-    await writes.settle();
-  }
-
   #submit(operation: Operation): void {
-    this.state.positions.retain(operation.hold);
+    const { state, options } = this;
+    if (operation.path === '/' && operation.removal === 'dropped' && (options.shard?.count ?? 1) > 1) {
+      // The other shards may already have copied what was written after it.
+      operation.removal = 'deleted';
+      state.noteGap('the bucket that holds the source root was dropped, which some stores log as one event');
+    }
+    if (state.walk) this.#walks.latest?.noteLogOperation(operation);
+    state.positions.retain(operation.hold);
     this.#writes.submit(operation);
   }
 
-  #openGaps(): Gap[] {
-    const isOverflowDue = performance.now() - this.#walkedAt > OVERFLOW_WALK_MS;
-    return this.state.record.gaps.filter((gap) => !this.#walked.has(gap) && (!gap.isOverflow || isOverflowDue));
+  #noteDone(operation: Operation): void {
+    const { positions, missedDeletes, links, walk } = this.state;
+    const { path, entry, linkId, hold, cause } = operation;
+    if (entry && cause === 'log') missedDeletes.delete(path);
+    if (entry && linkId !== '') links.add(path);
+    positions.release(hold);
+    if (walk) this.#walks.latest?.noteDone(operation);
   }
 
-  #isPastGaps(): boolean {
-    const positionNs = this.#readPositionNs();
-    return this.#openGaps().every(({ noticedAtNs }) => noticedAtNs <= positionNs);
-  }
-
-  /** Of the stores that are being read. */
-  #readPositionNs(): bigint {
-    const cursors = this.state.positions.read();
-    return positionOf(this.#detector.plans.flatMap(({ store }) => cursors.get(store.signature) ?? []));
-  }
-
-  /** Ends the reading that is under way if something else must come first. */
+  /** Begins a walk that is due, or ends the reading that is under way if something else must come first. */
   #reviewPass(): void {
     const pass = this.#pass;
-    if (!pass) return;
-    pass.noteReaders();
-    const isInterrupted = !pass.isBounded && interruptsFollowing(this.#facts(), this.#mode);
-    if (isInterrupted || (this.options.follow && !pass.reads(this.#detector.plans))) pass.reader.close();
-    else if (!pass.isBounded)
-      this.pair.progress.phase =
-        (this.#lagSeconds() ?? 0) * 1000 > (this.options.delayMs ?? 0) + 5000 ? 'catching up' : 'following';
+    if (pass) {
+      pass.noteReaders();
+      const step = pass.isBounded ? 'follow' : nextStep({ after: 'tick', ...this.#facts() }, this.#mode);
+      if (step === 'begin walk') this.#walks.begin();
+      else if (step !== 'follow' || (this.options.follow && !pass.reads(this.#detector.plans))) pass.reader.close();
+    }
+    this.#showPhase();
+  }
+
+  #showPhase(): void {
+    const { progress } = this.pair;
+    const isBehind = (): boolean => (this.#lagSeconds() ?? 0) * 1000 > (this.options.delayMs ?? 0) + 5000;
+    if (this.#writes.signal.aborted) return;
+    if (this.#walks.running) {
+      progress.phase = this.state.record.firstCopyDone ? 'comparing' : 'first copy';
+      progress.span = undefined;
+    } else if (this.#pass)
+      progress.phase = this.#pass.isBounded || !this.options.follow || isBehind() ? 'catching up' : 'following';
   }
 
   #lagSeconds(): number | undefined {
     const { record, positions } = this.state;
     const merger = this.#pass?.reader.merger;
-    if (!record.firstCopyDone || this.pair.progress.phase === 'comparing') return undefined;
+    if (!record.firstCopyDone) return undefined;
     const waitingNs = merger?.waiting?.event?.timeNs;
     const oldestNs = positions.oldestEventNs ?? waitingNs;
     if (oldestNs !== undefined) return nsToMs(later(0n, this.pair.clock.nowNs - oldestNs)) / 1000;

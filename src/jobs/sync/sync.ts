@@ -58,8 +58,9 @@ async function runUnderLease(
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
     const state = new JobState(pair, options, record, checkpoint, lease);
-    const growth = scopeGaps(record, scopeRecordOf(options));
+    const growth = scopeGaps(record, scopeRecordOf(options), source);
     // A first copy that is still to be made covers the new scope anyway.
+    if (growth.length > 0) record.walk = undefined;
     for (const reason of [...gaps, ...(record.firstCopyDone ? growth : [])]) state.noteGap(reason);
     const run = new Run(pair, options, state, lease, isNow);
     const save = (): Promise<void> =>

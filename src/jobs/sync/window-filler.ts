@@ -1,12 +1,13 @@
 // Moves events from the merge through a window to the write path, and decides when a window is closed.
-import type { PositionTracker } from '../../checkpoint/position-tracker.js';
 import type { WritePath } from '../../apply/write-path.js';
-import { Window } from '../../plan/window.js';
-import type { LatestChanges } from '../../plan/latest-changes.js';
-import type { MergedEvent } from '../../log/merger.js';
+import type { PositionTracker } from '../../checkpoint/position-tracker.js';
+import type { LogEvent } from '../../log/event.js';
 import type { LogReader } from '../../log/log-reader.js';
-import type { Operation, Hold } from '../../plan/operation.js';
-import { type ChangeRules, plannedOperationsOf, removesRoot } from '../../plan/changes.js';
+import type { MergedEvent } from '../../log/merger.js';
+import { type ChangeRules, plannedOperationsOf, possibleNewParents, removesRoot } from '../../plan/changes.js';
+import type { LatestChanges } from '../../plan/latest-changes.js';
+import { createOperation, type Hold, type Operation } from '../../plan/operation.js';
+import { Window } from '../../plan/window.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
@@ -41,6 +42,9 @@ export class WindowFiller {
   #window = new Window();
   /** Released once the window's operations have them. */
   #holds: Hold[] = [];
+  /** Folders that a rename may have made, unless an event of the window gives their state. */
+  readonly #newParents = new Map<string, Hold | undefined>();
+  readonly #loggedFolders = new Set<string>();
   #events = 0;
   #openedAt = 0;
   #lastEventAt = 0;
@@ -94,21 +98,26 @@ export class WindowFiller {
         // The event stays in the merge meanwhile, so the cursors do not pass it.
         if (isGuarded) await guard.checkEvent(event);
         await this.#flush();
-        this.#add(event.timeNs, operations, performance.now());
+        this.#add(event, operations, performance.now());
       })();
     }
-    this.#add(event.timeNs, operations, now);
+    this.#add(event, operations, now);
     return undefined;
   }
 
-  #add(timeNs: bigint, operations: readonly Operation[], now: number): void {
+  #add(event: LogEvent, operations: readonly Operation[], now: number): void {
+    const { timeNs } = event;
     const { pair, reader, positions, latestChanges } = this.parts;
     if (this.#events === 0) this.#openedAt = now;
     if (this.#events++ % EVENTS_PER_HOLD === 0) this.#holds.push(positions.issue(timeNs));
     reader.merger.take();
     pair.progress.events++;
     this.#lastEventAt = now;
+    for (const path of isHistorical(this.parts.options) ? [] : possibleNewParents(event, pair.scope))
+      if (!this.#loggedFolders.has(path) && !this.#newParents.has(path)) this.#newParents.set(path, this.#holds.at(-1));
     for (const operation of operations) {
+      if (operation.isDirectory && operation.entry) this.#loggedFolders.add(operation.path);
+      else if (operation.isDirectory) this.#loggedFolders.delete(operation.path);
       if (latestChanges && !latestChanges.admit(operation) && operation.consultSource) continue;
       operation.hold = this.#holds.at(-1);
       if (!operation.entry && operation.removal !== 'renamed') {
@@ -133,10 +142,13 @@ export class WindowFiller {
   async #flush(): Promise<void> {
     const { writes, positions, guard, submit } = this.parts;
     const operations = this.#window.operations();
-    if (this.#removals) {
-      if (guard.isOn) await guard.checkRemovals(this.#removals, writes.signal);
-      await writes.checkDeletes(operations);
-    }
+    if (this.#removals && guard.isOn) await guard.checkRemovals(this.#removals, writes.signal);
+    await writes.checkDeletes(operations);
+    // Only the source can say what they are.
+    for (const [path, hold] of [...this.#newParents].sort(([a], [b]) => a.length - b.length))
+      operations.push(
+        createOperation(path, { isDirectory: true, isFolderUpdate: true, consultSource: true, cause: 'retry', hold }),
+      );
     for (const operation of operations) {
       if (writes.isFull) await writes.room();
       submit(operation);
@@ -144,6 +156,8 @@ export class WindowFiller {
     for (const hold of this.#holds) positions.release(hold);
     this.#window = new Window();
     this.#holds = [];
+    this.#newParents.clear();
+    this.#loggedFolders.clear();
     this.#events = 0;
     this.#removals = undefined;
   }

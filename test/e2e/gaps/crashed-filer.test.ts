@@ -1,6 +1,6 @@
 // A filer that crashes keeps its entries, and loses the events that it has not flushed.
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { expectSameTree, sync, usePair, type Weedsync } from '../../support/index.js';
+import { expectSameTree, sync, usePair, type Weedsync, weedsync } from '../../support/index.js';
 import { liveFollower, privateRoute, status } from '../faults/helpers.js';
 import { startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -17,7 +17,7 @@ afterAll(async () => {
 });
 
 beforeAll(async () => {
-  const names = ['mended', 'reported', 'followed', 'asked'];
+  const names = ['mended', 'reported', 'followed', 'asked', 'renamed'];
   await Promise.all(names.map(async (name) => (job[name] = await startJob(pair.folders(), FILES))));
   const { source, target } = job.followed;
   route = await privateRoute(source);
@@ -27,6 +27,7 @@ beforeAll(async () => {
   // A filer flushes once a minute. Right after it has, the changes are sure to be in its memory only.
   await pair.source.flushLog();
   for (const name of names) await change(job[name].source);
+  await job.renamed.source.rename('kept', 'new name');
   await pair.source.filer.kill();
   await pair.source.start();
   route.relay.restore();
@@ -34,6 +35,21 @@ beforeAll(async () => {
 
 describe.concurrent('a crash of the source filer', () => {
   test('is noticed by the next run, and mended', () => expectMended(job.mended, RESTARTED));
+
+  test('leaves the old names of a delete and a rename, which a quiet run and `status` name', async () => {
+    const { source, target } = job.renamed;
+
+    for (const command of [
+      ['sync', '--quiet'],
+      ['status', '--max-lag', '0'],
+    ]) {
+      const { code, stdout } = await weedsync([...command, source, target]);
+      expect({ code, named: stdout.match(/\w+(?=: the source no longer)/g)?.sort() }).toEqual({
+        code: 3,
+        named: ['kept', 'removed'],
+      });
+    }
+  });
 
   test('is only reported with --no-auto-repair, until a run mends it', async () => {
     await expectReported(job.reported, RESTARTED);

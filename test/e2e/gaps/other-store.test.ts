@@ -84,12 +84,23 @@ test('a source with a new identity is named as that, and no data is copied twice
   await change(source);
   await moveToNewStore(pair.source, [source]);
 
-  const { summary, stderr } = await sync(source, target);
+  const { summary, stderr } = await syncEnding(3, source, target);
 
   expect(stderr).toMatch(/identity/);
   expect(summary).toMatchObject({ bytesCopied: 5, extra: 1, deleted: 0 });
   await expectSameTree(source, target, { skip: (path) => path === 'removed' });
-  await replay(source, target);
+
+  // What a new store lacks may be lost, so no run prunes it: not a later one, nor one that has forgotten the position.
+  expect((await syncEnding(6, source, target, '--prune')).stderr).toMatch(
+    /not the one that the target was copied from/,
+  );
+  expect((await weedsync(['checkpoint', 'reset', source, target])).code).toBe(0);
+  await syncEnding(6, source, target, '--prune');
+  expect(await target.text('removed')).toBe('x');
+
+  expect((await weedsync(['repair', source, target, '--prune'])).code).toBe(0);
+  await sync(source, target);
+  await replay(source, target, '--prune');
 });
 
 test('a target with a new store has no position: it is compared, or given its old position', async () => {
@@ -98,7 +109,7 @@ test('a target with a new store has no position: it is compared, or given its ol
   await moveToNewStore(pair.target, [compared.target, resumed.target]);
   for (const { source } of [compared, resumed]) await change(source);
 
-  expect((await sync(compared.source, compared.target)).summary).toMatchObject({ bytesCopied: 5, extra: 1 });
+  expect((await syncEnding(3, compared.source, compared.target)).summary).toMatchObject({ bytesCopied: 5, extra: 1 });
   await expectSameTree(compared.source, compared.target, { skip: (path) => path === 'removed' });
 
   expect((await weedsync(['checkpoint', 'set', resumed.source, resumed.target, position])).code).toBe(0);

@@ -1,6 +1,16 @@
 // Every job is set up first, so that one purge serves them all.
 import { beforeAll, describe, expect, test } from 'vitest';
-import { expectSameTree, follow, logFiles, sync, usePair, waitFor, weedsync } from '../../support/index.js';
+import {
+  differences,
+  expectSameTree,
+  follow,
+  logFiles,
+  snapshot,
+  sync,
+  usePair,
+  waitFor,
+  weedsync,
+} from '../../support/index.js';
 import { status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -16,10 +26,10 @@ async function purge() {
 }
 
 beforeAll(async () => {
-  const names = ['mended', 'reported', 'followed', 'streamed', 'dry', 'repaired'];
+  const names = ['mended', 'reported', 'followed', 'streamed', 'dry', 'repaired', 'kept'];
   await Promise.all(names.map(async (name) => (job[name] = await startJob(pair.folders(), FILES))));
   for (const name of names) await change(job[name].source);
-  for (const name of ['fresh', 'since']) await (job[name] = pair.folders()).source.putAll(FILES);
+  for (const name of ['fresh', 'since', 'until', 'too early']) await (job[name] = pair.folders()).source.putAll(FILES);
   await purge();
   // The log goes on after the purge, which pushes the purged events out of the filer's memory too.
   await pair.source.flushLog();
@@ -66,9 +76,23 @@ describe.concurrent('a checkpoint older than the log', () => {
     await expectSameTree(source, target);
   });
 
+  test('is mended by a `repair`, which hands on the missed deletes that it keeps', async () => {
+    const { source, target } = job.kept;
+    await syncEnding(3, source, target, '--no-auto-repair');
+    expect((await weedsync(['repair', source, target])).code).toBe(0);
+
+    const { summary } = await syncEnding(3, source, target);
+
+    expect(summary).toMatchObject({
+      gaps: [],
+      entriesCompared: 0,
+      unresolved: [{ path: source.path('removed'), kind: 'deleted' }],
+    });
+  });
+
   test('is not taken for mended after a dry run', async () => {
     const { source, target } = job.dry;
-    const { lines } = await sync(source, target, '--dry-run');
+    const { lines } = await syncEnding(3, source, target, '--dry-run');
     expect(lines.map(({ path }) => path)).toContain(target.path('folder/added'));
 
     await expectMended(job.dry, PURGED);
@@ -84,6 +108,27 @@ describe.concurrent('a new job', () => {
 
     expect(stderr).not.toMatch(PURGED);
     await expectSameTree(source, target);
+  });
+
+  test('with --until takes from later events the files that are older than the log', async () => {
+    const { source, target } = job.until;
+    const [moment, wanted] = [await pair.source.filer.grpc.nowNs(), await snapshot(source)];
+    await change(source);
+    await source.rename('kept', 'renamed');
+
+    const { stderr } = await sync(source, target, '--until', moment);
+
+    expect(stderr).not.toMatch(PURGED);
+    expect(differences(wanted, await snapshot(target))).toEqual([]);
+  });
+
+  test('whose --until is older than the log does not claim to be whole, and its advice fits', async () => {
+    const { source, target } = job['too early'];
+
+    const { code, stdout } = await weedsync(['sync', source, target, '--until', '1h']);
+
+    expect({ code, stdout }).toEqual({ code: 3, stdout: expect.stringMatching(/purged[^]*without --until/) });
+    expect(stdout).not.toMatch(/1970|--no-auto-repair/);
   });
 
   test('whose --since is older than the log does not claim to be whole', async () => {

@@ -44,7 +44,9 @@ export class ModelCluster {
     this.volumes = new Volumes(servers, identity);
     for (let index = 0; index < (layout.filers ?? 1); index++) {
       const shared = layout.sharedStore ? this.filers[0]?.store : undefined;
-      const store = shared ?? new Store(index % 2 ? -identity - index : identity + index, layout.listsBackwards);
+      const store =
+        shared ??
+        new Store(index % 2 ? -identity - index : identity + index, layout.listsBackwards, layout.clockOffsetMs);
       this.filers.push(new ModelFiler(this, `${name}-filer${index}.test:8888`, store));
     }
   }

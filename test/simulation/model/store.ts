@@ -5,6 +5,10 @@ export function linkOf(entry: Entry | undefined): string {
   return entry?.hardLinkId.length ? Buffer.from(entry.hardLinkId).toString('hex') : '';
 }
 
+export function isExpired({ attributes }: Entry, clockOffsetMs = 0): boolean {
+  return attributes!.ttlSec > 0 && (attributes!.crtime + attributes!.ttlSec) * 1000 < Date.now() + clockOffsetMs;
+}
+
 /** A filer store. Entries in it are never changed in place, so they can be handed around inside the model. */
 export class Store {
   readonly values = new Map<string, Uint8Array>();
@@ -16,11 +20,15 @@ export class Store {
     readonly signature: number,
     /** Stores do not agree on an order. */
     readonly listsBackwards = false,
+    readonly clockOffsetMs = 0,
   ) {}
 
   find(path: string): Entry | undefined {
     const entry = this.#folders.get(parentOf(path))?.get(nameOf(path));
     const record = this.links.get(linkOf(entry));
+    // Expiry logs nothing.
+    if (entry && isExpired(entry, this.clockOffsetMs))
+      return void this.#folders.get(parentOf(path))!.delete(nameOf(path));
     return record ? { ...record, name: nameOf(path) } : entry;
   }
 
@@ -29,7 +37,7 @@ export class Store {
     if (this.listsBackwards) names.reverse();
     return names
       .filter((name) => after === '' || (this.listsBackwards ? name < after : name > after))
-      .map((name) => this.find(joinPath(directory, name))!);
+      .flatMap((name) => this.find(joinPath(directory, name)) ?? []);
   }
 
   /** Every entry below `directory` by its path, parents first. */

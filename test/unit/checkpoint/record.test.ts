@@ -1,7 +1,7 @@
 // What a release has stored on a target, later ones must find and read. Never change an expected value here.
 import { describe, expect, test } from 'vitest';
 import { Keys, mendedKeyOf, WHOLE_JOB } from '../../../src/checkpoint/keys.js';
-import { type CheckpointRecord, decodeValue, encodeValue, isWhole } from '../../../src/checkpoint/record.js';
+import { type CheckpointRecord, decodeValue, encodeValue, isWhole, versionOf } from '../../../src/checkpoint/record.js';
 import { UsageError } from '../../../src/support/errors.js';
 import { shardOf } from '../../../src/plan/scope.js';
 import type { Cluster } from '../../../src/seaweed/cluster.js';
@@ -80,13 +80,18 @@ describe('a checkpoint record', () => {
     expect(JSON.parse(encodeValue(SLOT).toString())).toEqual(JSON.parse(VERSION_1));
   });
 
+  test('is written as version 2 only while it holds what version 1 would misread', () => {
+    const missedDeletes = { listed: [{ path: '/a', isDirectory: false, isCopy: true, changedAtNs: 5n }], unlisted: 0 };
+    expect([RECORD, { ...RECORD, missedDeletes }, { ...RECORD, walk: {} }].map(versionOf)).toEqual([1, 2, 2]);
+  });
+
   test.for([
-    ['the same fields', VERSION_1.replace('"version": 1', '"version": 2')],
-    ['times in another form', '{"version":2,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
+    ['the same fields', VERSION_1.replace('"version": 1', '"version": 3')],
+    ['times in another form', '{"version":3,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
   ])('of a newer version is refused, with %s', ([, text]) => {
     expect(() => decode(text)).toThrow(UsageError);
     expect(() => decode(text)).toThrow(
-      "this job's checkpoint has version 2, and this weedsync reads up to version 1: upgrade weedsync",
+      "this job's checkpoint has version 3, and this weedsync reads up to version 2: upgrade weedsync",
     );
   });
 

@@ -1,0 +1,68 @@
+// Finds out which of the entries that only the target has are copies of what the source deleted.
+import pLimit from 'p-limit';
+import type { MissedDelete } from '../checkpoint/record.js';
+import { type Extra, ProvenanceJudge } from '../compare/provenance.js';
+import { changedAtNs } from '../seaweed/entry.js';
+import type { Entry } from '../seaweed/generated/filer.js';
+import { presentEntry } from '../seaweed/present-entry.js';
+import { parentOf, resolveUnder } from '../support/paths.js';
+import type { Pair } from './pair.js';
+
+const LOOKUPS_AT_ONCE = 512;
+
+export interface Judged {
+  readonly missed: MissedDelete[];
+  /** How many are the target's own. */
+  readonly own: number;
+}
+
+/** A folder must come after what it holds. */
+export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra[]): Promise<Judged> {
+  const verdicts = await judge.judge(extras);
+  const missed = extras.flatMap(({ path, target }, index) =>
+    verdicts[index] === 'own'
+      ? []
+      : { path, isDirectory: target.isDirectory, isCopy: verdicts[index] === 'copy', changedAtNs: changedAtNs(target) },
+  );
+  return { missed, own: extras.length - missed.length };
+}
+
+/** Those of the paths that only the target has now, in the same order. */
+export async function lookUpExtras({ source, target, retrier }: Pair, paths: readonly string[]): Promise<Extra[]> {
+  const lookUp = async (path: string): Promise<Extra | []> => {
+    const [present, held] = await retrier.run(`looking again at ${path}`, () =>
+      Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
+    );
+    return held && !present ? { path, target: held } : [];
+  };
+  return (await pLimit(LOOKUPS_AT_ONCE).map(paths, lookUp)).flat();
+}
+
+/** Those that still stand, each folder after what it holds, with the entries that the target has. It writes nothing. */
+export async function recheckMissedDeletes(
+  pair: Pair,
+  listed: readonly MissedDelete[],
+): Promise<Map<MissedDelete, Entry>> {
+  const { target, retrier } = pair;
+  const earlier = new Map(listed.map((item) => [item.path, item]));
+  const found = await lookUpExtras(
+    pair,
+    [...earlier.keys()].sort((a, b) => b.length - a.length),
+  );
+  const extras = found.map((extra): Extra => {
+    const { isCopy, changedAtNs: wasNs } = earlier.get(extra.path) as MissedDelete;
+    return changedAtNs(extra.target) === wasNs ? { ...extra, known: isCopy ? 'copy' : 'unknown' } : extra;
+  });
+  const entries = new Map(found.map(({ path, target: entry }) => [path, entry]));
+  const { missed } = await judgeExtras(new ProvenanceJudge(pair), extras);
+  const parents = new Set(missed.map(({ path }) => parentOf(path)));
+  // A folder that holds only what is not listed stays, like one that the log removes.
+  const stands = await pLimit(LOOKUPS_AT_ONCE).map(missed, async ({ path, isDirectory }) => {
+    if (!isDirectory || parents.has(path)) return true;
+    const { entries: held } = await retrier.run(`listing ${path}`, () =>
+      target.ask((filer) => filer.list(resolveUnder(target.root, path), '', 1)),
+    );
+    return held.length === 0;
+  });
+  return new Map(missed.filter((_, index) => stands[index]).map((item) => [item, entries.get(item.path) as Entry]));
+}

@@ -1,0 +1,68 @@
+// A walk sees the source's present. Where the target is to show a past moment, a path that has changed since
+// gets its state from the first event that changed it, which holds the entry as it was.
+import { operationFor } from '../../compare/mending-operation.js';
+import { decodeEntry, type EntrySketch } from '../../log/event.js';
+import { scanLog } from '../../log/log-scan.js';
+import { readSourceTime } from '../../log/log-source.js';
+import type { Operation } from '../../plan/operation.js';
+import { stableHash } from '../../support/hash.js';
+import type { Pair } from '../pair.js';
+
+export interface PastSearch {
+  readonly asOfNs: bigint;
+  readonly directRead: boolean | undefined;
+  readonly signal: AbortSignal;
+  /** `changedAtNs` is the time of that event. The search waits for a promise. */
+  onState(operation: Operation, changedAtNs: bigint): Promise<void> | void;
+  onGap(reason: string): void;
+}
+
+/** With more changed paths than this, the log is read again for each part of them. */
+const MOST_PATHS = 500_000;
+
+export async function findPastStates(pair: Pair, search: PastSearch): Promise<void> {
+  const untilNs = await readSourceTime(pair);
+  const parts = [{ index: 0, count: 1 }];
+  for (const { index, count } of parts) {
+    if (await searchPart(pair, search, untilNs, (path) => (stableHash(path) >>> 0) % count === index)) continue;
+    parts.push({ index, count: 2 * count }, { index: index + count, count: 2 * count });
+  }
+}
+
+/** False if the part has too many paths. */
+async function searchPart(
+  pair: Pair,
+  search: PastSearch,
+  untilNs: bigint,
+  isInPart: (path: string) => boolean,
+): Promise<boolean> {
+  const { scope } = pair;
+  const { asOfNs: sinceNs, directRead, signal, onState, onGap } = search;
+  const seen = new Set<string>();
+  const pathOf = (entry: EntrySketch | undefined): string | undefined => {
+    const path = entry && scope.relative(entry.path);
+    return entry && path !== undefined && isInPart(path) && scope.membership(path, entry.isDirectory) === 'inside'
+      ? path
+      : undefined;
+  };
+  const seenLinks = new Set<string>();
+  await scanLog(pair, {
+    sinceNs,
+    untilNs,
+    directRead,
+    signal,
+    onGap,
+    keepsOldEntries: true,
+    wants: ({ before, after }) => (pathOf(before) ?? pathOf(after)) !== undefined,
+    async visit({ before, after, timeNs }) {
+      const [left, arrived] = [pathOf(before), pathOf(after)];
+      // A link that was written through another name since then no longer shows its old state under this one.
+      const isFirst = before && left !== undefined && !seen.has(left) && !seenLinks.has(before.linkId);
+      for (const path of [left, arrived]) if (path !== undefined) seen.add(path);
+      if (after?.linkId) seenLinks.add(after.linkId);
+      if (isFirst) await onState(operationFor(left, decodeEntry(before), undefined, { isNew: false }), timeNs);
+      return seen.size > MOST_PATHS;
+    },
+  });
+  return seen.size <= MOST_PATHS;
+}

@@ -1,0 +1,76 @@
+// A run's walks, one at a time and beside the log, and the gaps that call for them.
+import { completeWalk } from '../../checkpoint/saved-walk.js';
+import { MOST_UNRESOLVED } from '../../checkpoint/unresolved.js';
+import { JobWalk, type WalkParts } from './job-walk.js';
+import type { RunFacts } from './next-step.js';
+import { isHistorical } from './start.js';
+
+/** How long a follower waits before it looks again for files that a list, which is still full, had no room for. */
+const OVERFLOW_WALK_MS = 3_600_000;
+
+export class Walks {
+  count = 0;
+  /** Set until the walk has visited everything. It never rejects: a failure stops the write path. */
+  running: Promise<void> | undefined;
+  /** Settles when the record has the latest walk's end. */
+  recorded: Promise<void> = Promise.resolve();
+  /** Kept after its end, for its figures and for operations that were stuck. */
+  latest: JobWalk | undefined;
+  #endedAt = -Infinity;
+
+  constructor(
+    private readonly parts: WalkParts,
+    private readonly onEnd: () => void,
+  ) {}
+
+  facts(): Pick<RunFacts, 'walk' | 'needsFirstCopy' | 'gaps' | 'hasLogGap' | 'walks'> {
+    const { state } = this.parts;
+    const { record, readPositionNs } = state;
+    const hasRoomAgain =
+      state.unresolved.size < MOST_UNRESOLVED / 2 && state.missedDeletes.listed.length < MOST_UNRESOLVED / 2;
+    const isOverflowDue = hasRoomAgain || performance.now() - this.#endedAt > OVERFLOW_WALK_MS;
+    const gaps = record.gaps.filter(
+      ({ isInWalk, isOverflow, comparedAtPositionNs = -1n }) =>
+        !(isInWalk && state.walk) && (!isOverflow || isOverflowDue) && comparedAtPositionNs < readPositionNs,
+    );
+    const passed = gaps.filter(({ noticedAtNs }) => noticedAtNs <= readPositionNs).length;
+    return {
+      walk: this.running ? 'running' : record.walk && this.count === 0 ? 'saved' : 'none',
+      needsFirstCopy: !record.firstCopyDone && this.count === 0,
+      gaps: gaps.length === 0 ? 'none' : passed === gaps.length ? 'all passed' : passed > 0 ? 'some passed' : 'ahead',
+      hasLogGap: gaps.some(({ isOverflow }) => !isOverflow),
+      walks: this.count,
+    };
+  }
+
+  begin(): void {
+    const { pair, options, state, writes, pruner } = this.parts;
+    const { record } = state;
+    // One whose last operations are stuck gives way to a whole new one.
+    if (this.count++ > 0) record.walk = undefined;
+    const reasons = record.gaps.map(({ reason }) => reason).join('; ');
+    if (record.walk)
+      pair.reporter.info(
+        `going on with the ${record.firstCopyDone ? 'comparison' : 'first copy'} after ${record.walk.compared} entries`,
+      );
+    else if (record.firstCopyDone) pair.reporter.info(`comparing the trees, because ${reasons}`);
+    const walk = (state.walk = this.latest = new JobWalk(this.parts));
+    const complete = async (): Promise<void> => {
+      await walk.finished();
+      if (state.walk !== walk) return;
+      state.walk = undefined;
+      completeWalk(record, walk.toRecord(), isHistorical(options));
+      await pruner.noteComparison();
+    };
+    const stop = (error: unknown): void => writes.stop(error);
+    this.running = walk
+      .run()
+      .then(() => {
+        this.recorded = complete().catch(stop);
+        this.running = undefined;
+        this.#endedAt = performance.now();
+        this.onEnd();
+      })
+      .catch(stop);
+  }
+}
