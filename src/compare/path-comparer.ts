@@ -13,6 +13,7 @@ import { UnresolvedError } from '../support/errors.js';
 import { Attempts } from '../support/retry.js';
 import type { CompareContext, CompareSettings } from './context.js';
 import { differingFields, isKnownCopy, sameChunkDigests } from './entry-differences.js';
+import { mayBeSwept } from './swept-folders.js';
 import type { PathPair } from './walk.js';
 
 export interface Difference extends PathPair {
@@ -50,6 +51,7 @@ export class PathComparer {
   async inspect(paths: PathPair): Promise<Finding | undefined> {
     const { path, source, target } = paths;
     if (this.isPlainlyRight(paths)) return undefined;
+    if (source?.isDirectory && !target && (await mayBeSwept(this.context, path, source))) return undefined;
     if (!source || !target)
       return source || target ? { ...paths, kind: source ? 'missing' : 'extra', fields: [] } : undefined;
     try {
@@ -74,7 +76,14 @@ export class PathComparer {
     const fields = differingFields(wanted, held, this.context.form.allowances(path));
     const isBareFolder = source.isDirectory && wanted.chunks.length + held.chunks.length === 0;
     if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
-    if (!this.options.data && (isKnownCopy(wanted, held) || sameDigests(wanted, held))) return fields;
+    if (!this.options.data && isKnownCopy(wanted, held)) return fields;
+    if (!this.options.data && sameDigests(wanted, held)) {
+      // An entry that was loaded without its volumes has the right digests too.
+      for (const chunk of held.chunks)
+        if ((await this.#reading(targetChunks, path, () => targetChunks.holds(chunk))) === false)
+          return [...fields, 'content'];
+      return fields;
+    }
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
       sameContent(
         wanted,

@@ -104,9 +104,9 @@ export class GrpcFiler implements Filer {
     return this.#lookups.lookup(path);
   }
 
-  list(directory: string, after: string, limit: number): Promise<Page> {
+  list(directory: string, after: string, limit: number, inclusiveStartFrom = false): Promise<Page> {
     return new Promise((resolve, reject) => {
-      const request = ListEntriesRequest.create({ directory, startFromFileName: after, limit });
+      const request = ListEntriesRequest.create({ directory, startFromFileName: after, inclusiveStartFrom, limit });
       const call = this.#channel.read(SeaweedFiler.ListEntries, request);
       const entries: Entry[] = [];
       let pageBytes = 0;
