@@ -15,6 +15,7 @@ export function slipIn(line: string): string | undefined {
   const unseen = UNSEEN.find(([pattern]) => pattern.test(line))?.[1];
   if (unseen !== undefined || isToml(line)) return unseen;
   if (/^\s*(;|\/\/)/.test(line)) return 'a comment starts with #';
+  if (/^\s*```/.test(line)) return 'this line is a Markdown fence: remove it';
   if (/^\s*\[jobs\.[^"'\]]+]/.test(line)) return 'put a name with such characters in quotes, as in [jobs."my job"]';
   const [, key = '', value = ''] = SETTING.exec(line) ?? [];
   const flag: Flag | undefined = Object.hasOwn(FLAGS, key) ? FLAGS[key as keyof typeof FLAGS] : undefined;

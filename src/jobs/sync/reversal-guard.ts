@@ -4,6 +4,7 @@
 // changes that job has yet to carry, and whether this run would take any of them back.
 import pLimit from 'p-limit';
 import { sourceGaps } from '../../checkpoint/gaps.js';
+import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { resumePoint } from '../../checkpoint/resume.js';
 import { Comparison } from '../../compare/comparison.js';
 import { isMarkedAsCopy } from '../../compare/copy-mark.js';
@@ -21,20 +22,37 @@ import { presentEntry } from '../../seaweed/present-entry.js';
 import { GuardError } from '../../support/errors.js';
 import { relativeIfWithin, resolveUnder } from '../../support/paths.js';
 import { Progress } from '../../support/progress.js';
+import { NS_PER_SECOND } from '../../support/time.js';
 import { childController } from '../../support/waiting.js';
-import type { OppositeJob } from '../opposite-jobs.js';
+import { findOppositeJobs, type OppositeJob } from '../opposite-jobs.js';
 import type { Pair } from '../pair.js';
 
 const MOST_PATHS = 100_000;
 const PATHS_AT_ONCE = 64;
 /** The message names so many, and the search ends with them. */
 const EXAMPLES = 3;
+/** A purge takes whole days of the log, so it may have overtaken a position this old. */
+const STALE_NS = 86_400n * NS_PER_SECOND;
 
 export async function refuseReversal(pair: Pair, opposites: readonly OppositeJob[]): Promise<void> {
   for (const job of opposites) {
     const undone = await new Inquiry(pair, job).undonePaths();
     if (undone.length > 0) throw reversalError(pair, job, undone);
   }
+}
+
+/**
+ * The same for a job that is left from before a cutover. Its log holds only echoes, but a gap makes it compare the
+ * trees, which does as much harm as a first copy.
+ */
+export async function refuseRevival(pair: Pair, record: CheckpointRecord): Promise<void> {
+  const mayCompare =
+    !record.firstCopyDone ||
+    record.gaps.length + sourceGaps(structuredClone(record), pair.source).length > 0 ||
+    pair.clock.nowNs - positionOf(record.stores) > STALE_NS;
+  if (!mayCompare) return;
+  const successors = (await findOppositeJobs(pair)).filter((job) => job.record.savedAtNs > record.savedAtNs);
+  await refuseReversal(pair, successors);
 }
 
 /** Paths are relative to the pair's roots. */

@@ -15,7 +15,7 @@ import { findOppositeJobs } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
-import { refuseReversal } from './reversal-guard.js';
+import { refuseReversal, refuseRevival } from './reversal-guard.js';
 import { seedTimeNs } from './seed-time.js';
 
 export interface Start {
@@ -44,9 +44,12 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
   const hooked = await retrier.run('reading the start position', async () =>
     options.hooks?.startPosition?.(source, target, ours),
   );
+  // Two-way sync settles each conflict by itself, and a position that is taken over needs no comparison.
+  const isGuarded = !options.targetIsNewer && hooked === undefined;
   if (known) {
     if (options.since)
       reporter.warn('--since is ignored, because the job has a checkpoint: "weedsync checkpoint set" moves that');
+    if (isGuarded) await refuseRevival(pair, known);
     liftDeleteStop(known, options);
     if (hooked !== undefined && hooked !== ours) {
       known.firstCopyDone = true;
@@ -73,8 +76,7 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
     );
     return { record, isNow: false, gaps: [reason] };
   }
-  // Two-way sync settles each conflict by itself, and a position that is taken over is no first run.
-  const opposites = options.targetIsNewer || hooked !== undefined ? [] : await findOppositeJobs(pair);
+  const opposites = isGuarded ? await findOppositeJobs(pair) : [];
   await refuseReversal(pair, opposites);
   const sinceNs = hooked ?? (options.since && timeOf(options.since, nowNs));
   if (sinceNs !== undefined) {

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, snapshot, sync, usePair, weedsync } from '../../support/index.js';
+import { expectSameTree, snapshot, startCluster, sync, usePair, weedsync } from '../../support/index.js';
+import { SecuredSite } from '../security/secured-site.js';
 import { positionOf, status, writeJobFile } from './helpers.js';
 
 const pair = usePair();
@@ -85,6 +86,36 @@ describe('after the original has crashed', () => {
     await sync(west, east);
     expect([await east.text('other'), await east.text('renamed')]).toEqual(['the clients go on', 'old']);
   });
+});
+
+describe('after the copy has restarted', () => {
+  test('a job that is left from before a fail-back stops like a new one', async () => {
+    const { east, west } = await synced();
+    await sync(west, east);
+    await sync(east, west);
+    await east.put('d/file', 'new');
+    await pair.target.kill();
+    await pair.target.start();
+    expect((await weedsync(['sync', west, east])).code).toBe(6);
+    await sync(east, west);
+    await sync(west, east);
+    expect(await east.text('d/file')).toBe('new');
+  });
+});
+
+test.concurrent('https:// runs only with TLS for both entries and data', async () => {
+  const site = new SecuredSite('slips');
+  await using cluster = await startCluster(site.clusterOptions);
+  const [source, target] = [cluster.at('/a'), cluster.at('/b')];
+  await source.put('file', 'x');
+  const run = (file: string) =>
+    weedsync(['sync', `https://${source}`, target, '--source-security', file, '--target-security', site.file()]);
+  expect(await run(site.fileWithout('https'))).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('with [https.client], for the data, or leave'),
+  });
+  expect((await run(site.file())).code).toBe(0);
+  expect(await target.text('file')).toBe('x');
 });
 
 describe.concurrent('a line says so, and the exit code stays', () => {

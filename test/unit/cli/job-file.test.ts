@@ -84,6 +84,7 @@ test.each([
   [`${JOB}follow = False`, /write follow = false$/],
   [`${JOB}exclude = [*.tmp, /logs]`, /write exclude = \["\*\.tmp", "\/logs"]$/],
   ['[jobs.a]\nsource = east:8888/a\r\n', /write source = "east:8888\/a"$/],
+  [`\`\`\`toml\n${JOB}`, /line 1, column 1: this line is a Markdown fence/],
   ['[jobs.my photos]', /as in \[jobs\."my job"]/],
   [`${JOB}source = "again"`, /line 4, column \d+: .*redefine/],
   [`${JOB}delete = true`, /unknown key "delete": sync copies deletes by default/],
