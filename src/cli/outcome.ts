@@ -1,3 +1,4 @@
+import { MISSED_DELETE_ADVICE } from '../checkpoint/missed-deletes.js';
 import type { Shortfall } from '../checkpoint/view.js';
 import { messageOf } from '../support/errors.js';
 import type { Phase, Progress } from '../support/progress.js';
@@ -55,6 +56,7 @@ export function shortfallLines({ unresolved, gaps }: Shortfall): string[] {
         ({ path, kind, reason }) => `unresolved (${kind}): ${describePath({ path, isDirectory: false })}: ${reason}`,
       ),
     ...(unlisted > 0 ? [`and ${formatCount(unlisted)} more unresolved files, which --json lists`] : []),
+    ...(unresolved.some(({ kind }) => kind === 'deleted') ? [MISSED_DELETE_ADVICE] : []),
   ];
 }
 

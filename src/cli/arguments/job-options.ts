@@ -68,7 +68,7 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
     delayMs: flags.delay,
     maxDurationMs: flags['max-duration'],
     keepDeleted: flags['keep-deleted'],
-    ...{ prune: flags.prune },
+    prune: flags.prune,
     allowRootRemoval: flags['allow-root-removal'],
     autoRepair: !flags['no-auto-repair'],
   };

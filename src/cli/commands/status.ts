@@ -56,6 +56,8 @@ function obstacleToCutover({ checkpoint, gaps, lagSeconds, waitingEvents }: Stat
   if (checkpoint.stoppedByMaxDelete !== undefined) return '--max-delete has stopped the job';
   if (checkpoint.positionNs === undefined) return 'the first copy is not done';
   if (gaps.length > 0) return 'the log has a gap, which a sync mends by comparing the trees';
+  if (checkpoint.unresolved.some(({ kind }) => kind === 'deleted'))
+    return 'the target has copies of what the source deleted';
   if (checkpoint.unresolved.length > 0) return 'some files could not be copied';
   return waitingEvents > 0 || lagSeconds !== 0 ? 'changes are waiting' : undefined;
 }

@@ -98,10 +98,16 @@ function describe(result: SyncResult, options: SyncOptions, progress: Progress, 
     positionNs === undefined ? 'No position yet: the next run goes on.' : `Position: ${formatTime(positionNs)}`;
   return [
     ...shortfallLines(result),
-    ...(gaps.length > 0 ? ['A run without --no-auto-repair mends a gap.'] : []),
+    ...(gaps.length > 0 ? [gapAdvice(options)] : []),
     ...(extra > 0 ? [`Kept ${counted(extra, 'entry', 'entries')} that only the target has (see repair --prune).`] : []),
     ...(dryRun
       ? [`Dry run, nothing was changed. A real run: ${work}.`]
       : [`${headline} after ${formatSeconds(seconds)}: ${work}.`, position]),
   ];
+}
+
+function gapAdvice({ autoRepair, until, delayMs }: SyncOptions): string {
+  if (autoRepair === false) return 'A run without --no-auto-repair mends a gap.';
+  if (!until && !delayMs) return 'The next run compares the trees, which mends a gap.';
+  return `The log cannot show all of that past state. A run that reaches the present, without ${until ? '--until' : '--delay'}, mends a gap.`;
 }
