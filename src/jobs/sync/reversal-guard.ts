@@ -74,12 +74,14 @@ class Inquiry {
       { ...rootOf(source), path: to },
     ] as const;
     this.#scope = new Scope(...roots, { exclude, include, copyIam, shard });
-    this.#isLogEnough = sourceGaps(record, target).length + record.gaps.length === 0;
+    this.#isLogEnough = sourceGaps(record, target).length + record.gaps.length === 0 && !record.missedDeletes?.unlisted;
   }
 
   async undonePaths(): Promise<string[]> {
     const { pair, job } = this;
-    for (const { path } of job.record.unresolved) this.#note(resolveUnder(job.from, path), false, true);
+    const { unresolved, missedDeletes } = job.record;
+    for (const { path } of [...unresolved, ...(missedDeletes?.listed ?? [])])
+      this.#note(resolveUnder(job.from, path), false, true);
     await this.#readBacklog();
     await pair.retrier.run("reading the target's filer.conf", () => pair.rules.load());
     const undone = await this.#amongChanged();

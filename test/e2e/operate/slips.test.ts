@@ -77,6 +77,9 @@ describe('after the original has crashed', () => {
       code: 6,
       stderr: expect.stringContaining(slip.east.path('d/file')),
     });
+    // Now it is the checkpoint that names the delete, unless the filer happened to flush its log before the crash.
+    if ((await weedsync(['sync', slip.east, slip.west])).code === 3)
+      expect((await weedsync(['sync', slip.west, slip.east])).code).toBe(6);
     expect(await slip.east.exists('d/file')).toBe(false);
 
     await east.put('other', 'never sent');
