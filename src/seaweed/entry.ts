@@ -23,8 +23,11 @@ export function changedAtNs(entry: Entry): bigint {
 
 /** True only where a filer would certainly drop the entry if it had this TTL. */
 export function isExpired({ isDirectory, attributes, extended }: Entry, ttlSeconds: number, nowNs: bigint): boolean {
-  if (ttlSeconds <= 0 || isDirectory || !attributes || extended.has(S3_VERSION_ID)) return false;
-  const isS3 = extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG);
+  if (ttlSeconds <= 0 || isDirectory || !attributes) return false;
+  // A filer spares a version that has the flag, but never gives it to one.
+  const isVersion = extended.has(S3_VERSION_ID);
+  if (isVersion && extended.has(S3_EXPIRY_FLAG)) return false;
+  const isS3 = !isVersion && (extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG));
   const from = isS3 ? Math.max(attributes.crtime, attributes.mtime) : attributes.crtime;
   return toNs(from + ttlSeconds + 1, 0) <= nowNs;
 }
