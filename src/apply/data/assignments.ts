@@ -165,7 +165,7 @@ export class Assignments {
       const begun = (shortage = new Shortage(reason, since, this.retrier));
       this.#shortages.set(key, begun);
       void begun
-        .watch(this.target, () => this.#assign(pool.zone, 1, bytes))
+        .watch(this.target, this.rules, () => this.#assign(pool.zone, 1, bytes))
         .then(() => this.#shortages.get(key) === begun && this.#shortages.delete(key));
     }
     for (const waiter of pool.waiters.splice(0)) waiter.reject(new NoPlaceError(shortage));

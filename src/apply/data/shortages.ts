@@ -1,6 +1,7 @@
 // A part of the target, such as one bucket, may have no writable volume. One request at a time watches it,
 // while its files wait with no data in memory.
 import type { Cluster } from '../../seaweed/cluster.js';
+import type { PathRules } from '../../seaweed/path-rules.js';
 import { messageOf, RunFailedError, ServerError, UnresolvedError } from '../../support/errors.js';
 import { backoffMs, DEFAULT_RETRY_FOR_MS, type Retrier } from '../../support/retry.js';
 import { Condition, pause } from '../../support/waiting.js';
@@ -57,9 +58,10 @@ export class Shortage {
     }
   }
 
-  /** `probe` resolves once the target gives a place. */
-  async watch(target: Cluster, probe: () => Promise<unknown>): Promise<void> {
+  /** `probe` resolves once the target gives a place. New rules end it too: they may send the files elsewhere. */
+  async watch(target: Cluster, rules: PathRules, probe: () => Promise<unknown>): Promise<void> {
     const { signal, onRetry } = this.retrier;
+    const { version } = rules;
     // Either may take half a minute to fail.
     const ask = oneAtATime(() =>
       probe().then(
@@ -69,6 +71,8 @@ export class Shortage {
     );
     const survey = oneAtATime(async () => {
       this.#isOutage = !(await target.ask((filer) => filer.hasVolumeServers()).catch(() => false));
+      await rules.refresh();
+      if (rules.version !== version) this.end();
     });
     for (let round = 1; !this.isOver; round++) {
       survey();
