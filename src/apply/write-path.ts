@@ -205,7 +205,7 @@ export class WritePath {
     const tree = this.#tree;
     const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, (options.shard?.count ?? 1) > 1);
     const onBucketRemoved = (path: string): void => this.#copier.assignments.forgetBucket(path);
-    const twins = new Twins(undefined);
+    const twins = new Twins(dryRun ? undefined : context.target);
     const setter = new StateSetter({
       context,
       tree,
