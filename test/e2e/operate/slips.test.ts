@@ -86,8 +86,9 @@ describe('after the original has crashed', () => {
     expect((await weedsync(['repair', west, east, '--prune'])).code).toBe(0);
     await west.put('other', 'the clients go on');
     await west.rename('d/file', 'renamed');
-    await sync(west, east);
+    await sync(west, east, '--prune');
     expect([await east.text('other'), await east.text('renamed')]).toEqual(['the clients go on', 'old']);
+    expect(await east.names('d')).toEqual([]);
   });
 });
 
