@@ -13,7 +13,7 @@ const project = (name, include, env, exclude = []) => ({
 });
 const SYNC = 'test/e2e/sync/*.test.ts';
 const onVersion = (source, target = source) =>
-  project(source, SYNC, { TEST_WEED_VERSION: source, TEST_TARGET_VERSION: target });
+  project(`v${source}`, SYNC, { TEST_WEED_VERSION: source, TEST_TARGET_VERSION: target });
 const onStore = (store) =>
   project(store, SYNC, { TEST_WEED_VERSION: NEWEST, TEST_WEED_STORE: store }, ['**/own-stores.test.ts']);
 
