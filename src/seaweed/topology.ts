@@ -17,7 +17,7 @@ export interface Store {
 }
 
 export interface Topology {
-  /** Of the first named filer that answers. */
+  /** Of the first named filer that answers, but with the oldest version of any: an upgrade takes them in turn. */
   readonly configuration: GetFilerConfigurationResponse;
   /** That filer's store comes first. */
   readonly stores: readonly Store[];
@@ -54,7 +54,7 @@ export async function discover(
     const starts = await Promise.all(entrances.map(({ filer }) => filer.startedAtNs().catch(() => undefined)));
     const members = entrances.map((answer, index) => ({ ...answer, startedAtNs: starts[index] }));
     return {
-      configuration,
+      configuration: withOldestVersion(configuration, members),
       stores: groupByStore(entrances, members),
       // A comma list is taken as the whole cluster.
       incomplete: named.length > 1 ? undefined : `its master cannot be asked (${nodes})`,
@@ -82,11 +82,18 @@ export async function discover(
   }
   const unexplained = listed.failures.length > aliases.length ? listed.failures.map(({ address }) => address) : [];
   return {
-    configuration,
+    configuration: withOldestVersion(configuration, members),
     stores: groupByStore(routesOf(entrances, listed.answers), members),
     incomplete:
       unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined,
   };
+}
+
+function withOldestVersion(first: GetFilerConfigurationResponse, answers: Answer[]): GetFilerConfigurationResponse {
+  const [{ version, majorVersion, minorVersion } = first] = answers
+    .map(({ configuration }) => configuration)
+    .sort((a, b) => a.majorVersion - b.majorVersion || a.minorVersion - b.minorVersion);
+  return { ...first, version, majorVersion, minorVersion };
 }
 
 /** A named address may be a load balancer. Among several stores, it could lead to another at each connection. */

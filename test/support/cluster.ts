@@ -123,9 +123,11 @@ export class Cluster {
     await this.shell('volume.vacuum -garbageThreshold=0.000000001');
   }
 
-  async addFiler(): Promise<Filer> {
-    const filer = await this.#newFiler();
-    await this.#addProcess(['filer', `-master=${this.master.address}`, ...this.#filerFlags(filer)], filer).start();
+  async addFiler(version = this.version): Promise<Filer> {
+    const filer = await this.#newFiler(version);
+    const process = this.#addProcess(['filer', `-master=${this.master.address}`, ...this.#filerFlags(filer)], filer);
+    process.weed = await findWeed(version);
+    await process.start();
     return filer;
   }
 
@@ -209,9 +211,9 @@ export class Cluster {
     }
   }
 
-  async #newFiler(): Promise<Filer> {
+  async #newFiler(version = this.version): Promise<Filer> {
     // On a connection that was used before, a 4.18 filer cancels a listing and answers 404.
-    const access = { keepAlive: this.version !== '4.18', ...this.#options.access };
+    const access = { keepAlive: version !== '4.18', ...this.#options.access };
     const filer = new Filer(this.#host, await freePort(), access);
     this.filers.push(filer);
     await filer.openRelay();

@@ -18,7 +18,7 @@ export class WeedProcess {
   child: Child | undefined;
 
   constructor(
-    readonly weed: string,
+    public weed: string,
     /** A test may change these, and `options.env`, before a restart. */
     readonly args: string[],
     readonly options: ChildOptions,
