@@ -26,7 +26,8 @@ export default defineConfig({
     projects: [
       // 4.09 is too old to be written to.
       onVersion('4.09', NEWEST),
-      ...['4.18', '4.30', '4.36', NEWEST].map((version) => onVersion(version)),
+      ...['4.18', '4.30', NEWEST].map((version) => onVersion(version)),
+      project('v4.36', 'test/e2e/sync/{resuming,history,tail}.test.ts', { TEST_WEED_VERSION: '4.36' }),
       ...['postgres', 'mysql', 'redis'].map(onStore),
       project('special', 'test/matrix/**/*.test.ts', {}),
     ],

@@ -145,11 +145,13 @@ export class Cluster {
   /** Starts the processes that do not run, and waits until the cluster takes writes. */
   async start(): Promise<void> {
     await Promise.all(this.processes.map((process) => process.start()));
-    await this.filer.process.child!.waitFor('a volume to be assigned', async () => {
+    const assign = async (): Promise<string> => {
       const { fileId, error } = await this.filer.grpc.call('AssignVolume', { count: 1 });
       if (error) throw new Error(error);
       return fileId;
-    });
+    };
+    // Twice, because once a 4.18 master has a volume, it refuses all until it is 15 s old.
+    await this.filer.process.child!.waitFor('a volume to be assigned', async () => (await assign()) && assign());
   }
 
   async open(): Promise<void> {
