@@ -35,10 +35,11 @@ describe.concurrent('the checkpoint', () => {
       ['one', 'd2'],
       ['two', 'd2'],
     ].map(([from, to]) => [source.at(from), target.at(to)]);
-    for (const job of jobs) await sync(...job);
+    // Otherwise each job of d2 would name the other's files as left over.
+    for (const job of jobs) await sync(...job, '--keep-deleted');
     await source.putAll({ 'one/second': 'c', 'two/another': 'd' });
 
-    for (const job of jobs) await replay(...job);
+    for (const job of jobs) await replay(...job, '--keep-deleted');
 
     expect(await target.names('d1')).toEqual(['first', 'second']);
     expect(await target.names('d2')).toEqual(['another', 'first', 'other', 'second']);
