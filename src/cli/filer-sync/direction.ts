@@ -23,6 +23,8 @@ export function directionOptions({ source, target }: Route, flags: SyncFlags, re
   const sides = { source: source.as('source'), target: target.as('target') };
   const to = target.letter;
   const keeps = flags[`${to}.doDeleteFiles`] === false;
+  // Both ways, what only the target has may be on its way back.
+  const when = flags.isActivePassive ? '' : ' once both directions have caught up, if they are still named then';
   const ttlSeconds = flags[`${to}.ttlSec`] ?? 0;
   if (ttlSeconds < 0 || ttlSeconds >= 2 ** 31) {
     throw new UsageError(`-${to}.ttlSec: ${ttlSeconds} is not a TTL; give seconds, from 0 (none) to ${2 ** 31 - 1}`);
@@ -36,6 +38,7 @@ export function directionOptions({ source, target }: Route, flags: SyncFlags, re
     excludeWhere: exclusionOf(source, flags[`${source.letter}.excludePaths`] ?? '', reporter),
     keepDeleted: keeps,
     keepRenamed: keeps,
+    missedDeleteAdvice: `To remove the copies of what was deleted, run \`weedsync repair --prune\`${when}. If ${to.toUpperCase()} is meant to hold more, give -${to}.doDeleteFiles=false.`,
     collection: flags[`${to}.collection`] || undefined,
     replication: flags[`${to}.replication`] || undefined,
     disk: flags[`${to}.disk`] || undefined,

@@ -1,7 +1,6 @@
 // `weedsync filer.sync.verify`.
 import { EtagComparison } from '../../compare/etag-comparison.js';
-import { withCluster } from '../../jobs/connect.js';
-import type { Cluster } from '../../seaweed/cluster.js';
+import { type Connection, withCluster } from '../../jobs/connect.js';
 import { RunFailedError, UsageError } from '../../support/errors.js';
 import { DEFAULT_RETRY_FOR_MS, Retrier } from '../../support/retry.js';
 import { nsToMs } from '../../support/time.js';
@@ -47,9 +46,7 @@ export async function filerSyncVerify(invocation: WeedInvocation): Promise<Outco
   );
   try {
     await withCluster('source', sides[0].as('source'), retrier, (a) =>
-      withCluster('target', sides[1].as('target'), retrier, (b) =>
-        compare(a.cluster, b.cluster, flags, report, retrier),
-      ),
+      withCluster('target', sides[1].as('target'), retrier, (b) => compare(a, b, flags, report, retrier)),
     );
     return { exitCode: report.differences > 0 ? NO_AGREEMENT : EXIT.done };
   } catch (error) {
@@ -60,7 +57,13 @@ export async function filerSyncVerify(invocation: WeedInvocation): Promise<Outco
   }
 }
 
-async function compare(a: Cluster, b: Cluster, flags: VerifyFlags, report: Report, retrier: Retrier): Promise<void> {
+async function compare(
+  { cluster: a, clock: clockA }: Connection,
+  { cluster: b, clock: clockB }: Connection,
+  flags: VerifyFlags,
+  report: Report,
+  retrier: Retrier,
+): Promise<void> {
   const [root, nowNs] = await retrier.run('asking filer A', () =>
     a.ask((filer) => Promise.all([a.root === '/' ? { isDirectory: true } : filer.lookup(a.root), filer.nowNs()])),
   );
@@ -71,6 +74,7 @@ async function compare(a: Cluster, b: Cluster, flags: VerifyFlags, report: Repor
     a,
     b,
     retrier,
+    roundTripMs: Math.max(clockA.roundTripMs, clockB.roundTripMs),
     ignoresOnlyInB: flags.isActivePassive === true,
     latestMtimeSeconds: modifiedTimeAgo > 0 ? (nsToMs(nowNs) - modifiedTimeAgo) / 1000 : Infinity,
     onFinding: (finding) => report.add(finding),

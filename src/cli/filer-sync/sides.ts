@@ -20,10 +20,10 @@ export function readSide(letter: Letter, flags: PairFlags, global: GlobalFlags, 
   const typedAddress = flags[letter];
   const typedPath = flags[`${letter}.path`] ?? '/';
   if (!typedAddress) throw new UsageError(`-${letter} is missing: name a filer, as in -${letter} filer1:8888`);
-  const { filers, path } = naming(`-${letter}`, () => parseEndpoint(typedAddress));
+  const { path, ...servers } = naming(`-${letter}`, () => parseEndpoint(typedAddress));
   if (path !== '/')
     throw new UsageError(`-${letter} takes only an address: give the folder as -${letter}.path=${path}`);
-  const endpoint = { filers, path: naming(`-${letter}.path`, () => normalizePath(typedPath)) };
+  const endpoint = { ...servers, path: naming(`-${letter}.path`, () => normalizePath(typedPath)) };
   const ownFile = flags[`${letter}.security`];
   const access = {
     securityFile: ownFile ? expandHome(ownFile) : undefined,
