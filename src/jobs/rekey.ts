@@ -2,9 +2,11 @@
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
 import { LOG_FOLDER } from '../log/coverage.js';
+import { readSourceTime } from '../log/log-source.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
+import { ClusterClock } from '../seaweed/clock.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import {
   type Entry,
@@ -16,10 +18,16 @@ import {
 import { pagesOf } from '../seaweed/listing.js';
 import type { Page } from '../seaweed/transport.js';
 import { ServerError, UnresolvedError, UsageError } from '../support/errors.js';
-import { joinPath, parentOf } from '../support/paths.js';
+import { KeyedMutex } from '../support/keyed-mutex.js';
+import { isWithin, joinPath, parentOf } from '../support/paths.js';
+import { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import { TaskGroup } from '../support/task-group.js';
+import { childController, pause, repeat } from '../support/waiting.js';
+import { Crossings } from './rekeying/crossings.js';
+import { LogWatch } from './rekeying/log-watch.js';
+import { type Overwrite, restored } from './rekeying/merge.js';
 
 export interface RekeyOptions {
   readonly rewrapping: Rewrapping;
@@ -44,28 +52,105 @@ const MOST_LISTED = 10_000;
 const ADDED_IN_PLACE = ['Legal-Hold', 'Object-Lock-Mode', 'Retention-Until-Date', 'Noncurrent-Since-Ns', 'Acl'].map(
   (name) => `Seaweed-X-Amz-${name}`,
 );
+/** Clients that go on writing under the old key would keep the run going for ever. */
+const MOST_ROUNDS = 6;
+const MENDING_MS = 100;
+/** How long a run that is stopped, or has failed, may take to mend what its last writes crossed. */
+const LAST_CHECK_MS = 30_000;
 
 export class Rekeying {
   readonly tally: RekeyTally = { entriesSeen: 0, rewrapped: 0, alreadyDone: 0, unresolvedCount: 0, unresolved: [] };
   readonly #tasks = new TaskGroup(ENTRIES_AT_ONCE);
+  readonly #paths = new KeyedMutex();
   readonly #manifests: ChunkReader;
+  readonly #crossings = new Crossings((entry) => this.#hasOldKey(entry));
+  readonly #checking = childController();
+  /** It outlasts a stop. */
+  readonly #checker: Retrier;
+  #hasWritten = false;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly options: RekeyOptions,
   ) {
     this.#manifests = new ChunkReader(cluster, false);
+    this.#checker = options.retrier.withSignal(this.#checking.signal);
   }
 
-  /** Throws the signal's reason if it is stopped, once the writes under way have ended. */
+  /** Throws the signal's reason if it is stopped, once the writes under way have ended and are checked. */
   async run(): Promise<void> {
-    const { root } = this.cluster;
-    const entry = await this.options.retrier.run(`looking up ${root}`, () => this.cluster.lookup(root));
+    const { cluster, options } = this;
+    const { root } = cluster;
+    const clock = new ClusterClock(cluster);
+    const startNs = await readSourceTime({ clock, retrier: options.retrier });
+    const entry = await options.retrier.run(`looking up ${root}`, () => cluster.lookup(root));
     if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
+    const walk = (): Promise<void> => this.#visit(root, entry).finally(() => this.#tasks.finish());
+    if (options.dryRun) return walk();
+
+    cluster.requireWritable();
+    const sourceChunks = new ChunkReader(cluster, true);
+    const { reporter } = options;
+    const log = { source: cluster, sourceChunks, clock, retrier: this.#checker, reporter, progress: new Progress() };
+    const isInside = (path: string): boolean => isWithin(path, root);
+    await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#crossings.add(event, isInside)), walk);
+  }
+
+  async #whileWatching(watch: LogWatch, walk: () => Promise<void>): Promise<void> {
+    const { retrier, reporter } = this.options;
+    const ending = childController(retrier.signal);
+    const walking = childController();
+    const checking = this.#checking;
+    ending.signal.addEventListener(
+      'abort',
+      () => void pause(LAST_CHECK_MS, checking.signal).then(() => checking.abort()),
+    );
+    watch.follow();
+    const outcomes = await Promise.allSettled([
+      walk().finally(() => walking.abort()),
+      repeat(MENDING_MS, walking.signal, () => this.#mendDue(ending.signal.aborted)),
+    ]);
+    if (outcomes.some(({ status }) => status === 'rejected')) ending.abort();
+    outcomes.push(...(await Promise.allSettled([this.#checkToPresent(watch, ending.signal)])));
+    checking.abort();
+    ending.release();
+
+    const doubt = outcomes.at(-1)?.status === 'rejected' ? 'the log could not be read to its end' : watch.gap;
+    if (doubt !== undefined && this.#hasWritten) {
+      const reason = `${doubt}, so a change that a client made at the very moment of an object's re-wrap may be lost`;
+      reporter.warn(reason);
+      this.#name(this.cluster.root, new UnresolvedError('lost', reason));
+    }
+    retrier.signal.throwIfAborted();
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
+  }
+
+  /** Each mending is a write, which may cross another change. */
+  async #checkToPresent(watch: LogWatch, ending: AbortSignal): Promise<void> {
+    const { due } = this.#crossings;
+    for (let round = 1; ; round++) {
+      await watch.readToPresent();
+      this.#crossings.closeSuspects();
+      if (due.size === 0) return;
+      if (round === MOST_ROUNDS) break;
+      await this.#mendDue(ending.aborted);
+    }
+    for (const [path, overwrites] of due) {
+      const harm = overwrites.length > 0 ? 'its re-wrap may have undone the last change' : 'it may have the old key';
+      const kind = overwrites.length > 0 ? 'lost' : 'key';
+      this.#name(path, new UnresolvedError(kind, `a client keeps changing it, and ${harm}: stop the clients`));
+    }
+  }
+
+  /** A run that is ending only gives back what it has undone. */
+  async #mendDue(isEnding: boolean): Promise<void> {
+    const due = [...this.#crossings.due].filter(([, overwrites]) => !isEnding || overwrites.length > 0);
+    this.#crossings.due.clear();
+    const tasks = new TaskGroup(ENTRIES_AT_ONCE);
     try {
-      await this.#visit(root, entry);
+      for (const [path, overwrites] of due) await tasks.start(() => this.#rekey(path, this.#checker, overwrites));
     } finally {
-      await this.#tasks.finish();
+      await tasks.finish();
     }
   }
 
@@ -73,44 +158,68 @@ export class Rekeying {
     const { retrier } = this.options;
     retrier.signal.throwIfAborted();
     this.tally.entriesSeen++;
-    if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path));
+    if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path, retrier));
     if (!entry.isDirectory || path === LOG_FOLDER) return;
     const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => this.cluster.list(path, after));
     for await (const page of pagesOf(list))
       for (const child of page) await this.#visit(joinPath(path, child.name), child);
   }
 
-  async #rekey(path: string): Promise<void> {
-    const { tally } = this;
+  /** `overwrites` is undefined for the walk's own look. */
+  async #rekey(path: string, retrier: Retrier, overwrites?: readonly Overwrite[]): Promise<void> {
     try {
-      await this.options.retrier.run(`re-wrapping ${path}`, () => this.#attempt(path));
+      await this.#paths.run(path, () => retrier.run(`re-wrapping ${path}`, () => this.#attempt(path, overwrites)));
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
-      if (tally.unresolvedCount++ < MOST_LISTED)
-        tally.unresolved.push({ path, kind: error.kind, reason: error.message });
+      this.#name(path, error);
+      // Whatever else it has lost, it must not keep the old key.
+      if (overwrites?.length) await this.#rekey(path, retrier, []);
     }
   }
 
+  #name(path: string, { kind, message }: UnresolvedError): void {
+    const { tally } = this;
+    if (tally.unresolvedCount++ < MOST_LISTED) tally.unresolved.push({ path, kind, reason: message });
+  }
+
   /** Reads the entry anew, because its listing may be old by now. */
-  async #attempt(path: string): Promise<void> {
+  async #attempt(path: string, overwrites: readonly Overwrite[] | undefined): Promise<void> {
     const { rewrapping, dryRun, reporter } = this.options;
     const found = await this.cluster.lookup(path);
     if (!found || !hasEnvelopes(found)) return;
-    const flat = found.chunks.some((chunk) => chunk.isChunkManifest) ? await flatten(found, this.#manifests) : found;
+    const whole = (overwrites ?? []).reduce(restored, found);
+    const flat = whole.chunks.some((chunk) => chunk.isChunkManifest) ? await flatten(whole, this.#manifests) : whole;
     const entry = rewrapEntry(flat, rewrapping);
-    if (entry === flat) return void this.tally.alreadyDone++;
-    if (!dryRun) await this.#replace(path, found, entry);
+    const isRestoring = whole !== found;
+    if (entry === flat && !isRestoring) {
+      if (!overwrites) this.tally.alreadyDone++;
+      return this.#crossings.noteDone(path, found);
+    }
+    if (!dryRun) await this.#replace(path, found, { ...entry, name: found.name }, isRestoring);
+    if (isRestoring)
+      return reporter.info(`${path} was changed at the moment of its re-wrap, and has that change again`);
     this.tally.rewrapped++;
     reporter.change({ action: 'update', path, isDirectory: entry.isDirectory, bytes: 0 });
   }
 
-  /** The filer refuses if the entry is no longer `found`. That is retried like any failure, from a new look. */
-  async #replace(path: string, found: Entry, entry: Entry): Promise<void> {
+  #hasOldKey(entry: Entry): boolean {
+    try {
+      return rewrapEntry(entry, this.options.rewrapping) !== entry;
+    } catch (error) {
+      if (error instanceof UnresolvedError) return true;
+      throw error;
+    }
+  }
+
+  /** The filer refuses most changes since `found`, and that is retried from a new look. The log shows the others. */
+  async #replace(path: string, found: Entry, entry: Entry, isRestoring: boolean): Promise<void> {
+    this.#hasWritten = true;
     const absent = ADDED_IN_PLACE.map((name) => [name, new Uint8Array()] as const);
     const sameChunks = { kind: WriteConditionKind.IF_CHUNKS_EQUAL, fids: found.chunks.map(fileIdOf) };
     const update = UpdateEntryRequest.create({
       directory: parentOf(path),
       entry,
+      signatures: this.#crossings.signaturesFor(found, isRestoring),
       // Each write of an object makes a new envelope, so this alone catches an overwrite.
       expectedExtended: new Map([...absent, ...found.extended]),
       condition: this.cluster.isAtLeast(4, 44)

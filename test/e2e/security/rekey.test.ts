@@ -120,6 +120,118 @@ test.each<[string, Cluster, Buffer]>([
   await bucket.tree.remove('object');
 });
 
+/** Runs a re-wrap in this process. `around` gets each write that it makes, to do other things before or after. */
+async function rekeyAround(tree: Tree, key: Buffer, around, stop = new AbortController()) {
+  const side = openSide('source', parseEndpoint(`${tree}`), {});
+  const connection = await Connection.connect('source', side.endpoint, side.openTransport());
+  const mutate = connection.filer.mutate.bind(connection.filer);
+  vi.spyOn(connection.filer, 'mutate').mockImplementation((mutation) =>
+    around(mutation['update'].entry.name, () => mutate(mutation)),
+  );
+  const rekeying = new Rekeying(connection, {
+    rewrapping: { from: [new MasterKey(key)], to: new MasterKey(NEW_KEY), refusal: '' },
+    dryRun: false,
+    retrier: new Retrier(10_000, stop.signal),
+    reporter: { debug() {}, info() {}, warn() {}, change() {} },
+  });
+  await rekeying
+    .run()
+    .catch((error) => expect(error).toBe(stop.signal.reason))
+    .finally(() => connection.close());
+  return rekeying.tally;
+}
+
+const TAG = 'X-Amz-Tagging-';
+const EDITS: Record<string, (entry) => unknown> = {
+  'tag-added': ({ extended }) => extended.set(`${TAG}new`, Buffer.from('1')),
+  'tag-changed': ({ extended }) => extended.set(`${TAG}old`, Buffer.from('2')),
+  'tag-removed': ({ extended }) => extended.delete(`${TAG}old`),
+  mode: ({ attributes }) => (attributes.fileMode = 0o600),
+  owner: ({ attributes }) => Object.assign(attributes, { uid: 7, gid: 8 }),
+  mime: ({ attributes }) => (attributes.mime = 'image/png'),
+  times: ({ attributes }) => (attributes.mtime = 1e9),
+};
+
+describe.concurrent.each<[string, Cluster, Buffer]>([
+  ['newest', cluster, OLD_KEY],
+  ['oldest', other, OTHER_KEY],
+])('changes that cross a re-wrap, on the %s server', (_, on, key) => {
+  async function bucketOf(name: string, keys: string[]) {
+    const bucket = await new Bucket(on, name).create();
+    for (const Key of keys) {
+      await bucket.put(Key, seededBytes(100));
+      await bucket.tree.update(Key, ({ extended }) => extended.set(`${TAG}old`, Buffer.from('1')));
+    }
+    return Object.assign(bucket.tree, { [Symbol.asyncDispose]: () => bucket.tree.remove() });
+  }
+  const factsOf = async (tree: Tree, name: string) => {
+    const { attributes, extended } = (await tree.lookup(name))!;
+    const { fileMode, uid, gid, mime, mtime } = attributes!;
+    const tags = [...extended].filter(([key]) => key.startsWith(TAG)).map(([key, value]) => `${key}=${value}`);
+    return { fileMode, uid, gid, mime, mtime, tags: tags.sort() };
+  };
+  const expectAllDone = async (tree: Tree, count: number) =>
+    expect(await rekeyAround(tree, key, (_, write) => write())).toMatchObject({ rewrapped: 0, alreadyDone: count });
+
+  test.for(['ends', 'is-stopped'])('any made between the look and the write is kept, when the run %s', async (end) => {
+    const names = end === 'ends' ? Object.keys(EDITS) : ['mode'];
+    await using tree = await bucketOf(`crossed-${end}`, names);
+    const wanted = new Map();
+    const stop = new AbortController();
+    const around = async (name: string, write) => {
+      if (!wanted.has(name)) wanted.set(name, await tree.update(name, EDITS[name]).then(() => factsOf(tree, name)));
+      if (end === 'is-stopped') stop.abort();
+      return write();
+    };
+    expect(await rekeyAround(tree, key, around, stop)).toMatchObject({ rewrapped: names.length, unresolved: [] });
+    for (const name of names) expect(await factsOf(tree, name), name).toEqual(wanted.get(name));
+    await expectAllDone(tree, names.length);
+  });
+
+  test('one that crosses the restoring is kept too, and one that cannot be merged is named', async () => {
+    await using tree = await bucketOf('crossed-twice', ['again', 'merged', 'unclear']);
+    const edit = (name: string, how: string) => tree.update(name, EDITS[how]);
+    const counts = { again: 0, merged: 0, unclear: 0 };
+    const tally = await rekeyAround(tree, key, async (name: string, write) => {
+      const count = ++counts[name];
+      if (count === 1) await edit(name, 'tag-added');
+      if (count === 2 && name === 'again') await edit(name, 'mode');
+      const refusal = await write();
+      if (count === 1 && name !== 'again') await edit(name, name === 'merged' ? 'mode' : 'tag-changed');
+      return refusal;
+    });
+    for (const name of ['again', 'merged'])
+      expect(await factsOf(tree, name)).toMatchObject({ fileMode: 0o600, tags: [`${TAG}new=1`, `${TAG}old=1`] });
+    expect(tally.unresolved).toMatchObject([{ path: tree.path('unclear'), kind: 'lost' }]);
+  });
+
+  test('an old key that a client writes back, or moves behind the walk, is re-wrapped', async () => {
+    await using tree = await bucketOf('crossed-back', ['moved', 'stale']);
+    const stale = (await tree.lookup('stale'))!;
+    const seen = new Set<string>();
+    const tally = await rekeyAround(tree, key, async (name: string, write) => {
+      const isFirst = seen.size < seen.add(name).size;
+      if (isFirst && name === 'moved') await tree.rename('moved', 'behind');
+      const refusal = await write();
+      if (isFirst && name === 'stale') await tree.update(name, (entry) => EDITS.mode(Object.assign(entry, stale)));
+      return refusal;
+    });
+    expect(tally.unresolved).toEqual([]);
+    expect(await factsOf(tree, 'stale')).toMatchObject({ fileMode: 0o600 });
+    await expectAllDone(tree, 2);
+  });
+});
+
+test('a filer that restarts during the run leaves its writes unchecked, and the run says so', async () => {
+  const bucket = await new Bucket(cluster, 'restarted').create();
+  await bucket.put('object', seededBytes(100));
+  const around = (_, write) => write().finally(() => cluster.filer.restart());
+  expect((await rekeyAround(bucket.tree, OLD_KEY, around)).unresolved).toEqual([
+    { path: bucket.tree.root, kind: 'lost', reason: expect.stringContaining('may be lost') },
+  ]);
+  await bucket.tree.remove('object');
+});
+
 test('an object under a third key is named, and left as it is', async () => {
   const bucket = await new Bucket(other, 'third').create();
   const object = await bucket.put('object', seededBytes(100));
