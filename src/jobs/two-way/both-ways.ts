@@ -1,13 +1,13 @@
-// Runs two following jobs, one for each direction, under one judge of their conflicts.
+// Runs two following jobs, one for each direction, under one referee.
 import { childController } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
-import { ConflictResolver } from './conflict-resolver.js';
 import { type Direction, type Letter, LETTERS } from './direction.js';
+import { Referee } from './referee.js';
 
 export interface Endings<T> {
   /** By the letter of the source. */
   readonly directions: Readonly<Record<Letter, T>>;
-  readonly resolver: PromiseSettledResult<void>;
+  readonly referee: PromiseSettledResult<void>;
 }
 
 /** Half of a two-way sync would look healthy to a service manager, so when one part ends they all do. */
@@ -21,29 +21,29 @@ export async function runBothWays<T>(
     context: { ...context, stop: stop.signal },
   });
   const directions = { a: stoppable(given.a), b: stoppable(given.b) };
-  const resolver = new ConflictResolver(directions);
+  const referee = new Referee(directions);
   const endingAll = <R>(part: Promise<R>): Promise<R> => part.finally(() => stop.abort());
   const run = (letter: Letter): Promise<T> => {
     const { options, context } = directions[letter];
-    return endingAll(follow({ options: judgedBy(resolver, letter, options), context }, letter));
+    return endingAll(follow({ options: judgedBy(referee, letter, options), context }, letter));
   };
   try {
-    const [[judging], a, b] = await Promise.all([Promise.allSettled([endingAll(resolver.run())]), run('a'), run('b')]);
-    return { directions: { a, b }, resolver: judging };
+    const [[judging], a, b] = await Promise.all([Promise.allSettled([endingAll(referee.run())]), run('a'), run('b')]);
+    return { directions: { a, b }, referee: judging };
   } finally {
     stop.release();
   }
 }
 
-function judgedBy(resolver: ConflictResolver, letter: Letter, options: SyncOptions): SyncOptions {
+function judgedBy(referee: Referee, letter: Letter, options: SyncOptions): SyncOptions {
   return {
     ...options,
-    targetIsNewer: (conflict) => resolver.targetIsNewer(letter, conflict),
+    targetIsNewer: (conflict) => referee.targetIsNewer(letter, conflict),
     hooks: {
       ...options.hooks,
       async startPosition(source, target, ours) {
         const startNs = await options.hooks?.startPosition?.(source, target, ours);
-        await resolver.admit(letter, startNs ?? ours);
+        await referee.admit(letter, startNs ?? ours);
         return startNs;
       },
     },

@@ -2,7 +2,6 @@
 import type { Feed } from '../../log/feed.js';
 import { LogReader, planStreams } from '../../log/log-reader.js';
 import { Echoes } from '../../plan/echoes.js';
-import { rootOf, Scope } from '../../plan/scope.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
 import type { ClusterClock } from '../../seaweed/clock.js';
 import type { Cluster } from '../../seaweed/cluster.js';
@@ -11,9 +10,10 @@ import type { Reporter } from '../../support/reporter.js';
 import type { Retrier } from '../../support/retry.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import { Condition } from '../../support/waiting.js';
-import { History } from './history.js';
+import type { History } from './history.js';
 
 export interface HistoryOptions {
+  readonly history: History;
   readonly cluster: Cluster;
   readonly clock: ClusterClock;
   readonly other: Cluster;
@@ -26,9 +26,10 @@ export interface HistoryOptions {
 // counted in pauses, not in time: while this process is held up, events may be waiting unread.
 const PAUSE_MS = 50;
 const SILENT_PAUSES = 4;
+/** Pauses are counted only for this long after someone has asked, so that an idle sync sleeps. */
+const ALERT_MS = 1500;
 
 export class HistoryReader {
-  readonly history: History;
   /** Settles when the reading ends: by `close`, or by a failure that retrying cannot mend. */
   readonly ended: Promise<void>;
   readonly #log: LogReader;
@@ -37,13 +38,13 @@ export class HistoryReader {
   /** For each feed, its frontier and the cluster's time after each of the last pauses in which it stood there. */
   readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly looksNs: bigint[] }>();
   #knownUntilNs = 0n;
+  #askedAt = -Infinity;
+  #wake: (() => void) | undefined;
 
   constructor(readonly options: HistoryOptions) {
-    const { cluster, clock, other, sinceNs, retrier, reporter } = options;
-    const scope = new Scope(rootOf(cluster), rootOf(other), {});
-    this.history = new History(scope, sinceNs);
+    const { history, cluster, clock, other, sinceNs, retrier, reporter } = options;
     // A filer that crashes loses the end of its log.
-    for (const { startedAtNs = 0n } of cluster.stores) this.history.noteGap(startedAtNs);
+    for (const { startedAtNs = 0n } of cluster.stores) history.noteGap(startedAtNs);
     this.#signatures = cluster.signatures.sort().join();
     this.#log = new LogReader(planStreams(cluster), () => ({ sinceNs, isCovered: false }), {
       source: cluster,
@@ -56,20 +57,28 @@ export class HistoryReader {
       untilNs: undefined,
       presentNs: clock.nowNs,
       wants: () => true,
-      onGap: () => this.history.noteGap(clock.nowNs),
+      onGap: () => history.noteGap(clock.nowNs),
     });
     const echoes = new Echoes(cluster, other, true);
     this.ended = this.#read(echoes).finally(() => this.close());
+  }
+
+  get isClosed(): boolean {
+    return this.#log.isClosed;
   }
 
   get readsEveryStore(): boolean {
     return this.#signatures === this.options.cluster.signatures.sort().join();
   }
 
-  /** Resolves once the history holds every change up to this time. False if the reader was closed first. */
-  async reach(timeNs: bigint): Promise<boolean> {
-    while (this.#knownUntilNs < timeNs && !this.#log.isClosed) await this.#advanced.wait();
-    return !this.#log.isClosed;
+  /** Resolves once the history holds every change up to this time, or the reader is closed. */
+  async reach(timeNs: bigint): Promise<void> {
+    for (;;) {
+      this.#askedAt = performance.now();
+      this.#wake?.();
+      if (this.#knownUntilNs >= timeNs || this.#log.isClosed) return;
+      await this.#advanced.wait();
+    }
   }
 
   close(): void {
@@ -82,11 +91,13 @@ export class HistoryReader {
     while (!this.#log.isClosed) {
       for (let next = merger.peek(performance.now()); next; next = merger.peek(performance.now())) {
         merger.take();
-        this.history.add(next.event, echoes.isEcho(next.event));
+        if (!echoes.isSweep(next.event)) this.options.history.add(next.event, echoes.isEcho(next.event));
       }
       this.#log.throwIfFailed();
       this.#advance();
-      await this.#log.wait(PAUSE_MS);
+      if (performance.now() - this.#askedAt < ALERT_MS) await this.#log.wait(PAUSE_MS);
+      else await new Promise<void>((wake) => void this.#log.wait().then((this.#wake = wake)));
+      this.#wake = undefined;
     }
   }
 
@@ -94,7 +105,7 @@ export class HistoryReader {
   #advance(): void {
     const { feeds } = this.#log.merger;
     const times = feeds.filter(({ state }) => state !== 'down').map((feed) => this.#reachOf(feed));
-    if (times.length < feeds.length) this.history.noteGap(this.options.clock.nowNs);
+    if (times.length < feeds.length) this.options.history.noteGap(this.options.clock.nowNs);
     if (times.length > 0) this.#knownUntilNs = later(this.#knownUntilNs, times.reduce(earlier));
     this.#advanced.notifyAll();
   }

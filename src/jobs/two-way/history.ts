@@ -1,55 +1,116 @@
-// When each path was last changed by a cluster's own clients. No I/O.
-import type { EntrySketch, LogEvent } from '../../log/event.js';
+// What a cluster's log says of each path: its own clients' last change, and what the sync has done to it since. No I/O.
+import { decodeEntry, type EntrySketch, type LogEvent } from '../../log/event.js';
 import type { Scope } from '../../plan/scope.js';
 import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { parentOf } from '../../support/paths.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
+import { type Likeness, likenessOf } from './likeness.js';
+import { Races } from './races.js';
+import { Timeline } from '../../support/timeline.js';
 
 /** Tens of megabytes. Only a backlog of more paths than this reaches it. */
-const MOST_PATHS = 250_000;
+export const MOST_PATHS = 250_000;
 const CLIENT_SKEW_NS = 60n * NS_PER_SECOND;
+
+interface Timed {
+  readonly timeNs: bigint;
+}
+
+export interface Change extends Timed {
+  /** Undefined for a removal. */
+  readonly left: Likeness | undefined;
+}
+
+export interface Echo extends Timed {
+  /** An 'implied' folder was made by the filer, for something below it, and lacks its attributes. */
+  readonly did: 'written' | 'implied' | 'removed';
+}
+
+export interface HistoryWatcher {
+  /** Whether a client of the other cluster has changed the path. */
+  isChangedThere(path: string): boolean;
+  writtenThereIn(folder: string): string[];
+  /** The two directions alone may not make this path equal. The log says why, from `sinceNs` to `untilNs`. */
+  doubt(path: string, sinceNs: bigint, untilNs: bigint): void;
+}
 
 /** Paths are relative to the synced folder, and times are by the cluster's own clock. */
 export class History {
-  /** Paths that the sync wrote or removed after a client's change. */
-  readonly overwritten = new Set<string>();
-  /** Folders that a filer made by itself for something that the sync wrote, and when. They lack their attributes. */
-  readonly implied = new Map<string, bigint>();
-  /** Oldest first. */
-  readonly #changes = new Map<string, bigint>();
-  readonly #removedFolders = new Map<string, bigint>();
+  readonly races: Races;
+  /** Of any change by a client. */
+  latestChangeNs = 0n;
+  readonly #changes = new Timeline<Change>();
+  /** Only of folders, and of paths that a client has changed. A client's change ends one. */
+  readonly #echoes = new Timeline<Echo>();
+  /** By the link's id: the name through which a client last wrote. */
+  readonly #linkWrites = new Timeline<Timed & { readonly path: string }>();
   /** Dropping a bucket removes objects that no event names, so it conflicts with every write in the bucket. */
-  readonly #bucketWrites = new Map<string, bigint>();
-  readonly #bucketDrops = new Map<string, bigint>();
+  readonly #bucketWrites = new Timeline<Timed>();
+  readonly #bucketDrops = new Timeline<Timed>();
 
   constructor(
     private readonly scope: Scope,
+    private readonly watcher: HistoryWatcher,
     /** Changes up to here may be unknown. */
     private unknownUntilNs: bigint,
+    takesConditions: () => boolean,
     private readonly mostPaths = MOST_PATHS,
-  ) {}
+  ) {
+    this.races = new Races(takesConditions, (path, sinceNs, untilNs) => watcher.doubt(path, sinceNs, untilNs));
+  }
 
   add(event: LogEvent, isEcho: boolean): void {
-    for (const entry of [event.before, event.after]) {
-      const path = entry && this.scope.relative(entry.path);
-      if (!entry || path === undefined) continue;
-      this.implied.delete(path);
-      this.#removedFolders.delete(path);
-      if (isEcho) this.#addEcho(path, entry === event.after, event);
-      else this.#addChange(path, entry, event);
+    const { before, after, timeNs } = event;
+    const [from, to] = [before && this.scope.relative(before.path), after && this.scope.relative(after.path)];
+    if (from === undefined && to === undefined) return;
+    const entry = after && to !== undefined ? once(() => decodeEntry(after)) : undefined;
+    this.races.add({ from, to, entry, timeNs, isEcho });
+    if (before && from !== undefined && from !== to) {
+      if (isEcho) this.#addEcho(from, before, { timeNs, did: 'removed' });
+      else this.#addChange(from, before, { timeNs, left: undefined });
     }
-    if (this.#changes.size <= this.mostPaths) return;
-    // A quarter at a time, because finding a map's first key gets slower with each one that was deleted.
-    this.forgetUntil([...this.#changes.values()][Math.floor(this.mostPaths / 4)] as bigint);
+    if (after && entry && to !== undefined) {
+      const isImplied = !before && event.signatures.length <= 1;
+      if (isEcho) this.#addEcho(to, after, { timeNs, did: isImplied ? 'implied' : 'written' });
+      else this.#addChange(to, after, { timeNs, left: likenessOf(entry()) });
+      // A rename makes missing parents with no event at all.
+      if (before && parentOf(before.path) !== parentOf(after.path))
+        for (let above = parentOf(to); above !== '/'; above = parentOf(above))
+          this.watcher.doubt(above, timeNs, timeNs);
+    }
+    const excessNs = this.#changes.excessUntilNs(this.mostPaths);
+    if (excessNs !== undefined) this.forgetUntil(excessNs);
+    this.#echoes.forgetUntil(this.#echoes.excessUntilNs(this.mostPaths) ?? -1n);
   }
 
   /** Undefined if the log, as far as it is known, has no change of the path. */
-  loggedAtNs(path: string): bigint | undefined {
-    const bucket = this.#bucketOf(path);
-    if (bucket === undefined) return this.#changes.get(path);
-    const bucketNs = (bucket === path && this.#bucketWrites.get(bucket)) || 0n;
-    return later(later(this.#changes.get(path) ?? 0n, bucketNs), this.#bucketDrops.get(bucket) ?? 0n) || undefined;
+  changeOf(path: string): Change | undefined {
+    const change = this.#changes.get(path);
+    const dropNs = this.droppedAtNs(this.#bucketOf(path));
+    return dropNs !== undefined && dropNs > (change?.timeNs ?? 0n) ? { timeNs: dropNs, left: undefined } : change;
+  }
+
+  /** What the sync has done to the path since a client last did anything. */
+  echoOf(path: string): Echo | undefined {
+    const echo = this.#echoes.get(path);
+    return echo && echo.timeNs > (this.changeOf(path)?.timeNs ?? 0n) ? echo : undefined;
+  }
+
+  writtenIn(folder: string): string[] {
+    return [...this.#changes].flatMap(([path, { left }]) => (left && path.startsWith(`${folder}/`) ? path : []));
+  }
+
+  linkWrittenAtNs(linkId: string): bigint | undefined {
+    return this.#linkWrites.get(linkId)?.timeNs;
+  }
+
+  droppedAtNs(bucket = ''): bigint | undefined {
+    return this.#bucketDrops.get(bucket)?.timeNs;
+  }
+
+  filledAtNs(bucket: string): bigint | undefined {
+    return this.#bucketWrites.get(bucket)?.timeNs;
   }
 
   /** When the entry says that it was changed, but no later than the log could have missed a change. */
@@ -66,31 +127,36 @@ export class History {
 
   forgetUntil(timeNs: bigint): void {
     this.noteGap(timeNs);
-    for (const times of [this.#changes, this.implied, this.#removedFolders, this.#bucketWrites, this.#bucketDrops]) {
-      for (const [path, changedNs] of times) {
-        if (changedNs > timeNs) break;
-        times.delete(path);
-        this.overwritten.delete(path);
-      }
-    }
+    for (const timeline of [this.#changes, this.#echoes, this.#linkWrites, this.#bucketWrites, this.#bucketDrops])
+      timeline.forgetUntil(timeNs);
+    this.races.forgetUntil(timeNs);
   }
 
-  #addChange(path: string, entry: EntrySketch, { after, timeNs }: LogEvent): void {
-    note(this.#changes, path, timeNs);
-    this.overwritten.delete(path);
-    if (entry.isDirectory && entry !== after) note(this.#removedFolders, path, timeNs);
+  #addChange(path: string, { isDirectory, linkId }: EntrySketch, change: Change): void {
+    const { timeNs, left } = change;
+    this.#changes.note(path, change);
+    this.latestChangeNs = later(this.latestChangeNs, timeNs);
+    if (left && linkId !== '') this.#linkWrites.note(linkId, { timeNs, path });
     const bucket = this.#bucketOf(path);
-    if (bucket !== undefined && entry === after) note(this.#bucketWrites, bucket, timeNs);
-    if (bucket === path && !after) note(this.#bucketDrops, bucket, timeNs);
+    if (bucket !== undefined && left) this.#bucketWrites.note(bucket, { timeNs });
+    if (bucket === path && !left) {
+      this.#bucketDrops.note(bucket, { timeNs });
+      for (const each of this.watcher.writtenThereIn(bucket)) this.watcher.doubt(each, timeNs, timeNs);
+    }
+    if ((isDirectory && !left) || this.watcher.isChangedThere(path)) this.watcher.doubt(path, timeNs, timeNs);
   }
 
-  #addEcho(path: string, isWrite: boolean, { before, signatures, timeNs }: LogEvent): void {
-    if (this.#changes.has(path)) this.overwritten.add(path);
-    if (!before && signatures.length <= 1) note(this.implied, path, timeNs);
-    // A rename makes missing parents with no event at all.
-    for (let folder = parentOf(path); isWrite && folder !== '/'; folder = parentOf(folder)) {
-      if (this.#removedFolders.delete(folder)) note(this.implied, folder, timeNs);
-    }
+  #addEcho(path: string, { isDirectory, linkId }: EntrySketch, echo: Echo): void {
+    const note = (each: string): void => {
+      this.#echoes.note(each, echo);
+      this.watcher.doubt(each, this.changeOf(each)?.timeNs ?? echo.timeNs, echo.timeNs);
+    };
+    if (this.changeOf(path) || (isDirectory && echo.did !== 'written')) note(path);
+    else if (isDirectory) this.#echoes.delete(path);
+    const sibling = echo.did === 'written' ? this.#linkWrites.get(linkId)?.path : undefined;
+    if (sibling !== undefined) note(sibling);
+    // Some stores log nothing of what a dropped bucket held.
+    if (echo.did === 'removed' && this.#bucketWrites.has(path)) this.writtenIn(path).forEach(note);
   }
 
   #bucketOf(path: string): string | undefined {
@@ -101,8 +167,7 @@ export class History {
   }
 }
 
-function note(times: Map<string, bigint>, path: string, timeNs: bigint): void {
-  const latestNs = later(times.get(path) ?? 0n, timeNs);
-  times.delete(path);
-  times.set(path, latestNs);
+function once<T>(make: () => T): () => T {
+  let made: T | undefined;
+  return () => (made ??= make());
 }

@@ -1,8 +1,18 @@
 import { expect, test } from 'vitest';
-import { expectSameTree, listPaths, Random, seededBytes, type Tree, usePair, weedsync } from '../../support/index.js';
+import {
+  expectSameTree,
+  listPaths,
+  Random,
+  seededBytes,
+  type Tree,
+  usePair,
+  waitFor,
+  weedsync,
+} from '../../support/index.js';
 import { loggedNames, oneWay, passMark, twoWay } from './helpers.js';
 
 const pair = usePair({ faultProxy: true });
+const old = usePair({ faultProxy: true, version: '4.30' }, { version: '4.30' });
 
 /** Two folders that a two-way sync has made equal. It is stopped. */
 async function syncedPair(files: Record<string, string | Buffer>, { source: a, target: b } = pair.folders()) {
@@ -122,6 +132,68 @@ test.concurrent('a file written into a folder that the other side removes surviv
   await ours.waitForSameTree(a, b);
   expect([await b.names('early'), await b.names('late')]).toEqual([['new'], ['new']]);
 });
+
+test.concurrent('a folder that one side removes goes on both, though a file passed through it meanwhile', async () => {
+  const { a, b } = await syncedPair({ 'folder/old': '1' });
+  await a.remove('folder');
+  await b.put('folder/passing', '2');
+
+  await using ours = twoWay(a, b);
+  await ours.waitForSameTree(a, b);
+  await b.rename('folder/passing', 'moved');
+  await ours.waitFor('the empty folder to go', async () => !(await b.exists('folder')));
+  await ours.waitForSameTree(a, b);
+  expect([await a.exists('folder'), await a.text('moved')]).toEqual([false, '2']);
+});
+
+test.concurrent('the parents that a rename makes end the same on both sides', async () => {
+  const { a, b } = await syncedPair({ file: '1' });
+  await a.rename('file', 'new/parents/file');
+  const madeAt = (await a.lookup('new'))!.attributes!.mtime;
+  await waitFor('the next second', async () => (await b.filer.grpc.nowNs()) / 10n ** 9n > madeAt + 1);
+
+  await using ours = twoWay(a, b);
+  await ours.waitForSameTree(a, b);
+});
+
+test.concurrent("a bucket's settings arrive, though the other side has written an object since", async () => {
+  const { a, b } = await syncedPair(
+    { 'set/old': '1' },
+    { source: old.source.at('/buckets'), target: old.target.at('/buckets') },
+  );
+  await a.update('set', ({ extended }) => extended.set('Setting', Buffer.from('on')));
+  await b.put('set/new', '2');
+
+  await using ours = twoWay(a, b);
+  await ours.waitForSameTree(a, b);
+  expect(String((await b.lookup('set'))!.extended.get('Setting'))).toBe('on');
+});
+
+test.concurrent.for(['goes on', 'is killed'])(
+  'a file that is renamed while an old filer takes its next version keeps its data, if the sync %s',
+  async (fate) => {
+    const { a, b } = await syncedPair({ file: seededBytes(5000) }, old.folders());
+    await a.append('file', seededBytes(100));
+    const slowChunk = (await a.fileIds('file')).at(-1);
+    let renaming: Promise<void> | undefined;
+    const removeRule = old.source.volume.faults.intercept(async ({ fileId }) => {
+      if (fileId === slowChunk) await (renaming ??= b.rename('file', 'renamed'));
+      return undefined;
+    });
+
+    await using first = twoWay(a, b, '-b.debug');
+    await first.waitForOutput(`update ${b.path('file')}`);
+    removeRule();
+    const [shared] = await b.fileIds('file');
+    if (fate === 'is killed') await first.stop('SIGKILL');
+    await using ours = fate === 'is killed' ? twoWay(a, b) : first;
+    await ours.waitFor('the old name to go', async () => !(await b.exists('file')));
+    // Removing the old name frees the chunk that both names listed.
+    await ours.waitFor('data of its own', async () => (await b.fileIds('renamed'))[0] !== shared);
+    await ours.waitForSameTree(a, b);
+    expect(await b.get('renamed')).toEqual(seededBytes(5000));
+  },
+);
 
 test.concurrent('dropping a bucket wins over earlier writes in it, and not over later ones', async () => {
   const buckets = { source: pair.source.at('/buckets'), target: pair.target.at('/buckets') };

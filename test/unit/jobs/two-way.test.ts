@@ -6,7 +6,14 @@ import { Scope } from '../../../src/plan/scope.js';
 import { Entry, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
 
 const ROOT = { path: '/', bucketsFolder: '/buckets' };
-const newHistory = (mostPaths?: number) => new History(new Scope(ROOT, ROOT, {}), 0n, mostPaths);
+const newHistory = (mostPaths?: number) =>
+  new History(
+    new Scope(ROOT, ROOT, {}),
+    { isChangedThere: () => false, writtenThereIn: () => [], doubt() {} },
+    0n,
+    () => true,
+    mostPaths,
+  );
 
 function event(timeNs: bigint, before: string | undefined, after: string | undefined): LogEvent {
   const sketch = (path?: string) => path && { path, isDirectory: false, linkId: '', size: 0, bytes: new Uint8Array() };
@@ -17,30 +24,30 @@ test('a rename changes both paths, and an echo neither', () => {
   const history = newHistory();
   history.add(event(1n, '/old', '/new'), false);
   history.add(event(2n, '/new', '/copy'), true);
-  expect(['/old', '/new', '/copy'].map((path) => history.loggedAtNs(path))).toEqual([1n, 1n, undefined]);
+  expect(['/old', '/new', '/copy'].map((path) => history.changeOf(path)?.timeNs)).toEqual([1n, 1n, undefined]);
 });
 
 test("a client's change counts as overwritten until the next one", () => {
   const history = newHistory();
   history.add(event(1n, undefined, '/file'), false);
   history.add(event(2n, '/file', undefined), true);
-  expect([...history.overwritten]).toEqual(['/file']);
+  expect(history.echoOf('/file')).toEqual({ timeNs: 2n, did: 'removed' });
   history.add(event(3n, undefined, '/file'), false);
-  expect([...history.overwritten]).toEqual([]);
+  expect(history.echoOf('/file')).toBeUndefined();
 });
 
 test('a write changes its bucket, and dropping the bucket changes all that is in it', () => {
   const history = newHistory();
   history.add(event(1n, undefined, '/buckets/photos/a/b'), false);
-  expect([history.loggedAtNs('/buckets/photos'), history.loggedAtNs('/buckets/photos/other')]).toEqual([1n, undefined]);
+  expect([history.filledAtNs('/buckets/photos'), history.changeOf('/buckets/photos/other')]).toEqual([1n, undefined]);
   history.add(event(2n, '/buckets/photos', undefined), false);
-  expect(history.loggedAtNs('/buckets/photos/other')).toBe(2n);
+  expect(history.changeOf('/buckets/photos/other')?.timeNs).toBe(2n);
 });
 
 test("when full it forgets the oldest paths, and trusts an entry's times only up to there", () => {
   const history = newHistory(8);
   for (let index = 1n; index <= 9n; index++) history.add(event(index, undefined, `/${index}`), false);
-  expect(['/3', '/4', '/9'].map((path) => history.loggedAtNs(path))).toEqual([undefined, 4n, 9n]);
+  expect(['/3', '/4', '/9'].map((path) => history.changeOf(path)?.timeNs)).toEqual([undefined, 4n, 9n]);
   const estimate = (mtimeNs: number) =>
     history.estimateNs(Entry.create({ attributes: FuseAttributes.create({ mtimeNs }) }), 9n);
   expect([estimate(2), estimate(500)]).toEqual([2n, 3n]);

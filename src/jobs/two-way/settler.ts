@@ -1,0 +1,211 @@
+// Makes equal what the two directions alone leave different.
+//
+// Each direction judges one change at a time, and a client can act between its look and its write. So once both
+// have delivered all that they had for a doubtful path, it is looked at on both clusters, and again after each mending.
+import pLimit from 'p-limit';
+import type { Conflict } from '../../apply/context.js';
+import { operationFor } from '../../compare/mending-operation.js';
+import { createOperation, type Operation } from '../../plan/operation.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { presentEntry } from '../../seaweed/present-entry.js';
+import { joinPath, relativeTo, resolveUnder } from '../../support/paths.js';
+import { earlier, NS_PER_SECOND } from '../../support/time.js';
+import type { ConflictResolver } from './conflict-resolver.js';
+import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
+import type { Doubt } from './doubts.js';
+import type { Histories, Version } from './histories.js';
+import { arePlainlyEqual } from './likeness.js';
+import { writeBeside } from './side-writes.js';
+import { type Evidence, verdictOn } from './verdict.js';
+
+/** The log names a renamed folder before what it holds, so its direction needs a moment to finish with it. */
+const RIPE_NS = NS_PER_SECOND;
+const LOOKS_AT_ONCE = 32;
+const BATCH_PATHS = 1000;
+
+interface Mending {
+  readonly from: Letter;
+  readonly operation: Operation;
+  readonly doubt: Doubt;
+  readonly sides: Readonly<Record<Letter, Evidence>>;
+}
+
+export class Settler {
+  /** The losses that were reported, by the change that was lost. */
+  readonly #mourned = new WeakSet<object>();
+  #round = new Set<string>();
+
+  constructor(
+    private readonly histories: Histories,
+    private readonly resolver: ConflictResolver,
+    private readonly directions: Readonly<Record<Letter, Direction>>,
+    /** Where each direction began, by its source's clock. */
+    private readonly starts: ReadonlyMap<Letter, bigint>,
+  ) {}
+
+  /** One round. */
+  async settle(): Promise<void> {
+    const { histories } = this;
+    if (histories.doubts.size === 0) return;
+    const ripeNs = histories.nowNs - RIPE_NS;
+    await histories.catchUp();
+    const due = histories.doubts.take(LETTERS.map((side) => this.#deliveredUntilNs(side, ripeNs)).reduce(earlier));
+    this.#round = new Set(due.map(([path]) => path));
+    const limit = pLimit(LOOKS_AT_ONCE);
+    for (let start = 0; start < due.length; start += BATCH_PATHS) {
+      const batch = due.slice(start, start + BATCH_PATHS);
+      const entries = await Promise.all(batch.map(([path]) => limit(() => this.#look(path))));
+      // Whatever made an entry what it was found to be must be known.
+      await histories.catchUp();
+      const mendings = await Promise.all(
+        batch.map(([path, doubt], index) => limit(() => this.#plan(path, doubt, entries[index] as Looks))),
+      );
+      for (const from of LETTERS)
+        await this.#mend(
+          from,
+          mendings.flatMap((each) => (each?.from === from ? each : [])),
+        );
+    }
+  }
+
+  /** By A's clock. An idle direction's position lags, so it counts as further on if no client's change awaits it. */
+  #deliveredUntilNs(side: Letter, atMostNs: bigint): bigint {
+    const positionNs = this.#positionNs(side);
+    if (positionNs === undefined) return -1n;
+    const isIdle = positionNs >= this.histories.of(side).latestChangeNs;
+    return isIdle ? atMostNs : earlier(atMostNs, this.histories.onA(side, positionNs));
+  }
+
+  #positionNs(side: Letter): bigint | undefined {
+    return this.directions[side].context.progress.positionNs;
+  }
+
+  async #look(path: string): Promise<Looks> {
+    const { sides, retrier } = this.histories;
+    const before = this.#newsOf(path);
+    const delivered = LETTERS.every(
+      (side) => (this.histories.of(side).changeOf(path)?.timeNs ?? 0n) <= (this.#positionNs(side) ?? 0n),
+    );
+    const [a, b] = await retrier.run(`looking at ${path}`, () =>
+      Promise.all(LETTERS.map((side) => presentEntry(sides[side].cluster, path))),
+    );
+    return { a, b, isStill: () => delivered && this.#newsOf(path) === before };
+  }
+
+  /** Changes with each event on the path. */
+  #newsOf(path: string): string {
+    return LETTERS.map((side) => this.histories.of(side))
+      .map((history) => [history.changeOf(path)?.timeNs, history.echoOf(path)?.timeNs])
+      .join();
+  }
+
+  async #plan(path: string, doubt: Doubt, looks: Looks): Promise<Mending | undefined> {
+    const { histories } = this;
+    if (!looks.isStill()) return void this.#doubtAgain(path, doubt);
+    const sides = { a: this.#evidenceOn('a', path, looks.a), b: this.#evidenceOn('b', path, looks.b) };
+    const versionOn = (side: Letter): Version => ({ entry: looks[side], loggedNs: sides[side].change?.timeNs ?? 0n });
+    const latest = histories.laterSide({ a: versionOn('a'), b: versionOn('b') }) ?? 'a';
+    const verdict = verdictOn(sides, latest);
+    if (verdict.action !== 'none' && verdict.isLoss) this.#mourn(latest, path, sides[latest].change as object);
+    const copy = (from: Letter, recopy = false): Mending => {
+      const operation = operationFor(path, looks[from] as Entry, looks[OTHER[from]], { recopy });
+      return { from, operation, doubt, sides };
+    };
+
+    if (arePlainlyEqual(looks.a, looks.b)) {
+      const tainted = LETTERS.find((side) => histories.of(side).races.tainted.has(path));
+      if (tainted && looks[tainted]?.chunks.length) return copy(OTHER[tainted], true);
+      for (const side of LETTERS) histories.of(side).races.tainted.delete(path);
+      return undefined;
+    }
+    if (verdict.action === 'none' || (path === '/' && !(looks.a && looks.b))) return undefined;
+    // A side that keeps what the other removes is meant to differ.
+    const isKept = sides[latest].change && !sides[latest].change.left && this.directions[latest].options.keepDeleted;
+    if (isKept && !looks[latest]) return undefined;
+    const on = verdict.action === 'copy' ? OTHER[verdict.from] : verdict.on;
+    const isDirectory = looks[on]?.isDirectory === true;
+    if (isDirectory && (verdict.action === 'remove' || !looks[verdict.from]?.isDirectory)) {
+      const content = await this.#contentOf(on, path);
+      if (content === 'leaving') return void this.#doubtAgain(path, doubt);
+      if (content === 'staying' && verdict.action === 'copy') {
+        // A later file and a full folder are their direction's to report, unless the sync itself made the folder.
+        if (on !== latest) return undefined;
+        this.#mourn(latest, path, sides[latest].change ?? doubt);
+      }
+      if (content === 'staying') return copy(on);
+    }
+    if (verdict.action === 'copy') return copy(verdict.from, histories.of(on).races.tainted.has(path));
+    return { from: OTHER[on], operation: createOperation(path, { cause: 'walk', isDirectory }), doubt, sides };
+  }
+
+  #evidenceOn(side: Letter, path: string, entry: Entry | undefined): Evidence {
+    const history = this.histories.of(side);
+    const change = history.changeOf(path);
+    const startNs = this.starts.get(side);
+    const isDelivered = change !== undefined && startNs !== undefined && change.timeNs > startNs;
+    return { entry, change, echo: history.echoOf(path), isDelivered };
+  }
+
+  /** 'leaving' if it holds only folders that are themselves to be settled, which comes first. */
+  async #contentOf(side: Letter, folder: string): Promise<'none' | 'leaving' | 'staying'> {
+    const { sides, retrier } = this.histories;
+    const { cluster } = sides[side];
+    const { entries } = await retrier.run(`listing ${folder}`, () =>
+      cluster.list(resolveUnder(cluster.root, folder), ''),
+    );
+    if (entries.length === 0) return 'none';
+    const isLeaving = ({ name, isDirectory }: Entry): boolean => isDirectory && this.#isOpen(joinPath(folder, name));
+    return entries.every(isLeaving) ? 'leaving' : 'staying';
+  }
+
+  async #mend(from: Letter, mendings: readonly Mending[]): Promise<void> {
+    if (mendings.length === 0) return;
+    const { histories } = this;
+    const to = OTHER[from];
+    const planned = new Map(mendings.map((mending) => [mending.operation.path, mending]));
+    const outdated = new Set<string>();
+    const isOutdated = async ({ targetPath, sourceEntry, targetEntry }: Conflict): Promise<boolean> => {
+      const path = relativeTo(histories.sides[to].cluster.root, targetPath);
+      const { sides } = planned.get(path) as Mending;
+      await histories.catchUp();
+      if (LETTERS.some((side) => histories.of(side).changeOf(path)?.timeNs !== sides[side].change?.timeNs))
+        outdated.add(path);
+      else if (sourceEntry && !targetEntry) await this.resolver.protectFileAbove(from, targetPath);
+      return outdated.has(path);
+    };
+    for (const path of planned.keys()) this.directions[from].context.reporter.debug(`settling ${path}`);
+    const operations = mendings.map(({ operation }) => operation);
+    // Folders are made from the top, and removed from the bottom.
+    const ordered = [...operations.filter(({ entry }) => !entry), ...operations.filter(({ entry }) => entry).reverse()];
+    const { changes, lost } = await writeBeside(this.directions[from], isOutdated, ordered);
+    await histories.catchUp();
+    for (const [path, { operation, doubt, sides }] of planned) {
+      if (operation.recopy && !outdated.has(path)) histories.of(to).races.tainted.delete(path);
+      if (lost.includes(path)) this.#mourn(from, path, sides[from].change ?? operation);
+      else if (changes > 0 || outdated.has(path) || histories.of(from).races.tainted.has(path))
+        this.#doubtAgain(path, doubt);
+    }
+  }
+
+  #isOpen(path: string): boolean {
+    return this.#round.has(path) || this.histories.doubts.has(path);
+  }
+
+  #doubtAgain(path: string, { sinceNs }: Doubt): void {
+    this.histories.doubts.add(path, { sinceNs, untilNs: this.histories.nowNs });
+  }
+
+  #mourn(side: Letter, path: string, change: object): void {
+    if (this.#mourned.has(change)) return;
+    this.#mourned.add(change);
+    const { root } = this.histories.sides[side].cluster;
+    this.directions[side].context.reporter.warn(
+      `${resolveUnder(root, path)} was changed on both sides at the same moment, and the later change is lost: make it again`,
+    );
+  }
+}
+
+interface Looks extends Readonly<Record<Letter, Entry | undefined>> {
+  /** True if every change of the path was delivered before the look, and nothing has happened to it since. */
+  isStill(): boolean;
+}

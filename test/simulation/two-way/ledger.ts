@@ -1,0 +1,101 @@
+// What the clients did, and so what both trees must end as. It owes nothing to the engine's own history.
+import type { Letter } from '../../../src/jobs/two-way/direction.js';
+import { isWithin, relativeIfWithin } from '../../../src/support/paths.js';
+import type { LoggedEvent } from '../model/log-files.js';
+import type { Picture, Seen } from '../picture.js';
+import type { Plan } from './plan.js';
+
+interface Change {
+  readonly on: Letter;
+  readonly at: number;
+  /** Undefined for a removal. */
+  readonly left: Seen | undefined;
+  /** False for a parent that a rename made, and for another name of the hard link that was written. */
+  readonly isLogged: boolean;
+}
+
+export class Ledger {
+  /** Both directions have a checkpoint from here on. Of earlier changes, a first run ranks by the entries' times. */
+  rankedFrom = Infinity;
+  readonly #changes = new Map<string, Change[]>();
+  readonly #drops: { bucket: string; at: number }[] = [];
+  /** Clocks that differ are compared to within a round trip, and a few of those are slow. */
+  readonly #tieMs: number;
+
+  constructor(readonly plan: Plan) {
+    this.#tieMs = plan.source.clockOffsetMs === plan.target.clockOffsetMs ? 0 : 1 + 200 * plan.latencyMs;
+  }
+
+  note(on: Letter, before: Picture, after: Picture, events: readonly LoggedEvent[]): void {
+    const logged = events.flatMap(({ paths }) =>
+      paths.flatMap((path) => relativeIfWithin(this.plan.roots[on], path) ?? []),
+    );
+    for (const { paths } of events) {
+      const bucket = paths.length === 1 && /^\/buckets(\/[^/]+)$/.exec(paths[0])?.[1];
+      if (bucket) this.#drops.push({ bucket, at: Date.now() });
+    }
+    for (const path of new Set([...logged, ...before.keys(), ...after.keys()])) {
+      const isLogged = logged.includes(path);
+      if (path === '/' || (!isLogged && before.get(path)?.text === after.get(path)?.text)) continue;
+      const change = { on, at: Date.now(), left: after.get(path), isLogged };
+      this.#changes.set(path, [...(this.#changes.get(path) ?? []), change]);
+    }
+  }
+
+  /** How the trees fall short. The run has named the `excused` paths as unresolved, and a change to the `mourned` as lost. */
+  faults(a: Picture, b: Picture, excused: readonly string[], mourned: readonly string[]): string[] {
+    const describe = (seen: Seen | undefined) => seen?.text ?? 'absent';
+    return [...new Set([...this.#changes.keys(), ...a.keys(), ...b.keys()])].flatMap((path) => {
+      const [onA, onB] = [a.get(path), b.get(path)];
+      const isKeptFor = (name: string) => isWithin(name, path) && !this.#changes.get(path)?.at(-1)?.left;
+      if (excused.some((name) => isWithin(path, name) || isKeptFor(name))) return [];
+      if (onA?.text !== onB?.text) return `${path} differs\n  a: ${describe(onA)}\n  b: ${describe(onB)}`;
+      if (mourned.some((name) => name === path || this.#wereLinked(name, path))) return [];
+      if (onA && onA.bytes === undefined) return `${path} cannot be read`;
+      const candidates = this.#candidates(path);
+      if (candidates.some((change) => this.#allows(path, change, a))) return [];
+      return `${path} is not as the last change left it\n  both: ${describe(onA)}\n  left: ${describe(candidates.at(-1)?.left)}`;
+    });
+  }
+
+  #wereLinked(...paths: [string, string]): boolean {
+    const [one, other] = paths.map((path) => this.#changes.get(path)?.flatMap(({ left }) => left?.link || []) ?? []);
+    return one.some((link) => other.includes(link));
+  }
+
+  /** The changes that may count as the last. */
+  #candidates(path: string): Change[] {
+    const changes = this.#changes.get(path) ?? [];
+    const last = changes.findLast(({ isLogged }) => isLogged) ?? changes.at(-1)!;
+    if (!last || last.at <= this.rankedFrom + this.#tieMs) return changes;
+    const rival = changes.findLast(({ on, at }) => on !== last.on && at >= last.at - this.#tieMs);
+    const unlogged = changes.filter(({ isLogged, at }) => !isLogged && (at >= last.at || !last.left));
+    return [...(rival ? [rival] : []), ...unlogged, last];
+  }
+
+  #allows(path: string, change: Change, tree: Picture): boolean {
+    const [found, { left }] = [tree.get(path), change];
+    if (found?.text === left?.text) return true;
+    // The filer that makes a parent unlogged gives it attributes that nobody chose.
+    if (left?.isDirectory && !change.isLogged) return found?.isDirectory ?? true;
+    if (!found) return this.#wasDroppedSince(path, change);
+    // A folder stays, or takes a file's place, for what the other side has in it.
+    return found.isDirectory && !left?.isDirectory && this.#wasFilled(path, change);
+  }
+
+  #wasFilled(folder: string, { on, at, left }: Change): boolean {
+    return [...this.#changes].some(
+      ([path, changes]) =>
+        path !== folder &&
+        isWithin(path, folder) &&
+        changes.some(
+          (change) =>
+            change.left && change.on !== on && (!left || change.at >= at - this.#tieMs || at <= this.rankedFrom),
+        ),
+    );
+  }
+
+  #wasDroppedSince(path: string, { at }: Change): boolean {
+    return this.#drops.some((drop) => isWithin(path, drop.bucket) && drop.at >= at - this.#tieMs);
+  }
+}

@@ -1,0 +1,80 @@
+import { type CheckpointRecord, decodeValue } from '../../../src/checkpoint/record.js';
+import { runSync } from '../../../src/jobs/sync/sync.js';
+import { runBothWays } from '../../../src/jobs/two-way/both-ways.js';
+import { type Direction, type Letter, OTHER } from '../../../src/jobs/two-way/direction.js';
+import { Progress } from '../../../src/support/progress.js';
+import type { Dice } from '../dice.js';
+import { ModelTransport } from '../model/transport.js';
+import { describeRequest } from '../narration.js';
+import { Lifeline, RoughNetwork, type Weather } from '../rough-network.js';
+import type { World } from './world.js';
+
+export interface Watcher {
+  saved(source: Letter, record: CheckpointRecord): void;
+  warned(source: Letter, line: string): void;
+}
+
+const ROUTINE = ['lock', 'kvGet', 'kvPut', 'nowNs', 'configuration', 'listFilers', 'startedAtNs'];
+
+/** One `weedsync filer.sync` that runs both ways. */
+export class TwoWayProcess {
+  readonly life = new Lifeline();
+  readonly stop = new AbortController();
+  readonly directions: Record<Letter, Direction>;
+
+  constructor(
+    readonly name: string,
+    readonly world: World,
+    readonly random: Dice,
+    readonly weather: Weather,
+    readonly watcher: Watcher,
+  ) {
+    void this.life.death.then(() => this.stop.abort());
+    this.directions = { a: this.#direction('a'), b: this.#direction('b') };
+  }
+
+  /** Rejects if it ends for any reason but a signal or its death. */
+  async run(): Promise<void> {
+    const running = runBothWays(this.directions, ({ options, context }) => runSync(options, context)).then(
+      ({ referee }) => {
+        if (referee.status === 'rejected') throw referee.reason;
+        if (!this.stop.signal.aborted) throw new Error(`${this.name} ended by itself`);
+      },
+    );
+    await Promise.race([running.catch((error) => this.life.dead || Promise.reject(error)), this.life.death]);
+    this.life.kill();
+    this.world.tell(`${this.name} is gone`);
+  }
+
+  #direction(source: Letter): Direction {
+    const { world, life, watcher } = this;
+    const tell = (line: string) => world.tell(`${this.name} ${source}->${OTHER[source]} ${line}`);
+    const say = (line: string) => void (life.dead || tell(`says: ${line}`));
+    const warn = (line: string) => void (life.dead || (say(line), watcher.warned(source, line)));
+    const side = (on: Letter) => {
+      const cluster = world.clusters[on];
+      const network = new RoughNetwork(this.random.fork(), this.weather, life, {
+        served(operation, detail, answer) {
+          const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
+          if (world.detailed && !isHeartbeat && !ROUTINE.includes(operation))
+            tell(`${on}: ${describeRequest(operation, detail, answer)}`);
+          const record =
+            operation === 'kvPut' && String(detail).includes('firstCopyDone') && decodeValue(detail).record;
+          if (record) watcher.saved(source, record);
+        },
+        failed: (operation, _detail, fault) => tell(`${on}: ${operation} meets a fault: ${fault}`),
+      });
+      const endpoint = { filers: [cluster.filers[0].address], path: world.plan.roots[on] };
+      return { endpoint, proxy: false, openTransport: () => new ModelTransport(cluster, network) };
+    };
+    const { concurrency } = world.plan.options;
+    return {
+      options: { source: side(source), target: side(OTHER[source]), follow: true, copyIam: true, concurrency },
+      context: {
+        progress: new Progress(),
+        stop: this.stop.signal,
+        reporter: { debug: say, info: say, warn, change: () => {} },
+      },
+    };
+  }
+}
