@@ -5,7 +5,7 @@ import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { Entry } from '../seaweed/generated/filer.js';
 import { presentEntry, sameVersion } from '../seaweed/present-entry.js';
-import { messageOf, UnresolvedError } from '../support/errors.js';
+import { messageOf, ServerError, UnresolvedError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Attempts, type Retrier } from '../support/retry.js';
 import type { ApplyMode, WriteContext } from './context.js';
@@ -66,6 +66,7 @@ export class Applier {
     };
     let attempts: Attempts | undefined;
     let failure: unknown;
+    let bytesAtShortage: number | undefined;
     try {
       for (let mustConsult = operation.consultSource, isFirst = true; ; isFirst = false) {
         try {
@@ -80,11 +81,15 @@ export class Applier {
           failure = !isJudged && needsJudging(error) ? error : undefined;
           if (failure) continue;
           if (error instanceof UnresolvedError) throw error;
+          attempts ??= new Attempts(retrier, `${entry ? 'writing' : 'removing'} ${sourcePath}`);
           if (error instanceof NoPlaceError) {
             await this.#awaitPlace(goal, error, `copying ${sourcePath}`);
+            // A shortage that keeps ending and returning must not go on for ever.
+            if (bytesAtShortage !== goal.copy.bytes) attempts.progressed();
+            else await this.#pauseAside(operation, attempts.failed(new ServerError('failed', error.message)));
+            bytesAtShortage = goal.copy.bytes;
             continue;
           }
-          attempts ??= new Attempts(retrier, `${entry ? 'writing' : 'removing'} ${sourcePath}`);
           goal.copy.noteFailure(attempts.count + 2, messageOf(error));
           onFailure(operation, attempts.count + 2, messageOf(error));
           await (isJudged ? this.#pauseAside(operation, attempts.failed(error)) : attempts.failed(error));

@@ -261,10 +261,13 @@ export class WritePath {
       if (error instanceof NeverCopiedError && isListed) this.#goneAt.set(path, performance.now());
       return unresolved.add(operation, error, keptFrom);
     }
-    if (isMoot && this.options.keepDeleted && this.#staysListed(path)) return;
+    const isNeverCopied = isMoot === true && this.options.keepDeleted === true;
+    if (isNeverCopied && this.#staysListed(path)) return;
     this.#goneAt.delete(path);
     const kept = unresolved.resolve(path);
-    if (kept !== undefined) this.submit(createOperation(kept, { consultSource: true, removal: 'renamed' }));
+    // If the new name never got its copy, the old one is all that is left to keep.
+    if (kept !== undefined && !isNeverCopied)
+      this.submit(createOperation(kept, { consultSource: true, removal: 'renamed' }));
   }
 
   /** No retry can bring a file that the source has deleted. The run that finds this out names it; the next lets it go. */

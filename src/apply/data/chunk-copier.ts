@@ -141,8 +141,8 @@ export class ChunkCopier implements Copier {
         const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
         return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
       } catch (error) {
-        this.#window.leave(turn, error instanceof LateTokenError ? 'late' : 'failed');
-        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error, turn.isAlone) : error);
+        const isTooSlow = this.#window.leave(turn, error instanceof LateTokenError ? 'late' : 'failed');
+        await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error, isTooSlow) : error);
       }
     }
   }
@@ -154,12 +154,12 @@ export class ChunkCopier implements Copier {
   }
 
   /** Cleans up after a failed upload, and gives the error to go on with. */
-  #abandon(assignment: Assignment, error: unknown, wasAlone: boolean): unknown {
+  #abandon(assignment: Assignment, error: unknown, isTooSlow: boolean): unknown {
     // It may have left a copy behind.
     this.discard(assignment);
     if (!(error instanceof ServerError)) return error;
     this.assignments.spoil(assignment);
-    if (error instanceof LateTokenError && wasAlone) {
+    if (isTooSlow) {
       const advice = "give weedsync the target's jwt.signing.key, or raise its expires_after_seconds";
       return new UnresolvedError(
         'refused',

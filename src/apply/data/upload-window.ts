@@ -9,6 +9,9 @@ export interface Turn {
   readonly isAlone: boolean;
 }
 
+/** An upload that is refused sooner had an old token, and the link is not to blame. */
+const SLOW_MS = 1000;
+
 /** Unlimited until a token comes too late. */
 export class UploadWindow {
   readonly #budget = new ByteBudget(Infinity);
@@ -25,14 +28,17 @@ export class UploadWindow {
     return this.#budget.take(bytes, 0)?.then(begin) ?? begin();
   }
 
-  leave({ bytes, beganAt }: Turn, outcome: 'stored' | 'late' | 'failed'): void {
+  /** True if the upload was too slow even alone. */
+  leave({ bytes, beganAt, isAlone }: Turn, outcome: 'stored' | 'late' | 'failed'): boolean {
     const budget = this.#budget;
     const now = performance.now();
+    const isTooSlow = outcome === 'late' && now - beganAt > SLOW_MS;
     // All that were under way together are late together, and that counts once.
-    if (outcome === 'late' && beganAt > this.#narrowedAt) {
+    if (isTooSlow && !isAlone && beganAt > this.#narrowedAt) {
       budget.limitBytes = Math.min(budget.limitBytes, budget.usedBytes) / 4;
       [this.#narrowedAt, this.#tooLongMs] = [now, now - beganAt];
-    } else if (outcome === 'stored' && now - beganAt < this.#tooLongMs / 8) budget.limitBytes += bytes;
+    } else if (outcome === 'stored' && now - beganAt < this.#tooLongMs / 4) budget.limitBytes += bytes;
     budget.giveBack(bytes);
+    return isTooSlow && isAlone;
   }
 }

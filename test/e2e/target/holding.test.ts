@@ -125,6 +125,21 @@ describe.concurrent('on a read-only path, the older copy stays', () => {
   });
 });
 
+test.concurrent('--keep-deleted keeps the old name of a refused rename when the new one is deleted', async () => {
+  const source = pair.folders().source;
+  const target = pair.target.at('/buckets');
+  const flags = ['--keep-deleted', '--include', '*.txt'];
+  await startJob({ source, target }, { 'sound/file.txt': 'the only copy' }, ...flags);
+  await source.rename('sound/file.txt', 'Not_Sound/file.txt');
+  await syncEnding(3, source, target, ...flags);
+  await source.remove('Not_Sound');
+
+  const { stderr } = await sync(source, target, ...flags);
+
+  expect(stderr).toContain(`giving up on ${source.path('Not_Sound/file.txt')}`);
+  expect(await target.text('sound/file.txt')).toBe('the only copy');
+});
+
 test.concurrent('a change to a file of 10,050 chunks on a read-only path is refused, and the filer lives', async () => {
   const { source, target } = pair.folders();
   const chunk = await source.uploadChunk(Buffer.from('x'));

@@ -47,6 +47,8 @@ describe('the scheduler', () => {
     ['a move and a new file at its old path', file('/b', { from: '/a' }), file('/a')],
     ['a move and the removal of its old folder', file('/b', { from: '/d/a' }), folder('/d', { entry: undefined })],
     ['two names of a hard link', file('/a', { linkId: '01' }), file('/b', { linkId: '01' })],
+    ['names that differ in a trailing space', file('/d/a'), file('/d/a ')],
+    ['names that differ in case and accents', file('/d/É'), file('/d/E')],
     ['two updates of a folder', chmod('/d'), chmod('/d')],
     ["a folder's update and its removal", chmod('/d'), folder('/d', { entry: undefined })],
     ['a version and the pointer to it', file('/k.versions/v_1'), chmod('/k.versions')],
@@ -64,6 +66,21 @@ describe('the scheduler', () => {
     ['different hard links', file('/a', { linkId: '01' }), file('/b', { linkId: '02' })],
   ])('runs %s at once', (_name, first, second) => {
     expect(manual([first, second]).running()).toEqual([0, 1]);
+  });
+
+  test('gives the place of an operation that steps aside to another, but not its turn on the path', async () => {
+    const operations = [file('/a'), file('/a'), file('/b')];
+    const { scheduler, running, finish } = manual(operations, { limit: () => 1 });
+    let [endWait, isBack] = [() => {}, false];
+
+    void scheduler.stepAside(operations[0], new Promise((resolve) => (endWait = resolve))).then(() => (isBack = true));
+
+    expect(running()).toEqual([0, 2]);
+    endWait();
+    await turn();
+    expect(isBack).toBe(false);
+    await finish(operations[2]);
+    expect([isBack, running()]).toEqual([true, [0]]);
   });
 
   test('runs no more than the limit of the moment, oldest first', async () => {
