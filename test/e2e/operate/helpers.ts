@@ -3,10 +3,17 @@ import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { tempFolder, weedsync, type Tree, type Weedsync } from '../../support/index.js';
+import { sync, tempFolder, weedsync, type Pair, type Tree, type Weedsync } from '../../support/index.js';
 
 export function files(count: number, prefix = 'file'): Record<string, string> {
   return Object.fromEntries(Array.from({ length: count }, (_, index) => [`${prefix}-${index}`, `${prefix} ${index}`]));
+}
+
+export async function syncedPair(pair: Pair, ...flags: string[]) {
+  const { source: east, target: west } = pair.folders();
+  await east.putAll({ 'd/file': 'old', other: 'x' });
+  await sync(east, west, ...flags);
+  return { east, west };
 }
 
 export function writeJobFile(content: string | Buffer): string {

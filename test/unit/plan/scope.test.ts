@@ -41,6 +41,7 @@ describe('a scope', () => {
   const VERSION = `v_${'0'.repeat(32)}`;
   test.each([
     [{ include: ['/d/a'] }, { '/d/a.versions/': 'inside', [`/d/a.versions/${VERSION}`]: 'inside' }],
+    [{ exclude: ['v_*', '*.jpg*/'] }, { '/a.jpg.versions/': 'inside', '/a.jpg.versions/v_null': 'inside' }],
     [{ exclude: ['a/'] }, { '/a.versions/v_null': 'inside' }],
     [{ exclude: ['*.versions'] }, { '/a.versions/': 'outside', '/a.versions/v_null': 'outside', '/a': 'inside' }],
     [{ include: ['*.jpg.versions/'] }, { '/a.jpg.versions/v_null': 'inside', '/a.txt.versions/v_null': 'outside' }],
