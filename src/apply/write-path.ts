@@ -254,20 +254,28 @@ export class WritePath {
     const { unresolved } = this.outcomes;
     const { path, from, cause } = operation;
     if (cause === 'pending folder') return;
-    if (from !== undefined) unresolved.resolve(from);
+    const inherited = from === undefined ? undefined : unresolved.resolve(from);
     if (from !== undefined) this.#goneAt.delete(from);
     if (error) {
       const isListed = unresolved.size < MOST_UNRESOLVED;
       if (error instanceof NeverCopiedError && isListed) this.#goneAt.set(path, performance.now());
-      return unresolved.add(operation, error, keptFrom);
+      // A path has room for one old name, and any other would stay for ever.
+      const earlier = keptFrom && unresolved.toRecord().find((file) => file.path === path)?.keptFrom;
+      unresolved.add(operation, error, inherited ?? keptFrom);
+      for (const name of new Set([earlier, keptFrom])) if (name !== (inherited ?? keptFrom)) this.#removeOldName(name);
+      return;
     }
     const isNeverCopied = isMoot === true && this.options.keepDeleted === true;
+    // If the new name never got its copy, an old one is all that is left to keep.
+    if (!isNeverCopied) this.#removeOldName(inherited);
     if (isNeverCopied && this.#staysListed(path)) return;
     this.#goneAt.delete(path);
     const kept = unresolved.resolve(path);
-    // If the new name never got its copy, the old one is all that is left to keep.
-    if (kept !== undefined && !isNeverCopied)
-      this.submit(createOperation(kept, { consultSource: true, removal: 'renamed' }));
+    if (!isNeverCopied) this.#removeOldName(kept);
+  }
+
+  #removeOldName(path: string | undefined): void {
+    if (path) this.submit(createOperation(path, { consultSource: true, removal: 'renamed' }));
   }
 
   /** No retry can bring a file that the source has deleted. The run that finds this out names it; the next lets it go. */
