@@ -43,7 +43,9 @@ export class ConflictResolver {
     const target = OTHER[source];
     const { cluster } = histories.sides[target];
     const path = relativeTo(cluster.root, targetPath);
-    await histories.catchUp(loggedAtNs === undefined ? 0n : histories.onA(source, loggedAtNs));
+    // Of two folders that a walk found, one may have been made just now, for a write of the other direction.
+    const foundAtNs = sourceEntry?.isDirectory && targetEntry?.isDirectory ? histories.nowNs : 0n;
+    await histories.catchUp(loggedAtNs === undefined ? foundAtNs : histories.onA(source, loggedAtNs));
     const [from, to] = [histories.of(source), histories.of(target)];
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
@@ -58,7 +60,7 @@ export class ConflictResolver {
     }
     const own = { entry: sourceEntry, loggedNs: sourceNs };
     const theirs = { entry: targetEntry, loggedNs: targetNs };
-    return histories.laterSide(source === 'a' ? { a: own, b: theirs } : { a: theirs, b: own }) === target;
+    return histories.laterSide(path, source === 'a' ? { a: own, b: theirs } : { a: theirs, b: own }) === target;
   }
 
   /**

@@ -104,7 +104,7 @@ export class Settler {
     if (!looks.isStill()) return void this.#doubtAgain(path, doubt);
     const sides = { a: this.#evidenceOn('a', path, looks.a), b: this.#evidenceOn('b', path, looks.b) };
     const versionOn = (side: Letter): Version => ({ entry: looks[side], loggedNs: sides[side].change?.timeNs ?? 0n });
-    const latest = histories.laterSide({ a: versionOn('a'), b: versionOn('b') }) ?? 'a';
+    const latest = histories.laterSide(path, { a: versionOn('a'), b: versionOn('b') }) ?? 'a';
     const verdict = verdictOn(sides, latest);
     if (verdict.action !== 'none' && verdict.isLoss) this.#mourn(latest, path, sides[latest].change as object);
     const copy = (from: Letter, recopy = false): Mending => {
