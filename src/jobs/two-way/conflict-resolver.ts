@@ -11,16 +11,20 @@ import { joinPath, parentOf, relativeTo, resolveUnder } from '../../support/path
 import { later } from '../../support/time.js';
 import { type Direction, type Letter, OTHER } from './direction.js';
 import type { Histories } from './histories.js';
+import { LinkClashes } from './link-clashes.js';
 import { writeBeside } from './side-writes.js';
 
 export class ConflictResolver {
   /** For each bucket, the last drop that it was thinned out for. */
   readonly #thinned = new Map<string, bigint>();
+  readonly #links: LinkClashes;
 
   constructor(
     private readonly histories: Histories,
     private readonly directions: Readonly<Record<Letter, Direction>>,
-  ) {}
+  ) {
+    this.#links = new LinkClashes(histories, directions);
+  }
 
   async targetIsNewer(source: Letter, conflict: Conflict): Promise<boolean> {
     const { sourceEntry, targetEntry, targetPath, loggedAtNs } = conflict;
@@ -46,6 +50,7 @@ export class ConflictResolver {
     // Of two folders that a walk found, one may have been made just now, for a write of the other direction.
     const foundAtNs = sourceEntry?.isDirectory && targetEntry?.isDirectory ? histories.nowNs : 0n;
     await histories.catchUp(loggedAtNs === undefined ? foundAtNs : histories.onA(source, loggedAtNs));
+    if (sourceEntry && isLinked(sourceEntry)) this.#links.check(source, path, sourceEntry);
     const [from, to] = [histories.of(source), histories.of(target)];
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;

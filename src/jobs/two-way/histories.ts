@@ -111,6 +111,7 @@ export class Histories {
   #watcherOf(side: Letter): HistoryWatcher {
     return {
       isChangedThere: (path) => this.#readers[OTHER[side]]?.options.history.changeOf(path) !== undefined,
+      isReplacedThere: (path) => this.#readers[OTHER[side]]?.options.history.races.isReplacedBySync(path) === true,
       writtenThereIn: (folder) => this.#readers[OTHER[side]]?.options.history.writtenIn(folder) ?? [],
       doubt: (path, sinceNs, untilNs) => {
         const rival = this.#readers[OTHER[side]]?.options.history.changeOf(path);

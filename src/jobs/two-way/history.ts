@@ -30,6 +30,8 @@ export interface Echo extends Timed {
 export interface HistoryWatcher {
   /** Whether a client of the other cluster has changed the path. */
   isChangedThere(path: string): boolean;
+  /** Whether the last thing that happened to the path there is that the sync replaced it. */
+  isReplacedThere(path: string): boolean;
   writtenThereIn(folder: string): string[];
   /** The two directions alone may not make this path equal. The log says why, from `sinceNs` to `untilNs`. */
   doubt(path: string, sinceNs: bigint, untilNs: bigint): void;
@@ -45,6 +47,8 @@ export class History {
   readonly #echoes = new Timeline<Echo>();
   /** By the link's id: the name through which a client last wrote. */
   readonly #linkWrites = new Timeline<Timed & { readonly path: string }>();
+  /** Also by the removal of a name. */
+  readonly #linkTouches = new Timeline<Timed>();
   /** Dropping a bucket removes objects that no event names, so it conflicts with every write in the bucket. */
   readonly #bucketWrites = new Timeline<Timed>();
   readonly #bucketDrops = new Timeline<Timed>();
@@ -74,6 +78,8 @@ export class History {
       const isImplied = !before && event.signatures.length <= 1;
       if (isEcho) this.#addEcho(to, after, { timeNs, did: isImplied ? 'implied' : 'written' });
       else this.#addChange(to, after, { timeNs, left: likenessOf(entry()) });
+      // Where no log ranks two versions, each direction may take its own for the later.
+      if (isEcho && from === to && this.watcher.isReplacedThere(to)) this.watcher.doubt(to, timeNs, timeNs);
       // A rename makes missing parents with no event at all.
       if (before && parentOf(before.path) !== parentOf(after.path))
         for (let above = parentOf(to); above !== '/'; above = parentOf(above))
@@ -105,6 +111,10 @@ export class History {
     return this.#linkWrites.get(linkId)?.timeNs;
   }
 
+  linkTouchedAtNs(linkId: string): bigint | undefined {
+    return this.#linkTouches.get(linkId)?.timeNs;
+  }
+
   droppedAtNs(bucket = ''): bigint | undefined {
     return this.#bucketDrops.get(bucket)?.timeNs;
   }
@@ -127,7 +137,14 @@ export class History {
 
   forgetUntil(timeNs: bigint): void {
     this.noteGap(timeNs);
-    for (const timeline of [this.#changes, this.#echoes, this.#linkWrites, this.#bucketWrites, this.#bucketDrops])
+    for (const timeline of [
+      this.#changes,
+      this.#echoes,
+      this.#linkWrites,
+      this.#linkTouches,
+      this.#bucketWrites,
+      this.#bucketDrops,
+    ])
       timeline.forgetUntil(timeNs);
     this.races.forgetUntil(timeNs);
   }
@@ -136,6 +153,7 @@ export class History {
     const { timeNs, left } = change;
     this.#changes.note(path, change);
     this.latestChangeNs = later(this.latestChangeNs, timeNs);
+    if (linkId !== '') this.#linkTouches.note(linkId, { timeNs });
     if (left && linkId !== '') this.#linkWrites.note(linkId, { timeNs, path });
     const bucket = this.#bucketOf(path);
     if (bucket !== undefined && left) this.#bucketWrites.note(bucket, { timeNs });

@@ -75,6 +75,10 @@ export class Races {
     if (this.#touches.size > MOST_PATHS) this.forgetUntil(this.#touches.excessUntilNs(MOST_PATHS) ?? 0n);
   }
 
+  isReplacedBySync(path: string): boolean {
+    return this.#touches.get(path)?.isEcho === true;
+  }
+
   forgetUntil(timeNs: bigint): void {
     this.#touches.forgetUntil(timeNs - MOMENT_NS);
   }

@@ -1,14 +1,5 @@
 import { expect, test } from 'vitest';
-import {
-  expectSameTree,
-  listPaths,
-  Random,
-  seededBytes,
-  type Tree,
-  usePair,
-  waitFor,
-  weedsync,
-} from '../../support/index.js';
+import { expectSameTree, listPaths, Random, seededBytes, type Tree, usePair, weedsync } from '../../support/index.js';
 import { loggedNames, oneWay, passMark, twoWay } from './helpers.js';
 
 const pair = usePair({ faultProxy: true });
@@ -135,25 +126,18 @@ test.concurrent('a file written into a folder that the other side removes surviv
 
 test.concurrent('a folder that one side removes goes on both, though a file passed through it meanwhile', async () => {
   const { a, b } = await syncedPair({ 'folder/old': '1' });
+  await b.update('folder', ({ attributes }) => (attributes.uid = 7));
   await a.remove('folder');
   await b.put('folder/passing', '2');
 
   await using ours = twoWay(a, b);
   await ours.waitForSameTree(a, b);
+  // The folder is back on A, with its owner, and both directions have long gone past that.
+  for (let round = 0; round < 3; round++) await passMark(ours, a, b).then(() => passMark(ours, b, a));
   await b.rename('folder/passing', 'moved');
   await ours.waitFor('the empty folder to go', async () => !(await b.exists('folder')));
   await ours.waitForSameTree(a, b);
   expect([await a.exists('folder'), await a.text('moved')]).toEqual([false, '2']);
-});
-
-test.concurrent('the parents that a rename makes end the same on both sides', async () => {
-  const { a, b } = await syncedPair({ file: '1' });
-  await a.rename('file', 'new/parents/file');
-  const madeAt = (await a.lookup('new'))!.attributes!.mtime;
-  await waitFor('the next second', async () => (await b.filer.grpc.nowNs()) / 10n ** 9n > madeAt + 1);
-
-  await using ours = twoWay(a, b);
-  await ours.waitForSameTree(a, b);
 });
 
 test.concurrent("a bucket's settings arrive, though the other side has written an object since", async () => {

@@ -17,6 +17,8 @@ interface Change {
 export class Ledger {
   /** Both directions have a checkpoint from here on. Of earlier changes, a first run ranks by the entries' times. */
   rankedFrom = Infinity;
+  /** A name of each hard link of which a run has said that both sides changed it at once. */
+  readonly clashedLinks = new Set<string>();
   readonly #changes = new Map<string, Change[]>();
   readonly #drops: { bucket: string; at: number }[] = [];
   /** Clocks that differ are compared to within a round trip, and a few of those are slow. */
@@ -49,6 +51,9 @@ export class Ledger {
       const [onA, onB] = [a.get(path), b.get(path)];
       const isKeptFor = (name: string) => isWithin(name, path) && !this.#changes.get(path)?.at(-1)?.left;
       if (excused.some((name) => isWithin(path, name) || isKeptFor(name))) return [];
+      // Such a link may hold either side's data, but it must be readable, and have the same names.
+      const isClashed = onA?.bytes !== undefined && onB?.bytes !== undefined && onA.link !== '' && onB.link !== '';
+      if (isClashed && [...this.clashedLinks].some((name) => this.#wereLinked(name, path))) return [];
       if (onA?.text !== onB?.text) return `${path} differs\n  a: ${describe(onA)}\n  b: ${describe(onB)}`;
       if (mourned.some((name) => name === path || this.#wereLinked(name, path))) return [];
       if (onA && onA.bytes === undefined) return `${path} cannot be read`;
@@ -59,8 +64,10 @@ export class Ledger {
   }
 
   #wereLinked(...paths: [string, string]): boolean {
-    const [one, other] = paths.map((path) => this.#changes.get(path)?.flatMap(({ left }) => left?.link || []) ?? []);
-    return one.some((link) => other.includes(link));
+    const linksOf = (path: string) => this.#changes.get(path)?.flatMap(({ left }) => left?.link || []) ?? [];
+    // A link has another id on each side, and only a name that was changed on both shows that the two are one.
+    const near = [...this.#changes.keys()].filter((path) => linksOf(path).some((id) => linksOf(paths[0]).includes(id)));
+    return near.flatMap(linksOf).some((id) => linksOf(paths[1]).includes(id));
   }
 
   /** The changes that may count as the last. */

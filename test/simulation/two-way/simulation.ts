@@ -56,7 +56,10 @@ class Simulation implements Watcher {
 
   warned(source: Letter, line: string): void {
     const path = /^(\S+) was changed on both sides at the same moment, and the later change is lost/.exec(line)?.[1];
-    if (path) this.#mourned.push(relativeTo(this.world.plan.roots[source], path));
+    const link = /^(\S+) is a hard link that both sides changed/.exec(line)?.[1];
+    const { plan, ledger } = this.world;
+    if (path) this.#mourned.push(relativeTo(plan.roots[source], path));
+    if (link) ledger.clashedLinks.add(relativeTo(plan.roots[source], link));
   }
 
   async #playEpisode(episode: Episode): Promise<void> {
