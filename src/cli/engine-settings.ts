@@ -5,3 +5,8 @@ import { setFlagsFromString } from 'node:v8';
 export function tuneEngine(): void {
   if (availableParallelism() <= 2) setFlagsFromString('--no-parallel-scavenge');
 }
+
+/** From a walk's first moments V8 concludes that entries live long, and puts them all where they are dear to collect. */
+export function tuneEngineForWalking(): void {
+  setFlagsFromString('--no-allocation-site-pretenuring');
+}

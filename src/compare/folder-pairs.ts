@@ -41,6 +41,7 @@ export function folderOn(retrier: Retrier, cluster: Cluster, relativePath: strin
 
 class Listing {
   isEnded: boolean;
+  mayBeCut = false;
   /** It has passed entries that the other side may yet ask for. */
   hasForgotten: boolean;
 
@@ -54,15 +55,15 @@ class Listing {
 
   async next(limit: number): Promise<Entry[]> {
     if (!this.folder || this.isEnded) return [];
-    const { entries, isLast } = await this.folder.list(this.after, limit);
-    this.isEnded = isLast;
+    const { entries, isLast, mayBeCut = false } = await this.folder.list(this.after, limit);
+    [this.isEnded, this.mayBeCut] = [isLast, mayBeCut];
     this.after = entries.at(-1)?.name ?? this.after;
     return entries;
   }
 
   /** For names that its listing has not brought. */
   async find(names: readonly string[]): Promise<(Entry | undefined)[]> {
-    const mayHave = !this.isEnded || this.hasForgotten;
+    const mayHave = !this.isEnded || this.hasForgotten || this.mayBeCut;
     return this.folder && mayHave && names.length > 0 ? this.folder.lookup(names) : [];
   }
 }
@@ -85,6 +86,11 @@ export class FolderMatcher {
 
   get isEnded(): boolean {
     return this.#source.isEnded && this.#target.isEnded;
+  }
+
+  /** A store may hide entries that no listing has shown. */
+  get mayBeCut(): boolean {
+    return this.#source.mayBeCut || this.#target.mayBeCut;
   }
 
   /** Lists a page more, and gives what that has settled, which may be nothing. */

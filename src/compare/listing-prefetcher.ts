@@ -38,7 +38,9 @@ export class ListedFolder {
 
 /** Most folders are small, and hundreds are listed at once, so a folder's first pages are short. */
 const PAGE_LIMITS = [64, 512];
-const AHEAD_BYTES = 32 * MiB;
+/** No more is listed ahead than the distance needs, since entries that wait cost the garbage collector time. */
+const AHEAD_BYTES_A_LISTING = 96 * KiB;
+const MOST_AHEAD_BYTES = 32 * MiB;
 /** What was listed early, and has turned out to lie further ahead than this, is dropped. */
 const KEPT_BYTES = 64 * MiB;
 const BATCH_OVERHEAD_BYTES = 2 * KiB;
@@ -116,6 +118,7 @@ export class ListingPrefetcher {
   /** Goes through what is known in the order of the walk, and wants what lies near enough. */
   #plan(): void {
     const wanted: ListedFolder[] = [];
+    const aheadBytes = Math.min(MOST_AHEAD_BYTES, this.mostInFlight * AHEAD_BYTES_A_LISTING);
     let bytes = 0;
     const scan = (folder: ListedFolder): void => {
       if (bytes > KEPT_BYTES && !folder.isEntered) return folder.matcher && folder.forget();
@@ -124,7 +127,7 @@ export class ListingPrefetcher {
         batch.folders.forEach(scan);
       }
       if (folder.isListed) return;
-      if (bytes < AHEAD_BYTES && !folder.listing) wanted.push(folder);
+      if (bytes < aheadBytes && !folder.listing) wanted.push(folder);
       bytes += folder.pagesListed === 0 ? this.#firstPageBytes : 2 * KiB * pageLimitOf(folder);
     };
     scan(this.root);

@@ -20,7 +20,8 @@ export interface PathPair {
 /** The names from the root down to a path, each with where its folder goes on afterwards. All before it is visited. */
 export type WalkPlace = readonly (FolderCursor & { readonly name: string })[];
 
-type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier' | 'roundTripMs'>;
+type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier' | 'roundTripMs'> &
+  Partial<Pick<CompareContext, 'reporter'>>;
 
 export interface WalkOptions {
   /** Unset, whichever source filer is in use. */
@@ -44,6 +45,7 @@ export class Walk {
   readonly #ending: ReturnType<typeof childController>;
   readonly #retrier: Retrier;
   readonly #steps: WalkPlace[number][] = [];
+  #hasWarned = false;
   #prefetcher!: ListingPrefetcher;
 
   constructor(
@@ -114,6 +116,13 @@ export class Walk {
         batch.folders.delete(pair.name);
         this.#ending.signal.throwIfAborted();
       }
+    }
+    if (folder.matcher?.mayBeCut && !this.#hasWarned) {
+      this.#hasWarned = true;
+      this.trees.reporter?.warn(
+        'a Redis store hides what follows a long run of expired entries, and its filer does not list over HTTP, which would show that. ' +
+          'If files have a TTL there, allow that listing, or repeat `repair` until it finds nothing',
+      );
     }
     if (isInside && !goesFirst) await visit(paths);
   }

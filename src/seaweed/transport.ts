@@ -77,6 +77,8 @@ export interface Page {
   readonly entries: Entry[];
   /** Nothing follows. A page that is not the last is never empty. */
   readonly isLast: boolean;
+  /** The store may hide entries behind expired ones, and the filer could not be asked about that. */
+  readonly mayBeCut?: boolean;
 }
 
 export type SubscriptionKind = 'local' | 'aggregated';

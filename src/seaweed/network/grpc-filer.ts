@@ -1,13 +1,10 @@
 import { status, type ServiceError } from '@grpc/grpc-js';
-import { messageOf } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import {
   type AssignVolumeRequest,
   type AssignVolumeResponse,
   type Entry,
   type GetFilerConfigurationResponse,
-  ListEntriesRequest,
-  ListEntriesResponse,
   type LockRequest,
   type LockResponse,
   SeaweedFiler,
@@ -17,6 +14,7 @@ import {
 import type { Filer, Mutation, Page, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
 import { quote } from './connection-faults.js';
+import { EntryListings } from './entry-listings.js';
 import { EntryLookups } from './entry-lookups.js';
 import { GrpcChannel, type Method, statusOf } from './grpc-channel.js';
 import { bufferFewMessages } from './grpc-internals.js';
@@ -27,11 +25,11 @@ const QUICK_TIMEOUT_MS = 10_000;
 const TIMEOUT_MS = 30_000;
 /** For calls that may wait on the master, or carry whole entries. */
 const SLOW_TIMEOUT_MS = 60_000;
-const LARGEST_PAGE_BYTES = 4 * 2 ** 20;
 
 export class GrpcFiler implements Filer {
   readonly #channel: GrpcChannel;
   readonly #lookups: EntryLookups;
+  readonly #listings: EntryListings;
   /** Each has a connection of its own, because an unread stream fills its connection's window. */
   readonly #subscriptions = new Set<GrpcChannel>();
   #mutations: MutationStream | undefined;
@@ -43,6 +41,7 @@ export class GrpcFiler implements Filer {
   ) {
     this.#channel = new GrpcChannel('filer', address, access);
     this.#lookups = new EntryLookups(this.#channel);
+    this.#listings = new EntryListings(this.#channel, this, access);
   }
 
   configuration(): Promise<GetFilerConfigurationResponse> {
@@ -104,38 +103,8 @@ export class GrpcFiler implements Filer {
     return this.#lookups.lookup(path);
   }
 
-  list(directory: string, after: string, limit: number, inclusiveStartFrom = false): Promise<Page> {
-    return new Promise((resolve, reject) => {
-      const request = ListEntriesRequest.create({ directory, startFromFileName: after, inclusiveStartFrom, limit });
-      const call = this.#channel.read(SeaweedFiler.ListEntries, request);
-      const entries: Entry[] = [];
-      let pageBytes = 0;
-      let settled = false;
-      const settle = (outcome: () => void): void => {
-        if (settled) return;
-        settled = true;
-        clearTimeout(idle);
-        outcome();
-        call.cancel();
-      };
-      const fail = (fault: 'unreachable' | 'failed', reason: string): void =>
-        settle(() => reject(this.#channel.failure({ fault, reason })));
-      const idle = setTimeout(() => fail('unreachable', 'a listing stalled'), TIMEOUT_MS);
-      call.on('data', (bytes: Buffer) => {
-        if (settled) return;
-        idle.refresh();
-        try {
-          const { entry } = ListEntriesResponse.decode(bytes);
-          if (entry) entries.push(entry);
-        } catch (error) {
-          return fail('failed', `a listing cannot be decoded: ${messageOf(error)}`);
-        }
-        pageBytes += bytes.length;
-        if (pageBytes > LARGEST_PAGE_BYTES && entries.length > 0) settle(() => resolve({ entries, isLast: false }));
-      });
-      call.on('error', (error: ServiceError) => settle(() => void this.#channel.explain(error).then(reject)));
-      call.on('end', () => settle(() => resolve({ entries, isLast: entries.length < limit })));
-    });
+  list(directory: string, after: string, limit: number, isInclusive?: boolean): Promise<Page> {
+    return this.#listings.list(directory, after, limit, isInclusive);
   }
 
   mutate(mutation: Mutation): Promise<string> {
@@ -201,6 +170,7 @@ export class GrpcFiler implements Filer {
   close(): void {
     this.#closed = true;
     this.#channel.close();
+    this.#listings.close();
     for (const channel of this.#subscriptions) channel.close();
   }
 

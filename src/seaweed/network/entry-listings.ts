@@ -1,0 +1,121 @@
+// Lists a filer's folders: through grpc-js at first, and on a connection of their own once there are many.
+import type { ServiceError } from '@grpc/grpc-js';
+import { KiB, MiB } from '../../support/bytes.js';
+import { messageOf } from '../../support/errors.js';
+import { joinPath } from '../../support/paths.js';
+import { type Entry, ListEntriesRequest, ListEntriesResponse, SeaweedFiler } from '../generated/filer.js';
+import type { Filer, Page } from '../transport.js';
+import type { Access } from './access.js';
+import type { GrpcChannel } from './grpc-channel.js';
+import { ListingSession } from './listing-session.js';
+import { REDIS_ERROR, RedisListing, ROOT_LIST_KEY } from './redis-listing.js';
+
+const TIMEOUT_MS = 30_000;
+const LARGEST_PAGE_BYTES = 4 * MiB;
+/** So that hundreds of short pages can be on their way at once. */
+const BYTES_AN_ENTRY = 4 * KiB;
+/** A run that lists less than this is spared a further connection. */
+const FEW_LISTINGS = 16;
+
+export class EntryListings {
+  #session: ListingSession | undefined;
+  #listingsWithoutSession = 0;
+  #storeCheck: Promise<boolean> | undefined;
+  #redis: RedisListing | undefined;
+  #isClosed = false;
+
+  constructor(
+    private readonly channel: GrpcChannel,
+    private readonly filer: Pick<Filer, 'address' | 'lookup'>,
+    private readonly access: Access,
+  ) {}
+
+  async list(directory: string, after: string, limit: number, isInclusive = false): Promise<Page> {
+    const request = ListEntriesRequest.create({
+      directory,
+      startFromFileName: after,
+      inclusiveStartFrom: isInclusive,
+      limit,
+    });
+    const [page, isRedis] = await Promise.all([this.#list(request), this.#isRedis()]);
+    if (!page.isLast || !isRedis || this.#isClosed) return page;
+    this.#redis ??= new RedisListing(this.filer.address, this.access);
+    const name = await this.#redis.nextName(directory, page.entries.at(-1)?.name ?? after);
+    if (!name) return { ...page, mayBeCut: name === undefined };
+    const entry = await this.filer.lookup(joinPath(directory, name));
+    return entry
+      ? { entries: [...page.entries, entry], isLast: false }
+      : this.list(directory, after, limit, isInclusive);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#session?.close();
+    this.#redis?.close();
+  }
+
+  #isRedis(): Promise<boolean> {
+    const { KvGet } = SeaweedFiler;
+    return (this.#storeCheck ??= this.channel
+      .call(KvGet, KvGet.request.create({ key: ROOT_LIST_KEY }), TIMEOUT_MS)
+      .then(
+        ({ error }) => error.includes(REDIS_ERROR),
+        (error: unknown) => {
+          this.#storeCheck = undefined;
+          throw error;
+        },
+      ));
+  }
+
+  async #list(request: ListEntriesRequest): Promise<Page> {
+    const mostBytes = Math.min(LARGEST_PAGE_BYTES, Math.max(256 * KiB, request.limit * BYTES_AN_ENTRY));
+    const session = this.#readySession(request);
+    const page = await session?.list(request, mostBytes);
+    if (!page && session?.hasStalled) throw this.channel.failure({ fault: 'unreachable', reason: 'a listing stalled' });
+    return page ?? this.#listOnChannel(request, mostBytes);
+  }
+
+  #readySession({ startFromFileName }: ListEntriesRequest): ListingSession | undefined {
+    if (this.#session?.isReady) return this.#session;
+    if (this.#isClosed || (this.#session && !this.#session.isEnded)) return undefined;
+    // A folder that needs a second page may need many.
+    this.#listingsWithoutSession += startFromFileName === '' ? 1 : FEW_LISTINGS / 2;
+    if (this.#listingsWithoutSession < FEW_LISTINGS) return undefined;
+    this.#listingsWithoutSession = 0;
+    this.#session = new ListingSession(this.filer.address, this.access.grpcTls?.context(), TIMEOUT_MS);
+    return undefined;
+  }
+
+  #listOnChannel(request: ListEntriesRequest, mostBytes: number): Promise<Page> {
+    return new Promise((resolve, reject) => {
+      const call = this.channel.read(SeaweedFiler.ListEntries, request);
+      const entries: Entry[] = [];
+      let pageBytes = 0;
+      let settled = false;
+      const settle = (outcome: () => void): void => {
+        if (settled) return;
+        settled = true;
+        clearTimeout(idle);
+        outcome();
+        call.cancel();
+      };
+      const fail = (fault: 'unreachable' | 'failed', reason: string): void =>
+        settle(() => reject(this.channel.failure({ fault, reason })));
+      const idle = setTimeout(() => fail('unreachable', 'a listing stalled'), TIMEOUT_MS);
+      call.on('data', (bytes: Buffer) => {
+        if (settled) return;
+        idle.refresh();
+        try {
+          const { entry } = ListEntriesResponse.decode(bytes);
+          if (entry) entries.push(entry);
+        } catch (error) {
+          return fail('failed', `a listing cannot be decoded: ${messageOf(error)}`);
+        }
+        pageBytes += bytes.length;
+        if (pageBytes > mostBytes && entries.length > 0) settle(() => resolve({ entries, isLast: false }));
+      });
+      call.on('error', (error: ServiceError) => settle(() => void this.channel.explain(error).then(reject)));
+      call.on('end', () => settle(() => resolve({ entries, isLast: entries.length < request.limit })));
+    });
+  }
+}
