@@ -8,10 +8,11 @@ import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { logReading } from './log-reading.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
+import { verify } from './verify.js';
 
 const MAIN = { small, distant, overwritten, large, filtered, latency, idle, 'first-copy': firstCopy };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, 'log-reading': logReading, ...GROWTH };
+const ROWS = { ...MAIN, 'log-reading': logReading, verify, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')
