@@ -27,7 +27,7 @@ groups:
         for: 5m
         labels: { severity: critical }
         annotations:
-          summary: '{{ $value }} files of {{ $labels.source }} cannot be copied; "weedsync status" names them'
+          summary: '{{ $value }} files of {{ $labels.source }} differ on the target; "weedsync status" names them'
 
       - alert: WeedsyncUnhealthy
         expr: weedsync_healthy == 0 and weedsync_unresolved_files == 0 unless weedsync_exit_code
