@@ -164,7 +164,9 @@ export class Cluster {
       while (this.volumes.length < volumeServers) this.#volumeProcess(await this.#newVolume());
       await this.start();
       // Only now, because filers that start together on a new shared store each make up a signature for it.
-      await Promise.all(Array.from({ length: filers - 1 }, () => this.addFiler()));
+      if (this.isAtLeast(OLDEST_VERSION)) await Promise.all(Array.from({ length: filers - 1 }, () => this.addFiler()));
+      // Older filers that join together may never hear of each other.
+      while (this.filers.length < filers) await this.addFiler().then(() => this.linkFilers());
     } catch (error) {
       await this.stop();
       throw error;
