@@ -5,8 +5,9 @@ import type { Store } from '../seaweed/topology.js';
 import { later } from '../support/time.js';
 import { Condition, childController } from '../support/waiting.js';
 import type { LogEvent } from './event.js';
+import type { ReadOptions } from './log-source.js';
 import { StoreOrder } from './races/store-order.js';
-import { type ReadOptions, StoreReader, type StoreStart } from './store-reader.js';
+import { StoreReader, type StoreStart } from './store-reader.js';
 
 export interface StreamPlan {
   readonly store: Store;

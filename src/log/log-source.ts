@@ -4,6 +4,7 @@ import type { Cluster } from '../seaweed/cluster.js';
 import type { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
+import type { LogEvent } from './event.js';
 
 /** What reading a cluster's log takes. */
 export interface LogSource {
@@ -15,6 +16,24 @@ export interface LogSource {
   readonly retrier: Retrier;
   readonly reporter: Reporter;
   readonly progress: Pick<Progress, 'logBytesRead' | 'troubles'>;
+}
+
+export interface ReadOptions extends LogSource {
+  /** Undefined to follow. */
+  readonly untilNs: bigint | undefined;
+  /** The source's time now. */
+  readonly presentNs: bigint;
+  /** Unless false, flushed history is read straight from the volume servers. */
+  readonly directRead?: boolean;
+  /** When the trees were last compared, which made up for what the log had lost until then. */
+  readonly comparedAtNs?: bigint;
+  /** Events keep the old entry of an update or a rename too. */
+  readonly keepsOldEntries?: boolean;
+  /** Set if the events are to be applied. Where requests raced for a path, one more then gives it the store's state. */
+  readonly leadsTo?: 'present' | 'past';
+  wants(event: LogEvent): boolean;
+  /** Called before the cursors pass the span that may be missing. */
+  onGap(reason: string): void;
 }
 
 export function readSourceTime({ clock, retrier }: Pick<LogSource, 'clock' | 'retrier'>): Promise<bigint> {

@@ -97,7 +97,7 @@ async function launchMysql(mysqld: string, folder: string, port: number): Promis
     `CREATE TABLE weed.filemeta (${columns}, PRIMARY KEY (dirhash, name)) CHARSET=utf8mb4 COLLATE=utf8mb4_bin;`,
   ];
   writeFileSync(join(folder, 'setup.sql'), setup.join('\n'));
-  await run(mysqld, [...common, '--initialize-insecure', `--init-file=${folder}/setup.sql`]);
+  await run(mysqld, [...common, '--initialize-insecure', `--init-file=${folder}/setup.sql`], { timeoutMs: 170_000 });
   const network = [`--bind-address=${BIND_HOST}`, `--port=${port}`, `--socket=${folder}/socket`, '--mysqlx=OFF'];
   return {
     server: new Child(mysqld, [...common, ...network, '--innodb-flush-log-at-trx-commit=0'], { keepLast: 20_000 }),
