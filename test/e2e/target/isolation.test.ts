@@ -105,17 +105,18 @@ describe.concurrent('a part of the target with no writable volume', () => {
   });
 });
 
-test.concurrent('a rename of, or onto, an entry of a remote storage deletes nothing there', async () => {
+test.concurrent('a rename of, or onto, an entry of a remote storage tries no delete there', async () => {
   const { source, target } = pair.folders();
   const { endpoint, credentials } = pair.source.s3Config;
   const [s3, Bucket] = [new S3Client(pair.source.s3Config), 'cloud'];
   await s3.send(new CreateBucketCommand({ Bucket }));
   for (const Key of ['moved', 'replaced']) await s3.send(new PutObjectCommand({ Bucket, Key, Body: Key }));
-  await pair.target.shell(
+  const output = await pair.target.shell(
     `remote.configure -name=cloud -type=s3 -s3.endpoint=${endpoint} -s3.access_key=${credentials.accessKeyId} ` +
       `-s3.secret_key=${credentials.secretAccessKey} -s3.region=us-east-1`,
     `remote.mount -dir=${target.root} -remote=cloud/${Bucket}`,
   );
+  expect((await target.lookup('moved'))?.remoteEntry, output).toBeDefined();
   // The source has no mount, so that only the target could delete.
   for (const name of ['moved', 'replaced']) await source.create(name, await target.lookup(name));
   await startJob({ source, target }, { local: 'a' });
@@ -124,6 +125,8 @@ test.concurrent('a rename of, or onto, an entry of a remote storage deletes noth
 
   await replay(source, target);
 
+  // A recent filer will not use a storage on loopback, so there only its log shows an attempt.
+  expect(pair.target.filer.log).not.toContain('resolve remote storage client');
   const { Contents = [] } = await s3.send(new ListObjectsV2Command({ Bucket }));
   expect(Contents.map(({ Key }) => Key)).toEqual(['moved', 'replaced']);
   expect([await target.names(), await target.text('replaced')]).toEqual([['elsewhere', 'replaced'], 'a']);
