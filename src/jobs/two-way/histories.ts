@@ -89,10 +89,11 @@ export class Histories {
     // A full folder is never replaced, so this leaves both to a person, also once the logs have forgotten the two.
     if (a.entry && b.entry && a.entry.isDirectory !== b.entry.isDirectory && a.loggedNs + b.loggedNs === 0n)
       return a.entry.isDirectory ? 'b' : 'a';
+    // A folder that the filer made for one of our writes only stands in for the other side's.
+    const [standsInOnA, standsInOnB] = LETTERS.map((side) => this.of(side).echoOf(path)?.did === 'implied');
+    if (a.entry?.isDirectory && b.entry?.isDirectory && standsInOnA !== standsInOnB) return standsInOnA ? 'b' : 'a';
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];
-      // A folder that the filer made for one of our writes bears the time of that write.
-      if (this.of(side).echoOf(path)?.did === 'implied') return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.
       return later(loggedNs, entry ? this.of(side).estimateNs(entry, this.sides[side].clock.nowNs) : 0n);
     }) as [bigint, bigint];
