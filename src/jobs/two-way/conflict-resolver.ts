@@ -52,6 +52,9 @@ export class ConflictResolver {
     await histories.catchUp(loggedAtNs === undefined ? foundAtNs : histories.onA(source, loggedAtNs));
     if (sourceEntry && isLinked(sourceEntry)) this.#links.check(source, path, sourceEntry);
     const [from, to] = [histories.of(source), histories.of(target)];
+    // A folder that the filer made for one of our writes is no change. It is settled with what it holds.
+    if (sourceEntry?.isDirectory && !targetEntry && loggedAtNs === undefined && from.echoOf(path)?.did === 'implied')
+      return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;

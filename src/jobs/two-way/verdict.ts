@@ -49,7 +49,8 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
   const holder = [latest, other].find((side) => sides[side].entry);
   if (!holder) return NONE;
   if (!change) return theirs.change || own.entry || theirs.entry?.isDirectory ? copy(holder) : NONE;
-  // A folder that a rename made is newer than the removal, though no event says so.
-  const isLeftOver = holder === latest ? own.echo !== undefined : own.isDelivered;
+  // A folder that a rename made is newer than the removal, though no event says so. It stays unless both removed it.
+  const isRemovedOnBoth = own.entry?.isDirectory === true && theirs.isDelivered && !theirs.change?.left;
+  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered;
   return isLeftOver ? { action: 'remove', on: holder } : copy(holder);
 }
