@@ -32,13 +32,18 @@ export class FilerHttp {
   /** Gives the answer whatever its status. The caller must read or dump the body. */
   send(method: string, path: string, { query, headers, body }: HttpOptions = {}): Promise<Dispatcher.ResponseData> {
     const token = this.#access.filerToken?.(method === 'GET' || method === 'HEAD' ? 'read' : 'write');
-    return this.agent.request({
+    const request = {
       origin: this.origin,
       path: path.split('/').map(encodeURIComponent).join('/'),
       method,
       query,
       headers: { ...(token && { authorization: `Bearer ${token}` }), ...headers },
       body,
+    };
+    return this.agent.request(request).catch((error) => {
+      // On a busy machine, a server may close an idle connection just as it is used again.
+      if (error.code !== 'UND_ERR_SOCKET' || method !== 'GET') throw error;
+      return this.agent.request(request);
     });
   }
 
