@@ -1,5 +1,5 @@
 // Real database servers on loopback, each the store of one cluster.
-import { chmodSync, chownSync, cpSync, existsSync, statSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, statSync, writeFileSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { Child, run } from './child.js';
@@ -25,11 +25,12 @@ interface Launch extends Pick<Database, 'env' | 'query'> {
 }
 
 const KINDS = {
-  postgres: { install: () => installFromCondaForge('postgresql', '18', 'postgres'), launch: launchPostgres },
+  postgres: { install: installPostgres, launch: launchPostgres },
   mysql: { install: () => installFromCondaForge('mysql-server', '9', 'mysqld'), launch: launchMysql },
   redis: { install: () => installFromCondaForge('redis-server', '8', 'redis-server'), launch: launchRedis },
 };
-const NOBODY = 65534;
+/** PostgreSQL refuses to run as root, and so runs as `nobody` instead. */
+const POSTGRES_USER = process.getuid?.() === 0 ? 65534 : undefined;
 
 export function isDatabase(store: string): store is DatabaseKind {
   return store in KINDS;
@@ -58,10 +59,9 @@ export async function startDatabase(kind: DatabaseKind): Promise<Database> {
 }
 
 async function launchPostgres(installed: string, folder: string, port: number): Promise<Launch> {
-  // It refuses to run as root.
-  const user = process.getuid?.() === 0 ? NOBODY : undefined;
+  const user = POSTGRES_USER;
   if (user) chownSync(folder, user, user);
-  const bin = user ? openToAll(dirname(installed)) : dirname(installed);
+  const bin = dirname(installed);
   const [postgres, options] = [join(bin, 'postgres'), { cwd: folder, user }];
   const layout = ['--username=postgres', '--auth=trust', '--encoding=UTF8', '--no-sync'];
   // A language's order, as most installations have, which is not the order of the bytes.
@@ -130,14 +130,15 @@ function settings(section: string, values: Record<string, string | number | bool
   return Object.fromEntries(pairs.map(([key, value]) => [`WEED_${section}_${key}`.toUpperCase(), String(value)]));
 }
 
-let openCopy: string | undefined;
+let openFolder: string | undefined;
 
-/** An installation's `bin` folder, or that of a copy if only its owner can reach it, as under /root. */
-function openToAll(bin: string): string {
+/** Where only root can reach the project, as under /root, it goes into a temporary folder. It cannot be moved. */
+async function installPostgres(): Promise<string> {
+  const install = (into?: string) => installFromCondaForge('postgresql', '18', 'postgres', into);
   const isOpen = (path: string): boolean => (statSync(path).mode & 1) === 1 && (path === '/' || isOpen(dirname(path)));
-  if (isOpen(bin)) return bin;
-  openCopy ??= tempFolder();
-  chmodSync(openCopy, 0o755);
-  if (!existsSync(join(openCopy, 'bin'))) cpSync(dirname(bin), openCopy, { recursive: true, verbatimSymlinks: true });
-  return join(openCopy, 'bin');
+  const installed = await install();
+  if (POSTGRES_USER === undefined || isOpen(installed)) return installed;
+  openFolder ??= tempFolder();
+  chmodSync(openFolder, 0o755);
+  return install(openFolder);
 }
