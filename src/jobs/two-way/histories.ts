@@ -94,6 +94,7 @@ export class Histories {
     if (a.entry?.isDirectory && b.entry?.isDirectory && standsInOnA !== standsInOnB) return standsInOnA ? 'b' : 'a';
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];
+      if (side === 'a' ? standsInOnA : standsInOnB) return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.
       return later(loggedNs, entry ? this.of(side).estimateNs(entry, this.sides[side].clock.nowNs) : 0n);
     }) as [bigint, bigint];

@@ -51,6 +51,7 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
   if (!change) return theirs.change || own.entry || theirs.entry?.isDirectory ? copy(holder) : NONE;
   // A folder that a rename made is newer than the removal, though no event says so. It stays unless both removed it.
   const isRemovedOnBoth = own.entry?.isDirectory === true && theirs.isDelivered && !theirs.change?.left;
-  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered;
+  const isStandIn = theirs.echo?.did === 'implied';
+  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered || isStandIn;
   return isLeftOver ? { action: 'remove', on: holder } : copy(holder);
 }
