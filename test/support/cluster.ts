@@ -219,6 +219,8 @@ export class Cluster {
     // On a connection that was used before, a 4.18 filer cancels a listing and answers 404.
     const access = { keepAlive: version !== '4.18', ...this.#options.access };
     const filer = new Filer(this.#host, await freePort(), access);
+    // MySQL pads with spaces, so there the empty name comes after one that starts with a control character.
+    if (this.store === 'mysql') filer.listsAfter = '\x01';
     this.filers.push(filer);
     await filer.openRelay();
     return filer;

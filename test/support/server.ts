@@ -128,6 +128,8 @@ export class VolumeServer extends Server {
 
 export class Filer extends Server {
   readonly grpc: FilerGrpc;
+  /** A name that comes before all others in its store. */
+  listsAfter = '';
 
   constructor(host: string, port: number, access: Access = {}) {
     super(host, port, access);

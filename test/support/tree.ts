@@ -108,7 +108,7 @@ export class Tree {
 
   async list(path = ''): Promise<ListedEntry[]> {
     const entries: ListedEntry[] = [];
-    for (let lastFileName = ''; ;) {
+    for (let lastFileName = this.filer.listsAfter; ;) {
       const request = { query: { limit: 5000, lastFileName }, headers: { accept: 'application/json' } };
       const page = JSON.parse(`${await this.filer.http.fetch('GET', posix.join(this.path(path), '/'), request)}`);
       entries.push(...(page.Entries ?? []));
