@@ -21,6 +21,7 @@ export class EntryListings {
   #session: ListingSession | undefined;
   #listingsWithoutSession = 0;
   #storeCheck: Promise<boolean> | undefined;
+  #paddingCheck: Promise<boolean> | undefined;
   #redis: RedisListing | undefined;
   #isClosed = false;
 
@@ -37,7 +38,13 @@ export class EntryListings {
       inclusiveStartFrom: isInclusive,
       limit,
     });
-    const [page, isRedis] = await Promise.all([this.#list(request), this.#isRedis()]);
+    const [page, isRedis, isPadded] = await Promise.all([
+      this.#list(request),
+      this.#isRedis(),
+      after === '' && this.#padsNames(),
+    ]);
+    // MySQL compares names as if they were padded with spaces, which puts some before the empty one.
+    if (isPadded) return this.list(directory, '\x01', limit, true);
     if (!page.isLast || !isRedis || this.#isClosed) return page;
     this.#redis ??= new RedisListing(this.filer.address, this.access);
     const name = await this.#redis.nextName(directory, page.entries.at(-1)?.name ?? after);
@@ -52,6 +59,25 @@ export class EntryListings {
     this.#isClosed = true;
     this.#session?.close();
     this.#redis?.close();
+  }
+
+  /** Whether the store finds a name when it is asked to start at that name and a space. */
+  #padsNames(): Promise<boolean> {
+    const firstName = async (startFromFileName: string): Promise<string | undefined> => {
+      const request = ListEntriesRequest.create({
+        directory: '/',
+        startFromFileName,
+        inclusiveStartFrom: true,
+        limit: 1,
+      });
+      return (await this.#list(request)).entries[0]?.name;
+    };
+    return (this.#paddingCheck ??= firstName('')
+      .then(async (name) => name !== undefined && (await firstName(`${name} `)) === name)
+      .catch((error: unknown) => {
+        this.#paddingCheck = undefined;
+        throw error;
+      }));
   }
 
   #isRedis(): Promise<boolean> {
