@@ -9,10 +9,11 @@ import { logReading } from './log-reading.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
 import { verify } from './verify.js';
+import { walks } from './walks.js';
 
 const MAIN = { small, distant, overwritten, large, filtered, latency, idle, 'first-copy': firstCopy };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, 'log-reading': logReading, verify, ...GROWTH };
+const ROWS = { ...MAIN, 'log-reading': logReading, verify, walks, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

@@ -59,7 +59,9 @@ export class Walks {
       await walk.finished();
       if (state.walk !== walk) return;
       state.walk = undefined;
-      completeWalk(record, walk.toRecord(), isHistorical(options));
+      const saved = walk.toRecord();
+      if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${saved.compared} entries`);
+      completeWalk(record, saved, isHistorical(options));
       await pruner.noteComparison();
     };
     const stop = (error: unknown): void => writes.stop(error);
