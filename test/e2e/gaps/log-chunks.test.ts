@@ -1,6 +1,6 @@
 // Log files that are listed, and cannot be read. Each test has its own chunk of the log, and its own fault there.
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { expectSameTree, logFiles, sync, useClusters, usePair } from '../../support/index.js';
+import { expectSameTree, logFiles, sync, useClusters, usePair, Weedsync } from '../../support/index.js';
 import { onDownload, syncEnding, volumeOf } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -153,11 +153,14 @@ describe('on filers that share a store, whose last minutes are always streamed',
     for (const { chunks } of await logFiles(shared.filer))
       await shared.volume.http.fetch('DELETE', `/${chunks[0].file_id}`);
     await shared.vacuum();
-    const until = await shared.filer.grpc.nowNs();
+
+    await using run = new Weedsync(['sync', source, target, '--since', '0']);
+    // The filers hold their stream until each has flushed past the run's bound.
+    await run.waitForOutput('catching up');
     await shared.flushLog();
+    const { code, stderr } = await run.exited(150_000);
 
-    const { stderr } = await sync(source, target, '--since', '0', '--until', until);
-
+    expect(code).toBe(0);
     expect(stderr).toMatch(UNREADABLE);
     await expectSameTree(source, target);
   });

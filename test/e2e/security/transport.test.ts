@@ -89,7 +89,9 @@ describe.each([CURRENT_VERSION, OLDEST_VERSION])('on %s', (version) => {
 
   test('ends a page early when its entries are large', async () => {
     for (const name of 'abcdef') await create('/large', name, seededBytes(2 ** 20 + 1));
-    expect((await filer().list('/large', '', 100)).entries.map((entry) => entry.name).join('')).toBe('abcd');
+    const namesOf = async (limit) => (await filer().list('/large', '', limit)).entries.map(({ name }) => name).join('');
+    expect(await namesOf(4096)).toBe('abcd');
+    expect(await namesOf(100)).toBe('a');
   });
 
   test('keeps values and leases', async () => {
