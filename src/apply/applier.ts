@@ -128,6 +128,7 @@ export class Applier {
     if (from !== undefined && (await presentEntry(source, from))) goal.from = undefined;
     // A look at a folder's attributes leaves all else to the path's own events.
     if (operation.isFolderUpdate && !operation.entry && !entry?.isDirectory) goal.state = 'unchanged';
+    else if (operation.cause === 'pending folder' && !entry?.isDirectory) goal.state = 'absent';
     else if (entry) goal.state = scope.membership(operation.path, entry.isDirectory) === 'inside' ? entry : 'unchanged';
     else goal.state = this.#mayRemove(goal) ? 'absent' : 'unchanged';
     if (goal.state === 'unchanged') return false;

@@ -32,6 +32,8 @@ interface Family extends StoredValue {
 
 interface Origins extends StoredValue {
   readonly signatures: readonly number[];
+  /** One of them first appeared while an earlier one was away, so it may have taken its place. */
+  readonly isReplaced?: boolean;
 }
 
 /** What a `repair` has covered. */
@@ -44,7 +46,7 @@ export interface Mended extends StoredValue {
 
 export class Checkpoint {
   /** The source stores whose copies the target may hold. Known after the first save. */
-  origins: readonly number[] = [];
+  origins: Omit<Origins, 'sequence'> = { signatures: [] };
   #slot: Slot | undefined;
   #sequence = 0;
   /** The keys that this process has made point to the record. */
@@ -97,7 +99,7 @@ export class Checkpoint {
   /** With no record, this resets the job. */
   async save(record: CheckpointRecord | undefined, writer: string): Promise<void> {
     // First, because the pointers that lead to an earlier source's record are about to be replaced.
-    if (this.storage.keys.signatures().some((signature) => !this.origins.includes(signature)))
+    if (this.storage.keys.signatures().some((signature) => !this.origins.signatures.includes(signature)))
       await this.#joinOrigins();
     await this.#put<Slot>(this.key, { sequence: ++this.#sequence, writer, record }, versionOf(record));
     await this.#announce();
@@ -127,9 +129,10 @@ export class Checkpoint {
   }
 
   /** For when a comparison has found no copy that the source lacks. */
-  async keepOrigins(signatures: readonly number[]): Promise<void> {
-    await this.#put<Origins>(this.storage.keys.ofOrigins(this.shard), { sequence: ++this.#sequence, signatures });
-    this.origins = signatures;
+  async keepOrigins(signatures: readonly number[], isReplaced?: boolean): Promise<void> {
+    const origins = { sequence: ++this.#sequence, signatures, isReplaced };
+    await this.#put<Origins>(this.storage.keys.ofOrigins(this.shard), origins);
+    this.origins = origins;
   }
 
   runner(): Promise<string | undefined> {
@@ -176,8 +179,9 @@ export class Checkpoint {
       [];
     const signatures = [...new Set([...earlier, ...keys.signatures()])];
     this.#sequence = Math.max(this.#sequence, stored?.sequence ?? 0);
-    if (signatures.length === stored?.signatures?.length) this.origins = signatures;
-    else await this.keepOrigins(signatures);
+    const isReplaced = signatures.length > earlier.length && earlier.some((each) => !keys.signatures().includes(each));
+    if (signatures.length === stored?.signatures?.length) this.origins = { ...stored, signatures };
+    else await this.keepOrigins(signatures, stored?.isReplaced === true || isReplaced);
   }
 
   async #joinFamily(): Promise<void> {

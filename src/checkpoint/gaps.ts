@@ -67,6 +67,14 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
   return reasons;
 }
 
+/** For a job that begins at a past moment, and leaves all that followed it to the log. */
+export function restartsAfter({ stores }: Cluster, momentNs: bigint): string[] {
+  return stores.flatMap((store) => {
+    const now = storeRecordOf(store, momentNs);
+    return restartsOf({ ...now, startedAtNs: momentNs }, now, now.filers[0] ?? '');
+  });
+}
+
 export function identityChange(name: string, before: number, now: number): string {
   return `the source's identity has changed: filer ${name} has store ${now}, and the checkpoint is for store ${before}`;
 }

@@ -24,11 +24,11 @@ export interface OppositeJob extends Roots {
 const MOST_FOLDERS = 200;
 
 /** One for each shard. A job counts if it covers the same paths, or a wider pair of them, or one folder of them. */
-export function findOppositeJobs({ source, target, retrier }: Pair): Promise<OppositeJob[]> {
-  return retrier.run('looking for a job in the other direction', async () => {
-    const candidates = [...widerRoots(target.root, source.root), ...(await narrowerRoots(source, target))];
-    return (await Promise.all(candidates.map((roots) => jobsAt(source, target, roots)))).flat();
-  });
+export async function findOppositeJobs({ source, target, retrier }: Pair): Promise<OppositeJob[]> {
+  const what = 'looking for a job in the other direction';
+  const narrower = await retrier.run(what, () => narrowerRoots(source, target));
+  const candidates = [...widerRoots(target.root, source.root), ...narrower];
+  return (await Promise.all(candidates.map((roots) => retrier.run(what, () => jobsAt(source, target, roots))))).flat();
 }
 
 function* widerRoots(from: string, to: string): Generator<Roots> {

@@ -1,3 +1,4 @@
+import { later } from '../support/time.js';
 import type { Operation } from './operation.js';
 
 const REMEMBERED_PATHS = 50_000;
@@ -10,13 +11,32 @@ export class LatestChanges {
   #recent = new Map<string, bigint>();
   #older = new Map<string, bigint>();
 
+  /** Changes up to `unknownUpToNs` may have been applied by an earlier run. */
+  constructor(private unknownUpToNs = 0n) {}
+
+  /** Whether `admit` alone can tell if a later change has made the operation void. */
+  canJudge({ from, linkId, removal, timeNs = 0n }: Operation): boolean {
+    return timeNs > this.unknownUpToNs && from === undefined && linkId === '' && removal !== 'dropped';
+  }
+
   /** Notes the operation, unless a later change has made it void. */
   admit({ path, from, linkId, removal, timeNs = 0n }: Operation): boolean {
-    const isOvertaken = (this.#recent.get(path) ?? this.#older.get(path) ?? 0n) > timeNs;
+    const isOvertaken = this.#timeOf(path) > timeNs;
     // These reach beyond their own path.
     if (isOvertaken) return from !== undefined || linkId !== '' || removal === 'dropped';
-    if (this.#recent.size >= REMEMBERED_PATHS) [this.#older, this.#recent] = [this.#recent, new Map<string, bigint>()];
+    if (this.#recent.size >= REMEMBERED_PATHS) this.#forgetOlder();
+    if (removal === 'dropped') this.unknownUpToNs = later(this.unknownUpToNs, timeNs);
+    if (from !== undefined && this.#timeOf(from) < timeNs) this.#recent.set(from, timeNs);
     this.#recent.set(path, timeNs);
     return true;
+  }
+
+  #timeOf(path: string): bigint {
+    return this.#recent.get(path) ?? this.#older.get(path) ?? 0n;
+  }
+
+  #forgetOlder(): void {
+    this.unknownUpToNs = [...this.#older.values()].reduce(later, this.unknownUpToNs);
+    [this.#older, this.#recent] = [this.#recent, new Map<string, bigint>()];
   }
 }

@@ -53,6 +53,11 @@ export class GapDetector {
 
   /** A wiped or replaced filer lacks everything, and none of that is a delete. */
   refusePruningNewStore(): void {
+    if (this.state.checkpoint.origins.isReplaced) this.refusePruningWithoutStore();
+  }
+
+  /** A store that is only away stops no run, until there is something to remove. */
+  refusePruningWithoutStore(): void {
     if (!this.options.prune || this.state.formerStores.length === 0) return;
     throw new GuardError(
       "stopped before --prune: the source's store is not the one that the target was copied from, so what it lacks may be lost rather than deleted. " +

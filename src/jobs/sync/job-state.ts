@@ -30,7 +30,7 @@ const MOST_GAPS = 20;
 
 export class JobState {
   readonly positions = new PositionTracker();
-  readonly latestChanges = new LatestChanges();
+  readonly latestChanges: LatestChanges;
   readonly unresolved: Unresolved;
   readonly pendingFolders: PendingFolders;
   readonly missedDeletes: MissedDeletes;
@@ -51,6 +51,7 @@ export class JobState {
     private readonly lease: Lease | undefined,
   ) {
     this.positions.track(record.stores);
+    this.latestChanges = new LatestChanges(record.stores.map(({ lastEventNs }) => lastEventNs).reduce(later, 0n));
     this.pendingFolders = new PendingFolders(record.leftovers);
     this.missedDeletes = new MissedDeletes(
       pair,
@@ -77,7 +78,7 @@ export class JobState {
   /** Source stores that the target may hold copies from, and that the source no longer has. */
   get formerStores(): number[] {
     const known = this.record.stores.map(({ signature }) => signature);
-    return this.checkpoint.origins.filter((signature) => !known.includes(signature));
+    return this.checkpoint.origins.signatures.filter((signature) => !known.includes(signature));
   }
 
   beginWalk(): WalkRecord {

@@ -81,11 +81,15 @@ export class PeriodicTasks {
   }
 
   async #sweep(): Promise<void> {
-    const { state, writes } = this.parts;
+    const { options, state, writes } = this.parts;
     if (state.pendingFolders.size === 0) return;
     const positionNs = positionOf(state.update().stores);
     const removals = state.pendingFolders.removals();
-    for (const removal of removals) writes.submit(removal);
+    for (const removal of removals) {
+      // The event that made the folder again may have been lost in a gap.
+      removal.consultSource = !isHistorical(options);
+      writes.submit(removal);
+    }
     await writes.done(removals);
     // The old name of an unresolved rename goes in the end, as may a missed delete, and its folder must then follow.
     const missed = state.missedDeletes.listed;

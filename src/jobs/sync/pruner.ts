@@ -107,6 +107,8 @@ export class Pruner {
     await pair.retrier.withSignal(writes.signal).run('looking at the clusters', () => detector.check(true));
     // A store that is down may be the only one that has the file.
     if (absentStores(state.record, pair.source).length > 0) return [];
+    if (pair.source.topology.incomplete && state.formerStores.length > 0) return [];
+    detector.refusePruningWithoutStore();
     await this.#refuseNewRoot();
     const lost = await this.#lostChunks();
     const doomed = [...standing].filter(

@@ -1,7 +1,7 @@
 // Where a run starts: from its own record, another shard count's, a given moment, or a first copy.
 import { DeleteLimitError } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { identityChange, newRecord } from '../../checkpoint/gaps.js';
+import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.js';
 import { inheritedRecord } from '../../checkpoint/inheritance.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
@@ -9,7 +9,7 @@ import { scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
-import { earlier, formatTime, timeOf } from '../../support/time.js';
+import { earlier, formatTime, msToNs, timeOf } from '../../support/time.js';
 import { childController, pause } from '../../support/waiting.js';
 import { findOppositeJobs } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
@@ -94,7 +94,9 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
   }
   // Only the log knows a past state. The walk then adds what is older than the log.
   const isNow = !isHistorical(options);
-  return { record: newRecord(source, scope, isNow ? nowNs : 0n, nowNs), isNow, gaps: [] };
+  const momentNs = earlier(options.until ? timeOf(options.until, nowNs) : nowNs, nowNs - msToNs(options.delayMs ?? 0));
+  const gaps = isNow ? [] : restartsAfter(source, momentNs);
+  return { record: newRecord(source, scope, isNow ? nowNs : 0n, nowNs), isNow, gaps };
 }
 
 function liftDeleteStop(record: CheckpointRecord, { maxDelete }: SyncOptions): void {

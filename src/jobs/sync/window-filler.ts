@@ -119,6 +119,9 @@ export class WindowFiller {
       if (operation.isDirectory && operation.entry) this.#loggedFolders.add(operation.path);
       else if (operation.isDirectory) this.#loggedFolders.delete(operation.path);
       if (latestChanges && !latestChanges.admit(operation) && operation.consultSource) continue;
+      // For a past state, the source's present is the last resort.
+      if (latestChanges && isHistorical(this.parts.options) && latestChanges.canJudge(operation))
+        operation.consultSource = false;
       operation.hold = this.#holds.at(-1);
       if (!operation.entry && operation.removal !== 'renamed') {
         this.#removals ??= { count: 0, firstNs: timeNs, lastNs: timeNs };
