@@ -65,20 +65,20 @@ export async function filerSync(invocation: WeedInvocation): Promise<Outcome> {
   if (!back) return whileWatching(output, directions, metrics, () => follow(forward));
 
   const both = { a: forward, b: back };
-  const { directions: ended, referee } = await whileWatching(output, directions, metrics, () =>
+  const { directions: ended, coordinator } = await whileWatching(output, directions, metrics, () =>
     runBothWays(both, (job, letter) => follow(both[letter], job)),
   );
-  const judged = referee.status === 'rejected' ? failed(referee.reason) : { exitCode: EXIT.done };
+  const judged = coordinator.status === 'rejected' ? failed(coordinator.reason) : { exitCode: EXIT.done };
   return conclude(invocation, directions, [ended.a, ended.b, judged]);
 }
 
-/** `outcomes` has one for each direction, and then the referee's. */
+/** `outcomes` has one for each direction, and then the coordinator's. */
 function conclude({ output, stop }: WeedInvocation, directions: readonly Direction[], outcomes: Outcome[]): Outcome {
   const failures = outcomes.filter(({ exitCode }) => exitCode !== EXIT.done);
   const errors = new Set<unknown>();
   for (const [index, outcome] of outcomes.entries()) {
     const name = directions[index]?.name;
-    // A failure of the referee reaches each direction that was waiting for it.
+    // A failure of the coordinator reaches each direction that was waiting for it.
     if (outcome.failure && errors.has(outcome.failure.error)) continue;
     errors.add(outcome.failure?.error);
     if (stop.aborted || failures.includes(outcome)) printOutcome(output, outcome, name);

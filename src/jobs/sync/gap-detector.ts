@@ -53,12 +53,8 @@ export class GapDetector {
 
   /** A wiped or replaced filer lacks everything, and none of that is a delete. */
   refusePruningNewStore(): void {
-    if (this.state.checkpoint.origins.isReplaced) this.refusePruningWithoutStore();
-  }
-
-  /** A store that is only away stops no run, until there is something to remove. */
-  refusePruningWithoutStore(): void {
-    if (!this.options.prune || this.state.formerStores.length === 0) return;
+    const { checkpoint, formerStores } = this.state;
+    if (!this.options.prune || formerStores.length === 0 || !checkpoint.origins.isReplaced) return;
     throw new GuardError(
       "stopped before --prune: the source's store is not the one that the target was copied from, so what it lacks may be lost rather than deleted. " +
         'Nothing was removed. Run without --prune to see what only the target has; `repair --prune` removes that',
@@ -93,6 +89,11 @@ export class GapDetector {
     if (source.stores.some((store) => mayPassLateFlushes(source, store))) {
       warnings.add(
         "before 4.44, filers that share a store can pass over one another's events: upgrade them, or run `verify` now and then",
+      );
+    }
+    if (this.options.prune && this.state.formerStores.length > 0 && this.state.missedDeletes.size > 0) {
+      warnings.add(
+        'nothing is pruned while a store that the target was copied from is away: if it is gone for good, run `repair --prune`',
       );
     }
     if (this.state.links.isFull) {

@@ -10,7 +10,7 @@ import { ProvenanceJudge } from '../../compare/provenance.js';
 import { type PathPair, Walk } from '../../compare/walk.js';
 import { touchedSince } from '../../log/log-scan.js';
 import { createOperation, type Operation } from '../../plan/operation.js';
-import { createdAtNs, isLinked } from '../../seaweed/entry.js';
+import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
 import { UnresolvedError } from '../../support/errors.js';
@@ -21,7 +21,7 @@ import { judgeExtras, lookUpExtras } from '../missed-deletes.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { JobState } from './job-state.js';
-import { findPastStates } from './past-states.js';
+import { findPastStates, isFolderMadeAfter } from './past-states.js';
 import type { Pruner } from './pruner.js';
 import { isHistorical } from './start.js';
 
@@ -205,9 +205,9 @@ export class JobWalk {
       batch.filter(({ path, source }) => !source && !state.unresolved.keeps(path)).map(({ path }) => path),
     );
     const { missed, own } = await judgeExtras(this.#judge, extras);
-    // What has changed since the position is left to the log, which does not name the folders that a rename made.
+    // What has changed since the position is left to the log.
     const sinceNs = later(this.#start.positionNs, state.appliedPositionNs);
-    const differing = batch.filter(({ source }) => source && !(source.isDirectory && createdAtNs(source) > sinceNs));
+    const differing = batch.filter(({ source }) => source && !isFolderMadeAfter(source, sinceNs));
     const touched = await touchedSince(pair, sinceNs, [...differing, ...missed], options.directRead);
     this.#batchMs = Math.max(BATCH_MS, 4 * (performance.now() - startedAt));
     for (const paths of differing) {

@@ -5,6 +5,8 @@ import { decodeEntry, type EntrySketch } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import type { Operation } from '../../plan/operation.js';
+import { createdAtNs } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
 import { stableHash } from '../../support/hash.js';
 import type { Pair } from '../pair.js';
 
@@ -60,9 +62,16 @@ async function searchPart(
       const isFirst = before && left !== undefined && !seen.has(left) && !seenLinks.has(before.linkId);
       for (const path of [left, arrived]) if (path !== undefined) seen.add(path);
       if (after?.linkId) seenLinks.add(after.linkId);
-      if (isFirst) await onState(operationFor(left, decodeEntry(before), undefined, { isNew: false }), timeNs);
+      const entry = isFirst && decodeEntry(before);
+      if (entry && !isFolderMadeAfter(entry, sinceNs))
+        await onState(operationFor(left, entry, undefined, { isNew: false }), timeNs);
       return seen.size > MOST_PATHS;
     },
   });
   return seen.size <= MOST_PATHS;
+}
+
+/** The log does not name the folders that a rename makes, so only their creation time shows that they are new. */
+export function isFolderMadeAfter(entry: Entry, timeNs: bigint): boolean {
+  return entry.isDirectory && createdAtNs(entry) > timeNs;
 }

@@ -106,9 +106,7 @@ export class Pruner {
     if (![...standing.keys()].some(({ isCopy }) => isCopy)) return [];
     await pair.retrier.withSignal(writes.signal).run('looking at the clusters', () => detector.check(true));
     // A store that is down may be the only one that has the file.
-    if (absentStores(state.record, pair.source).length > 0) return [];
-    if (pair.source.topology.incomplete && state.formerStores.length > 0) return [];
-    detector.refusePruningWithoutStore();
+    if (absentStores(state.record, pair.source).length > 0 || state.formerStores.length > 0) return [];
     await this.#refuseNewRoot();
     const lost = await this.#lostChunks();
     const doomed = [...standing].filter(

@@ -1,13 +1,13 @@
-// Runs two following jobs, one for each direction, under one referee.
+// Runs two following jobs, one for each direction, under one coordinator.
 import { childController } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import { type Direction, type Letter, LETTERS } from './direction.js';
-import { Referee } from './referee.js';
+import { Coordinator } from './coordinator.js';
 
 export interface Endings<T> {
   /** By the letter of the source. */
   readonly directions: Readonly<Record<Letter, T>>;
-  readonly referee: PromiseSettledResult<void>;
+  readonly coordinator: PromiseSettledResult<void>;
 }
 
 /** Half of a two-way sync would look healthy to a service manager, so when one part ends they all do. */
@@ -21,29 +21,33 @@ export async function runBothWays<T>(
     context: { ...context, stop: stop.signal },
   });
   const directions = { a: stoppable(given.a), b: stoppable(given.b) };
-  const referee = new Referee(directions);
+  const coordinator = new Coordinator(directions);
   const endingAll = <R>(part: Promise<R>): Promise<R> => part.finally(() => stop.abort());
   const run = (letter: Letter): Promise<T> => {
     const { options, context } = directions[letter];
-    return endingAll(follow({ options: judgedBy(referee, letter, options), context }, letter));
+    return endingAll(follow({ options: judgedBy(coordinator, letter, options), context }, letter));
   };
   try {
-    const [[judging], a, b] = await Promise.all([Promise.allSettled([endingAll(referee.run())]), run('a'), run('b')]);
-    return { directions: { a, b }, referee: judging };
+    const [[judging], a, b] = await Promise.all([
+      Promise.allSettled([endingAll(coordinator.run())]),
+      run('a'),
+      run('b'),
+    ]);
+    return { directions: { a, b }, coordinator: judging };
   } finally {
     stop.release();
   }
 }
 
-function judgedBy(referee: Referee, letter: Letter, options: SyncOptions): SyncOptions {
+function judgedBy(coordinator: Coordinator, letter: Letter, options: SyncOptions): SyncOptions {
   return {
     ...options,
-    targetIsNewer: (conflict) => referee.targetIsNewer(letter, conflict),
+    targetIsNewer: (conflict) => coordinator.targetIsNewer(letter, conflict),
     hooks: {
       ...options.hooks,
       async startPosition(source, target, ours) {
         const startNs = await options.hooks?.startPosition?.(source, target, ours);
-        await referee.admit(letter, startNs ?? ours);
+        await coordinator.admit(letter, startNs ?? ours);
         return startNs;
       },
     },

@@ -109,7 +109,12 @@ class Change {
     const old = this.store.find(path);
     const entry = normalized(given);
     requireSameType(path, old, entry);
-    if (old) Object.assign(entry.attributes!, { crtime: old.attributes!.crtime, inode: old.attributes!.inode });
+    if (old)
+      Object.assign(entry.attributes!, {
+        crtime: old.attributes!.crtime,
+        crtimeNs: old.attributes!.crtimeNs,
+        inode: old.attributes!.inode,
+      });
     entry.attributes!.inode ||= this.filer.cluster.nowNs();
     const offered = entry.chunks;
     if (tidy) entry.chunks = this.#tidied(path, offered);
@@ -139,9 +144,13 @@ class Change {
     if (parent === '/' || found?.isDirectory) return;
     if (!found) this.#makeParents(parent, child, { logged });
     const now = Math.floor(Date.now() / 1000);
+    const nowNs = this.filer.cluster.nowNs();
+    const [crtime, crtimeNs] = [Number(nowNs / 1_000_000_000n), Number(nowNs % 1_000_000_000n)];
     const { fileMode, uid, gid } = child.attributes!;
     // A file in the way becomes a folder and keeps its data.
-    const basis = found ?? Entry.create({ attributes: FuseAttributes.create({ fileMode, uid, gid, mtime: now }) });
+    const basis =
+      found ??
+      Entry.create({ attributes: FuseAttributes.create({ fileMode, uid, gid, mtime: now, crtime, crtimeNs }) });
     const attributes = { ...basis.attributes!, fileMode: (basis.attributes!.fileMode | DIRECTORY_BIT | 0o111) >>> 0 };
     const folder = normalized({ ...basis, name: nameOf(parent), attributes });
     this.store.put(parent, folder);

@@ -36,8 +36,8 @@ export class TwoWayProcess {
   /** Rejects if it ends for any reason but a signal or its death. */
   async run(): Promise<void> {
     const running = runBothWays(this.directions, ({ options, context }) => runSync(options, context)).then(
-      ({ referee }) => {
-        if (referee.status === 'rejected') throw referee.reason;
+      ({ coordinator }) => {
+        if (coordinator.status === 'rejected') throw coordinator.reason;
         if (!this.stop.signal.aborted) throw new Error(`${this.name} ended by itself`);
       },
     );

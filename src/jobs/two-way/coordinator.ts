@@ -19,20 +19,20 @@ const KEPT_NS = 180n * NS_PER_SECOND;
 /** A later run begins this much before the mark, to see both halves of a race, even if it measures the clocks otherwise. */
 const LEAD_NS = 15n * NS_PER_SECOND;
 
-interface Court {
+interface Parts {
   readonly histories: Histories;
   readonly resolver: ConflictResolver;
   readonly marks: Readonly<Record<Letter, SettledMark>>;
 }
 
-export class Referee {
+export class Coordinator {
   readonly #closing: ReturnType<typeof childController>;
   readonly #retrier: Retrier;
   readonly #changed = new Condition();
   /** Where each direction began, by its source's clock. */
   readonly #starts = new Map<Letter, bigint>();
   readonly #opened: Cluster[] = [];
-  #connecting: Promise<Court> | undefined;
+  #connecting: Promise<Parts> | undefined;
   /** By A's clock: no doubt from before this is open. */
   #settledNs: bigint | undefined;
 
@@ -49,15 +49,15 @@ export class Referee {
     const { signal } = this.#closing;
     try {
       while (this.#starts.size === 0) await abortable(this.#changed.wait(), signal);
-      const court = await this.#connect();
-      const settler = new Settler(court.histories, court.resolver, this.directions, this.#starts);
+      const parts = await this.#connect();
+      const settler = new Settler(parts.histories, parts.resolver, this.directions, this.#starts);
       let markedAt = performance.now();
       await Promise.all([
-        repeat(UPKEEP_MS, signal, () => this.#keepUp(court.histories)),
+        repeat(UPKEEP_MS, signal, () => this.#keepUp(parts.histories)),
         repeat(SETTLING_MS, signal, async () => {
           await settler.settle();
           if (performance.now() - markedAt < UPKEEP_MS) return;
-          await this.#moveMark(court);
+          await this.#moveMark(parts);
           markedAt = performance.now();
         }),
       ]);
@@ -90,7 +90,7 @@ export class Referee {
     return (await this.#connect()).resolver.targetIsNewer(source, conflict);
   }
 
-  #connect(): Promise<Court> {
+  #connect(): Promise<Parts> {
     const { options, context } = this.directions.a;
     const open = async (role: SideName): Promise<Connection> => {
       const connection = await connect(role, options[role], this.#retrier);
@@ -130,7 +130,7 @@ export class Referee {
   }
 
   /** Only between two rounds of the settler, which holds doubts of its own during one. */
-  async #moveMark({ histories, marks }: Court): Promise<void> {
+  async #moveMark({ histories, marks }: Parts): Promise<void> {
     const positions = LETTERS.flatMap((letter) => {
       const { positionNs } = this.directions[letter].context.progress;
       return positionNs === undefined ? [] : histories.onA(letter, positionNs);
