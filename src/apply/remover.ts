@@ -39,8 +39,8 @@ export class Remover {
     const removal = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData }, signatures);
     const isRemoved = await (isLinked(held) ? links.exclusively([held.hardLinkId], removal) : removal());
     if (!isRemoved) {
-      if (operation.isDirectory && operation.cause === 'log')
-        pendingFolders.add(path, operation.timeNs ?? context.clock.nowNs);
+      // Also a folder in the place of a file, which may be gone by the time that the folder is empty.
+      if (operation.cause === 'log') pendingFolders.add(path, operation.timeNs ?? context.clock.nowNs);
       return;
     }
     pendingFolders.delete(path);

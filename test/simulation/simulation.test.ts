@@ -18,7 +18,11 @@ vi.mock('node:zlib', async (original) => {
   return { ...zlib, gunzip: atOnce(zlib.gunzipSync), gzip: atOnce(zlib.gzipSync) };
 });
 
-const { SEEDS = '1-50,1093,1966,2001-2150,2299,2375,2445,2484,2542,2659', SHRINK, STORIES } = process.env;
+const {
+  SEEDS = '1-50,1093,1966,2001-2150,2299,2375,2445,2484,2542,2659,3316,3570,3914,3954',
+  SHRINK,
+  STORIES,
+} = process.env;
 const seeds = SEEDS.split(',').flatMap((range) => {
   const [first, last = first] = range.split('-').map(Number);
   return Array.from({ length: last - first + 1 }, (_, index) => first + index);

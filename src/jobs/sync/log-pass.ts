@@ -4,7 +4,7 @@ import type { StoreRecord } from '../../checkpoint/record.js';
 import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
 import { LogReader, type StreamPlan } from '../../log/log-reader.js';
 import type { StoreStart } from '../../log/store-reader.js';
-import { removesRoot, touchesScope } from '../../plan/changes.js';
+import { possibleNewParents, removesRoot, touchesScope } from '../../plan/changes.js';
 import { Echoes } from '../../plan/echoes.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import type { Store } from '../../seaweed/topology.js';
@@ -68,7 +68,9 @@ export class LogPass {
         directRead: options.directRead,
         leadsTo: isHistorical(options) ? 'past' : 'present',
         comparedAtNs: state.record.comparedAtNs,
-        wants: (event) => (touchesScope(event, scope) || removesRoot(event, scope)) && !echoes.isEcho(event),
+        wants: (event) =>
+          (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
+          !echoes.isEcho(event),
         onGap: (reason) => state.noteGap(reason),
       },
       othersNs,
@@ -113,7 +115,9 @@ export class LogPass {
     const { delayMs } = options;
     const limitNs = (): bigint | undefined =>
       delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
-    const latestChanges = state.record.stores.length > 1 ? state.latestChanges : undefined;
+    const { stores } = state.record;
+    const mayBeLate = stores.length > 1 || (isHistorical(options) && stores.some(({ processes }) => processes > 1));
+    const latestChanges = mayBeLate ? state.latestChanges : undefined;
     try {
       await new WindowFiller({ ...this.pass, reader, positions: state.positions, latestChanges, limitNs }).run();
       return !reader.isClosed;

@@ -55,7 +55,10 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
       known.firstCopyDone = true;
       for (const store of known.stores) store.positionNs = store.lastEventNs = hooked;
     }
-    return { record: known, isNow: false, gaps: [] };
+    // A job that began in the past, and now walks the present, replays events that an earlier crash may have cut short.
+    const positionNs = positionOf(known.stores);
+    const replaysPast = !known.firstCopyDone && positionNs < known.beganAtNs;
+    return { record: known, isNow: false, gaps: replaysPast ? restartsAfter(source, positionNs) : [] };
   }
 
   const scope = scopeRecordOf(options);
