@@ -47,7 +47,7 @@ export class JobWalk {
   readonly #changed = new Condition();
   /** No gap that it covers lies ahead of the position. */
   readonly #isPastGaps: boolean;
-  #compared: number;
+  compared: number;
   #batch = new Map<string, PathPair>();
   #batchDueAt = Infinity;
   #batchMs = BATCH_MS;
@@ -66,7 +66,7 @@ export class JobWalk {
     this.#comparer = new PathComparer(pair, parts.options);
     this.#judge = new ProvenanceJudge(pair);
     this.#isPastGaps = state.record.gaps.every((gap) => !gap.isInWalk || gap.noticedAtNs <= this.#start.positionNs);
-    ({ compared: this.#compared, extra: this.extra } = this.#start);
+    ({ compared: this.compared, extra: this.extra } = this.#start);
   }
 
   /** As it may be saved now. */
@@ -97,7 +97,7 @@ export class JobWalk {
     await this.#awaitLog();
     for (const [index, store] of storesToWalk(pair.source).entries()) {
       if (index < first) continue;
-      const markOf = (): WalkMark => ({ store: index, place: walk.place, compared: this.#compared, extra: this.extra });
+      const markOf = (): WalkMark => ({ store: index, place: walk.place, compared: this.compared, extra: this.extra });
       const walk: Walk = new Walk(pair, {
         store,
         signal: this.parts.writes.signal,
@@ -105,7 +105,7 @@ export class JobWalk {
         visit: (paths) => {
           this.#tracker.noteVisit(markOf);
           if (index === 0 && paths.source) {
-            this.#compared++;
+            this.compared++;
             pair.progress.entriesCompared++;
           }
           // The first store's walk asks every store about what only the target has.

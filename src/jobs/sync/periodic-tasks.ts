@@ -60,9 +60,12 @@ export class PeriodicTasks {
   async finish(): Promise<void> {
     await this.parts.pruner.review();
     await this.#sweep();
+    const unresolved = this.parts.state.unresolved.size;
     await this.#retryUnresolved();
     await this.#refreshLinks();
     await this.parts.writes.drain();
+    // The old name of a mended rename may have been the last thing in a folder.
+    if (this.parts.state.unresolved.size < unresolved) await this.#sweep();
   }
 
   /** A server's failure is only a trouble, since the next round tries again. Any other ends the run. */

@@ -59,9 +59,8 @@ export class Walks {
       await walk.finished();
       if (state.walk !== walk) return;
       state.walk = undefined;
-      const saved = walk.toRecord();
-      if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${saved.compared} entries`);
-      completeWalk(record, saved, isHistorical(options));
+      if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${walk.compared} entries`);
+      completeWalk(record, walk.toRecord(), isHistorical(options));
       await pruner.noteComparison();
     };
     const stop = (error: unknown): void => writes.stop(error);
