@@ -3,13 +3,14 @@
 import type { Conflict } from '../../apply/context.js';
 import { createOperation, type Operation } from '../../plan/operation.js';
 import { isLinked } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
 import { pagesOf } from '../../seaweed/listing.js';
 import type { Page } from '../../seaweed/transport.js';
 import { toHex } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { joinPath, parentOf, relativeTo, resolveUnder } from '../../support/paths.js';
 import { later } from '../../support/time.js';
-import { type Direction, type Letter, OTHER } from './direction.js';
+import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
 import type { Histories } from './histories.js';
 import { LinkClashes } from './link-clashes.js';
 import { writeBeside } from './side-writes.js';
@@ -55,6 +56,9 @@ export class ConflictResolver {
     // A folder that the filer made for one of our writes is no change. It is settled with what it holds.
     if (sourceEntry?.isDirectory && !targetEntry && loggedAtNs === undefined && from.echoOf(path)?.did === 'implied')
       return true;
+    // Nor is a file that the sync wrote just after a client had removed the path. The settler takes it away.
+    if (sourceEntry && !targetEntry && loggedAtNs === undefined && this.#isLeftOver(source, path, sourceEntry))
+      return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;
@@ -69,6 +73,15 @@ export class ConflictResolver {
     const own = { entry: sourceEntry, loggedNs: sourceNs };
     const theirs = { entry: targetEntry, loggedNs: targetNs };
     return histories.laterSide(path, source === 'a' ? { a: own, b: theirs } : { a: theirs, b: own }) === target;
+  }
+
+  #isLeftOver(side: Letter, path: string, entry: Entry): boolean {
+    const { histories } = this;
+    const history = histories.of(side);
+    const echo = history.echoOf(path);
+    if (entry.isDirectory || !echo || !LETTERS.every((each) => histories.of(each).isRemoved(path))) return false;
+    // A client may have written it again in a gap.
+    return history.estimateNs(entry, histories.sides[side].clock.nowNs) <= echo.timeNs;
   }
 
   /**

@@ -113,6 +113,7 @@ export class Histories {
   #watcherOf(side: Letter): HistoryWatcher {
     return {
       isChangedThere: (path) => this.#readers[OTHER[side]]?.options.history.changeOf(path) !== undefined,
+      isRemovedThere: (path) => this.#readers[OTHER[side]]?.options.history.isRemoved(path) === true,
       isReplacedThere: (path) => this.#readers[OTHER[side]]?.options.history.races.isReplacedBySync(path) === true,
       writtenThereIn: (folder) => this.#readers[OTHER[side]]?.options.history.writtenIn(folder) ?? [],
       doubt: (path, sinceNs, untilNs) => {

@@ -30,6 +30,7 @@ export interface Echo extends Timed {
 export interface HistoryWatcher {
   /** Whether a client of the other cluster has changed the path. */
   isChangedThere(path: string): boolean;
+  isRemovedThere(path: string): boolean;
   /** Whether the last thing that happened to the path there is that the sync replaced it. */
   isReplacedThere(path: string): boolean;
   writtenThereIn(folder: string): string[];
@@ -69,7 +70,8 @@ export class History {
     const [from, to] = [before && this.scope.relative(before.path), after && this.scope.relative(after.path)];
     if (from === undefined && to === undefined) return;
     const entry = after && to !== undefined ? once(() => decodeEntry(after)) : undefined;
-    this.races.add({ from, to, entry, timeNs, isEcho });
+    const [formerLinkId, linkId] = [before?.linkId ?? '', after?.linkId ?? ''];
+    this.races.add({ from, to, entry, formerLinkId, linkId, timeNs, isEcho });
     if (before && from !== undefined && from !== to) {
       if (isEcho) this.#addEcho(from, before, { timeNs, did: 'removed' });
       else this.#addChange(from, before, { timeNs, left: undefined });
@@ -95,6 +97,12 @@ export class History {
     const change = this.#changes.get(path);
     const dropNs = this.droppedAtNs(this.#bucketOf(path));
     return dropNs !== undefined && dropNs > (change?.timeNs ?? 0n) ? { timeNs: dropNs, left: undefined } : change;
+  }
+
+  /** Whether the last thing that a client did to the path was to remove it. */
+  isRemoved(path: string): boolean {
+    const change = this.changeOf(path);
+    return change !== undefined && !change.left;
   }
 
   /** What the sync has done to the path since a client last did anything. */
@@ -171,6 +179,9 @@ export class History {
     };
     if (this.changeOf(path) || (isDirectory && echo.did !== 'written')) note(path);
     else if (isDirectory) this.#echoes.delete(path);
+    // The folder may have stayed only for this entry.
+    if (echo.did === 'removed' && this.watcher.isRemovedThere(parentOf(path)))
+      this.watcher.doubt(parentOf(path), echo.timeNs, echo.timeNs);
     const sibling = echo.did === 'written' ? this.#linkWrites.get(linkId)?.path : undefined;
     if (sibling !== undefined) note(sibling);
     // Some stores log nothing of what a dropped bucket held.

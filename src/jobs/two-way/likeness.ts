@@ -1,5 +1,6 @@
 // Tells a version of an entry from others, on whichever cluster it is found.
 import { isCopyOf } from '../../compare/origins.js';
+import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
 import { stableHash } from '../../support/hash.js';
@@ -31,6 +32,11 @@ export function likenessOf({ isDirectory, attributes: a, chunks, content, extend
 export function isLike(entry: Entry | undefined, { hash, writtenAtNs }: Likeness): boolean {
   const own = entry && likenessOf(entry);
   return own?.hash === hash && (own.writtenAtNs ?? writtenAtNs) === (writtenAtNs ?? own.writtenAtNs);
+}
+
+/** A hard link has another id on each side, so its names are never plainly equal. */
+export function areLikeLinks(a: Entry | undefined, b: Entry | undefined): boolean {
+  return !!a && !!b && isLinked(a) && isLinked(b) && isLike(a, likenessOf(b));
 }
 
 /** False proves nothing: the write path knows which differences are meant. */

@@ -15,6 +15,9 @@ export interface Move {
   readonly from: string | undefined;
   readonly to: string | undefined;
   readonly entry: (() => Entry) | undefined;
+  /** The ids of the hard link that the entry was, and is now, a name of. Empty for none. */
+  readonly formerLinkId: string;
+  readonly linkId: string;
   readonly timeNs: bigint;
   readonly isEcho: boolean;
 }
@@ -35,6 +38,8 @@ export class Races {
   readonly tainted = new Set<string>();
   /** The last event that replaced or removed each path's entry. */
   readonly #touches = new Timeline<Touch>();
+  /** By the link's id: the names that events have lately shown it to have. */
+  readonly #links = new Timeline<{ readonly timeNs: bigint; readonly names: Set<string> }>();
 
   constructor(
     private readonly takesConditions: () => boolean,
@@ -62,6 +67,7 @@ export class Races {
         names.add(next);
       names.forEach(taint);
     }
+    this.#followLinks(move).forEach(taint);
 
     if (from === undefined) {
       // A new file at a name that a client has just moved away says nothing of where the old one is.
@@ -81,6 +87,20 @@ export class Races {
 
   forgetUntil(timeNs: bigint): void {
     this.#touches.forgetUntil(timeNs - MOMENT_NS);
+    this.#links.forgetUntil(timeNs - MOMENT_NS);
+  }
+
+  /** Returns the names that share data, because the sync wrote a plain file over one that a client had just linked. */
+  #followLinks({ from, to, formerLinkId, linkId, timeNs, isEcho }: Move): string[] {
+    const former = this.#links.get(formerLinkId)?.names;
+    if (from !== undefined) former?.delete(from);
+    if (to === undefined) return [];
+    if (linkId !== '') {
+      this.#links.set(linkId, { timeNs, names: (this.#links.get(linkId)?.names ?? new Set<string>()).add(to) });
+      this.#links.forgetUntil(this.#links.excessUntilNs(MOST_PATHS) ?? -1n);
+    }
+    // A write's condition does not notice that the file has become a link.
+    return isEcho && from === to && formerLinkId !== '' && formerLinkId !== linkId ? [to, ...(former ?? [])] : [];
   }
 
   #mayClash({ from, to, entry, isEcho }: Move, last: Touch): boolean {

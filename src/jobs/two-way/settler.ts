@@ -14,9 +14,9 @@ import type { ConflictResolver } from './conflict-resolver.js';
 import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
 import type { Doubt } from './doubts.js';
 import type { Histories, Version } from './histories.js';
-import { arePlainlyEqual } from './likeness.js';
+import { areLikeLinks, arePlainlyEqual } from './likeness.js';
 import { writeBeside } from './side-writes.js';
-import { type Evidence, verdictOn } from './verdict.js';
+import { type Evidence, isUnwantedFolder, verdictOn } from './verdict.js';
 
 /** The log names a renamed folder before what it holds, so its direction needs a moment to finish with it. */
 const RIPE_NS = NS_PER_SECOND;
@@ -111,9 +111,19 @@ export class Settler {
       const operation = operationFor(path, looks[from] as Entry, looks[OTHER[from]], { recopy });
       return { from, operation, doubt, sides };
     };
+    const remove = (on: Letter): Mending => {
+      const operation = createOperation(path, { cause: 'walk', isDirectory: looks[on]?.isDirectory === true });
+      return { from: OTHER[on], operation, doubt, sides };
+    };
 
-    if (arePlainlyEqual(looks.a, looks.b)) {
-      const tainted = LETTERS.find((side) => histories.of(side).races.tainted.has(path));
+    if (path !== '/' && isUnwantedFolder(sides)) {
+      const contents = await Promise.all(LETTERS.map((side) => this.#contentOf(side, path)));
+      if (contents.every((content) => content === 'none')) return remove(latest);
+      if (contents.every((content) => content === 'none' || content === 'leaving'))
+        return void this.#doubtAgain(path, doubt);
+    }
+    const tainted = LETTERS.find((side) => histories.of(side).races.tainted.has(path));
+    if (arePlainlyEqual(looks.a, looks.b) || (tainted && areLikeLinks(looks.a, looks.b))) {
       if (tainted && looks[tainted]?.chunks.length) return copy(OTHER[tainted], true);
       for (const side of LETTERS) histories.of(side).races.tainted.delete(path);
       return undefined;
@@ -127,15 +137,16 @@ export class Settler {
     if (isDirectory && (verdict.action === 'remove' || !looks[verdict.from]?.isDirectory)) {
       const content = await this.#contentOf(on, path);
       if (content === 'leaving') return void this.#doubtAgain(path, doubt);
-      if (content === 'staying' && verdict.action === 'copy') {
+      if (content === 'kept' && verdict.action === 'remove') return undefined;
+      if (content !== 'none' && verdict.action === 'copy') {
         // A later file and a full folder are their direction's to report, unless the sync itself made the folder.
         if (on !== latest) return undefined;
         this.#mourn(latest, path, sides[latest].change ?? doubt);
       }
-      if (content === 'staying') return copy(on);
+      if (content !== 'none') return copy(on);
     }
     if (verdict.action === 'copy') return copy(verdict.from, histories.of(on).races.tainted.has(path));
-    return { from: OTHER[on], operation: createOperation(path, { cause: 'walk', isDirectory }), doubt, sides };
+    return remove(on);
   }
 
   #evidenceOn(side: Letter, path: string, entry: Entry | undefined): Evidence {
@@ -146,16 +157,29 @@ export class Settler {
     return { entry, change, echo: history.echoOf(path), isDelivered };
   }
 
-  /** 'leaving' if it holds only folders that are themselves to be settled, which comes first. */
-  async #contentOf(side: Letter, folder: string): Promise<'none' | 'leaving' | 'staying'> {
+  /**
+   * 'leaving' if all that it holds is yet to be settled or removed, which comes first. 'kept' if the rest is what the
+   * other side has removed, such as the old name of an unresolved rename: the folder is doubted again when that goes.
+   */
+  async #contentOf(side: Letter, folder: string): Promise<'none' | 'leaving' | 'kept' | 'staying'> {
     const { sides, retrier } = this.histories;
     const { cluster } = sides[side];
     const { entries } = await retrier.run(`listing ${folder}`, () =>
       cluster.list(resolveUnder(cluster.root, folder), ''),
     );
     if (entries.length === 0) return 'none';
-    const isLeaving = ({ name, isDirectory }: Entry): boolean => isDirectory && this.#isOpen(joinPath(folder, name));
-    return entries.every(isLeaving) ? 'leaving' : 'staying';
+    const [own, theirs] = [this.histories.of(side), this.histories.of(OTHER[side])];
+    const fates = entries.map(({ name, isDirectory }) => {
+      const path = joinPath(folder, name);
+      if (isDirectory && this.#isOpen(path)) return 'leaving';
+      const [removal, change] = [theirs.changeOf(path), own.changeOf(path)];
+      if (!removal || removal.left) return 'staying';
+      const { histories } = this;
+      if (change?.left && histories.onA(side, change.timeNs) >= histories.onA(OTHER[side], removal.timeNs))
+        return 'staying';
+      return this.#isOpen(path) || removal.timeNs > (this.#positionNs(OTHER[side]) ?? 0n) ? 'leaving' : 'kept';
+    });
+    return (['staying', 'kept'] as const).find((fate) => fates.includes(fate)) ?? 'leaving';
   }
 
   async #mend(from: Letter, mendings: readonly Mending[]): Promise<void> {

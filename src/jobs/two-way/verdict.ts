@@ -21,6 +21,13 @@ export type Verdict =
 
 const NONE = { action: 'none' } as const;
 
+/** Clients have removed the folder, and both sides have it only from the sync's own writes. */
+export function isUnwantedFolder({ a, b }: Readonly<Record<Letter, Evidence>>): boolean {
+  const isMadeBySync = ({ entry, change, echo }: Evidence): boolean =>
+    entry?.isDirectory === true && (change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied');
+  return isMadeBySync(a) && isMadeBySync(b) && !!(a.change ?? b.change);
+}
+
 /** `latest` is the side whose change ranks later. */
 export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Letter): Verdict {
   const other = OTHER[latest];
