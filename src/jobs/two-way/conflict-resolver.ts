@@ -77,11 +77,8 @@ export class ConflictResolver {
 
   #isLeftOver(side: Letter, path: string, entry: Entry): boolean {
     const { histories } = this;
-    const history = histories.of(side);
-    const echo = history.echoOf(path);
-    if (entry.isDirectory || !echo || !LETTERS.every((each) => histories.of(each).isRemoved(path))) return false;
-    // A client may have written it again in a gap.
-    return history.estimateNs(entry, histories.sides[side].clock.nowNs) <= echo.timeNs;
+    const isRemoved = LETTERS.every((each) => histories.of(each).isRemoved(path));
+    return isRemoved && !entry.isDirectory && histories.of(side).isCopy(path, entry);
   }
 
   /**

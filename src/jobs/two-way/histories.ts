@@ -94,9 +94,11 @@ export class Histories {
     if (a.entry?.isDirectory && b.entry?.isDirectory && standsInOnA !== standsInOnB) return standsInOnA ? 'b' : 'a';
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];
-      if (side === 'a' ? standsInOnA : standsInOnB) return loggedNs;
+      if (!entry || (side === 'a' ? standsInOnA : standsInOnB)) return loggedNs;
+      // Our own copy is no change, and its times are by the other side's clock.
+      if (this.of(side).isCopy(path, entry)) return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.
-      return later(loggedNs, entry ? this.of(side).estimateNs(entry, this.sides[side].clock.nowNs) : 0n);
+      return later(loggedNs, this.of(side).estimateNs(entry, this.sides[side].clock.nowNs));
     }) as [bigint, bigint];
     if (onA === 0n || onB === 0n) return onA > 0n ? 'a' : onB > 0n ? 'b' : undefined;
     return onA >= this.onA('b', onB) ? 'a' : 'b';

@@ -5,7 +5,7 @@ import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { parentOf } from '../../support/paths.js';
 import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
-import { type Likeness, likenessOf } from './likeness.js';
+import { isLike, type Likeness, likenessOf } from './likeness.js';
 import { Races } from './races.js';
 import { Timeline } from '../../support/timeline.js';
 
@@ -46,6 +46,8 @@ export class History {
   readonly #changes = new Timeline<Change>();
   /** Only of folders, and of paths that a client has changed. A client's change ends one. */
   readonly #echoes = new Timeline<Echo>();
+  /** What the sync last wrote to each path. A client's change ends one. */
+  readonly #copies = new Timeline<Timed & { readonly left: Likeness }>();
   /** By the link's id: the name through which a client last wrote. */
   readonly #linkWrites = new Timeline<Timed & { readonly path: string }>();
   /** Also by the removal of a name. */
@@ -80,6 +82,7 @@ export class History {
       const isImplied = !before && event.signatures.length <= 1;
       if (isEcho) this.#addEcho(to, after, { timeNs, did: isImplied ? 'implied' : 'written' });
       else this.#addChange(to, after, { timeNs, left: likenessOf(entry()) });
+      if (isEcho) this.#copies.set(to, { timeNs, left: likenessOf(entry()) });
       // Where no log ranks two versions, each direction may take its own for the later.
       if (isEcho && from === to && this.watcher.isReplacedThere(to)) this.watcher.doubt(to, timeNs, timeNs);
       // A rename makes missing parents with no event at all.
@@ -89,7 +92,8 @@ export class History {
     }
     const excessNs = this.#changes.excessUntilNs(this.mostPaths);
     if (excessNs !== undefined) this.forgetUntil(excessNs);
-    this.#echoes.forgetUntil(this.#echoes.excessUntilNs(this.mostPaths) ?? -1n);
+    for (const timeline of [this.#echoes, this.#copies])
+      timeline.forgetUntil(timeline.excessUntilNs(this.mostPaths) ?? -1n);
   }
 
   /** Undefined if the log, as far as it is known, has no change of the path. */
@@ -109,6 +113,12 @@ export class History {
   echoOf(path: string): Echo | undefined {
     const echo = this.#echoes.get(path);
     return echo && echo.timeNs > (this.changeOf(path)?.timeNs ?? 0n) ? echo : undefined;
+  }
+
+  /** Whether the entry is still as the sync wrote it, even if the log has had a gap since. */
+  isCopy(path: string, entry: Entry): boolean {
+    const copy = this.#copies.get(path);
+    return copy !== undefined && isLike(entry, copy.left);
   }
 
   writtenIn(folder: string): string[] {
@@ -148,6 +158,7 @@ export class History {
     for (const timeline of [
       this.#changes,
       this.#echoes,
+      this.#copies,
       this.#linkWrites,
       this.#linkTouches,
       this.#bucketWrites,
@@ -160,6 +171,7 @@ export class History {
   #addChange(path: string, { isDirectory, linkId }: EntrySketch, change: Change): void {
     const { timeNs, left } = change;
     this.#changes.note(path, change);
+    this.#copies.delete(path);
     this.latestChangeNs = later(this.latestChangeNs, timeNs);
     if (linkId !== '') this.#linkTouches.note(linkId, { timeNs });
     if (left && linkId !== '') this.#linkWrites.note(linkId, { timeNs, path });

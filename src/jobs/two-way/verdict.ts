@@ -24,7 +24,8 @@ const NONE = { action: 'none' } as const;
 /** Clients have removed the folder, and both sides have it only from the sync's own writes. */
 export function isUnwantedFolder({ a, b }: Readonly<Record<Letter, Evidence>>): boolean {
   const isMadeBySync = ({ entry, change, echo }: Evidence): boolean =>
-    entry?.isDirectory === true && (change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied');
+    entry?.isDirectory === true &&
+    (change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied');
   return isMadeBySync(a) && isMadeBySync(b) && !!(a.change ?? b.change);
 }
 

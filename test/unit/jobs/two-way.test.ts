@@ -9,7 +9,13 @@ const ROOT = { path: '/', bucketsFolder: '/buckets' };
 const newHistory = (mostPaths?: number) =>
   new History(
     new Scope(ROOT, ROOT, {}),
-    { isChangedThere: () => false, isRemovedThere: () => false, isReplacedThere: () => false, writtenThereIn: () => [], doubt() {} },
+    {
+      isChangedThere: () => false,
+      isRemovedThere: () => false,
+      isReplacedThere: () => false,
+      writtenThereIn: () => [],
+      doubt() {},
+    },
     0n,
     () => true,
     mostPaths,
