@@ -54,11 +54,10 @@ export class ConflictResolver {
     if (sourceEntry && isLinked(sourceEntry)) this.#links.check(source, path, sourceEntry);
     const [from, to] = [histories.of(source), histories.of(target)];
     // A folder that the filer made for one of our writes is no change. It is settled with what it holds.
-    if (sourceEntry?.isDirectory && !targetEntry && loggedAtNs === undefined && from.echoOf(path)?.did === 'implied')
-      return true;
+    const isWalked = sourceEntry !== undefined && !targetEntry && loggedAtNs === undefined;
+    if (isWalked && sourceEntry.isDirectory && from.echoIn(path, sourceEntry)?.did === 'implied') return true;
     // Nor is a file that the sync wrote just after a client had removed the path. The settler takes it away.
-    if (sourceEntry && !targetEntry && loggedAtNs === undefined && this.#isLeftOver(source, path, sourceEntry))
-      return true;
+    if (isWalked && this.#isLeftOver(source, path, sourceEntry)) return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;

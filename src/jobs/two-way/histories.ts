@@ -90,7 +90,9 @@ export class Histories {
     if (a.entry && b.entry && a.entry.isDirectory !== b.entry.isDirectory && a.loggedNs + b.loggedNs === 0n)
       return a.entry.isDirectory ? 'b' : 'a';
     // A folder that the filer made for one of our writes only stands in for the other side's.
-    const [standsInOnA, standsInOnB] = LETTERS.map((side) => this.of(side).echoOf(path)?.did === 'implied');
+    const [standsInOnA, standsInOnB] = LETTERS.map(
+      (side) => this.of(side).echoIn(path, versions[side].entry)?.did === 'implied',
+    );
     if (a.entry?.isDirectory && b.entry?.isDirectory && standsInOnA !== standsInOnB) return standsInOnA ? 'b' : 'a';
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];

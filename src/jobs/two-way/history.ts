@@ -48,6 +48,8 @@ export class History {
   readonly #echoes = new Timeline<Echo>();
   /** What the sync last wrote to each path. A client's change ends one. */
   readonly #copies = new Timeline<Timed & { readonly left: Likeness }>();
+  /** By folder: the span in which the sync, and no client, has moved entries to below it. */
+  readonly #movesInto = new Timeline<Timed & { readonly sinceNs: bigint | undefined }>();
   /** By the link's id: the name through which a client last wrote. */
   readonly #linkWrites = new Timeline<Timed & { readonly path: string }>();
   /** Also by the removal of a name. */
@@ -87,12 +89,15 @@ export class History {
       if (isEcho && from === to && this.watcher.isReplacedThere(to)) this.watcher.doubt(to, timeNs, timeNs);
       // A rename makes missing parents with no event at all.
       if (before && parentOf(before.path) !== parentOf(after.path))
-        for (let above = parentOf(to); above !== '/'; above = parentOf(above))
+        for (let above = parentOf(to); above !== '/'; above = parentOf(above)) {
+          const sinceNs = isEcho ? (this.#movesInto.get(above)?.sinceNs ?? timeNs) : undefined;
+          this.#movesInto.set(above, { timeNs, sinceNs });
           this.watcher.doubt(above, timeNs, timeNs);
+        }
     }
     const excessNs = this.#changes.excessUntilNs(this.mostPaths);
     if (excessNs !== undefined) this.forgetUntil(excessNs);
-    for (const timeline of [this.#echoes, this.#copies])
+    for (const timeline of [this.#echoes, this.#copies, this.#movesInto])
       timeline.forgetUntil(timeline.excessUntilNs(this.mostPaths) ?? -1n);
   }
 
@@ -113,6 +118,17 @@ export class History {
   echoOf(path: string): Echo | undefined {
     const echo = this.#echoes.get(path);
     return echo && echo.timeNs > (this.changeOf(path)?.timeNs ?? 0n) ? echo : undefined;
+  }
+
+  /** Like `echoOf`, but it also knows a folder that one of the sync's renames made, by when that was created. */
+  echoIn(path: string, entry: Entry | undefined): Echo | undefined {
+    const [echo, moves, change] = [this.echoOf(path), this.#movesInto.get(path), this.changeOf(path)];
+    if (!entry?.isDirectory || moves?.sinceNs === undefined || (echo && echo.did !== 'removed')) return echo;
+    if (change?.left || (change?.timeNs ?? 0n) > moves.timeNs || this.isCopy(path, entry)) return echo;
+    const createdNs = createdAtNs(entry);
+    // A creation time may be in whole seconds.
+    const isMadeByMove = createdNs > moves.sinceNs - NS_PER_SECOND && createdNs <= moves.timeNs;
+    return isMadeByMove ? { timeNs: moves.timeNs, did: 'implied' } : echo;
   }
 
   /** Whether the entry is still as the sync wrote it, even if the log has had a gap since. */
@@ -159,6 +175,7 @@ export class History {
       this.#changes,
       this.#echoes,
       this.#copies,
+      this.#movesInto,
       this.#linkWrites,
       this.#linkTouches,
       this.#bucketWrites,

@@ -47,13 +47,14 @@ export class Races {
   ) {}
 
   add(move: Move): void {
-    const { from, to, entry, timeNs, isEcho } = move;
+    const { from, to, entry, linkId, timeNs, isEcho } = move;
     const isRename = from !== undefined && to !== undefined && from !== to;
     const last = this.#touches.get(from ?? to ?? '');
     const taint = (path: string): void => {
       this.tainted.add(path);
       this.onTainted(path, last?.timeNs ?? timeNs, timeNs);
     };
+    this.#followLinks(move).forEach(taint);
     if (from !== undefined && from !== to && this.tainted.delete(from) && to !== undefined) taint(to);
     if (
       to !== undefined &&
@@ -66,8 +67,8 @@ export class Races {
       for (let next = last.movedTo; next !== undefined && !names.has(next); next = this.#touches.get(next)?.movedTo)
         names.add(next);
       names.forEach(taint);
+      this.#links.get(linkId)?.names.forEach(taint);
     }
-    this.#followLinks(move).forEach(taint);
 
     if (from === undefined) {
       // A new file at a name that a client has just moved away says nothing of where the old one is.
@@ -90,16 +91,20 @@ export class Races {
     this.#links.forgetUntil(timeNs - MOMENT_NS);
   }
 
-  /** Returns the names that share data, because the sync wrote a plain file over one that a client had just linked. */
+  /** Returns the names that this move taints through a hard link. */
   #followLinks({ from, to, formerLinkId, linkId, timeNs, isEcho }: Move): string[] {
     const former = this.#links.get(formerLinkId)?.names;
     if (from !== undefined) former?.delete(from);
     if (to === undefined) return [];
     if (linkId !== '') {
-      this.#links.set(linkId, { timeNs, names: (this.#links.get(linkId)?.names ?? new Set<string>()).add(to) });
+      const names = this.#links.get(linkId)?.names ?? new Set<string>();
+      const joinsTainted =
+        from === undefined && this.tainted.size > 0 && [...names].some((name) => this.tainted.has(name));
+      this.#links.set(linkId, { timeNs, names: names.add(to) });
       this.#links.forgetUntil(this.#links.excessUntilNs(MOST_PATHS) ?? -1n);
+      if (joinsTainted) return [to];
     }
-    // A write's condition does not notice that the file has become a link.
+    // A write's condition does not notice that a client has just linked the file, whose chunks then have two owners.
     return isEcho && from === to && formerLinkId !== '' && formerLinkId !== linkId ? [to, ...(former ?? [])] : [];
   }
 

@@ -154,7 +154,7 @@ export class Settler {
     const change = history.changeOf(path);
     const startNs = this.starts.get(side);
     const isDelivered = change !== undefined && startNs !== undefined && change.timeNs > startNs;
-    return { entry, change, echo: history.echoOf(path), isDelivered };
+    return { entry, change, echo: history.echoIn(path, entry), isDelivered };
   }
 
   /**
