@@ -50,6 +50,7 @@ export class ConflictResolver {
     const path = relativeTo(cluster.root, targetPath);
     // Of two folders that a walk found, one may have been made just now, for a write of the other direction.
     const foundAtNs = sourceEntry?.isDirectory && targetEntry?.isDirectory ? histories.nowNs : 0n;
+    if (loggedAtNs !== undefined) histories.expect(source, loggedAtNs);
     await histories.catchUp(loggedAtNs === undefined ? foundAtNs : histories.onA(source, loggedAtNs));
     if (sourceEntry && isLinked(sourceEntry)) this.#links.check(source, path, sourceEntry);
     const [from, to] = [histories.of(source), histories.of(target)];

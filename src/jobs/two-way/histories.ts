@@ -69,6 +69,11 @@ export class Histories {
     }
   }
 
+  /** Makes `catchUp` wait for an event that this side has logged. */
+  expect(side: Letter, loggedAtNs: bigint): void {
+    this.#readers[side]?.expect(loggedAtNs);
+  }
+
   /** Waits until both histories hold what may conflict with a change of this time, by A's clock. */
   async catchUp(changeNs = this.nowNs): Promise<void> {
     const { nowNs } = this;
@@ -97,8 +102,8 @@ export class Histories {
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];
       if (!entry || (side === 'a' ? standsInOnA : standsInOnB)) return loggedNs;
-      // Our own copy is no change, and its times are by the other side's clock.
-      if (this.of(side).isCopy(path, entry)) return loggedNs;
+      // Then no change was missed, and the times may be by the other side's clock.
+      if (this.of(side).accountsFor(path, entry)) return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.
       return later(loggedNs, this.of(side).estimateNs(entry, this.sides[side].clock.nowNs));
     }) as [bigint, bigint];

@@ -28,6 +28,8 @@ const PAUSE_MS = 50;
 const SILENT_PAUSES = 4;
 /** Pauses are counted only for this long after someone has asked, so that an idle sync sleeps. */
 const ALERT_MS = 1500;
+/** Longer than a silent stream is kept open. An event that has not come by then was lost in a crash. */
+const OVERDUE_MS = 160_000;
 
 export class HistoryReader {
   /** Settles when the reading ends: by `close`, or by a failure that retrying cannot mend. */
@@ -38,6 +40,7 @@ export class HistoryReader {
   /** For each feed, its frontier and the cluster's time after each of the last pauses in which it stood there. */
   readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly looksNs: bigint[] }>();
   #knownUntilNs = 0n;
+  #expected = { timeNs: 0n, at: -Infinity };
   #askedAt = -Infinity;
   #wake: (() => void) | undefined;
 
@@ -71,12 +74,17 @@ export class HistoryReader {
     return this.#signatures === this.options.cluster.signatures.sort().join();
   }
 
+  /** The copying has read an event of this time, so a silence before it is a stalled stream. */
+  expect(timeNs: bigint): void {
+    if (timeNs > this.#expected.timeNs) this.#expected = { timeNs, at: performance.now() };
+  }
+
   /** Resolves once the history holds every change up to this time, or the reader is closed. */
   async reach(timeNs: bigint): Promise<void> {
     for (;;) {
       this.#askedAt = performance.now();
       this.#wake?.();
-      if (this.#knownUntilNs >= timeNs || this.#log.isClosed) return;
+      if ((this.#knownUntilNs >= timeNs && !this.#isStalled()) || this.#log.isClosed) return;
       await this.#advanced.wait();
     }
   }
@@ -84,6 +92,11 @@ export class HistoryReader {
   close(): void {
     this.#log.close();
     this.#advanced.notifyAll();
+  }
+
+  #isStalled(): boolean {
+    const { timeNs, at } = this.#expected;
+    return performance.now() - at < OVERDUE_MS && this.#log.merger.feeds.every(({ frontierNs }) => frontierNs < timeNs);
   }
 
   async #read(echoes: Echoes): Promise<void> {

@@ -137,6 +137,12 @@ export class History {
     return copy !== undefined && isLike(entry, copy.left);
   }
 
+  /** Whether the entry is as the last known event left it. */
+  accountsFor(path: string, entry: Entry): boolean {
+    const left = this.changeOf(path)?.left;
+    return this.isCopy(path, entry) || (left !== undefined && isLike(entry, left));
+  }
+
   writtenIn(folder: string): string[] {
     return [...this.#changes].flatMap(([path, { left }]) => (left && path.startsWith(`${folder}/`) ? path : []));
   }
