@@ -27,7 +27,9 @@ function lineWriter(output: Output, job: WatchedJob): () => void {
     const work = describeWork(progress);
     const isDue = atMs - last.atMs >= (phase === 'following' ? FOLLOWING_INTERVAL_MS : BUSY_INTERVAL_MS);
     const isIdle = work.join() === last.work && progress.waitingChanges === 0;
-    if (phase === last.phase && (!isDue || isIdle)) return;
+    // A walk's first line may have come before its first listing.
+    const hasBegun = last.work === '' && work.length > 0 && (phase === 'first copy' || phase === 'comparing');
+    if (phase === last.phase && !hasBegun && (!isDue || isIdle)) return;
     last = { atMs, phase, work: work.join() };
     const figures = [...work, ...describeOutlook(progress, pace)];
     reporter.info(figures.length > 0 ? `${phase}: ${figures.join(', ')}` : phase);

@@ -58,14 +58,17 @@ export class PeriodicTasks {
 
   /** For a run that has reached its end. Folders go first, because one may be in an unresolved file's way. */
   async finish(): Promise<void> {
-    await this.parts.pruner.review();
-    await this.#sweep();
-    const unresolved = this.parts.state.unresolved.size;
-    await this.#retryUnresolved();
+    const { pruner, state, writes } = this.parts;
+    await pruner.review();
+    // The old name of a mended rename may have been the last thing in such a folder.
+    for (let unresolved = Infinity; state.unresolved.size < unresolved;) {
+      unresolved = state.unresolved.size;
+      await this.#sweep();
+      await this.#retryUnresolved();
+      await writes.drain();
+    }
     await this.#refreshLinks();
-    await this.parts.writes.drain();
-    // The old name of a mended rename may have been the last thing in a folder.
-    if (this.parts.state.unresolved.size < unresolved) await this.#sweep();
+    await writes.drain();
   }
 
   /** A server's failure is only a trouble, since the next round tries again. Any other ends the run. */
