@@ -225,6 +225,9 @@ export class JobWalk {
       missed.filter(({ path }) => !touched.has(path)),
       this.#isPastGaps,
     );
+    // The target's log may not have been readable when these were listed.
+    const named = new Set(missed.map(({ path }) => path));
+    for (const { path } of extras) if (!named.has(path)) state.missedDeletes.delete(path);
     this.extra += own;
     this.#untouched = undefined;
     for (const paths of batch) this.#tracker.close(paths);

@@ -4,28 +4,6 @@ import { experimental, type ChannelOptions } from '@grpc/grpc-js';
 
 export const SCHEME = 'weedsync';
 export const SOCKET_OPTIONS = 'weedsync.socket';
-/** A flag for compression, and the length. */
-const HEADER_BYTES = 5;
-
-/**
- * Many messages that pass for one, and so leave in one write; grpc-js would give each a turn of the event loop and a
- * system call. It allocates room for a header and `length`, writes the header, and has the message copy itself in.
- */
-export function batchOf(messages: readonly Buffer[]): Buffer {
-  const bytes = messages.reduce((sum, { length }) => sum + HEADER_BYTES + length, 0);
-  const batch: Pick<Buffer, 'length' | 'copy'> = {
-    length: bytes - HEADER_BYTES,
-    copy(frame: Buffer) {
-      let offset = 0;
-      for (const message of messages) {
-        offset = frame.writeUInt32BE(message.length, frame.writeUInt8(0, offset));
-        offset += message.copy(frame, offset);
-      }
-      return offset;
-    },
-  };
-  return batch as Buffer;
-}
 
 /** A stream would hold 16 messages whatever their size, and there is no option for it. */
 export function bufferFewMessages(call: Readable): void {

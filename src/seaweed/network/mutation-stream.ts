@@ -2,7 +2,6 @@ import type { ClientDuplexStream, ServiceError } from '@grpc/grpc-js';
 import { ServerError } from '../../support/errors.js';
 import { SeaweedFiler, StreamMutateEntryRequest, type StreamMutateEntryResponse } from '../generated/filer.js';
 import type { GrpcChannel } from './grpc-channel.js';
-import { batchOf } from './grpc-internals.js';
 
 const CHECK_INTERVAL_MS = 5000;
 /** Generous, because deleting a bucket is one request. */
@@ -19,7 +18,6 @@ export class MutationStream {
   readonly #call: ClientDuplexStream<Buffer, StreamMutateEntryResponse>;
   readonly #waiters = new Map<number, Waiter>();
   readonly #watchdog = setInterval(() => this.#check(), CHECK_INTERVAL_MS).unref();
-  #unsent: Buffer[] = [];
   #lastRequestId = 0;
   #silentMs = 0;
 
@@ -42,13 +40,8 @@ export class MutationStream {
       const bytes = StreamMutateEntryRequest.encode(request);
       if (this.#waiters.size === 0) this.#silentMs = 0;
       this.#waiters.set(request.requestId, { resolve, reject });
-      if (this.#unsent.push(bytes) === 1) setImmediate(() => this.#flush());
+      if (!this.ended) this.#call.write(bytes);
     });
-  }
-
-  #flush(): void {
-    if (!this.ended) this.#call.write(batchOf(this.#unsent));
-    this.#unsent = [];
   }
 
   #onAnswer({ requestId, isLast, error }: StreamMutateEntryResponse): void {
