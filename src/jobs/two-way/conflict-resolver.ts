@@ -17,7 +17,7 @@ import { writeBeside } from './side-writes.js';
 
 export class ConflictResolver {
   /** For each bucket, the last drop that it was thinned out for. */
-  readonly #thinned = new Map<string, bigint>();
+  readonly #thinned = new Map<string, string>();
   readonly #links: LinkClashes;
 
   constructor(
@@ -32,7 +32,8 @@ export class ConflictResolver {
     const { cluster } = this.histories.sides[OTHER[source]];
     if (await this.#judge(source, conflict)) {
       const path = relativeTo(cluster.root, targetPath);
-      if (!sourceEntry && targetEntry?.isDirectory && cluster.isBucket(targetPath)) await this.#thinOut(source, path);
+      if (!sourceEntry && targetEntry?.isDirectory && cluster.isBucket(targetPath))
+        await this.#thinOut(source, path, loggedAtNs);
       // What wins by its own times is in no log, so nothing else would carry it back.
       const timeNs = loggedAtNs === undefined ? this.histories.nowNs : this.histories.onA(source, loggedAtNs);
       this.histories.doubts.add(path, { sinceNs: timeNs, untilNs: timeNs });
@@ -99,11 +100,13 @@ export class ConflictResolver {
   }
 
   /** A bucket outlives its drop if it has later writes. What is older goes all the same, though no event may name it. */
-  async #thinOut(source: Letter, bucket: string): Promise<void> {
+  async #thinOut(source: Letter, bucket: string, loggedAtNs: bigint | undefined): Promise<void> {
     const { sides, retrier } = this.histories;
     const { cluster } = sides[OTHER[source]];
     const timeNs = this.histories.of(source).droppedAtNs(bucket);
-    if (timeNs === undefined || this.#thinned.get(bucket) === timeNs) return;
+    // The history may know of a later drop than the one that is applied, and the writes between them are yet to come.
+    const drop = [source, timeNs, loggedAtNs].join();
+    if (timeNs === undefined || this.#thinned.get(bucket) === drop) return;
     async function* removalsIn(folder: string): AsyncGenerator<Operation> {
       const list = (after: string): Promise<Page> =>
         retrier.run(`listing ${folder}`, () => cluster.list(resolveUnder(cluster.root, folder), after));
@@ -115,6 +118,6 @@ export class ConflictResolver {
       }
     }
     await writeBeside(this.directions[source], (conflict) => this.targetIsNewer(source, conflict), removalsIn(bucket));
-    this.#thinned.set(bucket, timeNs);
+    this.#thinned.set(bucket, drop);
   }
 }
