@@ -10,7 +10,7 @@ import { toHex } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { joinPath, parentOf, relativeTo, resolveUnder } from '../../support/paths.js';
 import { later } from '../../support/time.js';
-import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
+import { type Direction, type Letter, OTHER } from './direction.js';
 import type { Histories } from './histories.js';
 import { LinkClashes } from './link-clashes.js';
 import { writeBeside } from './side-writes.js';
@@ -78,7 +78,7 @@ export class ConflictResolver {
 
   #isLeftOver(side: Letter, path: string, entry: Entry): boolean {
     const { histories } = this;
-    const isRemoved = LETTERS.every((each) => histories.of(each).isRemoved(path));
+    const isRemoved = histories.of(side).isRemoved(path) && histories.of(OTHER[side]).changeOf(path) !== undefined;
     return isRemoved && !entry.isDirectory && histories.of(side).isCopy(path, entry);
   }
 
