@@ -12,6 +12,9 @@ import { TwinError, type Twins } from './twins.js';
 const MOST_FOLDERS = 20_000;
 const BUCKET_NAME = /^(?![.-]|xn--|filemeta$|.*\.\.|.*(?:[.-]|-s3alias)$)[\p{Ll}\p{N}.-]+$/u;
 
+/** Signatures name the path of the write, and an event with another path's does not count as an echo. */
+type Signer = (path: string) => number[];
+
 /** Paths are the target's own. */
 export class Ancestors {
   /** Folders that entries may go into, each with all above it. A promise stands for a check that is under way. */
@@ -25,8 +28,8 @@ export class Ancestors {
   ) {}
 
   /** Called before an entry is put at the path. It costs one lookup for each folder that this run did not write. */
-  prepare(path: string, isHeld: boolean, signatures: number[]): Promise<void> | undefined {
-    const check = (): Promise<void> | undefined => (isHeld ? undefined : this.#check(parentOf(path), signatures));
+  prepare(path: string, isHeld: boolean, sign: Signer): Promise<void> | undefined {
+    const check = (): Promise<void> | undefined => (isHeld ? undefined : this.#check(parentOf(path), sign));
     const bucket = invalidBucketOf(path);
     return bucket === undefined ? check() : this.#requireParent(path, bucket).then(check);
   }
@@ -40,14 +43,14 @@ export class Ancestors {
     if (isLinked(entry) && this.#checked.has(path)) this.#checked.clear();
   }
 
-  #check(folder: string, signatures: number[]): Promise<void> | undefined {
+  #check(folder: string, sign: Signer): Promise<void> | undefined {
     if (!this.#isOurs(folder)) return undefined;
     const known = this.#checked.get(folder);
     if (known) return known === true ? undefined : known;
     // It comes after what it holds, so each new object would cost a lookup.
-    if (isWrittenLast(folder)) return this.#check(parentOf(folder), signatures);
+    if (isWrittenLast(folder)) return this.#check(parentOf(folder), sign);
     this.#makeRoom();
-    const check = this.#inspect(folder, signatures);
+    const check = this.#inspect(folder, sign);
     const isCurrent = (): boolean => this.#checked.get(folder) === check;
     this.#checked.set(folder, check);
     check.then(
@@ -57,16 +60,16 @@ export class Ancestors {
     return check;
   }
 
-  async #inspect(folder: string, signatures: number[]): Promise<void> {
+  async #inspect(folder: string, sign: Signer): Promise<void> {
     const { tree, links, twins } = this;
-    await this.#check(parentOf(folder), signatures);
+    await this.#check(parentOf(folder), sign);
     const held = await tree.lookup(folder);
     if (held && (await twins.isAnothers(folder, held))) throw new TwinError(folder);
     if (!held || held.isDirectory || !isLinked(held)) return;
     // The filer would turn this name into a folder, and with it all other names of the link.
     await tree.checkWritable(folder);
     await links.exclusively([held.hardLinkId], async () => {
-      if ((await tree.lookup(folder))?.isDirectory === false) await tree.remove(folder, {}, signatures);
+      if ((await tree.lookup(folder))?.isDirectory === false) await tree.remove(folder, {}, sign(folder));
     });
   }
 

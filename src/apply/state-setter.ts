@@ -9,7 +9,7 @@ import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { sameVersion } from '../seaweed/present-entry.js';
-import { parentOf } from '../support/paths.js';
+import { parentOf, relativeTo } from '../support/paths.js';
 import type { AbsenceGuess } from './absence-guess.js';
 import type { Ancestors } from './ancestors.js';
 import type { ApplyMode, WriteContext } from './context.js';
@@ -157,7 +157,7 @@ export class StateSetter {
     if (held && wanted.chunks.length > 0 && wanted.chunks.every(copyFinder(held.chunks))) return false;
     const [oldPath, path] = [context.form.targetPath(from), context.form.targetPath(operation.path)];
     const signatures = this.#signatures(operation);
-    await ancestors.prepare(path, held !== undefined, signatures);
+    await ancestors.prepare(path, held !== undefined, this.#signer(operation));
     ancestors.noteFile(path, former);
     // A filer keeps a link's counter right only when a name is deleted.
     if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
@@ -196,7 +196,7 @@ export class StateSetter {
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
     const signatures = this.#signatures(operation);
-    const preparing = ancestors.prepare(targetPath, held !== undefined, signatures);
+    const preparing = ancestors.prepare(targetPath, held !== undefined, this.#signer(operation));
     if (preparing) await preparing;
     if (!entry.isDirectory) ancestors.noteFile(targetPath, entry);
     const isWritten = await writer.write({ path, entry, held, lacking, copy, signatures, heldData });
@@ -229,6 +229,10 @@ export class StateSetter {
 
   #signatures(operation: Operation, path = operation.path): number[] {
     return this.options.echoes.signaturesFor(path, operation.signatures);
+  }
+
+  #signer(operation: Operation): (targetPath: string) => number[] {
+    return (path) => this.#signatures(operation, relativeTo(this.options.context.form.targetPath('/'), path));
   }
 
   #warnOnce(subject: string, message: string): void {

@@ -89,11 +89,13 @@ export class PeriodicTasks {
   async #sweep(): Promise<void> {
     const { options, state, writes } = this.parts;
     if (state.pendingFolders.size === 0) return;
-    const positionNs = positionOf(state.update().stores);
+    const { stores, gaps, comparedAtNs = 0n } = state.update();
+    const positionNs = positionOf(stores);
     const removals = state.pendingFolders.removals();
     for (const removal of removals) {
       // The event that made the folder again may have been lost in a gap.
-      removal.consultSource = !isHistorical(options);
+      const mayBeStale = gaps.length > 0 || (removal.timeNs ?? 0n) <= comparedAtNs;
+      removal.consultSource = mayBeStale && !isHistorical(options);
       writes.submit(removal);
     }
     await writes.done(removals);

@@ -113,6 +113,7 @@ export class ListingSession {
 /** Cuts a stream's bytes into entries. */
 export class PageDecoder {
   readonly entries: Entry[] = [];
+  /** Of the whole messages. */
   bytes = 0;
   #partial: Buffer[] = [];
   /** How many more bytes the unfinished message, or its header, needs. */
@@ -124,7 +125,6 @@ export class PageDecoder {
 
   /** False if the bytes are no listing. */
   push(piece: Buffer): boolean {
-    this.bytes += piece.length;
     if (piece.length < this.#lacking) {
       this.#lacking -= piece.length;
       return this.#partial.push(piece) > 0;
@@ -149,6 +149,7 @@ export class PageDecoder {
     try {
       const { entry } = ListEntriesResponse.read(aim(reader, bytes, start, end), end);
       if (entry) this.entries.push(entry);
+      this.bytes += end - start;
       return true;
     } catch {
       return false;

@@ -20,7 +20,7 @@ vi.mock('node:zlib', async (original) => {
 
 // Those beyond the first range each show a fault that is rare.
 const DEFAULT_SEEDS =
-  '1-14,34,78,142,193,378,425,507,553,1014,1109,2113,5025,6051,6173,6230,6400,6417,6570,7578,7801,8378,8782,8878,9366';
+  '1-14,34,78,142,193,378,425,507,553,1014,1109,2113,5025,6051,6173,6230,6400,6417,6570,7578,7801,7894,8378,8782,8878,9366';
 const { SEEDS = DEFAULT_SEEDS, SHRINK, STORIES } = process.env;
 const seeds = SEEDS.split(',').flatMap((range) => {
   const [first, last = first] = range.split('-').map(Number);
