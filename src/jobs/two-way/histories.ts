@@ -2,6 +2,7 @@
 //
 // An entry's own times cannot rank two changes: a removal leaves none, `chmod` and a rename keep them, and `cp -p`
 // sets them back. So both logs are read a second time, ahead of the copying.
+import { isMarkedAsCopy } from '../../compare/copy-mark.js';
 import { takesConditions } from '../../apply/target-tree.js';
 import { rootOf, Scope } from '../../plan/scope.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
@@ -104,6 +105,9 @@ export class Histories {
       if (!entry || (side === 'a' ? standsInOnA : standsInOnB)) return loggedNs;
       // Then no change was missed, and the times may be by the other side's clock.
       if (this.of(side).accountsFor(path, entry)) return loggedNs;
+      // Nor do a copied folder's times outrank a logged removal. It goes only if it is empty.
+      const rival = versions[OTHER[side]];
+      if (entry.isDirectory && !rival.entry && rival.loggedNs > 0n && isMarkedAsCopy(entry)) return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.
       return later(loggedNs, this.of(side).estimateNs(entry, this.sides[side].clock.nowNs));
     }) as [bigint, bigint];
