@@ -136,9 +136,9 @@ describe.for(DAMAGES)('a log chunk $damage', ({ cause }) => {
   test.concurrent.for(ROUTES)('is neither retried for ever nor skipped in silence, if $route', async (route) => {
     const { source, target } = jobs[ROUTES.indexOf(route)];
 
-    const { stderr } = await sync(source, target, '--retry-for', '2s', ...route.flags);
+    const { stderr } = await sync(source, target, '--retry-for', '2s', '--prune', ...route.flags);
 
-    await expectSameTree(source, target, { skip: (path) => path === 'removed' });
+    await expectSameTree(source, target);
     expect(stderr).toMatch(UNREADABLE);
   });
 });
