@@ -209,15 +209,17 @@ test.concurrent('a change that is made while the earlier one is on its way is re
   const { a, b } = await syncedPair({ file: 'original' });
   await a.put('file', 'earlier');
   const [slowChunk] = await a.fileIds('file');
+  // Once only: the other direction asks for this chunk too, and a chmod by then would be a change to the copy.
+  let changing: Promise<void> | undefined;
   const removeRule = pair.source.volume.faults.intercept(async ({ fileId }) => {
-    if (fileId === slowChunk) await chmod(b, 'file');
+    if (fileId === slowChunk) await (changing ??= chmod(b, 'file'));
     return undefined;
   });
 
   await using ours = twoWay(a, b, '-b.debug');
   await ours.waitForOutput(`update ${b.path('file')}`);
-  removeRule();
   await ours.waitFor('the later change on B', async () => (await b.text('file')) === 'original');
+  removeRule();
   expect((await b.stat('file')).Mode).toBe(0o600);
   await expectSameTree(a, b);
 });
