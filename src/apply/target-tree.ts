@@ -58,6 +58,8 @@ export class FilerTree implements TargetTree {
     private readonly rules: PathRules,
     /** Throws if this process may not write now. */
     private readonly permit: () => void,
+    /** Another way to the filer, which checks the permit itself. */
+    private readonly groups?: { send(mutation: Mutation): Promise<string> },
   ) {
     target.requireWritable();
   }
@@ -144,6 +146,7 @@ export class FilerTree implements TargetTree {
   }
 
   #mutate(mutation: Mutation): Promise<string> {
+    if (this.groups) return this.groups.send(mutation);
     return this.target.ask((filer) => {
       this.permit();
       return filer.mutate(mutation);
