@@ -20,8 +20,8 @@ export async function presentEntry(source: Cluster, relativePath: string, late?:
     if (answers.every((answer) => sameVersion(answer, answers[0]))) return answers[0];
     const pauseMs = SETTLE_PAUSES_MS[round];
     const entries = answers.filter((answer) => answer !== undefined);
-    // Each filer makes a missing parent by itself, so folders may differ for good.
-    if (pauseMs === undefined || answers.every((answer) => answer?.isDirectory)) {
+    // Each filer makes a missing parent by itself, so a folder's times may differ for good.
+    if (pauseMs === undefined || answers.every((answer) => sameFolderButForTimes(answer, answers[0]))) {
       const isNewer = (b: Entry, a: Entry): boolean =>
         changedAtNs(b) === changedAtNs(a) ? sameVersion(a, late) : changedAtNs(b) > changedAtNs(a);
       return entries.reduce((a, b) => (isNewer(b, a) ? b : a));
@@ -34,6 +34,14 @@ export async function presentEntry(source: Cluster, relativePath: string, late?:
 export function sameVersion(a: Entry | undefined, b: Entry | undefined): boolean {
   if (!a || !b) return a === b;
   return a.isDirectory === b.isDirectory && sameChunkIds(a.chunks, b.chunks) && fingerprint(a) === fingerprint(b);
+}
+
+function sameFolderButForTimes(a: Entry | undefined, b: Entry | undefined): boolean {
+  const timeless = (entry: Entry): Entry => ({
+    ...entry,
+    attributes: entry.attributes && { ...entry.attributes, mtime: 0, mtimeNs: 0 },
+  });
+  return a?.isDirectory === true && b !== undefined && sameVersion(timeless(a), timeless(b));
 }
 
 function fingerprint({ attributes: a, content, extended, hardLinkId, quota }: Entry): string {
