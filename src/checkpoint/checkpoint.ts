@@ -1,6 +1,6 @@
 // Finds, reads and writes one job's record. Each method is one attempt.
 import type { Shard } from '../plan/scope.js';
-import { UsageError } from '../support/errors.js';
+import { JobBusyError, UsageError } from '../support/errors.js';
 import { mendedKeyOf, WHOLE_JOB } from './keys.js';
 import {
   type CheckpointRecord,
@@ -62,12 +62,20 @@ export class Checkpoint {
   static async find(storage: Storage, shard = WHOLE_JOB): Promise<Checkpoint> {
     const checkpoint = new Checkpoint(storage, shard, '');
     const keys = storage.keys.ofJob(shard);
-    const slots = await Promise.all(keys.map((key) => checkpoint.#get<Slot>(key)));
-    const index = Math.max(0, slots.findIndex(Boolean));
+    const [slots, runners] = await Promise.all([
+      Promise.all(keys.map((key) => checkpoint.#get<Slot>(key))),
+      checkpoint.#runnersAt(keys.length > 1 ? keys : []),
+    ]);
+    // A runner that could not reach every source store may have begun at another key than the first.
+    const index = Math.max(0, (runners.some(Boolean) ? runners : slots).findIndex(Boolean));
     checkpoint.key = slots[index]?.see ?? (keys[index] as string);
-    if (slots[index]?.see) await checkpoint.reload();
-    else checkpoint.#hold(slots[index]);
+    checkpoint.#hold(slots[index]?.see ? await checkpoint.#get<Slot>(checkpoint.key) : slots[index]);
     return checkpoint;
+  }
+
+  /** Like `families`, but it reads no record that is not needed. */
+  static familiesIn(storage: Storage): Promise<Checkpoint[][]> {
+    return new Checkpoint(storage, WHOLE_JOB, '').families();
   }
 
   /** As last read. */
@@ -89,7 +97,10 @@ export class Checkpoint {
   }
 
   async reload(): Promise<void> {
-    this.#hold(await this.#get<Slot>(this.key));
+    const slot = await this.#get<Slot>(this.key);
+    if (slot?.see !== undefined && slot.see !== this.#slot?.see)
+      throw new JobBusyError('another process has begun this job meanwhile');
+    this.#hold(slot);
   }
 
   async lastWriter(): Promise<string | undefined> {
@@ -154,18 +165,24 @@ export class Checkpoint {
     this.#sequence = Math.max(this.#sequence, slot?.sequence ?? 0);
   }
 
+  #runnersAt(keys: readonly string[]): Promise<(string | undefined)[]> {
+    return Promise.all(keys.map((key) => this.storage.locks.lockOwner(key)));
+  }
+
   async #shardCounts(): Promise<number[]> {
     const families = await Promise.all(this.storage.keys.ofFamily().map((key) => this.#get<Family>(key)));
     return [...new Set(families.flatMap((family) => family?.counts ?? []))];
   }
 
   async #announce(): Promise<void> {
-    const pointers = [...this.storage.keys.ofJob(this.shard), this.storage.keys.ofAddress(this.shard)].filter(
-      (key) => key !== this.key,
-    );
+    const others = this.storage.keys.ofJob(this.shard).filter((key) => key !== this.key);
+    const pointers = [...others, this.storage.keys.ofAddress(this.shard)];
     if (pointers.join() === this.#announced) return;
     const pointing = pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key }));
     await Promise.all([...pointing, this.#joinFamily()]);
+    // After the pointers, so that a process that takes such a lease later finds one when it reloads.
+    const rival = (await this.#runnersAt(others)).find(Boolean);
+    if (rival !== undefined) throw new JobBusyError(`another process runs this job: ${rival}`);
     this.#announced = pointers.join();
   }
 

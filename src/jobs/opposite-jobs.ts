@@ -50,7 +50,7 @@ async function narrowerRoots(source: Cluster, target: Cluster): Promise<Roots[]>
 async function jobsAt(source: Cluster, target: Cluster, roots: Roots): Promise<OppositeJob[]> {
   const keys = new Keys({ root: roots.from, endpoint: target.endpoint, stores: target.stores }, roots.to);
   try {
-    const splits = (await (await Checkpoint.find(storageOn(source, keys))).families())
+    const splits = (await Checkpoint.familiesIn(storageOn(source, keys)))
       .map((shards) => shards.flatMap(({ shard, record }) => (record ? { ...roots, shard, record } : [])))
       .filter((jobs) => jobs.length > 0);
     const reachedNs = (jobs: OppositeJob[]): bigint => positionOf(jobs.flatMap(({ record }) => record.stores));
