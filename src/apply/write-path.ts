@@ -27,6 +27,7 @@ import { STALL_MS, StallReport } from './stall-report.js';
 import { StateSetter } from './state-setter.js';
 import { FilerTree, takesConditions, type TargetTree } from './target-tree.js';
 import { Twins } from './twins.js';
+import { WriteGroups } from './write-groups.js';
 
 export interface WriteOutcomes {
   readonly unresolved: Unresolved;
@@ -88,7 +89,10 @@ export class WritePath {
       this.#halt.signal.throwIfAborted();
       outcomes.permit?.();
     };
-    this.#tree = options.dryRun ? new DryRunTree(context.target) : new FilerTree(context.target, context.rules, permit);
+    const groups = new WriteGroups(context.target, context.roundTripMs, permit, () => this.#scheduler.running);
+    this.#tree = options.dryRun
+      ? new DryRunTree(context.target)
+      : new FilerTree(context.target, context.rules, permit, groups);
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);

@@ -68,6 +68,10 @@ export class Scheduler {
     return this.#queued;
   }
 
+  get running(): number {
+    return this.#running;
+  }
+
   get isFull(): boolean {
     return this.#exceeds(this.#bytes);
   }

@@ -16,6 +16,8 @@ export const FEATURES = {
   transactions: [4, 29],
   /** A subscription starts where it is asked to: it leaves out no log file, and repeats none. */
   exactStart: [4, 44],
+  /** A write in `ObjectTransactionBatch` obeys the rules of filer.conf, as one that comes alone does. */
+  writeGroups: [4, 44],
 } as const satisfies Record<string, Release>;
 
 export type Feature = keyof typeof FEATURES;

@@ -57,6 +57,8 @@ export interface Filer {
   list(directory: string, after: string, limit: number, isInclusive?: boolean): Promise<Page>;
   /** Gives the filer's own error text, or '' for success. */
   mutate(mutation: Mutation): Promise<string>;
+  /** The same for each of several, which succeed or fail apart. Undefined, with none made, if the filer has no such call. */
+  transactAll(transactions: ObjectTransactionRequest[]): Promise<string[] | undefined>;
 
   /** A refusal comes in `error`. */
   assign(request: AssignVolumeRequest): Promise<AssignVolumeResponse>;

@@ -1,5 +1,5 @@
 // Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
-import { joined, lengthOf } from '../../support/bytes.js';
+import { lengthOf } from '../../support/bytes.js';
 import { messageOf, ServerError, type ServerFault } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
 import { UnreadableChunkError } from '../chunks/chunk-read.js';
@@ -9,17 +9,15 @@ import type { ChunkRequest, Download, Upload } from '../transport.js';
 import { type Access, flagOf } from './access.js';
 import { ChunkTokens, type TokenKind, type TokenNeed } from './chunk-tokens.js';
 import { codeOf, diagnoseTls, type Diagnosis, networkReason, quote } from './connection-faults.js';
-import { type BodySink, type HttpAnswer, SinkError } from './http-answer.js';
-import { type HttpRequest, IDLE_TIMEOUT_MS } from './http-connection.js';
+import { type BodySink, type HttpAnswer, type HttpRequest, IDLE_TIMEOUT_MS, SinkError } from './http-client.js';
 import { HttpConnections } from './http-connections.js';
 import { lacksTls, probeTls } from './tls-probe.js';
 
 /** Above this a request gets a connection to itself, so that it holds up no other. */
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
-/** Each piece written restarts the idle timeout, so a slow link needs them no larger than this. */
-const LARGEST_WRITE_BYTES = 2 ** 20;
 const MOST_REDIRECTS = 3;
 const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
+const TOKEN = /^[!-~]*$/;
 const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = { 403: 'denied', 429: 'busy', 503: 'busy' };
 
 interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
@@ -33,7 +31,7 @@ interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
 type Conclusion<T> = (answer: HttpAnswer) => T | Promise<T>;
 
 // Without this header the server would inflate what it holds gzipped.
-const DOWNLOAD_HEADERS = ['accept-encoding', 'gzip'];
+const DOWNLOAD_HEADERS = 'accept-encoding: gzip\r\n';
 
 export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
@@ -57,8 +55,8 @@ export class ChunkClient {
       server: this.#serverFor(request),
       fileId: request.fileId,
       query: request.readDeleted ? 'readDeleted=true' : '',
-      headers: range ? [...DOWNLOAD_HEADERS, 'range', `bytes=${range}`] : DOWNLOAD_HEADERS,
-      body: null,
+      headers: range ? `${DOWNLOAD_HEADERS}range: bytes=${range}\r\n` : DOWNLOAD_HEADERS,
+      body: undefined,
       small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
       writes: false,
       assignedToken: '',
@@ -69,20 +67,17 @@ export class ChunkClient {
   upload(request: Upload): Promise<string> {
     const { pieces } = request;
     // This type keeps the server from sniffing the bytes and gzipping them.
-    const headers = ['content-type', 'application/octet-stream'];
-    if (request.gzipped) headers.push('content-encoding', 'gzip');
-    if (request.md5 !== '') headers.push('content-md5', request.md5);
-    const bytes = lengthOf(pieces);
-    const small = bytes <= LARGEST_PIPELINED_BYTES;
-    if (!small) headers.push('content-length', String(bytes));
+    let headers = 'content-type: application/octet-stream\r\n';
+    if (request.gzipped) headers += 'content-encoding: gzip\r\n';
+    if (request.md5 !== '') headers += `content-md5: ${request.md5}\r\n`;
+    const small = lengthOf(pieces) <= LARGEST_PIPELINED_BYTES;
     const exchange: Exchange = {
       method: 'PUT',
       server: this.#serverFor(request),
       fileId: request.fileId,
       query: request.fsync ? 'fsync=true' : '',
       headers,
-      // undici pipelines only a body that is one buffer.
-      body: !small ? pieces.flatMap(split) : joined(pieces),
+      body: pieces,
       small,
       writes: true,
       assignedToken: request.assignedToken,
@@ -108,8 +103,8 @@ export class ChunkClient {
       server: this.#serverFor(request),
       fileId: request.fileId,
       query: '',
-      headers: [],
-      body: null,
+      headers: '',
+      body: undefined,
       small: true,
       writes: true,
       assignedToken: request.assignedToken,
@@ -130,7 +125,14 @@ export class ChunkClient {
    * the deletion of an id that holds nothing yet.
    */
   async #tryKey(upload: Exchange): Promise<void> {
-    const exchange: Exchange = { ...upload, method: 'DELETE', headers: [], body: null, small: true, assignedToken: '' };
+    const exchange: Exchange = {
+      ...upload,
+      method: 'DELETE',
+      headers: '',
+      body: undefined,
+      small: true,
+      assignedToken: '',
+    };
     try {
       this.#tokens.prefersSigning = await this.#exchange({ ...exchange, query: '' }, ({ status }) => status !== 401);
     } catch (error) {
@@ -194,7 +196,9 @@ export class ChunkClient {
     const { method, body, sink } = exchange;
     const kind = kinds[0] as TokenKind;
     const token = this.#tokens.token(kind, exchange);
-    const headers = token === '' ? exchange.headers : [...exchange.headers, 'authorization', `Bearer ${token}`];
+    if (kind === 'assigned' && !TOKEN.test(token))
+      return Promise.reject(this.#failure(exchange, { fault: 'failed', reason: 'the token for it is malformed' }));
+    const headers = token === '' ? exchange.headers : `${exchange.headers}authorization: Bearer ${token}\r\n`;
     const onAnswer = (answer: HttpAnswer): T | Promise<T> => {
       // A TLS port answers plain text with 400.
       if (answer.status !== 400) this.#answered.add(exchange.server);
@@ -296,12 +300,4 @@ class DownloadSink implements BodySink {
 
 function checksumOf(answer: HttpAnswer): string {
   return /^"?([\da-f]{8})"?$/.exec(answer.header('etag'))?.[1] ?? '';
-}
-
-function split(piece: Buffer): Buffer[] {
-  const parts: Buffer[] = [];
-  for (let start = 0; start < piece.length; start += LARGEST_WRITE_BYTES) {
-    parts.push(piece.subarray(start, start + LARGEST_WRITE_BYTES));
-  }
-  return parts;
 }

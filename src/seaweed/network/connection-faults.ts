@@ -12,7 +12,7 @@ const NETWORK_REASONS: readonly [RegExp, string][] = [
   [/ECONNREFUSED/, 'connection refused'],
   [/ENOTFOUND|EAI_AGAIN|EAI_FAIL/, 'the host name does not resolve'],
   [/EHOSTUNREACH|ENETUNREACH|EADDRNOTAVAIL/, 'no route to the host'],
-  [/ETIMEDOUT|UND_ERR_CONNECT_TIMEOUT/, 'the connection timed out'],
+  [/ETIMEDOUT/, 'the connection timed out'],
 ];
 
 export const TLS_SETTINGS = {

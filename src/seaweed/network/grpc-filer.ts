@@ -7,6 +7,7 @@ import {
   type GetFilerConfigurationResponse,
   type LockRequest,
   type LockResponse,
+  type ObjectTransactionRequest,
   SeaweedFiler,
   StreamMutateEntryRequest,
   type SubscribeMetadataRequest,
@@ -124,6 +125,18 @@ export class GrpcFiler implements Filer {
       return Promise.reject(error as Error);
     }
     return this.#mutations.send(request);
+  }
+
+  async transactAll(transactions: ObjectTransactionRequest[]): Promise<string[] | undefined> {
+    try {
+      const { responses } = await this.#call(SeaweedFiler.ObjectTransactionBatch, { transactions }, SLOW_TIMEOUT_MS);
+      if (responses.length === transactions.length) return responses.map(({ error }) => error);
+      const reason = `it answered ${responses.length} of ${transactions.length} changes`;
+      throw this.#channel.failure({ fault: 'failed', reason });
+    } catch (error) {
+      if (statusOf(error)?.code === status.UNIMPLEMENTED) return undefined;
+      throw error;
+    }
   }
 
   assign(request: AssignVolumeRequest): Promise<AssignVolumeResponse> {

@@ -1,8 +1,6 @@
 import type { SecureContext } from 'node:tls';
 import type { ClientTls } from './access.js';
-import { codeOf } from './connection-faults.js';
-import type { HttpAnswer } from './http-answer.js';
-import { HttpConnection, type HttpRequest } from './http-connection.js';
+import { type HttpAnswer, HttpConnection, type HttpRequest } from './http-client.js';
 
 const PIPELINE_DEPTH = 32;
 /** A server answers one connection's requests in turn, so pipelining starts only once this many are busy. */
@@ -40,7 +38,7 @@ export class HttpConnections {
   }
 
   close(): void {
-    for (const connection of this.#connections) this.#drop(connection, null);
+    for (const connection of this.#connections) this.#drop(connection);
   }
 
   #learn(answer: HttpAnswer): void {
@@ -50,14 +48,6 @@ export class HttpConnections {
     const isRecent = (Number(major) - oldest.major || Number(minor) - oldest.minor) >= 0;
     this.#knowsServer = true;
     this.#depth = this.use.small && this.use.mayPipeline && isRecent ? PIPELINE_DEPTH : 1;
-    for (const { client } of this.#connections) client.pipelining = this.#depth;
-  }
-
-  #noteError(error: Error, connection: HttpConnection): void {
-    // What comes back at this address may be another version.
-    this.#knowsServer = false;
-    // undici would send the requests behind this one again, and let each time out in its turn.
-    if (codeOf(error).endsWith('_TIMEOUT')) this.#drop(connection, error);
   }
 
   #choose(): HttpConnection {
@@ -84,15 +74,14 @@ export class HttpConnections {
   /** After a certificate is renewed, each older connection is dropped once it is idle. */
   #retireOld(context: SecureContext | undefined): void {
     for (const connection of this.#connections) {
-      if (connection.options.context !== context && connection.inFlight === 0) this.#drop(connection, null);
+      if (connection.options.context !== context && connection.inFlight === 0) this.#drop(connection);
     }
   }
 
-  #drop(connection: HttpConnection, error: Error | null): void {
+  #drop(connection: HttpConnection): void {
     this.#connections = this.#connections.filter((other) => other !== connection);
     if (this.#lastChosen === connection) this.#lastChosen = undefined;
-    // undici fails an assertion if it is destroyed while it reports one pipelined request's failure.
-    queueMicrotask(() => connection.client.destroy(error, () => {}));
+    connection.close();
   }
 
   #open(context: SecureContext | undefined): HttpConnection {
@@ -100,12 +89,11 @@ export class HttpConnections {
       server: this.server,
       context,
       verifiesServer: this.tls?.verifiesServer !== false,
-      small: this.use.small,
-      closing: this.closing,
+      depth: () => this.#depth,
       onHead: (answer) => this.#learn(answer),
-      onError: (error, failed) => this.#noteError(error, failed),
+      // What comes back at this address may be another version.
+      onError: () => (this.#knowsServer = false),
     });
-    connection.client.pipelining = this.#depth;
     this.#connections.push(connection);
     return connection;
   }

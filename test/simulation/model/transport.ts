@@ -148,6 +148,10 @@ export class ModelTransport implements Transport {
           return { entries, isLast: entries.length < Math.min(limit, 3) };
         }),
       mutate: (mutation) => ask('mutate', mutation, (filer) => mutate(filer, mutation)),
+      transactAll: (transactions) =>
+        ask('mutate', { transaction: { mutations: transactions.flatMap(({ mutations }) => mutations) } }, (filer) =>
+          transactions.map((transaction) => mutate(filer, { transaction })),
+        ),
 
       assign: ({ collection: asked, path, count }) =>
         ask('assign', path, () => {
