@@ -6,20 +6,21 @@ import { joinPath } from '../../support/paths.js';
 import { type Entry, ListEntriesRequest, ListEntriesResponse, SeaweedFiler } from '../generated/filer.js';
 import type { Filer, Page } from '../transport.js';
 import type { Access } from './access.js';
+import { BusyLine } from './busy-line.js';
 import type { GrpcChannel } from './grpc-channel.js';
-import { ListingSession } from './listing-session.js';
 import { REDIS_ERROR, RedisListing, ROOT_LIST_KEY } from './redis-listing.js';
+import { listOnSession } from './session-listing.js';
 
 const TIMEOUT_MS = 30_000;
 const LARGEST_PAGE_BYTES = 4 * MiB;
 /** So that hundreds of short pages can be on their way at once. */
 const BYTES_AN_ENTRY = 4 * KiB;
-/** A run that lists less than this is spared a further connection. */
-const FEW_LISTINGS = 16;
+/** A folder that needs a second page may need many. */
+const LATER_PAGE_COUNTS_AS = 8;
 
 export class EntryListings {
-  #session: ListingSession | undefined;
-  #listingsWithoutSession = 0;
+  /** Of their own, so that no change waits behind a walk's pages. */
+  readonly #line: BusyLine;
   #storeCheck: Promise<boolean> | undefined;
   #paddingCheck: Promise<boolean> | undefined;
   #redis: RedisListing | undefined;
@@ -29,7 +30,9 @@ export class EntryListings {
     private readonly channel: GrpcChannel,
     private readonly filer: Pick<Filer, 'address' | 'lookup'>,
     private readonly access: Access,
-  ) {}
+  ) {
+    this.#line = new BusyLine(filer.address, access);
+  }
 
   async list(directory: string, after: string, limit: number, isInclusive = false): Promise<Page> {
     const request = ListEntriesRequest.create({
@@ -57,7 +60,7 @@ export class EntryListings {
 
   close(): void {
     this.#isClosed = true;
-    this.#session?.close();
+    this.#line.close();
     this.#redis?.close();
   }
 
@@ -95,21 +98,10 @@ export class EntryListings {
 
   async #list(request: ListEntriesRequest): Promise<Page> {
     const mostBytes = Math.min(LARGEST_PAGE_BYTES, Math.max(256 * KiB, request.limit * BYTES_AN_ENTRY));
-    const session = this.#readySession(request);
-    const page = await session?.list(request, mostBytes);
+    const session = this.#line.session(request.startFromFileName === '' ? 1 : LATER_PAGE_COUNTS_AS);
+    const page = session && (await listOnSession(session, request, mostBytes, TIMEOUT_MS));
     if (!page && session?.hasStalled) throw this.channel.failure({ fault: 'unreachable', reason: 'a listing stalled' });
     return page ?? this.#listOnChannel(request, mostBytes);
-  }
-
-  #readySession({ startFromFileName }: ListEntriesRequest): ListingSession | undefined {
-    if (this.#session?.isReady) return this.#session;
-    if (this.#isClosed || (this.#session && !this.#session.isEnded)) return undefined;
-    // A folder that needs a second page may need many.
-    this.#listingsWithoutSession += startFromFileName === '' ? 1 : FEW_LISTINGS / 2;
-    if (this.#listingsWithoutSession < FEW_LISTINGS) return undefined;
-    this.#listingsWithoutSession = 0;
-    this.#session = new ListingSession(this.filer.address, this.access.grpcTls?.context(), TIMEOUT_MS);
-    return undefined;
   }
 
   #listOnChannel(request: ListEntriesRequest, mostBytes: number): Promise<Page> {

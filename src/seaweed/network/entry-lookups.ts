@@ -7,6 +7,7 @@ import {
   type Entry,
   type LookupDirectoryEntryResult,
 } from '../generated/filer.js';
+import type { BusyLine } from './busy-line.js';
 import { statusOf, type GrpcChannel } from './grpc-channel.js';
 
 /** Well below the server's limit, so that one answer stays small and several can be under way. */
@@ -27,7 +28,10 @@ export class EntryLookups {
   /** Unknown until the first batch is answered. */
   #serverBatches = true;
 
-  constructor(private readonly channel: GrpcChannel) {}
+  constructor(
+    private readonly channel: GrpcChannel,
+    private readonly line: BusyLine,
+  ) {}
 
   lookup(path: string): Promise<Entry | undefined> {
     const request = LookupDirectoryEntryRequest.create({ directory: parentOf(path), name: nameOf(path) });
@@ -59,8 +63,11 @@ export class EntryLookups {
   /** None, if the server will not take this batch. */
   async #resultsOf(batch: readonly Lookup[]): Promise<LookupDirectoryEntryResult[]> {
     const request = LookupDirectoryEntriesRequest.create({ requests: batch.map((lookup) => lookup.request) });
+    const method = SeaweedFiler.LookupDirectoryEntries;
+    const quick = await this.line.call(method, request, TIMEOUT_MS);
+    if (quick?.hasStalled) throw this.channel.failure({ fault: 'unreachable', reason: 'a lookup stalled' });
     try {
-      const { results } = await this.channel.call(SeaweedFiler.LookupDirectoryEntries, request, TIMEOUT_MS);
+      const { results } = quick?.response ?? (await this.channel.call(method, request, TIMEOUT_MS));
       return results.length === batch.length ? results : [];
     } catch (error) {
       const code = statusOf(error)?.code;

@@ -14,12 +14,14 @@ import {
 } from '../generated/filer.js';
 import type { Filer, Mutation, Page, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
+import { BusyLine } from './busy-line.js';
 import { quote } from './connection-faults.js';
 import { EntryListings } from './entry-listings.js';
 import { EntryLookups } from './entry-lookups.js';
 import { GrpcChannel, type Method, statusOf } from './grpc-channel.js';
 import { bufferFewMessages } from './grpc-internals.js';
 import { MutationStream } from './mutation-stream.js';
+import { SessionMutations } from './session-mutations.js';
 
 const CONFIGURATION_TIMEOUT_MS = 5000;
 const QUICK_TIMEOUT_MS = 10_000;
@@ -29,11 +31,13 @@ const SLOW_TIMEOUT_MS = 60_000;
 
 export class GrpcFiler implements Filer {
   readonly #channel: GrpcChannel;
+  readonly #line: BusyLine;
   readonly #lookups: EntryLookups;
   readonly #listings: EntryListings;
   /** Each has a connection of its own, because an unread stream fills its connection's window. */
   readonly #subscriptions = new Set<GrpcChannel>();
   #mutations: MutationStream | undefined;
+  #sessionMutations: SessionMutations | undefined;
   #closed = false;
 
   constructor(
@@ -41,7 +45,8 @@ export class GrpcFiler implements Filer {
     private readonly access: Access,
   ) {
     this.#channel = new GrpcChannel('filer', address, access);
-    this.#lookups = new EntryLookups(this.#channel);
+    this.#line = new BusyLine(address, access);
+    this.#lookups = new EntryLookups(this.#channel, this.#line);
     this.#listings = new EntryListings(this.#channel, this, access);
   }
 
@@ -120,6 +125,8 @@ export class GrpcFiler implements Filer {
     else if ('delete' in mutation) request.deleteRequest = mutation.delete;
     else request.renameRequest = mutation.rename;
     try {
+      const quick = this.#mutateOnSession(request);
+      if (quick) return quick;
       if (!this.#mutations || this.#mutations.ended) this.#mutations = new MutationStream(this.#channel);
     } catch (error) {
       return Promise.reject(error as Error);
@@ -128,8 +135,20 @@ export class GrpcFiler implements Filer {
   }
 
   async transactAll(transactions: ObjectTransactionRequest[]): Promise<string[] | undefined> {
+    const method = SeaweedFiler.ObjectTransactionBatch;
+    const request = method.request.create({ transactions });
+    const quick = await this.#line.call(method, request, SLOW_TIMEOUT_MS);
+    if (quick?.status === status.UNIMPLEMENTED) return undefined;
+    // Some of them may have been made, so they must not simply be sent again.
+    if (quick && !quick.response) {
+      throw this.#channel.failure(
+        quick.status === undefined
+          ? { fault: 'unreachable', reason: quick.hasStalled ? 'a group of changes stalled' : 'the connection was cut' }
+          : { fault: 'failed', reason: `a group of changes ended with gRPC status ${quick.status}` },
+      );
+    }
     try {
-      const { responses } = await this.#call(SeaweedFiler.ObjectTransactionBatch, { transactions }, SLOW_TIMEOUT_MS);
+      const { responses } = quick?.response ?? (await this.#channel.call(method, request, SLOW_TIMEOUT_MS));
       if (responses.length === transactions.length) return responses.map(({ error }) => error);
       const reason = `it answered ${responses.length} of ${transactions.length} changes`;
       throw this.#channel.failure({ fault: 'failed', reason });
@@ -183,8 +202,17 @@ export class GrpcFiler implements Filer {
   close(): void {
     this.#closed = true;
     this.#channel.close();
+    this.#line.close();
     this.#listings.close();
     for (const channel of this.#subscriptions) channel.close();
+  }
+
+  #mutateOnSession(request: StreamMutateEntryRequest): Promise<string> | undefined {
+    const session = this.#line.session();
+    if (!session) return undefined;
+    if (this.#sessionMutations?.session !== session)
+      this.#sessionMutations = new SessionMutations(session, this.#channel);
+    return this.#sessionMutations.send(request);
   }
 
   #call<Request, Response>(

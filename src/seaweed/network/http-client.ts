@@ -3,6 +3,7 @@
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { type ConnectionOptions as TlsOptions, connect as connectTls, type SecureContext } from 'node:tls';
 import { KiB, lengthOf, MiB } from '../../support/bytes.js';
+import { sharedReading } from './shared-reading.js';
 
 export const IDLE_TIMEOUT_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 5000;
@@ -17,10 +18,6 @@ const LONGEST_KEPT_BODY_BYTES = 2048;
 const HEAD = /^HTTP\/1\.[01] [1-5]\d\d(?: [^\r\n]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[^\r\n]*)*$/;
 const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
-
-/** All connections read into this. Node would allocate for each read, and read 64 KiB at most. */
-let readBuffer: Buffer | undefined;
-const READ_BYTES = 256 * KiB;
 
 /** Where the body of a 200 or 206 goes. */
 export interface BodySink {
@@ -293,7 +290,7 @@ export class HttpConnection implements AnswerListener {
       const length = lengthOf(body);
       socket.write(`${text}content-length: ${length}\r\n\r\n`, 'latin1');
       text = '';
-      if (length > READ_BYTES) this.#writeInTurn(socket, body.flatMap(split));
+      if (length > LARGEST_WRITE_BYTES) this.#writeInTurn(socket, body.flatMap(split));
       else for (const piece of body) socket.write(piece);
     }
     if (text !== '') socket.write(text, 'latin1');
@@ -314,24 +311,22 @@ export class HttpConnection implements AnswerListener {
   #connect(): void {
     const { context: secureContext, verifiesServer: rejectUnauthorized } = this.options;
     const host = this.#url.hostname.replace(/^\[|\]$/g, '');
-    const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES));
     const parser = new AnswerParser(this);
     const fail = (error: Error): void => {
       if (socket === this.#socket) this.#fail(error, this.#isConnected ? Math.min(this.#sent, 1) : Infinity);
     };
-    const callback = (length: number): boolean => {
-      if (socket !== this.#socket) return true;
+    const onread = sharedReading((bytes) => {
+      if (socket !== this.#socket) return;
       this.#silentMs = 0;
       try {
         if (this.#sent === 0) throw new Error('bytes came that nothing asked for');
-        parser.push(buffer.subarray(0, length));
+        parser.push(bytes);
       } catch (error) {
         fail(error as Error);
       }
       this.#copy = undefined;
-      return true;
-    };
-    const address = { host, port: Number(this.#url.port || (secureContext ? 443 : 80)), onread: { buffer, callback } };
+    });
+    const address = { host, port: Number(this.#url.port || (secureContext ? 443 : 80)), onread };
     const tls: TlsOptions = { secureContext, rejectUnauthorized, servername: isIP(host) ? undefined : host };
     const socket: Socket = secureContext ? connectTls({ ...address, ...tls }) : connectTcp(address);
     this.#socket = socket.setNoDelay();

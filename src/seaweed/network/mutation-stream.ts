@@ -5,9 +5,9 @@ import type { GrpcChannel } from './grpc-channel.js';
 
 const CHECK_INTERVAL_MS = 5000;
 /** Generous, because deleting a bucket is one request. */
-const STALL_MS = 60_000;
+export const STALL_MS = 60_000;
 
-interface Waiter {
+export interface Waiter {
   resolve(error: string): void;
   reject(error: unknown): void;
 }

@@ -44,8 +44,8 @@ export class RedisListing {
       .send({
         method: 'GET',
         path: `${folder}?limit=${NO_LIMIT}&lastFileName=${encodeURIComponent(after)}`,
-        headers: ['accept', 'application/json', 'authorization', `Bearer ${token}`],
-        body: null,
+        headers: `accept: application/json\r\nauthorization: Bearer ${token}\r\n`,
+        body: undefined,
         sink: { copiesData: false, onStart() {}, onData },
       })
       .catch(() => undefined);
