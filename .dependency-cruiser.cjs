@@ -4,6 +4,7 @@ const LAYERS = [
   ['monitor'],
   ['jobs'],
   ['apply'],
+  ['backup'],
   ['compare', 'checkpoint'],
   ['plan'],
   ['log'],

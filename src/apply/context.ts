@@ -61,6 +61,8 @@ export interface ApplyMode {
   readonly isHistorical?: boolean;
   /** Another process may be applying the log, so each change is checked against the source afterwards. */
   readonly isBesideFollower?: boolean;
+  /** No job takes these writes for echoes of its own, so each carries them on like a client's. */
+  readonly isUnsigned?: boolean;
   /** Set where changes also flow the other way. Asked after the target's entry is read and before it is changed. */
   readonly targetIsNewer?: (conflict: Conflict) => Promise<boolean>;
 }

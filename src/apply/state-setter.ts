@@ -45,7 +45,7 @@ export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
   readonly markers: DeleteMarkers;
   readonly pendingFolders: PendingFolders;
   readonly guess: AbsenceGuess;
-  readonly echoes: Echoes;
+  readonly echoes: Pick<Echoes, 'signaturesFor'>;
 }
 
 export class StateSetter {

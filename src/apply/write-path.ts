@@ -22,6 +22,9 @@ import { DryRunTree } from './dry-run-tree.js';
 import { EntryWriter } from './entry-writer.js';
 import { HardLinks } from './hard-links.js';
 import { Holdings } from './holdings.js';
+import type { Expiry } from './keeping/expiry.js';
+import { createKeeper, type Keeper } from './keeping/keeper.js';
+import type { KeepingRules } from './keeping/keeping-tree.js';
 import { Remover } from './remover.js';
 import { STALL_MS, StallReport } from './stall-report.js';
 import { StateSetter } from './state-setter.js';
@@ -56,6 +59,7 @@ export class WritePath {
   readonly #concurrency: Concurrency;
   readonly #scheduler: Scheduler;
   readonly #tree: TargetTree;
+  readonly #keeper: Keeper | undefined;
   readonly #markers: DeleteMarkers;
   readonly #copier: ChunkCopier;
   readonly #applier: Applier;
@@ -70,7 +74,7 @@ export class WritePath {
 
   constructor(
     private readonly context: WriteContext,
-    private readonly options: WriteSettings & ApplyMode,
+    private readonly options: WriteSettings & ApplyMode & { readonly keeping?: KeepingRules },
     private readonly outcomes: WriteOutcomes,
   ) {
     this.#stopping = childController(context.retrier.signal);
@@ -90,9 +94,19 @@ export class WritePath {
       outcomes.permit?.();
     };
     const groups = new WriteGroups(context.target, context.roundTripMs, permit, () => this.#scheduler.running);
-    this.#tree = options.dryRun
+    const tree = options.dryRun
       ? new DryRunTree(context.target)
       : new FilerTree(context.target, context.rules, permit, groups);
+    const { keeping: rules, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = options;
+    if (rules && !options.dryRun)
+      this.#keeper = createKeeper(context, options, {
+        rules,
+        tree,
+        retrier,
+        halt: this.#halt.signal,
+        chunkConcurrency,
+      });
+    this.#tree = this.#keeper?.tree ?? tree;
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
@@ -104,6 +118,11 @@ export class WritePath {
   /** Fires when nothing more will be started. Its reason is the job's stop, or the failure. */
   get signal(): AbortSignal {
     return this.#stopping.signal;
+  }
+
+  /** Set where old versions are kept. Its `open` must come before any operation. */
+  get expiry(): Expiry | undefined {
+    return this.#keeper?.expiry;
   }
 
   get isFull(): boolean {
@@ -194,7 +213,9 @@ export class WritePath {
     this.#halt.abort();
     await settlesWithin(
       DISCARDS_MS,
-      this.#scheduler.drained().then(() => this.#copier.finishDiscards()),
+      this.#scheduler
+        .drained()
+        .then(() => Promise.all([this.#copier.finishDiscards(), this.#keeper?.copier.finishDiscards()])),
     );
     this.#stopping.release();
     this.#stalls.close();
@@ -221,7 +242,9 @@ export class WritePath {
       markers: this.#markers,
       pendingFolders,
       guess: new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target)),
-      echoes: new Echoes(context.source, context.target, targetIsNewer !== undefined),
+      echoes: options.isUnsigned
+        ? { signaturesFor: () => [] }
+        : new Echoes(context.source, context.target, targetIsNewer !== undefined),
       targetIsNewer,
     });
     const copying = { copier: dryRun ? PRETENDING_COPIER : this.#copier, progress: context.progress, chunkConcurrency };
@@ -241,7 +264,7 @@ export class WritePath {
       // A folder that was made again meanwhile is no longer to be removed.
       if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);
       const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
-      if (!isVoid) this.#record(operation, await this.#applier.apply(operation));
+      if (!isVoid) this.#record(operation, await this.#applyKeeping(operation));
       const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
       if (isQuick && !this.#steppedAside.has(operation)) this.#concurrency.noteDuration(performance.now() - startedAt);
       this.#stalls.noteFinished(operation);
@@ -252,6 +275,11 @@ export class WritePath {
     this.#steppedAside.delete(operation);
     if (this.unfinished.delete(operation)) this.#count(operation, -1);
     this.#finished.notifyAll();
+  }
+
+  #applyKeeping(operation: Operation): Promise<Applied> {
+    if (!this.#keeper) return this.#applier.apply(operation);
+    return this.#keeper.tree.during(operation, () => this.#applier.apply(operation));
   }
 
   #record(operation: Operation, { unresolved: error, keptFrom, isMoot }: Applied): void {

@@ -1,17 +1,20 @@
 // Finds, reads and writes one job's record. Each method is one attempt.
 import type { Shard } from '../plan/scope.js';
 import { JobBusyError, UsageError } from '../support/errors.js';
-import { mendedKeyOf, WHOLE_JOB } from './keys.js';
+import { enterJob, type ListedJob, listJobs } from './job-list.js';
+import type { Keeping } from './keeping.js';
+import { Keys, mendedKeyOf, WHOLE_JOB } from './keys.js';
 import {
   type CheckpointRecord,
   decodeValue,
   encodeValue,
   isWhole,
+  lastRunNsOf,
   type MissedDeletesRecord,
   type ScopeRecord,
   versionOf,
 } from './record.js';
-import type { Storage } from './storage.js';
+import type { Services, Storage } from './storage.js';
 
 /** Of the copies of a value, the one with the highest sequence counts. */
 interface StoredValue {
@@ -24,6 +27,9 @@ interface Slot extends StoredValue {
   readonly writer?: string;
   readonly record?: CheckpointRecord;
   readonly see?: string;
+  readonly keeping?: Keeping;
+  /** Of the record that a reset removed. */
+  readonly lastRunNs?: bigint;
 }
 
 interface Family extends StoredValue {
@@ -57,6 +63,7 @@ export class Checkpoint {
     readonly shard: Shard,
     /** Also the name of the job's lease. */
     public key: string,
+    private readonly listed?: ListedJob,
   ) {}
 
   static async find(storage: Storage, shard = WHOLE_JOB): Promise<Checkpoint> {
@@ -76,6 +83,39 @@ export class Checkpoint {
   /** Like `families`, but it reads no record that is not needed. */
   static familiesIn(storage: Storage): Promise<Checkpoint[][]> {
     return new Checkpoint(storage, WHOLE_JOB, '').families();
+  }
+
+  /** These two need no source, and are for reading only. */
+  static async listedIn(services: Services, isWanted: (job: ListedJob) => boolean): Promise<Checkpoint[]> {
+    const read = async (job: ListedJob): Promise<Checkpoint | []> => {
+      const keys = new Keys({ root: job.sourceRoot, endpoint: { filers: [], path: '/' }, stores: [] }, job.targetRoot);
+      const checkpoint = new Checkpoint({ ...services, keys }, job.shard, job.key, job);
+      checkpoint.#hold(await checkpoint.#get<Slot>(job.key));
+      return checkpoint.#slot?.see ? [] : checkpoint;
+    };
+    return (await Promise.all((await listJobs(services)).filter(isWanted).map(read))).flat();
+  }
+
+  static async atAddress(storage: Storage, shard: Shard): Promise<Checkpoint | undefined> {
+    const checkpoint = new Checkpoint(storage, shard, '');
+    checkpoint.key = (await checkpoint.#get<Slot>(storage.keys.ofAddress(shard)))?.see ?? '';
+    if (checkpoint.key === '') return undefined;
+    checkpoint.#hold(await checkpoint.#get<Slot>(checkpoint.key));
+    return checkpoint;
+  }
+
+  get listing(): ListedJob {
+    return this.listed ?? { key: this.key, ...this.storage.keys.names, shard: this.shard };
+  }
+
+  /** As last read. Unset unless the latest run had --backup-dir. */
+  get keeping(): Keeping | undefined {
+    return this.#slot?.keeping;
+  }
+
+  get lastRunNs(): bigint {
+    const { record, lastRunNs = 0n } = this.#slot ?? {};
+    return record && isWhole(record) ? lastRunNsOf(record) : lastRunNs;
   }
 
   /** As last read. */
@@ -108,12 +148,19 @@ export class Checkpoint {
   }
 
   /** With no record, this resets the job. */
-  async save(record: CheckpointRecord | undefined, writer: string): Promise<void> {
+  async save(record: CheckpointRecord | undefined, writer: string, keeping: Keeping | undefined): Promise<void> {
     // First, because the pointers that lead to an earlier source's record are about to be replaced.
     if (this.storage.keys.signatures().some((signature) => !this.origins.signatures.includes(signature)))
       await this.#joinOrigins();
-    await this.#put<Slot>(this.key, { sequence: ++this.#sequence, writer, record }, versionOf(record));
-    await this.#announce();
+    const slot = {
+      sequence: ++this.#sequence,
+      writer,
+      record,
+      keeping,
+      lastRunNs: record ? undefined : this.lastRunNs,
+    };
+    await this.#put<Slot>(this.key, slot, versionOf(record));
+    await this.#announce(writer);
   }
 
   /** The record of a source that had this address before, with another identity. */
@@ -174,12 +221,12 @@ export class Checkpoint {
     return [...new Set(families.flatMap((family) => family?.counts ?? []))];
   }
 
-  async #announce(): Promise<void> {
+  async #announce(writer: string): Promise<void> {
     const others = this.storage.keys.ofJob(this.shard).filter((key) => key !== this.key);
     const pointers = [...others, this.storage.keys.ofAddress(this.shard)];
     if (pointers.join() === this.#announced) return;
     const pointing = pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key }));
-    await Promise.all([...pointing, this.#joinFamily()]);
+    await Promise.all([...pointing, this.#joinFamily(), enterJob(this.storage, this.listing, writer)]);
     // After the pointers, so that a process that takes such a lease later finds one when it reloads.
     const rival = (await this.#runnersAt(others)).find(Boolean);
     if (rival !== undefined) throw new JobBusyError(`another process runs this job: ${rival}`);

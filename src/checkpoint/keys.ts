@@ -12,6 +12,15 @@ export class Keys {
     private readonly targetRoot: string,
   ) {}
 
+  get names(): { readonly sourceFilers: string; readonly sourceRoot: string; readonly targetRoot: string } {
+    const { source, targetRoot } = this;
+    return {
+      sourceFilers: source.endpoint.filers.map(formatAddress).sort().join(),
+      sourceRoot: source.root,
+      targetRoot,
+    };
+  }
+
   /** One for each source store, the lowest signature first. The record is at one, and the others point to it. */
   ofJob({ index, count }: Shard): string[] {
     return this.signatures().map((signature) => this.#key('job', signature, index, count));
@@ -19,7 +28,7 @@ export class Keys {
 
   /** Points to the record too. It shows when a source of another identity has taken the address. */
   ofAddress({ index, count }: Shard): string {
-    return this.#key('address', this.source.endpoint.filers.map(formatAddress).sort().join(), index, count);
+    return this.#key('address', this.names.sourceFilers, index, count);
   }
 
   /** Lists the source stores whose copies the target may hold, whatever their address. */

@@ -2,7 +2,8 @@
 // Later releases must open what this one wrote. A change of meaning needs a new version and a migration.
 import { type UnresolvedKind, UsageError } from '../support/errors.js';
 import type { LogState } from '../log/coverage.js';
-import { earlier } from '../support/time.js';
+import { decodeJson, encodeJson } from '../support/json.js';
+import { earlier, later } from '../support/time.js';
 
 export const RECORD_VERSION = 2;
 
@@ -131,23 +132,16 @@ export function versionOf({ walk, missedDeletes }: Partial<CheckpointRecord> = {
 }
 
 export function encodeValue(value: object, version = 1): Buffer {
-  const text = JSON.stringify({ version, ...value }, (_, field: unknown) =>
-    typeof field === 'bigint' ? field.toString() : field,
-  );
-  return Buffer.from(text);
+  return encodeJson({ version, ...value });
 }
 
 /** Undefined if it is damaged. */
 export function decodeValue(bytes: Uint8Array): object | undefined {
-  let value: unknown;
-  try {
-    value = JSON.parse(Buffer.from(bytes).toString(), (key, field: unknown) =>
-      key.endsWith('Ns') ? BigInt(field as string) : field,
-    );
-  } catch {
-    // A newer release may store times in another way.
-    value = { version: Number(/"version":\s*(\d+)/.exec(Buffer.from(bytes).toString())?.[1]), isDamaged: true };
-  }
+  // A newer release may store times in another way.
+  const value = decodeJson(bytes) ?? {
+    version: Number(/"version":\s*(\d+)/.exec(Buffer.from(bytes).toString())?.[1]),
+    isDamaged: true,
+  };
   if (typeof value !== 'object' || value === null || !('version' in value) || typeof value.version !== 'number')
     return undefined;
   if (value.version > RECORD_VERSION) {
@@ -172,6 +166,11 @@ export function isWhole(record: CheckpointRecord): boolean {
       ({ positionNs, lastEventNs }) => typeof positionNs === 'bigint' && typeof lastEventNs === 'bigint',
     )
   );
+}
+
+/** A run that is stopped may have applied events beyond its position, though none from after its last save. */
+export function lastRunNsOf({ stores, savedAtNs }: CheckpointRecord): bigint {
+  return later(positionOf(stores), savedAtNs);
 }
 
 /** The gaps that count at the record's position. */

@@ -12,17 +12,23 @@ export interface KeyValueStore {
 
 export type Locks = Pick<Filer, 'lock' | 'unlock' | 'lockOwner'>;
 
-/** Where one job's values are, and under which keys. */
-export interface Storage {
+export interface Services {
   readonly values: KeyValueStore;
   readonly locks: Locks;
+}
+
+/** Where one job's values are, and under which keys. */
+export interface Storage extends Services {
   readonly keys: Keys;
 }
 
-/** Filers with stores of their own do not share their KV, so a value goes to each store. */
 export function storageOn(target: Cluster, keys: Keys): Storage {
+  return { ...servicesOn(target), keys };
+}
+
+/** Filers with stores of their own do not share their KV, so a value goes to each store. */
+export function servicesOn(target: Cluster): Services {
   return {
-    keys,
     values: {
       get: async (key) =>
         (await askEveryStore(target, (filer) => filer.kvGet(Buffer.from(key)))).filter(({ length }) => length > 0),

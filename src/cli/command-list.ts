@@ -6,25 +6,9 @@ import {
   LOAD_FLAGS,
   PLACEMENT_FLAGS,
   SCOPE_FLAGS,
-  type FlagName,
 } from './arguments/flags.js';
-import type { Invocation } from './invocation.js';
-import type { Outcome } from './outcome.js';
-
-export interface CommandDefinition {
-  readonly name: string;
-  readonly operands: readonly string[];
-  /** Set if a job file may stand for SOURCE and TARGET. */
-  readonly jobFile?: 'any jobs' | 'one job';
-  readonly summary: string;
-  readonly details: string;
-  /** Besides those for output, which every command has. */
-  readonly flags: readonly FlagName[];
-  /** Where a flag means something else here than in `sync`. */
-  readonly flagHelp?: Partial<Record<FlagName, string>>;
-  readonly examples: readonly (readonly [purpose: string, line: string])[];
-  load(): Promise<(invocation: Invocation, ...operands: string[]) => Promise<Outcome>>;
-}
+import type { CommandDefinition } from './command-definition.js';
+import { RECOVERY_COMMANDS } from './recovery-commands.js';
 
 const PAIR = ['SOURCE', 'TARGET'];
 const PAIR_FLAGS = [...SCOPE_FLAGS, 'retry-for', ...ACCESS_FLAGS] as const;
@@ -49,13 +33,17 @@ export const COMMANDS: readonly CommandDefinition[] = [
     name: 'status',
     operands: PAIR,
     jobFile: 'any jobs',
+    takesTargetAlone: true,
     summary: 'show the position, the lag and what is waiting',
-    details: 'It works from any machine. Give --shard if the job has one; the rest of its scope is in the checkpoint.',
+    details:
+      'It works from any machine. Give --shard if the job has one; the rest of its scope is in the checkpoint. ' +
+      'With the source down it shows what the target has saved (exit 1). Given TARGET alone, it lists the jobs that write there.',
     flags: ['max-lag', ...PAIR_FLAGS],
     examples: [
       ['Can I cut over now?', 'status east:8888/buckets west:8888/buckets'],
       ['Exit 3 if over five minutes behind', 'status east:8888 west:8888 --max-lag 5m --quiet'],
       ['Every job of a file', 'status jobs.toml'],
+      ['Which jobs write here, and how far had they come?', 'status west:8888'],
     ],
     load: async () => (await import('./commands/status.js')).status,
   },
@@ -65,7 +53,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     jobFile: 'any jobs',
     summary: 'compare the trees, and change nothing',
     details: 'It lists what is missing, extra or different on the target, and exits 3 if anything is.',
-    flags: ['data', ...SCOPE_FLAGS, 'keep-deleted', 'ttl', ...LOAD_FLAGS, ...ACCESS_FLAGS],
+    flags: ['data', 'lost-writes', ...SCOPE_FLAGS, 'keep-deleted', 'ttl', ...LOAD_FLAGS, ...ACCESS_FLAGS],
     flagHelp: {
       'keep-deleted': 'do not report what only the target has',
       ttl: 'the --ttl that the job runs with',
@@ -93,10 +81,12 @@ export const COMMANDS: readonly CommandDefinition[] = [
       ...LOAD_FLAGS,
       'dry-run',
       'max-delete',
+      'backup-dir',
       ...ACCESS_FLAGS,
     ],
     flagHelp: {
       prune: 'remove what only the target has',
+      'backup-dir': 'keep what is deleted or overwritten here (default: where the job does)',
       'keep-deleted': 'do not report what only the target has, nor hide it behind a delete marker',
       'max-delete': 'stop (exit 6) before more than N files are deleted',
     },
@@ -106,6 +96,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     ],
     load: async () => (await import('./commands/compare.js')).repair,
   },
+  ...RECOVERY_COMMANDS,
   {
     name: 'checkpoint show',
     operands: PAIR,

@@ -1,5 +1,6 @@
 // Every exit code is decided here.
 import type { Shortfall } from '../checkpoint/view.js';
+import type { RestoreResult } from '../jobs/recovery/restore.js';
 import type { CompareResult, Status, SyncResult } from '../jobs/results.js';
 import {
   GuardError,
@@ -55,6 +56,11 @@ export function exitCodeOfVerify(result: CompareResult): ExitCode {
 
 export function exitCodeOfRepair({ stopped, unresolved }: Pick<CompareResult, 'stopped' | 'unresolved'>): ExitCode {
   return stopped ? EXIT.stopped : exitCodeOfShortfall({ unresolved, gaps: [] });
+}
+
+export function exitCodeOfRestore(result: RestoreResult): ExitCode {
+  if (result.stopped) return EXIT.stopped;
+  return result.different > 0 ? EXIT.differs : exitCodeOfShortfall(result);
 }
 
 export function exitCodeOfStatus({ checkpoint, gaps, lagSeconds }: Status, maxLagMs: number | undefined): ExitCode {

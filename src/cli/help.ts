@@ -1,11 +1,13 @@
 // The parts of --help that commander does not write.
 import { FLAGS, type Flag } from './arguments/flags.js';
-import type { CommandDefinition } from './command-list.js';
+import type { CommandDefinition } from './command-definition.js';
 import { formatRows } from './output/format.js';
 
 const VALUE_FORMS: [placeholder: string, form: string][] = [
   ['SOURCE', 'host:port[.grpcPort][,host:port...][/path] of the filers'],
   ['TARGET', 'the same; the port defaults to 8888 and the path to /'],
+  ['COPY', "host:port/path of a job's target, or of any path below it"],
+  ['DEST', 'the same, on any cluster'],
   ['TIME', '2026-03-01T12:00:00Z, an age (90m), a position as printed, now, or 0'],
   ['DURATION', '500ms, 90s, 1h30m, 2d'],
   ['SIZE', '512KiB, 4MiB, 10MB'],

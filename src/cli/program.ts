@@ -6,7 +6,8 @@ import { UsageError } from '../support/errors.js';
 import { FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from './arguments/flags.js';
 import { adviceFor, wrongDashes } from './arguments/misspellings.js';
 import { naming } from './arguments/values.js';
-import { COMMANDS, type CommandDefinition } from './command-list.js';
+import type { CommandDefinition } from './command-definition.js';
+import { COMMANDS } from './command-list.js';
 import { helpFooter, OVERVIEW } from './help.js';
 import type { Output } from './output/output.js';
 
@@ -78,7 +79,8 @@ function define(command: Command, definition: CommandDefinition, choose: (line: 
   const flags: Partial<Record<FlagName, unknown>> = {};
   const warnings: string[] = [];
   const act = (): void => {
-    const hasJobFile = command.args.length < operands.length;
+    const isTargetAlone = definition.takesTargetAlone && !isJobFile(command.args[0] ?? '');
+    const hasJobFile = command.args.length < operands.length && !isTargetAlone;
     if (hasJobFile ? !isJobFile(command.args[0] ?? '') : jobFile && flags.job) {
       const problem = hasJobFile ? `missing required argument '${operands.at(-1)}'` : '--job needs a job file';
       throw new UsageError(`${problem}: write ${formsOf(definition)}`);

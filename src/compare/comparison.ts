@@ -13,6 +13,8 @@ import { type PathPair, Walk } from './walk.js';
 export interface ComparisonHooks {
   /** The moment after which a change on the source may rightly be missing from the target. Asked once at most. */
   lagHorizon(): Promise<bigint>;
+  /** What to make of a finding that still stands, if anything. */
+  sift?(finding: Finding): Promise<Finding | undefined>;
   onDifference(difference: Difference): void;
   /** Gets what is confirmed, in an order in which it can be mended. The comparison waits for it. */
   onFindings(findings: readonly Finding[]): Promise<void> | void;
@@ -71,9 +73,10 @@ export class Comparison {
     if (suspects.length === 0) return;
     const { context, options, hooks, counts } = this;
     const horizonNs = await (this.#horizonNs ??= hooks.lagHorizon());
-    const again = await pLimit(options.concurrency ?? 4 * FILES_AT_ONCE).map(suspects, (suspect) =>
-      this.#lookAgain(suspect),
-    );
+    const again = await pLimit(options.concurrency ?? 4 * FILES_AT_ONCE).map(suspects, async (suspect) => {
+      const finding = await this.#lookAgain(suspect);
+      return finding && hooks.sift ? hooks.sift(finding) : finding;
+    });
     const standing = again.filter((finding) => finding !== undefined);
     const touched = await touchedSince(context, horizonNs, standing);
     const findings = standing.filter(({ path }) => !touched.has(path));

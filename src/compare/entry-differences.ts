@@ -5,6 +5,7 @@ import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
 import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
 import { sameBytes } from '../support/bytes.js';
 import { isCopyOf, isRecutCopyOf } from './origins.js';
+import { SINCE_KEY } from './since-stamp.js';
 
 export interface Allowances {
   /** The TTL that the target gives to a file that has none. */
@@ -51,7 +52,7 @@ export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, ss
   for (const [name, value] of wanted.extended)
     if (!sameValue(name, value, held.extended.get(name))) fields.push(`extended:${name}`);
   for (const name of held.extended.keys())
-    if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG) fields.push(`extended:${name}`);
+    if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG && name !== SINCE_KEY) fields.push(`extended:${name}`);
   const sameSse = (chunk: FileChunk, index: number): boolean =>
     chunk.sseType === held.chunks[index]?.sseType &&
     sameValue(undefined, chunk.sseMetadata, held.chunks[index].sseMetadata);

@@ -9,6 +9,7 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import type { PathRules } from '../seaweed/path-rules.js';
 import { nameOf, resolveUnder } from '../support/paths.js';
 import type { Allowances } from './entry-differences.js';
+import { unstamped } from './since-stamp.js';
 
 const LINK_ID_RANDOM_BYTES = 16;
 
@@ -28,11 +29,7 @@ export class TargetForm {
   readonly #linkMask: Uint8Array;
 
   constructor(private readonly options: FormRules) {
-    const digestOf = (root: string): Buffer => createHash('sha256').update(root).digest();
-    const other = digestOf(options.target.root);
-    this.#linkMask = digestOf(options.scope.source.path)
-      .subarray(0, LINK_ID_RANDOM_BYTES)
-      .map((byte, index) => byte ^ (other[index] as number));
+    this.#linkMask = linkMaskOf(options.scope.source.path, options.target.root);
   }
 
   targetPath(relativePath: string): string {
@@ -43,7 +40,7 @@ export class TargetForm {
   of(flat: Entry, relativePath: string, held: Entry | undefined): Entry {
     const { sse, target, scope } = this.options;
     const path = this.targetPath(relativePath);
-    const entry = { ...(sse ? sse.translate(flat) : flat), name: nameOf(path) };
+    const entry = { ...unstamped(sse ? sse.translate(flat) : flat), name: nameOf(path) };
     if (isLinked(entry)) entry.hardLinkId = this.linkIdOf(entry);
     const ttlSec = this.#ttlSecondsOf(entry);
     if (entry.attributes && entry.attributes.ttlSec !== ttlSec) entry.attributes = { ...entry.attributes, ttlSec };
@@ -58,7 +55,7 @@ export class TargetForm {
   }
 
   linkIdOf({ hardLinkId }: Entry): Uint8Array {
-    return Buffer.from(hardLinkId.map((byte, index) => byte ^ (this.#linkMask[index] ?? 0)));
+    return masked(hardLinkId, this.#linkMask);
   }
 
   /** Whether the target would drop the entry at once: by its own TTL, by --ttl, or by a rule of filer.conf. */
@@ -75,4 +72,18 @@ export class TargetForm {
   #ttlSecondsOf({ attributes, isDirectory, remoteEntry }: Entry): number {
     return isDirectory || remoteEntry ? 0 : attributes?.ttlSec || (this.options.ttlSeconds ?? 0);
   }
+}
+
+/** The id that a hard link gets when it is copied from one root to another. */
+export function maskedLinkId(linkId: Uint8Array, sourceRoot: string, targetRoot: string): Uint8Array {
+  return masked(linkId, linkMaskOf(sourceRoot, targetRoot));
+}
+
+function linkMaskOf(sourceRoot: string, targetRoot: string): Uint8Array {
+  const digestOf = (root: string): Buffer => createHash('sha256').update(root).digest();
+  return masked(digestOf(sourceRoot).subarray(0, LINK_ID_RANDOM_BYTES), digestOf(targetRoot));
+}
+
+function masked(bytes: Uint8Array, mask: Uint8Array): Uint8Array {
+  return Buffer.from(bytes.map((byte, index) => byte ^ (mask[index] ?? 0)));
 }

@@ -41,7 +41,7 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
         stoppedByMaxDelete: undefined,
         walk: undefined,
       });
-      await retrier.run('saving the checkpoint', () => checkpoint.save(record, lease.owner));
+      await retrier.run('saving the checkpoint', () => checkpoint.save(record, lease.owner, checkpoint.keeping));
       return viewOf(record, source.root);
     });
   });
@@ -51,7 +51,9 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
 export function resetCheckpoint(options: PairOptions, context: JobContext): Promise<boolean> {
   return withPair(options, context, (pair) =>
     holdingLease(pair, options, async (checkpoint, lease) => {
-      await pair.retrier.run('saving the checkpoint', () => checkpoint.save(undefined, lease.owner));
+      await pair.retrier.run('saving the checkpoint', () =>
+        checkpoint.save(undefined, lease.owner, checkpoint.keeping),
+      );
       return checkpoint.exists;
     }),
   );

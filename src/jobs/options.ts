@@ -32,6 +32,8 @@ export interface PairOptions extends ScopeOptions {
 
 export interface CopyOptions extends PairOptions, WriteSettings {
   readonly maxDelete?: number;
+  /** On the target's cluster: where to keep what is deleted or overwritten. */
+  readonly backupFolder?: string;
 }
 
 export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer'> {
@@ -41,6 +43,7 @@ export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer
   readonly delayMs?: number;
   readonly maxDurationMs?: number;
   readonly keepDeleted?: boolean;
+  readonly backupForMs?: number;
   /** Remove the copies of what the source deleted unseen. */
   readonly prune?: boolean;
   /** What to tell a follower's operator of a missed delete, unless it is the advice for `sync`. */
@@ -64,6 +67,8 @@ export interface SyncHooks {
 }
 
 export interface CompareOptions extends CopyOptions, CompareSettings {
+  /** For `verify`: leave out what the target's own clients have changed since the job last ran. */
+  readonly lostWritesOnly?: boolean;
   /** For `repair`: remove what only the target has. */
   readonly prune?: boolean;
 }

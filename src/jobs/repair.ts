@@ -16,6 +16,7 @@ import { lagHorizon } from './lag-horizon.js';
 import { judgeExtras } from './missed-deletes.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { findCheckpoint, type Pair, withPair } from './pair.js';
+import { rulesForRepair } from './recovery/keeping.js';
 import type { CompareResult } from './results.js';
 import { readRoot, RootGoneError } from './roots.js';
 import { beginComparing } from './verify.js';
@@ -30,12 +31,13 @@ export function runRepair(
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
     const beganAtNs = await beginComparing(pair);
+    const keeping = await rulesForRepair(pair, options, checkpoint);
     let hasOverflowed = false;
     const unresolved = new Unresolved(pair, [], () => (hasOverflowed = true));
     const deleteLimit = options.maxDelete === undefined ? undefined : new DeleteLimit(options.maxDelete);
     const writes = new WritePath(
       pair,
-      { ...options, isBesideFollower: true },
+      { ...options, isBesideFollower: true, keeping },
       { unresolved, pendingFolders: new PendingFolders(), deleteLimit },
     );
     const judge = new ProvenanceJudge(pair);
@@ -53,6 +55,7 @@ export function runRepair(
       onFindings,
     });
     try {
+      await writes.expiry?.open();
       for (const store of source.stores.length > 1 && !options.dryRun ? source.stores : [undefined]) {
         await comparison.walk(writes.signal, store);
         await writes.drain();

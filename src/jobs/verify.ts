@@ -6,6 +6,7 @@ import { resolveUnder } from '../support/paths.js';
 import { lagHorizon } from './lag-horizon.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { type Pair, withPair } from './pair.js';
+import { LostWrites } from './recovery/lost-writes.js';
 import type { CompareResult } from './results.js';
 import { missingRootError, readRoot } from './roots.js';
 
@@ -24,10 +25,12 @@ export function runVerify(
       }
     };
     const beganAtNs = await beginComparing(pair);
+    const lostWrites = options.lostWritesOnly ? await LostWrites.read(pair, options) : undefined;
     const comparison = new Comparison(pair, options, {
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
       onDifference,
       onFindings,
+      sift: lostWrites && ((finding) => lostWrites.among(finding)),
     });
     try {
       await comparison.walk(pair.retrier.signal);

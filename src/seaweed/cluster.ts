@@ -77,6 +77,12 @@ export class Cluster {
     return path !== '/' && parentOf(path) === this.configuration.dirBuckets;
   }
 
+  /** The bucket that the path is, or lies in. */
+  bucketOf(path: string): string | undefined {
+    const folder = `${this.configuration.dirBuckets}/`;
+    return path.startsWith(folder) ? folder + path.slice(folder.length).split('/', 1).join() : undefined;
+  }
+
   sharesStoreWith(other: Cluster): boolean {
     if (this.copyTag !== other.copyTag) return false;
     return this.signatures.some((signature) => other.signatures.includes(signature));

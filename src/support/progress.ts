@@ -7,7 +7,8 @@ export const PHASES = [
   'following',
   'stopping',
 ] as const;
-export type Phase = (typeof PHASES)[number];
+/** A restore serves no metrics. */
+export type Phase = (typeof PHASES)[number] | 'restoring';
 
 /** A file whose data is on its way. */
 export interface Transfer {

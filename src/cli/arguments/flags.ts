@@ -2,6 +2,7 @@
 import { parseDuration, parseMoment, parsePositiveDuration, parseTtl } from './time-values.js';
 import {
   doubtAboutRate,
+  parseFolder,
   parseListenAddress,
   parseName,
   parseRate,
@@ -29,6 +30,7 @@ const scope = group('Scope');
 const placement = group('Placement on the target');
 const load = group('Load');
 const safety = group('Safety');
+const recovery = group('Old versions');
 const comparison = group('Comparison');
 const access = group('Access');
 const output = group('Output');
@@ -75,6 +77,17 @@ export const FLAGS = {
   'allow-root-removal': safety.switch('if the source root is removed or renamed, remove the copy too'),
   'no-auto-repair': safety.switch('only report a gap in the log (exit 3), without comparing the trees'),
 
+  'backup-dir': recovery.value(
+    'PATH',
+    parseFolder,
+    "keep what is deleted or overwritten here, on the target's cluster",
+  ),
+  'backup-for': recovery.value('DURATION', parsePositiveDuration, 'how long to keep it (default: 30d)'),
+  at: recovery.value('TIME', parseMoment, 'the moment whose tree to restore'),
+  overwrite: recovery.switch('also replace what DEST has otherwise'),
+  'best-effort': recovery.switch('for a time that cannot be restored whole, restore what there is (exit 3)'),
+
+  'lost-writes': comparison.switch("after a fail-over: list only the source's changes that never arrived"),
   data: comparison.switch('compare the bytes too'),
   prune: comparison.switch('after a comparison, remove the copies of what the source deleted unseen'),
 
@@ -130,6 +143,7 @@ export const JOB_FLAGS: readonly FlagName[] = [
   ...LOAD_FLAGS,
   'no-direct-read',
   ...(['dry-run', 'max-delete', 'allow-root-removal', 'no-auto-repair'] as const),
+  ...(['backup-dir', 'backup-for'] as const),
   ...ACCESS_FLAGS,
   ...HEARTBEAT_FLAGS,
 ];

@@ -12,6 +12,8 @@ export function idleFlagWarnings(flags: Flags, sourceRoot: string): string[] {
   );
   if (flags['heartbeat-interval'] !== undefined && !flags['heartbeat-url'])
     warnings.push('--heartbeat-interval has no effect without --heartbeat-url');
+  if (flags['backup-for'] !== undefined && flags['backup-dir'] === undefined)
+    warnings.push('--backup-for has no effect without --backup-dir: nothing is kept');
   return warnings;
 }
 

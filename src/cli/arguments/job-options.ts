@@ -3,6 +3,7 @@ import { type ConfiguredSide, openSide } from '../../jobs/open-side.js';
 import { sseOpener } from '../../jobs/open-sse.js';
 import type { CopyOptions, PairOptions, SyncOptions, TailOptions } from '../../jobs/options.js';
 import { refuseOverlap } from '../../jobs/pair.js';
+import { refuseBackupInside } from '../../jobs/recovery/keeping.js';
 import type { ScopeOptions } from '../../plan/scope.js';
 import { overlap, parseEndpoint } from '../../seaweed/endpoint.js';
 import { type SideName, UsageError } from '../../support/errors.js';
@@ -24,9 +25,10 @@ export function checkPair({ source, target, flags }: PairRequest): Record<SideNa
   if (flags.prune && flags['keep-deleted']) {
     throw new UsageError('--prune removes what --keep-deleted keeps: give one of them');
   }
-  const sides = { source: side('source', source, flags), target: side('target', target, flags) };
+  const sides = { source: sideOf('source', source, flags), target: sideOf('target', target, flags) };
   const [from, to] = [sides.source.endpoint, sides.target.endpoint];
   if (overlap(from, to)) refuseOverlap(from.path, to.path);
+  if (flags['backup-dir'] !== undefined) refuseBackupInside(flags['backup-dir'], 'target', to.path);
   return sides;
 }
 
@@ -56,6 +58,7 @@ export function copyOptions(request: PairRequest, reporter: Reporter): CopyOptio
     bytesPerSecond: flags.bwlimit,
     dryRun: flags['dry-run'],
     maxDelete: flags['max-delete'],
+    backupFolder: flags['backup-dir'],
     withholdsMarkers: flags['keep-deleted'],
   };
 }
@@ -68,6 +71,7 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
     delayMs: flags.delay,
     maxDurationMs: flags['max-duration'],
     keepDeleted: flags['keep-deleted'],
+    backupForMs: flags['backup-for'],
     prune: flags.prune,
     allowRootRemoval: flags['allow-root-removal'],
     autoRepair: !flags['no-auto-repair'],
@@ -75,7 +79,7 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
 }
 
 export function tailOptions(source: string, flags: Flags, reporter: Reporter): TailOptions {
-  const opened = side('source', source, flags);
+  const opened = sideOf('source', source, flags);
   for (const warning of idleFlagWarnings(flags, opened.endpoint.path)) reporter.warn(warning);
   return {
     source: opened,
@@ -85,7 +89,7 @@ export function tailOptions(source: string, flags: Flags, reporter: Reporter): T
   };
 }
 
-function side(name: SideName, text: string, flags: Flags): ConfiguredSide {
+export function sideOf(name: SideName, text: string, flags: Flags): ConfiguredSide {
   const endpoint = naming(name, () => parseEndpoint(text));
   return openSide(name, endpoint, { securityFile: flags[`${name}-security`], proxy: flags[`${name}-proxy`] });
 }

@@ -1,5 +1,6 @@
 import type { ListenAddress } from '../../monitor/server.js';
 import type { Shard } from '../../plan/scope.js';
+import { normalizePath } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 
 const SIZE_PREFIXES = 'kmgt';
@@ -57,6 +58,12 @@ export function parseReplication(text: string): string {
 export function parseName(text: string): string {
   if (text.trim() === '') throw new UsageError('the value is empty: give one, or leave the option out');
   return text;
+}
+
+/** A path on a cluster that another argument names. */
+export function parseFolder(text: string): string {
+  if (text.startsWith('/') && normalizePath(text) !== '/') return normalizePath(text);
+  throw new UsageError(`"${text}" is not a folder on the cluster: write its path alone, such as /kept`);
 }
 
 export function parseListenAddress(text: string): ListenAddress {

@@ -2,6 +2,8 @@ import type { CheckpointView } from '../../checkpoint/view.js';
 import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../jobs/checkpoint-commands.js';
 import { warnOfMissingJob } from '../../jobs/missing-job.js';
 import type { JobContext, PairOptions } from '../../jobs/options.js';
+import { savedJobAfter } from '../../jobs/recovery/target-alone.js';
+import { messageOf } from '../../support/errors.js';
 import { formatTime } from '../../support/time.js';
 import { pairOptions } from '../arguments/job-options.js';
 import { parseMoment } from '../arguments/time-values.js';
@@ -10,10 +12,19 @@ import { createContext, type Invocation } from '../invocation.js';
 import { type Outcome, shortfallLines, shortfallSummary } from '../outcome.js';
 import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
 import { formatRows } from '../output/format.js';
+import { describeSavedJob } from './saved-jobs.js';
 
 export async function show(invocation: Invocation, source: string, target: string): Promise<Outcome> {
   const job = pair(invocation, source, target);
-  const checkpoint = await showCheckpoint(...job);
+  let checkpoint: CheckpointView | undefined;
+  try {
+    checkpoint = await showCheckpoint(...job);
+  } catch (error) {
+    const saved = await savedJobAfter(error, ...job);
+    job[1].reporter.warn(`the source does not answer, so the job was found by its address: ${messageOf(error)}`);
+    const { summary, lines } = describeSavedJob(saved, []);
+    return { exitCode: EXIT.done, summary: { ...describe(saved.checkpoint).summary, ...summary }, lines };
+  }
   if (!checkpoint) await warnOfMissingJob(...job);
   return describe(checkpoint);
 }

@@ -12,8 +12,8 @@ import { tuneEngineForWalking } from '../engine-settings.js';
 import { exitCodeOfRepair, exitCodeOfVerify } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { failed, type Outcome, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
+import { printDifference } from '../output/difference-text.js';
 import { counted, formatCount } from '../output/format.js';
-import { describePath, versionKeys } from '../output/path-text.js';
 import { describeWork } from '../output/progress-text.js';
 import { isStopError } from '../signals.js';
 import { whileWatching } from '../watch.js';
@@ -62,7 +62,12 @@ function compare(invocation: Invocation, source: string, target: string, compari
   const { flags, output } = invocation;
   const context = createContext(invocation);
   const { progress, reporter } = context;
-  const options = { ...copyOptions({ source, target, flags }, reporter), data: flags.data, prune: flags.prune };
+  const options = {
+    ...copyOptions({ source, target, flags }, reporter),
+    data: flags.data,
+    prune: flags.prune,
+    lostWritesOnly: flags['lost-writes'],
+  };
   const startedAtMs = performance.now();
   return whileWatching(output, [{ name: invocation.job, source, target, progress }], undefined, async () => {
     try {
@@ -96,14 +101,6 @@ function isKept({ kind, path, source, fields }: Difference): boolean {
   return showsNoVersion && fields.every((field) => isPointerAttribute(field.replace(/^extended:/, '')));
 }
 
-function printDifference({ output, job }: Invocation, { kind, path, fields, source, target }: Difference): void {
-  const isDirectory = (source ?? target)?.isDirectory ?? false;
-  const subject = { path, isDirectory, isMarker: isDeleteMarker(source ?? target) };
-  output.result({ type: 'difference', job, kind, path, isDirectory, fields, ...versionKeys(subject) }, () => [
-    `${job === undefined ? '' : `[${job}] `}${kind.padEnd(9)} ${describePath(subject, fields)}`,
-  ]);
-}
-
 function describeFindings(result: CompareResult, progress: Progress, flags: Flags): string {
   const { missing, extra, different, lagging, stopped, unresolved } = result;
   const found = Object.entries({ missing, extra, different, unresolved: unresolved.length })
@@ -112,7 +109,7 @@ function describeFindings(result: CompareResult, progress: Progress, flags: Flag
   return [
     stopped ? 'Stopped early. ' : '',
     `Compared ${counted(progress.entriesCompared, 'entry', 'entries')}${flags.data ? ' and their data' : ''}: `,
-    `${found.join(', ') || 'no differences'}.`,
+    `${found.join(', ') || (flags['lost-writes'] ? 'no lost writes' : 'no differences')}.`,
     lagging > 0 ? ` Not counted: ${counted(lagging, 'recent change')} that the job has yet to reach.` : '',
   ].join('');
 }

@@ -1,18 +1,33 @@
 import { warnOfMissingJob } from '../../jobs/missing-job.js';
+import { savedJobAfter } from '../../jobs/recovery/target-alone.js';
 import type { Status } from '../../jobs/results.js';
 import { readStatus } from '../../jobs/status.js';
 import { pairOptions } from '../arguments/job-options.js';
-import { exitCodeOfStatus } from '../exit-codes.js';
+import { EXIT, exitCodeOfStatus } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { shortfallLines, shortfallSummary, type Outcome } from '../outcome.js';
 import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
 import { counted, formatBytes, formatCount, formatRows, formatSeconds } from '../output/format.js';
+import { describeSavedJob, statusOfTarget } from './saved-jobs.js';
 
-export async function status(invocation: Invocation, source: string, target: string): Promise<Outcome> {
+export async function status(invocation: Invocation, source: string, target?: string): Promise<Outcome> {
+  if (target === undefined) return statusOfTarget(invocation, source);
   const { flags } = invocation;
   const context = createContext(invocation);
   const options = pairOptions({ source, target, flags }, context.reporter);
-  const state = await readStatus(options, context);
+  let state: Status;
+  try {
+    state = await readStatus(options, context);
+  } catch (error) {
+    const job = await savedJobAfter(error, options, context);
+    const { summary, lines } = describeSavedJob(
+      job,
+      [['Source', 'does not answer; this is what the target has saved']],
+      [['In sync', 'unknown: what the source logged after the position may not be on the target']],
+    );
+    const unknown = { inSync: false, sourceAnswers: false, lagSeconds: null };
+    return { exitCode: EXIT.failed, summary: { ...unknown, ...summary }, lines, failure: { error } };
+  }
   if (!state.checkpoint && state.runner === undefined) await warnOfMissingJob(options, context);
   const { checkpoint, runner, lagSeconds, waitingEvents, waitingBytes, gaps } = state;
   const shortfall = { unresolved: checkpoint?.unresolved ?? [], gaps };
@@ -21,6 +36,7 @@ export async function status(invocation: Invocation, source: string, target: str
     exitCode: exitCodeOfStatus(state, flags['max-lag']),
     summary: {
       inSync: obstacle === undefined,
+      sourceAnswers: true,
       lagSeconds: lagSeconds ?? null,
       waitingEvents,
       waitingBytes,

@@ -4,7 +4,7 @@ import { UsageError } from '../../support/errors.js';
 import type { Flags } from '../arguments/flags.js';
 import { checkPair } from '../arguments/job-options.js';
 import { naming } from '../arguments/values.js';
-import type { CommandDefinition } from '../command-list.js';
+import type { CommandDefinition } from '../command-definition.js';
 import { EXIT } from '../exit-codes.js';
 import type { Invocation } from '../invocation.js';
 import { failed, type Outcome, printOutcome } from '../outcome.js';

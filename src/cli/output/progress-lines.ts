@@ -18,7 +18,7 @@ function lineWriter(output: Output, job: WatchedJob): () => void {
   const { progress } = job;
   const reporter = output.reporter({ job: job.name });
   const meter = new PaceMeter(progress, performance.now());
-  let last = { atMs: performance.now(), phase: progress.phase, work: '' };
+  let last = { atMs: performance.now(), phase: progress.phase, work: '', hasPosition: false };
   return () => {
     if (job.exitCode !== undefined) return;
     const atMs = performance.now();
@@ -29,8 +29,10 @@ function lineWriter(output: Output, job: WatchedJob): () => void {
     const isIdle = work.join() === last.work && progress.waitingChanges === 0;
     // A walk's first line may have come before its first listing.
     const hasBegun = last.work === '' && work.length > 0 && (phase === 'first copy' || phase === 'comparing');
-    if (phase === last.phase && !hasBegun && (!isDue || isIdle)) return;
-    last = { atMs, phase, work: work.join() };
+    const hasPosition = progress.positionNs !== undefined;
+    const isOutage = phase === 'connecting' && hasPosition && !last.hasPosition;
+    if (phase === last.phase && !hasBegun && !isOutage && (!isDue || isIdle)) return;
+    last = { atMs, phase, work: work.join(), hasPosition };
     const figures = [...work, ...describeOutlook(progress, pace)];
     reporter.info(figures.length > 0 ? `${phase}: ${figures.join(', ')}` : phase);
   };

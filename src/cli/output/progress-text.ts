@@ -1,5 +1,6 @@
 // The words for a job's progress, for the live display, the plain lines and the summary.
 import type { Progress } from '../../support/progress.js';
+import { formatTime } from '../../support/time.js';
 import { counted, formatBytes, formatCount, formatSeconds, formatWholeSeconds } from './format.js';
 import { bytesToCopy, type Pace } from './pace.js';
 
@@ -18,11 +19,13 @@ export function describeWork(progress: Omit<Progress, 'setTrouble'>): string[] {
 
 /** How fast it goes, and what is left. */
 export function describeOutlook(progress: Progress, pace: Pace): string[] {
-  const { waitingChanges, retries, unresolved, phase } = progress;
+  const { waitingChanges, retries, unresolved, phase, positionNs } = progress;
   const lagSeconds = progress.lagSeconds();
   // A walk does not know how much of the tree is still to come.
   const atLeast = phase === 'catching up' ? '' : 'at least ';
   return present([
+    // While the source does not answer, the position is all that is known.
+    phase === 'connecting' && positionNs !== undefined && `the copy is at ${formatTime(positionNs)}`,
     lagSeconds !== undefined && `lag ${formatSeconds(lagSeconds)}`,
     pace.bytesPerSecond >= 1 && `${formatBytes(pace.bytesPerSecond)}/s`,
     pace.changesPerSecond >= 1 && `${counted(Math.round(pace.changesPerSecond), 'file')}/s`,

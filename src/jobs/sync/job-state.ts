@@ -1,8 +1,10 @@
 // A running job's state, and the saving of it.
 import pLimit from 'p-limit';
+import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
 import { beginWalk, dropUnfitWalk } from '../../checkpoint/saved-walk.js';
 import { dropMendedGaps } from '../../checkpoint/gaps.js';
+import { advanced, type Keeping } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { LinkedNames } from '../../checkpoint/linked-names.js';
 import { MissedDeletes } from '../../checkpoint/missed-deletes.js';
@@ -49,6 +51,7 @@ export class JobState {
     readonly checkpoint: Checkpoint,
     /** Undefined in a dry run, which saves nothing. */
     private readonly lease: Lease | undefined,
+    private keeping: Keeping | undefined,
   ) {
     this.positions.track(record.stores);
     this.latestChanges = new LatestChanges(record.stores.map(({ lastEventNs }) => lastEventNs).reduce(later, 0n));
@@ -79,6 +82,12 @@ export class JobState {
   get formerStores(): number[] {
     const known = this.record.stores.map(({ signature }) => signature);
     return this.checkpoint.origins.signatures.filter((signature) => !known.includes(signature));
+  }
+
+  /** Undefined without --backup-dir. */
+  get keepingRules(): KeepingRules | undefined {
+    const sealedNs = (): bigint => this.keeping?.reachedNs ?? 0n;
+    return this.keeping && { folder: this.keeping.folder, sealedNs, presentNs: () => this.readPositionNs };
   }
 
   beginWalk(): WalkRecord {
@@ -135,7 +144,8 @@ export class JobState {
       const text = encodeValue({ ...record, savedAtNs: 0n }).toString();
       if (!lease || text === this.#saved) return;
       lease.permit();
-      await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner);
+      this.keeping &&= advanced(this.keeping, record, this.readPositionNs);
+      await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping);
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;

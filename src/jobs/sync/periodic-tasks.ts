@@ -12,6 +12,7 @@ import { isWithin, resolveUnder } from '../../support/paths.js';
 import { repeat } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
+import { DEFAULT_BACKUP_FOR_MS } from '../recovery/keeping.js';
 import type { GapDetector } from './gap-detector.js';
 import type { JobState } from './job-state.js';
 import type { Pruner } from './pruner.js';
@@ -54,6 +55,7 @@ export class PeriodicTasks {
     this.#every(SWEEP_MS, 'retrying unresolved files', () => this.#retryIfDue());
     this.#every(CHECK_MS, 'looking at the hard links', () => this.#refreshLinks());
     this.#every(SWEEP_MS, 'looking at the missed deletes', () => this.#reviewIfDue());
+    if (options.backupFolder) this.#every(CHECK_MS, 'expiring old versions', () => this.#expireIfDue());
   }
 
   /** For a run that has reached its end. Folders go first, because one may be in an unresolved file's way. */
@@ -69,6 +71,14 @@ export class PeriodicTasks {
     }
     await this.#refreshLinks();
     await writes.drain();
+    if (writes.expiry) await this.#expireIfDue();
+  }
+
+  /** The first shard does it for all. */
+  async #expireIfDue(): Promise<void> {
+    const { backupForMs = DEFAULT_BACKUP_FOR_MS, shard } = this.parts.options;
+    const { expiry } = this.parts.writes;
+    if (!shard?.index && expiry?.isDue(backupForMs)) await expiry.run(backupForMs);
   }
 
   /** A server's failure is only a trouble, since the next round tries again. Any other ends the run. */

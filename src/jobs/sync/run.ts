@@ -57,7 +57,7 @@ export class Run {
     this.#currentAt = startsNow ? performance.now() : -Infinity;
     this.#writes = new WritePath(
       pair,
-      { ...options, isHistorical: isHistorical(options) },
+      { ...options, isHistorical: isHistorical(options), keeping: state.keepingRules },
       {
         unresolved,
         pendingFolders,
@@ -84,6 +84,7 @@ export class Run {
     try {
       await this.#retry('looking at the clusters', () => this.#detector.check(false));
       state.dropUnfitWalk();
+      if (writes.expiry) await writes.expiry.open();
       await this.#retry('saving the checkpoint', () => state.save());
       this.#detector.refusePruningNewStore();
       await this.#pruner.start();

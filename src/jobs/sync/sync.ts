@@ -5,6 +5,8 @@ import { Retrier } from '../../support/retry.js';
 import { childController, pause } from '../../support/waiting.js';
 import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, withPair } from '../pair.js';
+import { keepingFor } from '../recovery/keeping.js';
+import { showPositionInOutage } from '../recovery/target-alone.js';
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
 import { JobState } from './job-state.js';
@@ -18,6 +20,7 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
   const stop = childController(context.stop);
   const ending = (): SyncResult['ending'] => (context.stop.aborted ? 'signal' : 'max-duration');
   if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
+  if (options.follow) void showPositionInOutage(options, { ...context, stop: stop.signal });
   try {
     return await withPair(options, { ...context, stop: stop.signal }, async (pair) => {
       for (;;) {
@@ -57,7 +60,8 @@ async function runUnderLease(
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
-    const state = new JobState(pair, options, record, checkpoint, lease);
+    const keeping = await keepingFor(pair, options, checkpoint, record);
+    const state = new JobState(pair, options, record, checkpoint, lease, keeping);
     const growth = scopeGaps(record, scopeRecordOf(options), source);
     // A first copy that is still to be made covers the new scope anyway.
     if (growth.length > 0) record.walk = undefined;

@@ -1,0 +1,43 @@
+// The parts that a write path gains by --backup-dir.
+import { MiB } from '../../support/bytes.js';
+import { Progress } from '../../support/progress.js';
+import type { Retrier } from '../../support/retry.js';
+import type { ApplyMode, WriteContext, WriteSettings } from '../context.js';
+import { ChunkCopier } from '../data/chunk-copier.js';
+import type { TargetTree } from '../target-tree.js';
+import { Expiry } from './expiry.js';
+import { type KeepingRules, KeepingTree } from './keeping-tree.js';
+import { VersionStore } from './version-store.js';
+
+export interface Keeper {
+  readonly tree: KeepingTree;
+  readonly expiry: Expiry;
+  readonly copier: ChunkCopier;
+}
+
+export interface KeeperParts {
+  readonly rules: KeepingRules;
+  readonly tree: TargetTree;
+  readonly retrier: Retrier;
+  readonly halt: AbortSignal;
+  readonly chunkConcurrency: number;
+}
+
+const BUFFER_BYTES = 64 * MiB;
+
+export function createKeeper(context: WriteContext, settings: WriteSettings & ApplyMode, parts: KeeperParts): Keeper {
+  const { rules, tree, retrier, halt, chunkConcurrency } = parts;
+  const { collection, replication, disk, bytesPerSecond, maxBufferBytes = BUFFER_BYTES } = settings;
+  // The job's collection may be a bucket's, and would go with it.
+  const placement = { replication, disk, bytesPerSecond, maxBufferBytes };
+  const copier = new ChunkCopier({ ...context, sourceChunks: context.targetChunks }, placement, retrier, halt);
+  // These copies show as under way, but are no part of what the job has copied.
+  const progress = Object.assign(new Progress(), { transfers: context.progress.transfers });
+  const store = new VersionStore(context, tree, { copier, progress, chunkConcurrency });
+  const isRepair = settings.isBesideFollower === true;
+  return {
+    tree: new KeepingTree({ ...rules, context, tree, store, mayMoveData: collection === undefined, isRepair }),
+    expiry: new Expiry(context, tree, rules, retrier),
+    copier,
+  };
+}

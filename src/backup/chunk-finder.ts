@@ -1,0 +1,102 @@
+// Finds where the bytes of a kept version are now: with it, with a later version, or in the live file.
+import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../seaweed/chunks/file-id.js';
+import { flatten } from '../seaweed/chunks/manifests.js';
+import { isLinked } from '../seaweed/entry.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { toHex } from '../support/bytes.js';
+import { UnresolvedError } from '../support/errors.js';
+import type { Archive } from './archive.js';
+import { identitiesOf, type KeptVersion, ownChunksOf } from './kept-version.js';
+
+/** A path, or the id of a hard link. */
+type Holder = string | Uint8Array;
+
+/** The entry of the version that was kept from `path`, with chunks that can be read. */
+export async function withData(archive: Archive, reader: ChunkReader, path: string, kept: KeptVersion): Promise<Entry> {
+  for (const wantsFresh of [false, true]) {
+    const search = new Search(archive, reader, kept, wantsFresh);
+    await search.run(path);
+    if (search.isDone) return { ...kept.entry, chunks: search.chunks };
+  }
+  throw new UnresolvedError('lost', 'some of its data is neither in the backup folder nor in the copy any more');
+}
+
+class Search {
+  readonly chunks: FileChunk[];
+  /** For each identity of a chunk that is still wanted, where it is in the list. */
+  readonly #wanted = new Map<string, number[]>();
+  readonly #missing = new Set<number>();
+  readonly #holders = new Map<string, Holder>();
+
+  constructor(
+    private readonly archive: Archive,
+    private readonly reader: ChunkReader,
+    private readonly kept: KeptVersion,
+    private readonly wantsFresh: boolean,
+  ) {
+    this.chunks = [...kept.entry.chunks];
+    for (const [index, chunk] of this.chunks.entries()) {
+      this.#missing.add(index);
+      for (const id of identitiesOf(chunk)) this.#wanted.set(id, [...(this.#wanted.get(id) ?? []), index]);
+    }
+  }
+
+  get isDone(): boolean {
+    return this.#missing.size === 0;
+  }
+
+  async run(path: string): Promise<void> {
+    const { archive, wantsFresh } = this;
+    await this.#searchVersion(this.kept);
+    this.#holders.set(path, path);
+    for (const holder of this.#holders.values()) {
+      if (this.isDone) return;
+      const isPath = typeof holder === 'string';
+      const live = await (isPath ? archive.lookup(holder) : archive.liveLink(holder));
+      // Dropping a bucket frees a link's data and leaves its record, so there the kept versions come first.
+      if (isPath) await this.#searchLive(live);
+      if (this.isDone) return;
+      const versions = isPath ? archive.versionsAt(holder, wantsFresh) : archive.versionsOfLink(holder, wantsFresh);
+      for (const version of await versions) if (!this.isDone) await this.#searchVersion(version);
+      if (!isPath) await this.#searchLive(live);
+    }
+  }
+
+  async #searchLive(live: Entry | undefined): Promise<void> {
+    if (!live) return;
+    this.#follow(live);
+    for (const chunk of await this.#flatChunksOf(live)) this.#note(chunk, chunk);
+  }
+
+  async #searchVersion({ entry, stored, movedTo }: KeptVersion): Promise<void> {
+    if (movedTo !== undefined) this.#holders.set(movedTo, movedTo);
+    this.#follow(entry);
+    for (const [original, holder] of ownChunksOf(entry, await this.#flatChunksOf(stored))) this.#note(original, holder);
+  }
+
+  #follow(entry: Entry): void {
+    if (isLinked(entry)) this.#holders.set(toHex(entry.hardLinkId), entry.hardLinkId);
+  }
+
+  #note(original: FileChunk, holder: FileChunk): void {
+    const { cipherKey, isCompressed } = holder;
+    for (const index of identitiesOf(original).flatMap((id) => this.#wanted.get(id) ?? [])) {
+      if (!this.#missing.delete(index)) continue;
+      const chunk = this.chunks[index] as FileChunk;
+      this.chunks[index] = { ...chunk, fileId: fileIdOf(holder), fid: undefined, cipherKey, isCompressed };
+    }
+  }
+
+  #flatChunksOf(entry: Entry): Promise<FileChunk[]> {
+    const { retrier } = this.archive;
+    return retrier.run(`reading the manifests of ${entry.name}`, async () => {
+      try {
+        return (await flatten(entry, this.reader)).chunks;
+      } catch (error) {
+        if (error instanceof ChunkUnavailableError && error.isFinal(retrier.patienceMs)) return [];
+        throw error;
+      }
+    });
+  }
+}

@@ -1,0 +1,74 @@
+// The jobs that write to a cluster. A filer cannot list its keys, so each job enters itself under one known key.
+import { createHash } from 'node:crypto';
+import type { Shard } from '../plan/scope.js';
+import { LockRequest } from '../seaweed/generated/filer.js';
+import { ServerError } from '../support/errors.js';
+import { backoffMs } from '../support/retry.js';
+import { later } from '../support/time.js';
+import { pause } from '../support/waiting.js';
+import { decodeValue, encodeValue } from './record.js';
+import type { Services } from './storage.js';
+
+export interface ListedJob {
+  /** Of its record. */
+  readonly key: string;
+  /** As its latest run named them. */
+  readonly sourceFilers: string;
+  readonly sourceRoot: string;
+  readonly targetRoot: string;
+  readonly shard: Shard;
+}
+
+const KEY = 'weedsync.jobs';
+const LOCK_SECONDS = 3;
+const LOCK_TRIES = 12;
+
+/** One attempt. */
+export async function listJobs({ values }: Services): Promise<ListedJob[]> {
+  const lists = (await values.get(KEY)).map(
+    (bytes) => (decodeValue(bytes) as { jobs?: ListedJob[] } | undefined)?.jobs,
+  );
+  return [...new Map(lists.flatMap((jobs) => jobs ?? []).map((job) => [job.key, job])).values()];
+}
+
+/** One attempt. It writes only if the job is new, or has changed its source's address. */
+export async function enterJob(storage: Services, job: ListedJob, owner: string): Promise<void> {
+  const isThis = ({ key, sourceFilers }: ListedJob): boolean => key === job.key && sourceFilers === job.sourceFilers;
+  if ((await listJobs(storage)).some(isThis)) return;
+  // Jobs often start together, and each would write the list without the others.
+  const token = await lock(storage, owner);
+  try {
+    const others = (await listJobs(storage)).filter(({ key }) => key !== job.key);
+    await storage.values.put(KEY, encodeValue({ jobs: [...others, job] }));
+  } finally {
+    // If this fails, the lock lapses by itself.
+    await storage.locks.unlock(KEY, token).catch(() => {});
+  }
+}
+
+/** A repair has no record of its own, and a restore must know that it kept no versions. One attempt. */
+export function noteUnkeptRepair({ values }: Services, targetRoot: string, atNs: bigint): Promise<void> {
+  return values.put(repairKeyOf(targetRoot), encodeValue({ atNs }));
+}
+
+/** 0 if there was none. One attempt. */
+export async function unkeptRepairNs({ values }: Services, targetRoot: string): Promise<bigint> {
+  const notes = (await values.get(repairKeyOf(targetRoot))).map(
+    (bytes) => decodeValue(bytes) as { atNs?: bigint } | undefined,
+  );
+  return notes.map((note) => note?.atNs ?? 0n).reduce(later, 0n);
+}
+
+function repairKeyOf(targetRoot: string): string {
+  return `weedsync.repaired.${createHash('sha256').update(targetRoot).digest('hex').slice(0, 32)}`;
+}
+
+async function lock({ locks }: Services, owner: string): Promise<string> {
+  const request = LockRequest.create({ name: KEY, secondsToLock: LOCK_SECONDS, owner });
+  for (let attempt = 1; ; attempt++) {
+    const { error, renewToken } = await locks.lock(request);
+    if (error === '' && renewToken !== '') return renewToken;
+    if (attempt === LOCK_TRIES) throw new ServerError('failed', `the target's list of jobs stays locked: ${error}`);
+    await pause(backoffMs(attempt));
+  }
+}

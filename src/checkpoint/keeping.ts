@@ -1,0 +1,54 @@
+// What a job with --backup-dir saves beside its record: which of its past positions can be restored. A save without
+// the flag drops it, also one by an older release, and so shows that versions may have gone unkept. No I/O.
+import { later } from '../support/time.js';
+import { type CheckpointRecord, openGapsOf, positionOf } from './record.js';
+
+export interface Keeping {
+  readonly folder: string;
+  /** Every version since this position was kept. Unset until the first copy is done. */
+  readonly fromNs?: bigint;
+  /** The furthest position that was saved. Whatever is written now is dated after it, so the past never changes. */
+  readonly reachedNs?: bigint;
+  readonly doubts: readonly Doubt[];
+}
+
+/** The copy was not whole between two positions at which it was. */
+export interface Doubt {
+  readonly afterNs: bigint;
+  /** Unset while it lasts. */
+  readonly beforeNs?: bigint;
+  /** Relative to the target. Unset if any path may be wrong. */
+  readonly paths?: readonly string[];
+}
+
+const MOST_DOUBTS = 100;
+const MOST_PATHS = 20;
+
+/** As it is saved with this record. What a walk or a retry wrote is dated as far on as the log was read, `readNs`. */
+export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: bigint): Keeping {
+  const positionNs = positionOf(record.stores);
+  const { fromNs = readNs, reachedNs } = keeping;
+  if (!record.firstCopyDone && reachedNs === undefined) return keeping;
+  const doubts = [...keeping.doubts];
+  const open = doubts.at(-1)?.beforeNs === undefined ? doubts.pop() : undefined;
+  const paths = wrongPathsOf(record);
+  if (paths?.length !== 0) doubts.push(joined({ afterNs: reachedNs ?? positionNs - 1n, paths }, open));
+  else if (open) doubts.push({ ...open, beforeNs: later(readNs, (reachedNs ?? 0n) + 1n) });
+  if (doubts.length > MOST_DOUBTS) doubts.splice(0, 2, joined(doubts[1] as Doubt, doubts[0]));
+  return { ...keeping, fromNs, reachedNs: later(reachedNs ?? 0n, positionNs), doubts };
+}
+
+export function doubtAt({ doubts }: Keeping, timeNs: bigint): Doubt | undefined {
+  return doubts.find(({ afterNs, beforeNs = timeNs + 1n }) => afterNs < timeNs && timeNs < beforeNs);
+}
+
+function wrongPathsOf(record: CheckpointRecord): string[] | undefined {
+  const { firstCopyDone, unresolved, missedDeletes } = record;
+  if (!firstCopyDone || openGapsOf(record).length > 0 || missedDeletes?.unlisted) return undefined;
+  return [...unresolved, ...(missedDeletes?.listed ?? [])].map(({ path }) => path);
+}
+
+function joined(doubt: Doubt, earlier: Doubt | undefined = doubt): Doubt {
+  const paths = doubt.paths && earlier.paths && [...new Set([...earlier.paths, ...doubt.paths])];
+  return { ...doubt, afterNs: earlier.afterNs, paths: paths && paths.length <= MOST_PATHS ? paths : undefined };
+}

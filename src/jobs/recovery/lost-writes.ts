@@ -1,0 +1,100 @@
+// After a fail-over the trees differ in two ways: by what the source never sent, and by what the target's own clients
+// have done since. The target's log says what each path held before they came, and the source is compared with that.
+import { positionOf } from '../../checkpoint/record.js';
+import { type Finding, PathComparer } from '../../compare/path-comparer.js';
+import { decodeEntry, type LogEvent } from '../../log/event.js';
+import { scanLog } from '../../log/log-scan.js';
+import { Echoes } from '../../plan/echoes.js';
+import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
+import { ClusterClock } from '../../seaweed/clock.js';
+import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
+import { Entry } from '../../seaweed/generated/filer.js';
+import { UsageError } from '../../support/errors.js';
+import { isWithin, relativeIfWithin } from '../../support/paths.js';
+import { earlier, NS_PER_SECOND } from '../../support/time.js';
+import type { CompareOptions } from '../options.js';
+import { findCheckpoint, type Pair } from '../pair.js';
+
+/** The two clusters' clocks may differ, and clients may have moved before the job's last save. */
+const MARGIN_NS = 600n * NS_PER_SECOND;
+const MOST_PATHS = 1_000_000;
+
+/** Paths are relative to both roots. */
+export class LostWrites {
+  /** For each path that the target's clients have changed, its encoded entry before that, if it had one. */
+  readonly #before = new Map<string, Uint8Array | undefined>();
+  readonly #linksBefore = new Map<string, Uint8Array>();
+  readonly #droppedBuckets: string[] = [];
+  readonly #comparer: PathComparer;
+  /** The last that the job is known to have sent, and when it last ran. */
+  #positionNs = 0n;
+  #savedAtNs = 0n;
+
+  private constructor(private readonly pair: Pair) {
+    // The data of an overwritten copy is freed, but may not be vacuumed yet.
+    this.#comparer = new PathComparer({ ...pair, targetChunks: new ChunkReader(pair.target, true) }, {});
+  }
+
+  static async read(pair: Pair, { shard }: CompareOptions): Promise<LostWrites> {
+    const { record } = await findCheckpoint(pair, shard);
+    if (!record)
+      throw new UsageError('--lost-writes needs the checkpoint of the old job: give its SOURCE, TARGET and --shard');
+    const writes = new LostWrites(pair);
+    [writes.#positionNs, writes.#savedAtNs] = [positionOf(record.stores), record.savedAtNs];
+    await writes.#readLog(earlier(writes.#positionNs, writes.#savedAtNs) - MARGIN_NS);
+    return writes;
+  }
+
+  /** How the source differs from what had arrived, if it does. */
+  async among(finding: Finding): Promise<Finding | undefined> {
+    const { path, source, target } = finding;
+    const linkId = Buffer.from(target?.hardLinkId ?? []).toString('hex');
+    const bytes = this.#before.has(path) ? this.#before.get(path) : this.#linksBefore.get(linkId);
+    if (bytes || this.#before.has(path))
+      return this.#comparer.inspect({ path, source, target: bytes && Entry.decode(bytes) });
+    // A rename's new parents are in no log, and some stores log only the bucket that they drop.
+    if (!source && target?.isDirectory && createdAtNs(target) > this.#savedAtNs) return undefined;
+    const isDropped = !target && this.#droppedBuckets.some((bucket) => isWithin(path, bucket));
+    return isDropped && source && changedAtNs(source) <= this.#positionNs ? undefined : finding;
+  }
+
+  async #readLog(sinceNs: bigint): Promise<void> {
+    const { source, target, retrier, reporter } = this.pair;
+    const clock = new ClusterClock(target);
+    const echoes = new Echoes(target, source, true);
+    const isAlike = target.signatures.some((signature) => source.signatures.includes(signature));
+    const doubt = (reason: string): void =>
+      reporter.warn(`some of the target's own changes may be listed too: ${reason}`);
+    await scanLog(
+      { ...this.pair, source: target, sourceChunks: new ChunkReader(target, true), clock },
+      {
+        sinceNs,
+        untilNs: await retrier.run("reading the target's clock", () => clock.read()),
+        keepsOldEntries: true,
+        onGap: doubt,
+        wants: ({ before, after }) => [before, after].some((entry) => entry && isWithin(entry.path, target.root)),
+        visit: (event) => {
+          this.#note(event, !echoes.isEcho(event) && !(isAlike && event.fromOtherCluster));
+          if (this.#before.size < MOST_PATHS) return false;
+          doubt(`it has changed more than ${MOST_PATHS} paths`);
+          return true;
+        },
+      },
+    );
+  }
+
+  #note({ before, after }: LogEvent, isOwn: boolean): void {
+    const { target } = this.pair;
+    const [left, arrived] = [before, after].map((entry) => entry && relativeIfWithin(target.root, entry.path));
+    // A copy, so that it does not hold on to the log's buffer.
+    const bytes = isOwn && before ? Entry.encode(decodeEntry(before)) : undefined;
+    for (const path of [left, arrived]) {
+      if (path === undefined) continue;
+      if (!isOwn) this.#before.delete(path);
+      else if (!this.#before.has(path)) this.#before.set(path, path === left ? bytes : undefined);
+    }
+    if (bytes && before?.linkId && !this.#linksBefore.has(before.linkId)) this.#linksBefore.set(before.linkId, bytes);
+    if (isOwn && before && !after && left !== undefined && target.isBucket(before.path))
+      this.#droppedBuckets.push(left);
+  }
+}

@@ -1,0 +1,135 @@
+// Decides, for each path of a past tree, whether a restore writes it, leaves it, or names it.
+import pLimit from 'p-limit';
+import type { WriteOutcomes, WritePath } from '../../apply/write-path.js';
+import type { PastEntry } from '../../backup/archive.js';
+import { withData } from '../../backup/chunk-finder.js';
+import { PendingFolders } from '../../checkpoint/pending-folders.js';
+import { MOST_UNRESOLVED, Unresolved, type UnresolvedFile, unresolvedFiles } from '../../checkpoint/unresolved.js';
+import { operationFor } from '../../compare/mending-operation.js';
+import { type Difference, type Finding, PathComparer } from '../../compare/path-comparer.js';
+import { maskedLinkId } from '../../compare/target-form.js';
+import { createOperation, isWrittenLast } from '../../plan/operation.js';
+import { isLinked } from '../../seaweed/entry.js';
+import { Entry } from '../../seaweed/generated/filer.js';
+import { NO_BYTES } from '../../seaweed/wire.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { relativeTo } from '../../support/paths.js';
+import type { CopyOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import type { OpenArchive } from './open-archive.js';
+
+const PATHS_AT_ONCE = 512;
+
+/** Paths are relative to both roots, but for the one that `visit` takes. */
+export class Restorer {
+  readonly outcomes: WriteOutcomes;
+  readonly gaps = new Set<string>();
+  different = 0;
+  hasVisited = false;
+  readonly #comparer: PathComparer;
+  readonly #limit = pLimit(PATHS_AT_ONCE);
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly options: CopyOptions & { readonly overwrite?: boolean },
+    private readonly opened: Pick<OpenArchive, 'archive' | 'targetRoot'>,
+    private readonly onDifference: (difference: Difference) => void,
+  ) {
+    const onOverflow = (): void => void this.gaps.add(`more than ${MOST_UNRESOLVED} files are unresolved`);
+    const unresolved = new Unresolved(pair, [], onOverflow);
+    this.outcomes = { unresolved, pendingFolders: new PendingFolders(), deleteLimit: undefined };
+    this.#comparer = new PathComparer(pair, options);
+  }
+
+  get unresolved(): UnresolvedFile[] {
+    return unresolvedFiles(this.outcomes.unresolved.toRecord(), this.pair.source.root);
+  }
+
+  /** False if nothing may be written below it. */
+  visit(writes: WritePath, copyPath: string, past: PastEntry): Promise<boolean> {
+    const { source, scope, progress } = this.pair;
+    const path = relativeTo(source.root, copyPath);
+    this.hasVisited = true;
+    return this.#limit(async () => {
+      writes.signal.throwIfAborted();
+      if (scope.membership(path, past.entry.isDirectory) !== 'inside') return true;
+      progress.entriesCompared++;
+      try {
+        return await this.#restore(writes, path, copyPath, past);
+      } catch (error) {
+        if (!(error instanceof UnresolvedError)) throw error;
+        this.outcomes.unresolved.add(createOperation(path, { cause: 'walk' }), error, undefined);
+        return true;
+      }
+    });
+  }
+
+  async #restore(writes: WritePath, path: string, copyPath: string, past: PastEntry): Promise<boolean> {
+    const { target, sourceChunks, form, retrier } = this.pair;
+    const { archive } = this.opened;
+    const [found, held] = await Promise.all([
+      past.kept ? withData(archive, sourceChunks, copyPath, past.kept) : past.entry,
+      retrier.run(`looking at ${form.targetPath(path)}`, () => target.lookup(form.targetPath(path))),
+    ]);
+    let entry = this.#relinked(found);
+    if (form.isExpired(entry, path)) {
+      const where = past.kept ? `; it can be read from ${past.kept.path}` : '';
+      throw new UnresolvedError('refused', `its TTL has run out, so DEST would drop it at once${where}`);
+    }
+    const finding = held && (await this.#inspect(path, entry, held));
+    if (held && !finding) return true;
+    if (finding && !this.options.overwrite && !isUnfinished(path, held)) {
+      if (matters(finding, target.isBucket(form.targetPath(path)))) this.#name(finding);
+      return held.isDirectory;
+    }
+    if (!held && !this.options.overwrite && (await this.#wouldChangeLink(path, entry))) {
+      entry = { ...entry, hardLinkId: NO_BYTES, hardLinkCounter: 0 };
+      this.#name({ path, source: entry, target: undefined, kind: 'different', fields: ['hardlink'] });
+    }
+    if (writes.isBackgroundFull) await writes.backgroundRoom();
+    writes.submit(operationFor(path, entry, held, {}));
+    return true;
+  }
+
+  async #inspect(path: string, source: Entry, target: Entry): Promise<Difference | undefined> {
+    const finding: Finding | undefined = await this.#comparer.inspect({ path, source, target });
+    if (finding && 'error' in finding) throw finding.error;
+    return finding;
+  }
+
+  /** Whether DEST has the link under other names, and has changed it since. To join it would overwrite those. */
+  async #wouldChangeLink(path: string, entry: Entry): Promise<boolean> {
+    if (!isLinked(entry)) return false;
+    const { target, form, retrier } = this.pair;
+    const linkId = form.linkIdOf(entry);
+    const value = await retrier.run('reading a hard link', () => target.ask((filer) => filer.kvGet(linkId)));
+    if (value.length === 0) return false;
+    return (await this.#inspect(path, entry, { ...Entry.decode(value), hardLinkId: linkId })) !== undefined;
+  }
+
+  /** A part of the copy that goes back to its place gets the link ids that the whole would, which are the source's. */
+  #relinked(entry: Entry): Entry {
+    const { source, target } = this.pair;
+    const { targetRoot } = this.opened;
+    const part = relativeTo(targetRoot, source.root);
+    if (!isLinked(entry) || part === '/' || !target.root.endsWith(part)) return entry;
+    const original = maskedLinkId(entry.hardLinkId, targetRoot, target.root.slice(0, -part.length) || '/');
+    return { ...entry, hardLinkId: maskedLinkId(original, source.root, target.root) };
+  }
+
+  #name(difference: Difference): void {
+    this.different++;
+    this.onDifference(difference);
+  }
+}
+
+/** A filer made it for the versions that an interrupted restore wrote first. */
+function isUnfinished(path: string, held: Entry): boolean {
+  return isWrittenLast(path) && held.isDirectory && held.extended.size === 0;
+}
+
+/** A folder's time moves with what it holds, and DEST itself may have been made just for the restore. */
+function matters({ path, source, target, fields }: Difference, isBucket: boolean): boolean {
+  if (!source?.isDirectory || !target?.isDirectory) return true;
+  return (path !== '/' || isBucket) && fields.some((field) => field !== 'mtime');
+}

@@ -1,0 +1,101 @@
+// What a target knows of its jobs, for when their source does not answer.
+import { writesTo } from '../../backup/range.js';
+import { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { dropMendedGaps } from '../../checkpoint/gaps.js';
+import type { ListedJob } from '../../checkpoint/job-list.js';
+import { Keys, WHOLE_JOB } from '../../checkpoint/keys.js';
+import { servicesOn, storageOn } from '../../checkpoint/storage.js';
+import { type CheckpointView, viewOf } from '../../checkpoint/view.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import { formatAddress } from '../../seaweed/endpoint.js';
+import { RunFailedError, ServerError } from '../../support/errors.js';
+import { pause } from '../../support/waiting.js';
+import { createRetrier, withCluster } from '../connect.js';
+import type { JobContext, PairOptions, Side } from '../options.js';
+
+export interface SavedJob extends ListedJob {
+  /** Undefined after a reset. */
+  readonly checkpoint: CheckpointView | undefined;
+  readonly runner: string | undefined;
+  readonly backupFolder: string | undefined;
+  /** The target's time. */
+  readonly nowNs: bigint;
+}
+
+/** A source that answers does so sooner. */
+const OUTAGE_MS = 500;
+
+/** All whose target is at, above or below the side's path. */
+export function listSavedJobs(side: Side, retryForMs: number | undefined, context: JobContext): Promise<SavedJob[]> {
+  const retrier = createRetrier({ retryForMs }, context);
+  return withCluster('target', side, retrier, ({ cluster, clock }) =>
+    retrier.run('reading the checkpoints', async () => {
+      const checkpoints = await Checkpoint.listedIn(servicesOn(cluster), (job) => writesTo(job, cluster.root));
+      return Promise.all(checkpoints.map((checkpoint) => describe(checkpoint, clock.nowNs)));
+    }),
+  );
+}
+
+/** For a command that has failed to reach both clusters. Throws that failure again, unless the target has the job. */
+export async function savedJobAfter(failure: unknown, options: PairOptions, context: JobContext): Promise<SavedJob> {
+  const cause = failure instanceof RunFailedError ? failure.cause : failure;
+  if (!(cause instanceof ServerError) || cause.fault === 'denied' || !/\bsource\b/.test(cause.message)) throw failure;
+  const job = await findSavedJob(options, context).catch((error: unknown) => {
+    throw error instanceof ServerError ? failure : error;
+  });
+  if (job) return job;
+  const advice =
+    'the target has no checkpoint under that address and those paths: "weedsync status TARGET" lists its jobs';
+  throw new ServerError(cause.fault, `${cause.message}; ${advice}`);
+}
+
+/** For a follower. It never rejects: the follower's own connection reports whatever is wrong. */
+export async function showPositionInOutage(options: PairOptions, context: JobContext): Promise<void> {
+  const { progress, stop } = context;
+  const isWaiting = (): boolean =>
+    !stop.aborted && progress.phase === 'connecting' && progress.positionNs === undefined;
+  for (let waitMs = OUTAGE_MS; isWaiting(); waitMs = Math.min(2 * waitMs, 30_000)) {
+    await pause(waitMs, stop);
+    const job = isWaiting() ? await findSavedJob(options, context).catch(() => undefined) : undefined;
+    if (job && isWaiting()) progress.positionNs = job.checkpoint?.positionNs;
+  }
+}
+
+function findSavedJob(options: PairOptions, context: JobContext): Promise<SavedJob | undefined> {
+  const retrier = createRetrier({ retryForMs: options.retryForMs }, context);
+  return withCluster('target', options.target, retrier, ({ cluster, clock }) =>
+    retrier.run('reading the checkpoint', async () => {
+      const checkpoint = await findByAddress(cluster, options);
+      return checkpoint && describe(checkpoint, clock.nowNs);
+    }),
+  );
+}
+
+/** A job is named by its source's store, which only the source can tell. So its address must do. */
+async function findByAddress(target: Cluster, options: PairOptions): Promise<Checkpoint | undefined> {
+  const { source, shard = WHOLE_JOB } = options;
+  const { endpoint } = source;
+  const storage = storageOn(target, new Keys({ root: endpoint.path, endpoint, stores: [] }, target.root));
+  const exact = await Checkpoint.atAddress(storage, shard);
+  if (exact) return exact;
+  const checkpoints = await Checkpoint.listedIn(
+    storage,
+    ({ sourceRoot, targetRoot, shard: { index, count } }) =>
+      sourceRoot === endpoint.path && targetRoot === target.root && index === shard.index && count === shard.count,
+  );
+  const named = endpoint.filers.map(formatAddress);
+  const filersOf = ({ listing, record }: Checkpoint): string[] => [
+    ...listing.sourceFilers.split(','),
+    ...(record?.stores.flatMap(({ filers }) => filers) ?? []),
+  ];
+  // The latest to be listed is the latest to have had that address.
+  return checkpoints.findLast((checkpoint) => filersOf(checkpoint).some((filer) => named.includes(filer)));
+}
+
+async function describe(checkpoint: Checkpoint, nowNs: bigint): Promise<SavedJob> {
+  const { record, listing, keeping } = checkpoint;
+  const [runner, mended] = await Promise.all([checkpoint.runner(), checkpoint.mended()]);
+  if (record) dropMendedGaps(record, mended);
+  const view = record && viewOf(record, listing.sourceRoot);
+  return { ...listing, checkpoint: view, runner, backupFolder: keeping?.folder, nowNs };
+}

@@ -1,0 +1,16 @@
+// Stored JSON, in which a key that ends in `Ns` holds nanoseconds as a string.
+
+export function encodeJson(value: object): Buffer {
+  return Buffer.from(JSON.stringify(value, (_, field: unknown) => (typeof field === 'bigint' ? String(field) : field)));
+}
+
+/** Undefined if it is damaged. */
+export function decodeJson(bytes: Uint8Array): unknown {
+  try {
+    return JSON.parse(Buffer.from(bytes).toString(), (key, field: unknown) =>
+      key.endsWith('Ns') ? BigInt(field as string) : field,
+    );
+  } catch {
+    return undefined;
+  }
+}
