@@ -285,7 +285,8 @@ export class WritePath {
   #record(operation: Operation, { unresolved: error, keptFrom, isMoot }: Applied): void {
     const { unresolved } = this.outcomes;
     const { path, from, cause } = operation;
-    if (cause === 'pending folder') return;
+    // A look at a folder that has found none says nothing of a file at that path.
+    if (cause === 'pending folder' || (isMoot && operation.isFolderUpdate)) return;
     const inherited = from === undefined ? undefined : unresolved.resolve(from);
     if (from !== undefined) this.#goneAt.delete(from);
     if (error) {
