@@ -35,6 +35,7 @@ export async function scanLog(log: LogSource, scan: Scan): Promise<void> {
     onGap: onGap ?? log.reporter.debug,
   };
   const reader = new LogReader(planStreams(log.source), () => ({ sinceNs, isCovered: !onGap }), options);
+  reader.merger.waitsForAll = true;
   await reader.forEach((event) => {
     const closeIf = (isEnded: boolean | void): void => void (isEnded === true && reader.close());
     const answer = visit?.(event);

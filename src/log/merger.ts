@@ -20,6 +20,8 @@ export const LIVE_PATIENCE_MS = 500;
  * not waited for. What it brings afterwards is marked late, and must not be applied as it stands.
  */
 export class Merger {
+  /** For a reading that cannot end without every feed anyway. No event is then late. */
+  waitsForAll = false;
   readonly #ready = new MinHeap<Feed>([], (a, b) =>
     compareNs((a.peek() as FeedItem).timeNs, (b.peek() as FeedItem).timeNs),
   );
@@ -81,7 +83,9 @@ export class Merger {
   #mustWait(item: FeedItem, nowMs: number): boolean {
     let mustWait = false;
     for (const [feed, sinceMs] of this.#empty) {
-      if (feed.state === 'down' || feed.state === 'ended' || feed.frontierNs >= item.timeNs) continue;
+      if (feed.state === 'ended' || feed.frontierNs >= item.timeNs) continue;
+      if (this.waitsForAll) return true;
+      if (feed.state === 'down') continue;
       if (sinceMs === undefined) this.#empty.set(feed, nowMs);
       mustWait ||= feed.state === 'behind' || nowMs - (sinceMs ?? nowMs) < LIVE_PATIENCE_MS;
     }
