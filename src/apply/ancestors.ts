@@ -66,7 +66,7 @@ export class Ancestors {
     const held = await tree.lookup(folder);
     if (held && (await twins.isAnothers(folder, held))) throw new TwinError(folder);
     if (!held || held.isDirectory || !isLinked(held)) return;
-    // The filer would turn this name into a folder, and with it all other names of the link.
+    // The filer would go on showing the link, which would hide what is written below it.
     await tree.checkWritable(folder);
     await links.exclusively([held.hardLinkId], async () => {
       if ((await tree.lookup(folder))?.isDirectory === false) await tree.remove(folder, {}, sign(folder));

@@ -191,6 +191,21 @@ export function entryContract(probe: () => Probe): void {
     });
   }
 
+  it('logs a folder for a hard link that is written below, and goes on showing the link', async (p) => {
+    const link = { hardLinkId: Buffer.alloc(17, 4), hardLinkCounter: 2, chunks: [await p.chunk('linked')] };
+    await p.succeed(creation('/below/a', file(link)), creation('/below/b', file(link)));
+    const events = await p.logged('/below', () => p.succeed(creation('/below/a/child', file())));
+    expect(events.map(lineOf)).toEqual(['create /below/a', 'create /below/a/child']);
+    expect(events[0].eventNotification!.newEntry!.isDirectory).toBe(true);
+    expect(await p.filer.lookup('/below/a')).toMatchObject({ isDirectory: false, hardLinkCounter: 2 });
+    const { entries } = await p.filer.list('/below', '', 10);
+    expect(entries.map(({ isDirectory }) => isDirectory)).toEqual([false, false]);
+    await p.succeed(deletion('/below/a'));
+    expect(await p.filer.lookup('/below/a/child')).toBeDefined();
+    expect(await p.filer.lookup('/below/b')).toMatchObject({ isDirectory: false, hardLinkCounter: 1 });
+    await p.expectKept(...link.chunks);
+  });
+
   it("keeps a bucket's data in its collection, and drops that with the bucket", async (p) => {
     await p.succeed(creation('/buckets/one', folder()), creation('/buckets/two', folder()));
     expect((await p.assign('/buckets/one/a')).collection).toBe('one');

@@ -66,8 +66,10 @@ class Change {
     if (!entry) return;
     const isBucket = entry.isDirectory && directory === BUCKETS;
     if (isBucket && this.filer.cluster.layout.dropsBucketsWhole) this.store.removeBelow(path);
-    this.#requireEmpty(path, isRecursive);
-    this.#deleteBelow(path, isDeleteData);
+    if (entry.isDirectory) {
+      this.#requireEmpty(path, isRecursive);
+      this.#deleteBelow(path, isDeleteData);
+    }
     this.store.remove(path);
     this.#log(path, entry, undefined, undefined, { deleteChunks: isDeleteData });
     if (isDeleteData && !(linkOf(entry) && entry.hardLinkCounter > 1)) this.#free(entry.chunks, []);
@@ -165,7 +167,7 @@ class Change {
   #deleteBelow(directory: string, deleteChunks: boolean) {
     for (const child of this.store.list(directory)) {
       const path = joinPath(directory, child.name);
-      this.#deleteBelow(path, deleteChunks);
+      if (child.isDirectory) this.#deleteBelow(path, deleteChunks);
       this.store.remove(path, { moved: !deleteChunks });
       this.#log(path, child, undefined, undefined, { deleteChunks, signatures: [] });
       if (deleteChunks && !linkOf(child) && !child.isDirectory) this.#free(child.chunks, []);
@@ -176,7 +178,8 @@ class Change {
     const moved = { ...entry, name: nameOf(to) };
     this.store.put(to, moved);
     this.#log(from, entry, to, moved, { isFromOtherCluster: false });
-    for (const child of this.store.list(from)) this.#move(joinPath(from, child.name), joinPath(to, child.name), child);
+    for (const child of entry.isDirectory ? this.store.list(from) : [])
+      this.#move(joinPath(from, child.name), joinPath(to, child.name), child);
     this.store.remove(from, { moved: true });
   }
 

@@ -52,7 +52,7 @@ export class Store {
   put(path: string, entry: Entry): void {
     const folder = this.#folders.get(parentOf(path)) ?? new Map();
     const formerLink = linkOf(folder.get(entry.name));
-    if (linkOf(entry)) this.links.set(linkOf(entry), entry);
+    if (linkOf(entry) && !entry.isDirectory) this.links.set(linkOf(entry), entry);
     if (formerLink !== linkOf(entry)) this.#unlink(formerLink);
     this.#folders.set(parentOf(path), folder.set(entry.name, entry));
   }

@@ -15,7 +15,7 @@ vi.mock('node:zlib', async (original) => {
 
 // Those beyond the first range each show a fault that is rare.
 const seeds = seedsOr(
-  '1-14,34,78,142,193,378,425,507,553,1014,1109,2113,5025,6051,6173,6230,6400,6417,6570,7578,7801,7894,8378,8782,8878,9366',
+  '1-14,34,78,142,193,378,425,507,553,1014,1109,2113,5025,6051,6173,6230,6400,6417,6570,7578,7801,7894,8378,8782,8878,9087,9195,9366',
 );
 
 test.for(seeds)('seed %i settles on the last changes', (seed) =>
