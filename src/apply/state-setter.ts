@@ -35,7 +35,7 @@ export interface Goal {
 }
 
 export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
-  readonly context: Pick<WriteContext, 'form' | 'reporter' | 'progress'>;
+  readonly context: Pick<WriteContext, 'target' | 'form' | 'reporter' | 'progress'>;
   readonly tree: TargetTree;
   readonly writer: EntryWriter;
   readonly remover: Remover;
@@ -156,6 +156,9 @@ export class StateSetter {
     if (wanted.remoteEntry || former.remoteEntry || held?.remoteEntry) return false;
     if (held && wanted.chunks.length > 0 && wanted.chunks.every(copyFinder(held.chunks))) return false;
     const [oldPath, path] = [context.form.targetPath(from), context.form.targetPath(operation.path)];
+    // The parents that a rename makes are not logged, so the target's other stores would never have them.
+    if (context.target.stores.length > 1 && parentOf(path) !== '/' && !(await tree.lookup(parentOf(path))))
+      return false;
     const signatures = this.#signatures(operation);
     await ancestors.prepare(path, held !== undefined, this.#signer(operation));
     ancestors.noteFile(path, former);
