@@ -13,7 +13,9 @@ vi.mock('node:zlib', async (original) => {
   return { ...zlib, gunzip: atOnce(zlib.gunzipSync), gzip: atOnce(zlib.gzipSync) };
 });
 
-const seeds = seedsOr('1-50,1093,1966,2001-2150,2299,2375,2445,2484,2542,2659,3316,3563,3570,3914,3954,4153,4691');
+const seeds = seedsOr(
+  '1-50,1093,1966,2001-2150,2299,2375,2445,2484,2542,2659,3316,3563,3570,3914,3954,4153,4691,5637,5646,5865,6797',
+);
 
 test.for(seeds)('seed %i keeps every invariant', (seed) =>
   expectPlanToHold(planFor(seed), simulate, 'test/simulation/simulation.test.ts'),

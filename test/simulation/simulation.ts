@@ -2,7 +2,8 @@
 import { type CheckpointRecord, decodeValue } from '../../src/checkpoint/record.js';
 import { resumePoint } from '../../src/checkpoint/resume.js';
 import { viewOf } from '../../src/checkpoint/view.js';
-import { JobBusyError, RunFailedError, ServerError } from '../../src/support/errors.js';
+import { isMarkedAsCopy } from '../../src/compare/copy-mark.js';
+import { GuardError, JobBusyError, RunFailedError, ServerError } from '../../src/support/errors.js';
 import { runRepair } from '../../src/jobs/repair.js';
 import type { SyncResult } from '../../src/jobs/results.js';
 import { runSync } from '../../src/jobs/sync/sync.js';
@@ -88,12 +89,16 @@ class Simulation {
   }
 
   #isExcused({ path, kind, reason }: UnresolvedFile): boolean {
-    const { plan, oracle, hasTargetLostLog } = this.world;
+    const { plan } = this.world;
     if (plan.options.keepDeleted) return kind === 'refused' || kind === 'vacuumed';
-    // Only the target's log tells whose an empty file is.
-    return (
-      hasTargetLostLog && reason.includes('nothing shows') && oracle.strangers.has(relativeTo(plan.sourceRoot, path))
-    );
+    return reason.includes('nothing shows') && this.#isOfUnknownOrigin(relativeTo(plan.sourceRoot, path));
+  }
+
+  /** Only the target's log tells whose an empty file is, or a parent that the target's filer made by itself. */
+  #isOfUnknownOrigin(path: string): boolean {
+    const { oracle, hasTargetLostLog } = this.world;
+    const entry = oracle.picture.get(path)?.entry;
+    return hasTargetLostLog && (oracle.strangers.has(path) || (entry?.isDirectory === true && !isMarkedAsCopy(entry)));
   }
 
   /** The flags for a past moment, which never goes back. */
@@ -177,7 +182,9 @@ class Simulation {
       (error) => {
         if (process.life.dead) return undefined;
         const expected = (!follow || until) && (isOutage(error) || error instanceof JobBusyError);
-        if (!expected) throw error;
+        // Nothing tells a store that is away, and one that was never seen with it, from a filer that was replaced.
+        const isWary = error instanceof GuardError && error.message.includes('before --prune');
+        if (!expected && !(isWary && !world.knowsEveryStore(shard?.index))) throw error;
         return void world.tell(`${process.name} fails: ${error.message}`);
       },
     );
@@ -249,7 +256,8 @@ class Simulation {
     const { strangers, history } = this.world.oracle;
     await runVerify({ ...options, data: true }, context, ({ kind, path, fields }) => {
       if (this.world.plan.past && history.untold.has(path)) return;
-      if (kind !== 'extra' || !strangers.has(path)) this.fail(new Error(`verify finds ${path} ${kind} ${fields}`));
+      if (kind !== 'extra' || !(strangers.has(path) || this.#isOfUnknownOrigin(path)))
+        this.fail(new Error(`verify finds ${path} ${kind} ${fields}`));
     });
   }
 }
