@@ -18,6 +18,8 @@ export class ListedFolder {
   pagesListed = 0;
   listing: Promise<void> | undefined;
   isEntered = false;
+  /** A saved walk stopped in it, so it is likely to be large. */
+  isResumed = false;
 
   constructor(
     readonly open: () => FolderMatcher,
@@ -65,6 +67,7 @@ export class ListingPrefetcher {
     private readonly ending: AbortController,
   ) {
     ending.signal.addEventListener('abort', () => clearTimeout(this.#planTimer));
+    if (root.isResumed) this.#plan();
   }
 
   /** The folder's next batch, which stays until `release`. Undefined at the folder's end. */
@@ -87,7 +90,8 @@ export class ListingPrefetcher {
     const onPairs = (pairs: EntryPair[]): void => {
       if (folder.matcher !== matcher) return;
       const batch = batchOfPairs(folder, pairs);
-      if (folder.pagesListed++ === 0) this.#firstPageBytes += (batch.bytes - this.#firstPageBytes) / 16;
+      if (folder.pagesListed++ === 0 && !folder.isResumed)
+        this.#firstPageBytes += (batch.bytes - this.#firstPageBytes) / 16;
       folder.batches.push(batch);
       folder.listing = undefined;
     };
@@ -137,8 +141,8 @@ export class ListingPrefetcher {
   }
 }
 
-function pageLimitOf({ pagesListed }: ListedFolder): number {
-  return PAGE_LIMITS[pagesListed] ?? LARGEST_PAGE_ENTRIES;
+function pageLimitOf({ pagesListed, isResumed }: ListedFolder): number {
+  return isResumed ? LARGEST_PAGE_ENTRIES : (PAGE_LIMITS[pagesListed] ?? LARGEST_PAGE_ENTRIES);
 }
 
 function batchOfPairs(folder: ListedFolder, pairs: readonly EntryPair[]): Batch {

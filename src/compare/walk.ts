@@ -61,20 +61,12 @@ export class Walk {
     return this.#steps.map(({ name, sourceAfter, targetAfter }) => ({ name, sourceAfter, targetAfter }));
   }
 
-  async run(from: WalkPlace = []): Promise<void> {
-    const { concurrency = Infinity } = this.options;
+  /** `first` comes before any visit, and runs while the first folders are listed. */
+  async run(from: WalkPlace = [], first?: () => Promise<void>): Promise<void> {
     try {
-      const paths = from.reduce((above, { name }) => [...above, joinPath(above.at(-1) as string, name)], ['/']);
-      const [root, ...below] = (await Promise.all(paths.map((path) => this.lookUp(path)))) as [PathPair, ...PathPair[]];
-      const folder = this.#folderAt(root, from, below);
-      if (!folder) return;
       this.#steps.push(...from);
-      this.#prefetcher = new ListingPrefetcher(
-        folder,
-        Math.min(concurrency, foldersAtOnce(this.trees.roundTripMs)),
-        this.#ending,
-      );
-      await this.#walkFolder(root, folder, 0);
+      const [{ root, folder }] = await Promise.all([this.#open(from), first?.()]);
+      if (folder) await this.#walkFolder(root, folder, 0);
     } finally {
       this.#ending.abort();
       this.#ending.release();
@@ -92,6 +84,15 @@ export class Walk {
       entryOn(this.trees.target),
     ]);
     return { path, source, target };
+  }
+
+  async #open(from: WalkPlace): Promise<{ root: PathPair; folder: ListedFolder | undefined }> {
+    const paths = from.reduce((above, { name }) => [...above, joinPath(above.at(-1) as string, name)], ['/']);
+    const [root, ...below] = (await Promise.all(paths.map((path) => this.lookUp(path)))) as [PathPair, ...PathPair[]];
+    const folder = this.#folderAt(root, from, below);
+    const mostInFlight = Math.min(this.options.concurrency ?? Infinity, foldersAtOnce(this.trees.roundTripMs));
+    if (folder) this.#prefetcher = new ListingPrefetcher(folder, mostInFlight, this.#ending);
+    return { root, folder };
   }
 
   async #walkFolder(paths: PathPair, folder: ListedFolder, depth: number): Promise<void> {
@@ -157,7 +158,7 @@ export class Walk {
       const below = this.#folderAt(saved, from.slice(1), found.slice(1));
       const pairs = [{ ...step, source: saved.source, target: saved.target }];
       folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), bytes: 0 });
-      folder.isEntered = true;
+      folder.isEntered = folder.isResumed = true;
     }
     return folder;
   }

@@ -24,6 +24,12 @@ export class GapDetector {
     return planStreams(this.pair.source, this.state.record.stores.length);
   }
 
+  /** A check has found it, and has yet to enter it in the record. */
+  get hasUnrecordedStore(): boolean {
+    const { stores } = this.state.record;
+    return this.pair.source.signatures.some((found) => stores.every(({ signature }) => signature !== found));
+  }
+
   /** One attempt. */
   check(rediscover: boolean): Promise<void> {
     return this.#checking(async () => {

@@ -112,8 +112,7 @@ export class JobWalk {
           if (paths.source || index === 0) return this.#visit(paths);
         },
       });
-      if (index === first) await this.#revisit(carried);
-      await walk.run(index === first ? place : []);
+      await (index === first ? walk.run(place, () => this.#revisit(carried)) : walk.run());
       await this.#flush();
       await this.#settle();
     }

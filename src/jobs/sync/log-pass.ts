@@ -25,21 +25,25 @@ export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' |
   readonly isCurrent: boolean;
 }
 
+interface Opening {
+  readonly known: StoreRecord;
+  readonly presentNs: bigint;
+}
+
 export class LogPass {
   readonly reader: LogReader;
   readonly #rereads: StoreRecord[] = [];
 
   private constructor(
     private readonly pass: PassOptions,
-    presents: ReadonlyMap<Store, bigint>,
+    openings: ReadonlyMap<Store, Opening>,
   ) {
     const { pair, options, state, plans, writes, isBounded, isCurrent } = pass;
     const { source, scope, progress } = pair;
     const cursors = state.positions.read();
     const echoes = new Echoes(source, pair.target, options.targetIsNewer !== undefined);
     const startOf = (store: Store): StoreStart => {
-      const known = this.#recordOf(store);
-      const presentNs = presents.get(store) as bigint;
+      const { known, presentNs } = openings.get(store) as Opening;
       const endNs = presentNs - msToNs(options.delayMs ?? 0);
       const untilNs = isBounded ? earlier(pass.untilNs ?? endNs, endNs) : pass.untilNs;
       const resumeNs = resumePoint(
@@ -82,16 +86,18 @@ export class LogPass {
 
   static async open(pass: PassOptions): Promise<LogPass> {
     const { source, clock, retrier } = pass.pair;
-    const presents = await Promise.all(
-      pass.plans.map(async ({ store }): Promise<[Store, bigint]> => {
+    const openings = await Promise.all(
+      pass.plans.map(async ({ store }): Promise<[Store, Opening]> => {
+        // Before the wait, in which another store may take its place in the record.
+        const known = pass.state.record.stores.find(({ signature }) => signature === store.signature) as StoreRecord;
         const read = (): Promise<bigint> => source.ask((filer) => filer.nowNs(), store);
         // A store that has just gone down must not keep the others from being read.
         const nowNs =
           pass.plans.length > 1 ? read().catch(() => clock.nowNs) : retrier.run("reading the source's clock", read);
-        return [store, await nowNs];
+        return [store, { known, presentNs: await nowNs }];
       }),
     );
-    return new LogPass(pass, new Map(presents));
+    return new LogPass(pass, new Map(openings));
   }
 
   get isBounded(): boolean {
@@ -150,9 +156,5 @@ export class LogPass {
       const name = formatAddress(this.pass.pair.source.filerOf(store).address);
       this.pass.state.noteGap(`source filer ${name} was cut off, and nothing tells whether it has restarted`);
     }
-  }
-
-  #recordOf(store: Store): StoreRecord {
-    return this.pass.state.record.stores.find(({ signature }) => signature === store.signature) as StoreRecord;
   }
 }

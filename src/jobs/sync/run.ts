@@ -85,7 +85,7 @@ export class Run {
       await this.#retry('looking at the clusters', () => this.#detector.check(false));
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
-      await this.#retry('saving the checkpoint', () => state.save());
+      await this.#saveAtStart();
       this.#detector.refusePruningNewStore();
       await this.#pruner.start();
       this.#tasks.start();
@@ -122,6 +122,16 @@ export class Run {
     };
   }
 
+  /** Work waits for this save, unless the stored record already says all that it does. */
+  async #saveAtStart(): Promise<void> {
+    const { record, checkpoint } = this.state;
+    const saving = this.#retry('saving the checkpoint', () => this.state.save());
+    const isResumed = record.walk && record === checkpoint.record && record.gaps.every(({ isInWalk }) => isInWalk);
+    // The save also brings the origins, which the guard on --prune needs, and finds a rival at another store's key.
+    if (!isResumed || this.options.prune || record.stores.length > 1) await saving;
+    else saving.catch((error: unknown) => this.#writes.stop(error));
+  }
+
   async #take(step: Exclude<Step, 'finish'>): Promise<RunState['after']> {
     this.#showPhase();
     if (step === 'read') return this.#readToPresent();
@@ -154,6 +164,8 @@ export class Run {
   async #readLog(isBounded: boolean): Promise<boolean> {
     const { pair, options, state } = this;
     const writes = this.#writes;
+    while (this.#detector.hasUnrecordedStore)
+      await this.#retry('looking at the clusters', () => this.#detector.check(false));
     const isCurrent = performance.now() - this.#currentAt < CURRENT_MS;
     const pass = await LogPass.open({
       pair,
