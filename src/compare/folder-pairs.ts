@@ -16,6 +16,8 @@ export interface Folder {
 export interface FolderCursor {
   readonly sourceAfter: string;
   readonly targetAfter: string;
+  /** The target's was dealt with to its end. To go on with it would only bring what the walk has written since. */
+  readonly isTargetDone?: boolean;
 }
 
 /** One name, with at least one entry. Its cursor is where to go on after it. */
@@ -82,6 +84,7 @@ export class FolderMatcher {
   constructor(source: Folder | undefined, target: Folder | undefined, from?: FolderCursor) {
     this.#source = new Listing(source, (this.#sourceAfter = from?.sourceAfter ?? ''));
     this.#target = new Listing(target, from?.targetAfter ?? '');
+    if (from?.isTargetDone) this.#target.isEnded = this.#target.hasForgotten = true;
   }
 
   get isEnded(): boolean {
@@ -127,11 +130,19 @@ export class FolderMatcher {
 
   #takeSources(): EntryPair[] {
     const targetAfter = this.#unmatched.values().next().value?.previous ?? this.#target.after;
+    const isTargetDone = this.#target.isEnded && !this.#target.mayBeCut && this.#unmatched.size === 0;
     const pairs: EntryPair[] = [];
     for (const [name, { entry, match }] of this.#waiting) {
       if (!match && !this.#target.isEnded && this.#waiting.size <= MOST_WAITING) break;
       this.#waiting.delete(name);
-      pairs.push({ name, source: entry, target: match, sourceAfter: (this.#sourceAfter = name), targetAfter });
+      pairs.push({
+        name,
+        source: entry,
+        target: match,
+        sourceAfter: (this.#sourceAfter = name),
+        targetAfter,
+        isTargetDone,
+      });
     }
     return pairs;
   }

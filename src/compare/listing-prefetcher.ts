@@ -23,6 +23,8 @@ export class ListedFolder {
 
   constructor(
     readonly open: () => FolderMatcher,
+    /** How many of the places for listings it takes. */
+    readonly places: number,
     /** The folder to walk for this name in it, if there is one. */
     readonly folderOf: (pair: EntryPair) => ListedFolder | undefined,
   ) {}
@@ -40,6 +42,7 @@ export class ListedFolder {
 
 /** Most folders are small, and hundreds are listed at once, so a folder's first pages are short. */
 const PAGE_LIMITS = [64, 512];
+const RESUMED_PAGE_LIMITS = [2048];
 /** No more is listed ahead than the distance needs, since entries that wait cost the garbage collector time. */
 const AHEAD_BYTES_A_LISTING = 96 * KiB;
 const MOST_AHEAD_BYTES = 32 * MiB;
@@ -95,13 +98,13 @@ export class ListingPrefetcher {
       folder.batches.push(batch);
       folder.listing = undefined;
     };
-    this.#inFlight++;
+    this.#inFlight += folder.places;
     return (folder.listing = matcher
       .next(pageLimitOf(folder))
       .then(onPairs)
       .catch((error: unknown) => this.ending.abort(error))
       .then(() => {
-        this.#inFlight--;
+        this.#inFlight -= folder.places;
         this.#fill();
         this.#planSoon();
       }));
@@ -142,7 +145,7 @@ export class ListingPrefetcher {
 }
 
 function pageLimitOf({ pagesListed, isResumed }: ListedFolder): number {
-  return isResumed ? LARGEST_PAGE_ENTRIES : (PAGE_LIMITS[pagesListed] ?? LARGEST_PAGE_ENTRIES);
+  return (isResumed ? RESUMED_PAGE_LIMITS : PAGE_LIMITS)[pagesListed] ?? LARGEST_PAGE_ENTRIES;
 }
 
 function batchOfPairs(folder: ListedFolder, pairs: readonly EntryPair[]): Batch {

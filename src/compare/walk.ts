@@ -21,7 +21,7 @@ export interface PathPair {
 export type WalkPlace = readonly (FolderCursor & { readonly name: string })[];
 
 type Trees = Pick<CompareContext, 'source' | 'target' | 'scope' | 'retrier' | 'roundTripMs'> &
-  Partial<Pick<CompareContext, 'reporter'>>;
+  Partial<Pick<CompareContext, 'reporter' | 'clock'>>;
 
 export interface WalkOptions {
   /** Unset, whichever source filer is in use. */
@@ -41,9 +41,15 @@ export interface WalkOptions {
 /** A filer's root has no entry to look up. */
 const FILER_ROOT = Entry.create({ isDirectory: true });
 
+/** Beside the writes, even a listing at no distance takes this long. */
+const NEAR_MS = 10;
+
 export class Walk {
   readonly #ending: ReturnType<typeof childController>;
   readonly #retrier: Retrier;
+  readonly #mostInFlight: number;
+  /** A near source needs few listings at once. More would run far ahead of the writes, and keep them waiting. */
+  readonly #placesOnSourceAlone: number;
   readonly #steps: WalkPlace[number][] = [];
   #hasWarned = false;
   #prefetcher!: ListingPrefetcher;
@@ -54,11 +60,22 @@ export class Walk {
   ) {
     this.#ending = childController(options.signal);
     this.#retrier = trees.retrier.withSignal(this.#ending.signal);
+    const atOnce = (roundTripMs: number): number =>
+      Math.min(options.concurrency ?? Infinity, foldersAtOnce(roundTripMs));
+    this.#mostInFlight = atOnce(trees.roundTripMs);
+    this.#placesOnSourceAlone = Math.ceil(
+      this.#mostInFlight / atOnce(Math.max(NEAR_MS, trees.clock?.roundTripMs ?? trees.roundTripMs)),
+    );
   }
 
   /** Where it is, during a visit. From there a walk visits that path again, and what follows. */
   get place(): WalkPlace {
-    return this.#steps.map(({ name, sourceAfter, targetAfter }) => ({ name, sourceAfter, targetAfter }));
+    return this.#steps.map(({ name, sourceAfter, targetAfter, isTargetDone }) => ({
+      name,
+      sourceAfter,
+      targetAfter,
+      isTargetDone,
+    }));
   }
 
   /** `first` comes before any visit, and runs while the first folders are listed. */
@@ -90,8 +107,7 @@ export class Walk {
     const paths = from.reduce((above, { name }) => [...above, joinPath(above.at(-1) as string, name)], ['/']);
     const [root, ...below] = (await Promise.all(paths.map((path) => this.lookUp(path)))) as [PathPair, ...PathPair[]];
     const folder = this.#folderAt(root, from, below);
-    const mostInFlight = Math.min(this.options.concurrency ?? Infinity, foldersAtOnce(this.trees.roundTripMs));
-    if (folder) this.#prefetcher = new ListingPrefetcher(folder, mostInFlight, this.#ending);
+    if (folder) this.#prefetcher = new ListingPrefetcher(folder, this.#mostInFlight, this.#ending);
     return { root, folder };
   }
 
@@ -149,6 +165,7 @@ export class Walk {
           target?.isDirectory ? folderOn(this.#retrier, trees.target, path) : undefined,
           step,
         ),
+      target?.isDirectory ? 1 : this.#placesOnSourceAlone,
       ({ name, source, target }) =>
         source?.isDirectory || target?.isDirectory
           ? this.#folderAt({ path: joinPath(path, name), source, target })
