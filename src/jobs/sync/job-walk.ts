@@ -14,7 +14,7 @@ import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
 import { UnresolvedError } from '../../support/errors.js';
-import { resolveUnder } from '../../support/paths.js';
+import { parentOf, resolveUnder } from '../../support/paths.js';
 import { later } from '../../support/time.js';
 import { abortable, Condition, settlesWithin } from '../../support/waiting.js';
 import { judgeExtras, lookUpExtras } from '../missed-deletes.js';
@@ -45,6 +45,8 @@ export class JobWalk {
   readonly #comparer: PathComparer;
   readonly #judge: ProvenanceJudge;
   readonly #changed = new Condition();
+  /** Operations that follow an older event's, which was stuck when the walk began. */
+  readonly #corrections = new Set<Operation>();
   /** No gap that it covers lies ahead of the position. */
   readonly #isPastGaps: boolean;
   compared: number;
@@ -85,6 +87,8 @@ export class JobWalk {
   }
 
   noteDone(operation: Operation): void {
+    if (this.#corrections.delete(operation))
+      this.#removeStrayParents(operation).catch((error: unknown) => this.parts.writes.stop(error));
     if (this.#tracker.close(operation)) this.#changed.notifyAll();
   }
 
@@ -133,8 +137,26 @@ export class JobWalk {
     });
     const earlier = [...writes.unfinished];
     if ((await settlesWithin(STALL_MS, abortable(applied, writes.signal))) || isHistorical(options)) return;
-    for (const { path } of earlier.filter((operation) => writes.unfinished.has(operation)))
-      await this.#submit(createOperation(path, { consultSource: true }));
+    const stuck = earlier.filter((operation) => writes.unfinished.has(operation));
+    for (const path of new Set(stuck.flatMap(({ path, from }) => [path, from ?? path]))) {
+      const correction = createOperation(path, { consultSource: true });
+      this.#corrections.add(correction);
+      await this.#submit(correction);
+    }
+  }
+
+  /** A write that was stuck may have made folders that the source has lost, after the walk had passed them. */
+  async #removeStrayParents(correction: Operation): Promise<void> {
+    const { pair, writes } = this.parts;
+    const retrier = pair.retrier.withSignal(writes.signal);
+    const work = { path: parentOf(correction.path) };
+    this.#tracker.open(work, correction);
+    for (let folder = work.path; folder !== '/'; folder = parentOf(folder)) {
+      if (await retrier.run(`looking at ${folder}`, () => presentEntry(pair.source, folder))) break;
+      await this.#submit(createOperation(folder, { isDirectory: true, consultSource: true }), work);
+    }
+    this.#tracker.close(work);
+    this.#changed.notifyAll();
   }
 
   async #revisit(carried: readonly Work[]): Promise<void> {
