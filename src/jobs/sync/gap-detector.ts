@@ -68,12 +68,12 @@ export class GapDetector {
   }
 
   /** A one-shot run cannot call the copy whole without every store's log. */
-  throwIfStoreIsDown(): void {
+  get storeDownError(): RunFailedError | undefined {
     const down = this.#describeDown();
-    if (down)
-      throw new RunFailedError(
-        `${down}; the others' changes are applied. If it is gone for good, run \`weedsync checkpoint reset\``,
-      );
+    if (!down) return undefined;
+    return new RunFailedError(
+      `${down}; the others' changes are applied. If it is gone for good, run \`weedsync checkpoint reset\``,
+    );
   }
 
   #describeDown(): string | undefined {

@@ -20,6 +20,8 @@ export interface RunFacts {
   /** Readings that ended with a gap still ahead. */
   readonly shortReadings: number;
   readonly isAtUntil: boolean;
+  /** The last reading went without a store that answers now. */
+  readonly hasStoreReturned: boolean;
 }
 
 /**
@@ -70,7 +72,8 @@ function afterReading(state: RunFacts, mode: RunMode): Step {
   // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
   if (isShort && shortReadings <= MOST_SHORT_READINGS) return shortReadings > 1 ? 'pause' : 'read';
   if (wantsWalk(state, mode)) return 'begin walk';
-  return mode.follow && !isAtUntil && !isHeldByGap(state, mode) ? 'follow' : 'finish';
+  if (mode.follow && !isAtUntil && !isHeldByGap(state, mode)) return 'follow';
+  return state.hasStoreReturned ? 'read' : 'finish';
 }
 
 function wantsWalk({ walk, needsFirstCopy, gaps, walks, isAtUntil }: RunFacts, mode: RunMode): boolean {

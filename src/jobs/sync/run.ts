@@ -35,6 +35,8 @@ export class Run {
   readonly #mode: RunMode;
   readonly #storesRead = new Set<number>();
   #pass: LogPass | undefined;
+  /** Set if the last reading to the present went without a store. */
+  #unreadError: Error | undefined;
   #shortReadings = 0;
   #currentAt: number;
   #hasCaughtUp = false;
@@ -97,7 +99,8 @@ export class Run {
       await writes.drain();
       await this.#walks.recorded;
       await this.#tasks.finish();
-      this.#detector.throwIfStoreIsDown();
+      const incomplete = this.#unreadError ?? this.#detector.storeDownError;
+      if (incomplete) throw incomplete;
     } catch (error) {
       const cause: unknown = writes.signal.aborted ? writes.signal.reason : error;
       if (cause instanceof DeleteLimitError) state.record.stoppedByMaxDelete = cause.limit;
@@ -151,6 +154,7 @@ export class Run {
     for (const { store } of plans) this.#storesRead.add(store.signature);
     if (this.#detector.plans.some(({ store }) => !this.#storesRead.has(store.signature))) return 'partial reading';
     this.#storesRead.clear();
+    this.#unreadError = this.#detector.storeDownError;
     const { gaps } = this.#walks.facts();
     if (gaps === 'ahead' || gaps === 'some passed') this.#shortReadings++;
     return 'reading';
@@ -158,7 +162,8 @@ export class Run {
 
   #facts(): RunFacts {
     const isAtUntil = this.#untilNs !== undefined && this.state.readPositionNs >= this.#untilNs;
-    return { ...this.#walks.facts(), shortReadings: this.#shortReadings, isAtUntil };
+    const hasStoreReturned = this.#unreadError !== undefined && !this.#detector.storeDownError;
+    return { ...this.#walks.facts(), shortReadings: this.#shortReadings, isAtUntil, hasStoreReturned };
   }
 
   async #readLog(isBounded: boolean): Promise<boolean> {

@@ -9,6 +9,7 @@ const CAUGHT_UP = {
   walks: 0,
   shortReadings: 0,
   isAtUntil: false,
+  hasStoreReturned: false,
 };
 const ONCE = { follow: false, isHistorical: false, autoRepair: true };
 const FOLLOW = { follow: true };
@@ -41,6 +42,8 @@ test.for([
   ['tick', { ...PASSED, walks: 9 }, FOLLOW, 'begin walk'],
   ['tick', AHEAD, { ...FOLLOW, autoRepair: false }, 'read'],
   ['reading', {}, {}, 'finish'],
+  ['reading', { hasStoreReturned: true }, {}, 'read'],
+  ['await walk', { hasStoreReturned: true }, PAST, 'read'],
   ['reading', {}, FOLLOW, 'follow'],
   ['reading', { ...WALKING, ...PASSED }, FOLLOW, 'follow'],
   ['reading', { isAtUntil: true }, { ...PAST, ...FOLLOW }, 'finish'],
