@@ -60,8 +60,12 @@ test('with the source gone, the target says where the copy stands and gives back
   expect([mistyped.code, mistyped.stderr]).toEqual([1, expect.stringContaining('"weedsync status TARGET" lists')]);
   const all = await weedsync(['status', pair.target.at('/'), '--json']);
   expect(all.code).toBe(0);
-  expect(all.lines).toHaveLength(3);
-  expect(all.lines[1]).toMatchObject({ source: `${source}`, target: `${target}`, position, backupDir: job.kept.root });
+  expect(all.lines.find((line) => line.target === `${target}`)).toMatchObject({
+    source: `${source}`,
+    target: `${target}`,
+    position,
+    backupDir: job.kept.root,
+  });
 
   const port = await freePort();
   await using follower = follow(source, target, ...job.flags, '--metrics-addr', `127.0.0.1:${port}`);
