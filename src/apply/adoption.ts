@@ -1,6 +1,7 @@
 // Keeps data that another tool has already put on the target.
 import { sameChunkDigests } from '../compare/entry-differences.js';
 import { copyFinder, markedAsRecut, placedAt } from '../compare/origins.js';
+import { readWanted } from '../encryption/recipe.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { comparisonBytesOf, sameContent } from '../seaweed/chunks/content.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
@@ -45,7 +46,7 @@ export class Adoption {
     try {
       return await sameContent(
         wanted,
-        (chunk) => sourceChunks.readBytes(chunk),
+        (chunk) => readWanted(chunk, (input) => sourceChunks.readBytes(input)),
         held,
         (chunk) => targetChunks.readBytes(chunk),
       );

@@ -106,7 +106,10 @@ export class DeleteMarkers {
         if (!newest || timeNs > newest.timeNs) newest = { version: entry, timeNs };
       }
     }
-    return newest ? pointingAt(folder, newest.version) : folder;
+    if (!newest) return folder;
+    // The pointer holds what encryption hides, on either side.
+    const version = newest.version && (await (form.encryptor?.open(newest.version) ?? newest.version));
+    return pointingAt(form.recoder?.open(folder, path) ?? folder, version);
   }
 
   #held(path: string): Promise<Entry | undefined> {

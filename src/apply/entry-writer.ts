@@ -2,6 +2,7 @@
 import { markedAsCopy } from '../compare/copy-mark.js';
 import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
 import { isRecutCopyOf } from '../compare/origins.js';
+import { refuseExposure } from '../encryption/recoder.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
@@ -30,6 +31,12 @@ export interface Write {
   readonly signatures: number[];
   /** What to make of held chunks that are not known to be copies: compare them, ignore them, or trust none at all. */
   readonly heldData: 'examine' | 'ignore' | 'distrust';
+}
+
+/** A write, once the held entry is judged. */
+interface JudgedWrite extends Write {
+  /** It must be written again even if no field differs. */
+  readonly isStale?: boolean;
 }
 
 /** A file is wanted where the target has a folder with entries in it. */
@@ -68,10 +75,11 @@ export class EntryWriter {
   }
 
   /** An S3 object whose key becomes another's prefix is turned into a folder, which keeps and serves its data. */
-  async #writeFolder(write: Write): Promise<boolean> {
-    const { path, entry, held, copy, signatures } = write;
+  async #writeFolder(asked: Write): Promise<boolean> {
+    const { path, entry, held, copy, signatures } = asked;
     const targetPath = this.context.form.targetPath(path);
     const wanted = this.context.form.of(await flatten(entry, this.context.sourceChunks), path, held);
+    const write = this.#judged(asked, wanted);
     const folder = held?.isDirectory ? held : undefined;
     // A write below a link's name turns it into a folder that still lists the link's data. Overwriting frees that.
     if (folder && isLinked(folder) && !isLinked(wanted) && folder.chunks.length > 0) {
@@ -82,7 +90,7 @@ export class EntryWriter {
     }
     const isHollow = write.lacking.size > 0;
     const usable = folder && (await this.#usable(write, wanted, folder));
-    const isKnown = usable && !isHollow && isKnownCopy(wanted, usable);
+    const isKnown = usable && !isHollow && !write.isStale && isKnownCopy(wanted, usable);
     if (isKnown && this.#differences(path, wanted, usable).length === 0) return false;
     const chunks = await this.#chunksFor(write, wanted, usable, undefined);
     const mustGoFirst = held && (!folder || isHollow);
@@ -96,21 +104,22 @@ export class EntryWriter {
     return true;
   }
 
-  async #writeFile(write: Write): Promise<boolean> {
-    const { path, entry, held, copy, signatures } = write;
+  async #writeFile(asked: Write): Promise<boolean> {
+    const { path, entry, held, copy, signatures } = asked;
     const { form, sourceChunks } = this.context;
     const targetPath = form.targetPath(path);
     const wanted = form.of(flattenAtOnce(entry) ?? (await flatten(entry, sourceChunks)), path, held);
+    const write = this.#judged(asked, wanted);
     const isHollow = write.lacking.size > 0;
     const isOther = held && cannotBecome(held, wanted, this.#ttlSecondsOf(path, wanted));
     const usable = held && !isOther ? await this.#usable(write, wanted, held) : undefined;
-    const isKnown = usable && !isHollow && isKnownCopy(wanted, usable);
+    const isKnown = usable && !isHollow && !write.isStale && isKnownCopy(wanted, usable);
     if (isKnown && this.#differences(path, wanted, usable).length === 0) return false;
 
     // Stated outright, so that entry and data agree even if the target's rule changes meanwhile.
     const ttlSec = this.#ttlSecondsOf(path, wanted);
     if (wanted.attributes && wanted.attributes.ttlSec !== ttlSec) wanted.attributes = { ...wanted.attributes, ttlSec };
-    const link = isLinked(wanted) ? await this.links.join(wanted, held) : undefined;
+    const link = isLinked(wanted) ? await this.#join(targetPath, wanted, held) : undefined;
     if (link) wanted.hardLinkCounter = link.counter;
     const chunks = await this.#chunksFor(write, wanted, usable, link);
     const mustGoFirst = held && (isOther || isHollow);
@@ -124,6 +133,32 @@ export class EntryWriter {
     await this.#commit(targetPath, { ...outliving(wanted, previous), chunks }, previous, copy, signatures);
     await this.#setCreationTime(targetPath, wanted, signatures);
     return true;
+  }
+
+  /** With --encrypt, no chunk is kept that was not sealed for this file's tenant. Without it, none is made plain. */
+  #judged(write: Write, wanted: Entry): JudgedWrite {
+    const { path, held, heldData } = write;
+    const { form } = this.context;
+    if (!held) return write;
+    if (!form.encryptor) {
+      refuseExposure(wanted, held, form.targetPath(path));
+      return write;
+    }
+    const standing = form.encryptor.standingOf(held, form.targetPath(path));
+    const isDistrusted = standing === 'unusable' || heldData === 'distrust';
+    return { ...write, heldData: isDistrusted ? 'distrust' : 'ignore', isStale: standing !== 'sound' };
+  }
+
+  async #join(targetPath: string, wanted: Entry, held: Entry | undefined): Promise<Link> {
+    const { encryptor } = this.context.form;
+    const link = await this.links.join(wanted, held);
+    if (!link.record) return link;
+    if (!encryptor) {
+      refuseExposure(wanted, link.record, targetPath);
+      return link;
+    }
+    if (wanted.hardLinkCounter > 1) encryptor.refuseSpanningLink(link.record, targetPath);
+    return encryptor.standingOf(link.record, targetPath) === 'unusable' ? { ...link, chunks: [] } : link;
   }
 
   /** Removes the held entry. False for a folder that is not empty. */
@@ -172,7 +207,8 @@ export class EntryWriter {
     const escapesRule = (wanted.isDirectory || wanted.remoteEntry) && form.allowances(path).ruleTtlSeconds > 0;
     const ttlSeconds = escapesRule ? LONGEST_TTL_SECONDS : (wanted.attributes?.ttlSec ?? 0);
     const destination = { path: form.targetPath(path), ttlSeconds };
-    return copy.place(wanted.chunks, held, destination, this.context.target.configuration.cipher && !hasSse(wanted));
+    const seal = form.encryptor !== undefined || (this.context.target.configuration.cipher && !hasSse(wanted));
+    return copy.place(wanted.chunks, held, destination, seal);
   }
 
   async #commit(

@@ -12,6 +12,8 @@ export interface Link {
   /** The data that the other names already have. */
   readonly chunks: readonly FileChunk[];
   readonly counter: number;
+  /** What they share, if there are any. */
+  readonly record: Entry | undefined;
 }
 
 export class HardLinks {
@@ -36,7 +38,7 @@ export class HardLinks {
     const least = this.isShared ? Math.max(1, wanted.hardLinkCounter) : 1;
     const isMember = held !== undefined && sameBytes(held.hardLinkId, wanted.hardLinkId);
     const counter = Math.max(least, (record?.hardLinkCounter ?? 0) + (isMember ? 0 : 1));
-    return { chunks: record ? await this.#chunksOf(record, !isMember) : [], counter };
+    return { chunks: record ? await this.#chunksOf(record, !isMember) : [], counter, record };
   }
 
   /** A record can outlive its data: dropping a bucket frees the one and leaves the other. */

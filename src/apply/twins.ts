@@ -1,5 +1,6 @@
 // A store may take two names for one. MySQL ignores trailing spaces and, with most collations, case and accents.
 // A lookup then answers with the twin's entry under the name that was asked for, and only a listing tells.
+import { storedOf } from '../encryption/replica/encryptor.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { sameVersion } from '../seaweed/present-entry.js';
@@ -45,7 +46,7 @@ export class Twins {
   #try(target: Cluster, kind: 'spaces' | 'case', variant: string, found: Entry): Promise<boolean> {
     let trial = this.#ignores.get(kind);
     if (!trial) {
-      this.#ignores.set(kind, (trial = target.lookup(variant).then((entry) => sameVersion(entry, found))));
+      this.#ignores.set(kind, (trial = target.lookup(variant).then((entry) => sameVersion(entry, storedOf(found)))));
       trial.catch(() => this.#ignores.delete(kind));
     }
     return trial;

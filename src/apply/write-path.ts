@@ -19,6 +19,7 @@ import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
 import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
+import { throughEncryption } from './encrypting-tree.js';
 import { EntryWriter } from './entry-writer.js';
 import { HardLinks } from './hard-links.js';
 import { Holdings } from './holdings.js';
@@ -106,7 +107,7 @@ export class WritePath {
         halt: this.#halt.signal,
         chunkConcurrency,
       });
-    this.#tree = this.#keeper?.tree ?? tree;
+    this.#tree = throughEncryption(this.#keeper?.tree ?? tree, context);
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);

@@ -5,7 +5,7 @@ import type { LogState } from '../log/coverage.js';
 import { decodeJson, encodeJson } from '../support/json.js';
 import { earlier, later } from '../support/time.js';
 
-export const RECORD_VERSION = 2;
+export const RECORD_VERSION = 3;
 
 export interface Cursor {
   /** All of this store's events up to here are applied. */
@@ -98,6 +98,12 @@ export interface WalkRecord extends WalkMark {
   readonly unfinished: readonly string[];
 }
 
+/** What the job changes on the way. */
+export interface RecodingRecord {
+  readonly encrypts?: true;
+  readonly decrypts?: true;
+}
+
 export interface CheckpointRecord {
   savedAtNs: bigint;
   /** When the job was first run. */
@@ -120,6 +126,7 @@ export interface CheckpointRecord {
   missedDeletes?: MissedDeletesRecord;
   /** Names of hard links, which can be written through another name that the job does not see. */
   links?: readonly string[];
+  recoding?: RecodingRecord;
 }
 
 export function positionOf(cursors: Iterable<Cursor>): bigint {
@@ -127,7 +134,8 @@ export function positionOf(cursors: Iterable<Cursor>): bigint {
 }
 
 /** The lowest version that reads it rightly, so that a job with nothing new in it can go back to an older release. */
-export function versionOf({ walk, missedDeletes }: Partial<CheckpointRecord> = {}): number {
+export function versionOf({ walk, missedDeletes, recoding }: Partial<CheckpointRecord> = {}): number {
+  if (recoding?.encrypts || recoding?.decrypts) return 3;
   return walk || missedDeletes ? 2 : 1;
 }
 

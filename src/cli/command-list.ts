@@ -1,6 +1,7 @@
 // What each command takes, and its help. A command's code is loaded only when it runs.
 import {
   ACCESS_FLAGS,
+  ENCRYPTION_FLAGS,
   HEARTBEAT_FLAGS,
   JOB_FLAGS,
   LOAD_FLAGS,
@@ -9,6 +10,7 @@ import {
 } from './arguments/flags.js';
 import type { CommandDefinition } from './command-definition.js';
 import { RECOVERY_COMMANDS } from './recovery-commands.js';
+import { REPLICA_COMMANDS } from './replica-commands.js';
 
 const PAIR = ['SOURCE', 'TARGET'];
 const PAIR_FLAGS = [...SCOPE_FLAGS, 'retry-for', ...ACCESS_FLAGS] as const;
@@ -53,7 +55,16 @@ export const COMMANDS: readonly CommandDefinition[] = [
     jobFile: 'any jobs',
     summary: 'compare the trees, and change nothing',
     details: 'It lists what is missing, extra or different on the target, and exits 3 if anything is.',
-    flags: ['data', 'lost-writes', ...SCOPE_FLAGS, 'keep-deleted', 'ttl', ...LOAD_FLAGS, ...ACCESS_FLAGS],
+    flags: [
+      'data',
+      'lost-writes',
+      ...SCOPE_FLAGS,
+      'keep-deleted',
+      'ttl',
+      ...LOAD_FLAGS,
+      ...ACCESS_FLAGS,
+      ...ENCRYPTION_FLAGS,
+    ],
     flagHelp: {
       'keep-deleted': 'do not report what only the target has',
       ttl: 'the --ttl that the job runs with',
@@ -83,6 +94,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
       'max-delete',
       'backup-dir',
       ...ACCESS_FLAGS,
+      ...ENCRYPTION_FLAGS,
     ],
     flagHelp: {
       prune: 'remove what only the target has',
@@ -178,9 +190,10 @@ export const COMMANDS: readonly CommandDefinition[] = [
   {
     name: 'rekey',
     operands: ['ENDPOINT'],
-    summary: 're-wrap SSE-S3 keys for a new master key',
-    details: 'No data moves. Stop the S3 gateways first. It can be stopped, and run again.',
-    flags: ['old-security', 'new-security', 'dry-run', 'retry-for', ...ACCESS_FLAGS],
+    summary: "re-wrap SSE-S3 keys, or an encrypted replica's, for a new key",
+    details:
+      'No data moves. First stop the S3 gateways or, for --keys, restart the followers with the new file. It can be stopped, and run again.',
+    flags: ['old-security', 'new-security', 'keys', 'dry-run', 'retry-for', ...ACCESS_FLAGS],
     flagHelp: {
       'source-security': 'the security.toml to connect with (default: the old one)',
       'source-proxy': "read manifests through the cluster's filer",
@@ -190,7 +203,9 @@ export const COMMANDS: readonly CommandDefinition[] = [
     examples: [
       ['See what it would change', 'rekey east:8888 --old-security old.toml --new-security new.toml --dry-run'],
       ['Rotate the key', 'rekey east:8888 --old-security old.toml --new-security new.toml'],
+      ["Rotate an encrypted replica's keys", 'rekey host:8888/buckets --keys keys.toml'],
     ],
     load: async () => (await import('./commands/rekey.js')).rekey,
   },
+  ...REPLICA_COMMANDS,
 ];

@@ -3,7 +3,7 @@ import type { Shortfall } from '../checkpoint/view.js';
 import { messageOf } from '../support/errors.js';
 import type { Phase, Progress } from '../support/progress.js';
 import { EXIT, type ExitCode, exitCodeOfError, isBug } from './exit-codes.js';
-import { formatCount } from './output/format.js';
+import { counted, formatCount } from './output/format.js';
 import type { Output } from './output/output.js';
 import { describePath } from './output/path-text.js';
 
@@ -58,6 +58,10 @@ export function shortfallLines({ unresolved, gaps }: Shortfall): string[] {
     ...(unlisted > 0 ? [`and ${formatCount(unlisted)} more unresolved files, which --json lists`] : []),
     ...(unresolved.some(({ kind }) => kind === 'deleted') ? [MISSED_DELETE_ADVICE] : []),
   ];
+}
+
+export function plainFileLines(count = 0): string[] {
+  return count > 0 ? [`Not encrypted on the replica: ${counted(count, 'file')} (see --require-encrypted).`] : [];
 }
 
 export function shortfallSummary({ unresolved, gaps }: Shortfall): object {

@@ -1,5 +1,6 @@
 // Which of the target's chunks hold which of the source's. A copy records its origin in `source_file_id`.
 import { createHash } from 'node:crypto';
+import type { WantedChunk } from '../encryption/recipe.js';
 import { fileIdOf, originOf } from '../seaweed/chunks/file-id.js';
 import { sameLayout } from '../seaweed/chunks/layout.js';
 import type { FileChunk } from '../seaweed/generated/filer.js';
@@ -24,9 +25,9 @@ export function copyFinder(held: readonly FileChunk[]): (chunk: FileChunk) => Ch
 }
 
 /** The source's chunk as the target's entry lists it. */
-export function placedAt(chunk: FileChunk, { fileId, cipherKey, isCompressed }: ChunkPlace): FileChunk {
+export function placedAt(chunk: WantedChunk, { fileId, cipherKey, isCompressed }: ChunkPlace): FileChunk {
   return {
-    ...chunk,
+    ...(chunk.recipe ? { ...chunk, recipe: undefined } : chunk),
     fileId,
     fid: undefined,
     sourceFileId: fileIdOf(chunk),

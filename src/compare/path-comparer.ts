@@ -1,9 +1,12 @@
 // Says how what the target has at a path differs from what it should have.
+import { readWanted } from '../encryption/recipe.js';
+import { refuseExposure } from '../encryption/recoder.js';
+import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import { ChunkRead } from '../seaweed/chunks/chunk-read.js';
 import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
-import { comparisonBytesOf, sameContent } from '../seaweed/chunks/content.js';
+import { comparisonBytesOf, type ReadChunk, sameBlobs, sameContent } from '../seaweed/chunks/content.js';
 import { originOf } from '../seaweed/chunks/file-id.js';
-import { flatten } from '../seaweed/chunks/manifests.js';
+import { flatten, flattenAtOnce } from '../seaweed/chunks/manifests.js';
 import { hasSse } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { Bandwidth } from '../support/bandwidth.js';
@@ -42,10 +45,9 @@ export class PathComparer {
   /** True if the entries alone show that nothing is to be done. It does no I/O. */
   isPlainlyRight({ path, source, target }: PathPair): boolean {
     if (source && this.context.form.isExpired(source, path)) return true;
-    if (!source || !target || hasSse(source)) return false;
-    const wanted = this.context.form.of(source, path, target);
-    if (differingFields(wanted, target, this.context.form.allowances(path)).length > 0) return false;
-    return isKnownCopy(wanted, target) && !(this.options.data && source.chunks.length > 0);
+    if (!source || !target) return false;
+    if (this.context.form.recoder) return this.#isPlainlyRecoded(path, source, target);
+    return !hasSse(source) && this.#showsCopy(path, this.context.form.of(source, path, target), target);
   }
 
   async inspect(paths: PathPair): Promise<Finding | undefined> {
@@ -64,17 +66,42 @@ export class PathComparer {
     }
   }
 
+  #isPlainlyRecoded(path: string, source: Entry, target: Entry): boolean {
+    const { form } = this.context;
+    const [flat, held] = [flattenAtOnce(source), form.encryptor ? form.encryptor.openAtOnce(target) : target];
+    try {
+      return !!flat && !!held && this.#isSound(path, held) && this.#showsCopy(path, form.of(flat, path, held), held);
+    } catch (error) {
+      if (error instanceof UnresolvedError) return false;
+      throw error;
+    }
+  }
+
+  #showsCopy(path: string, wanted: Entry, held: Entry): boolean {
+    if (differingFields(wanted, held, this.context.form.allowances(path)).length > 0) return false;
+    return isKnownCopy(wanted, held) && !(this.options.data && wanted.chunks.length > 0);
+  }
+
+  #isSound(path: string, held: Entry): boolean {
+    const { form } = this.context;
+    return !form.encryptor || form.encryptor.standingOf(held, form.targetPath(path)) === 'sound';
+  }
+
   async #fieldsOf(path: string, source: Entry, target: Entry): Promise<string[]> {
-    const { sourceChunks, targetChunks } = this.context;
+    const { sourceChunks, targetChunks, form } = this.context;
     if (source.isDirectory !== target.isDirectory) return ['type'];
-    const wanted = this.context.form.of(
-      await this.#reading(sourceChunks, path, () => flatten(source, sourceChunks)),
-      path,
-      target,
-    );
-    const held = await this.#reading(targetChunks, path, () => flatten(target, targetChunks));
+    const flat = await this.#reading(sourceChunks, path, () => flatten(source, sourceChunks));
+    const open = (): Promise<Entry> => form.encryptor?.open(target) ?? flatten(target, targetChunks);
+    const held = await this.#reading(targetChunks, path, open);
+    const wanted = form.of(flat, path, held);
+    if (!form.encryptor) refuseExposure(wanted, held, form.targetPath(path));
+    return this.#isSound(path, held) ? this.#compare(path, wanted, held) : ['encryption'];
+  }
+
+  async #compare(path: string, wanted: Entry, held: Entry): Promise<string[]> {
+    const { sourceChunks, targetChunks } = this.context;
     const fields = differingFields(wanted, held, this.context.form.allowances(path));
-    const isBareFolder = source.isDirectory && wanted.chunks.length + held.chunks.length === 0;
+    const isBareFolder = wanted.isDirectory && wanted.chunks.length + held.chunks.length === 0;
     if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
     if (!this.options.data && isKnownCopy(wanted, held)) return fields;
     if (!this.options.data && sameDigests(wanted, held)) {
@@ -84,13 +111,11 @@ export class PathComparer {
           return [...fields, 'content'];
       return fields;
     }
+    const readSource: ReadChunk = (chunk) => readWanted(chunk, (input) => this.#read(sourceChunks, path, input));
+    const readTarget: ReadChunk = (chunk) => this.#read(targetChunks, path, chunk);
+    const compare = isEncrypted(wanted) ? sameBlobs : sameContent;
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
-      sameContent(
-        wanted,
-        (chunk) => this.#read(sourceChunks, path, chunk),
-        held,
-        (chunk) => this.#read(targetChunks, path, chunk),
-      ),
+      compare(wanted, readSource, held, readTarget),
     );
     return isSame ? fields : [...fields, 'content'];
   }

@@ -1,5 +1,7 @@
 // A source's entry as the target must hold it, apart from where its chunks are.
 import { createHash } from 'node:crypto';
+import type { Recoder } from '../encryption/recoder.js';
+import type { Encryptor } from '../encryption/replica/encryptor.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import type { Scope } from '../plan/scope.js';
 import type { ClusterClock } from '../seaweed/clock.js';
@@ -20,15 +22,20 @@ export interface FormRules {
   readonly clock: ClusterClock;
   readonly rules: PathRules;
   readonly sse: SseTranslator | undefined;
+  readonly recoder?: Recoder | undefined;
   /** For a file that has none. */
   readonly ttlSeconds: number | undefined;
 }
 
 export class TargetForm {
+  readonly recoder: Recoder | undefined;
+  readonly encryptor: Encryptor | undefined;
   /** Two copies of one link on a cluster must not share an id. The mask is its own inverse, so a copy back restores it. */
   readonly #linkMask: Uint8Array;
 
   constructor(private readonly options: FormRules) {
+    this.recoder = options.recoder;
+    this.encryptor = options.recoder?.encryptor;
     this.#linkMask = linkMaskOf(options.scope.source.path, options.target.root);
   }
 
@@ -36,11 +43,12 @@ export class TargetForm {
     return resolveUnder(this.options.target.root, relativePath);
   }
 
-  /** `flat` has no manifests. Throws an UnresolvedError if its SSE-S3 key cannot be opened. */
+  /** `flat` has no manifests. Throws an UnresolvedError if a key that it needs is missing. */
   of(flat: Entry, relativePath: string, held: Entry | undefined): Entry {
-    const { sse, target, scope } = this.options;
+    const { sse, recoder, target, scope } = this.options;
     const path = this.targetPath(relativePath);
-    const entry = { ...unstamped(sse ? sse.translate(flat) : flat), name: nameOf(path) };
+    const recoded = recoder ? recoder.recode(flat, relativePath) : sse ? sse.translate(flat) : flat;
+    const entry = { ...unstamped(recoded), name: nameOf(path) };
     if (isLinked(entry)) entry.hardLinkId = this.linkIdOf(entry);
     const ttlSec = this.#ttlSecondsOf(entry);
     if (entry.attributes && entry.attributes.ttlSec !== ttlSec) entry.attributes = { ...entry.attributes, ttlSec };

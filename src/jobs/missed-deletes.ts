@@ -2,6 +2,7 @@
 import pLimit from 'p-limit';
 import type { MissedDelete } from '../checkpoint/record.js';
 import { type Extra, ProvenanceJudge } from '../compare/provenance.js';
+import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import { changedAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { presentEntry } from '../seaweed/present-entry.js';
@@ -18,7 +19,10 @@ export interface Judged {
 
 /** A folder must come after what it holds. */
 export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra[]): Promise<Judged> {
-  const verdicts = await judge.judge(extras);
+  // Only replication writes an encrypted entry, and its chunks do not show their origins.
+  const verdicts = await judge.judge(
+    extras.map((extra) => (isEncrypted(extra.target) ? { ...extra, known: 'copy' } : extra)),
+  );
   const missed = extras.flatMap(({ path, target }, index) =>
     verdicts[index] === 'own'
       ? []
@@ -44,6 +48,7 @@ export async function recheckMissedDeletes(
   listed: readonly MissedDelete[],
 ): Promise<Map<MissedDelete, Entry>> {
   const { target, retrier } = pair;
+  const { encryptor } = pair.form;
   const earlier = new Map(listed.map((item) => [item.path, item]));
   const found = await lookUpExtras(
     pair,
@@ -53,7 +58,11 @@ export async function recheckMissedDeletes(
     const { isCopy, changedAtNs: wasNs } = earlier.get(extra.path) as MissedDelete;
     return changedAtNs(extra.target) === wasNs ? { ...extra, known: isCopy ? 'copy' : 'unknown' } : extra;
   });
-  const entries = new Map(found.map(({ path, target: entry }) => [path, entry]));
+  const open = async ({ path, target: entry }: Extra): Promise<[string, Entry]> => [
+    path,
+    encryptor ? await retrier.run(`opening ${path}`, () => encryptor.open(entry)) : entry,
+  ];
+  const entries = new Map(await pLimit(LOOKUPS_AT_ONCE).map(found, open));
   const { missed } = await judgeExtras(new ProvenanceJudge(pair), extras);
   const parents = new Set(missed.map(({ path }) => parentOf(path)));
   // A folder that holds only what is not listed stays, like one that the log removes.

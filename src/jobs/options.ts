@@ -1,6 +1,8 @@
 // What a caller gives to a job. The command line, the job file and `filer.sync` all build these.
 import type { ApplyMode, WriteSettings } from '../apply/context.js';
 import type { CompareSettings } from '../compare/context.js';
+import type { Decryptor } from '../encryption/replica/decryptor.js';
+import type { Keyring } from '../encryption/replica/keyring.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import type { ScopeOptions } from '../plan/scope.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -18,8 +20,16 @@ export interface Side {
   readonly proxy: boolean;
 }
 
+/** What a job changes on the way. */
+export interface RecodingOptions {
+  /** The source is an encrypted replica. */
+  readonly decryptor?: Decryptor | undefined;
+  /** The target is one, under these keys. */
+  readonly encryptWith?: Keyring | undefined;
+}
+
 /** What names a job, and so its checkpoint. */
-export interface PairOptions extends ScopeOptions {
+export interface PairOptions extends ScopeOptions, RecodingOptions {
   readonly source: Side;
   readonly target: Side;
   /** How long a one-shot run goes on retrying one step before it fails. */

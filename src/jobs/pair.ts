@@ -13,6 +13,7 @@ import { isWithin } from '../support/paths.js';
 import { childController, settleAll } from '../support/waiting.js';
 import { connect, createRetrier } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
+import { recoderFor } from './recoding.js';
 
 /** Both clusters, connected: all that any stage asks for. Its retrier's signal is the job's stop. */
 export interface Pair extends WriteContext {
@@ -39,7 +40,10 @@ export async function withPair<T>(
     const targetChunks = new ChunkReader(target, false);
     const scope = new Scope(rootOf(source), rootOf(target), options);
     const rules = new PathRules(targetChunks);
-    const sse = await retrier.run('reading the SSE-S3 keys', async () => options.openSse?.(source, target));
+    // An encrypted replica keeps SSE-S3 keys as the source has them, since its host's master key must not open them.
+    const openSse = options.encryptWith ? undefined : options.openSse;
+    const sse = await retrier.run('reading the SSE-S3 keys', async () => openSse?.(source, target));
+    const recoder = recoderFor(options, { source, target, targetChunks, scope, sse });
     return await work({
       source,
       sourceChunks: new ChunkReader(source, true),
@@ -48,7 +52,7 @@ export async function withPair<T>(
       targetChunks,
       rules,
       scope,
-      form: new TargetForm({ target, scope, clock, rules, sse, ttlSeconds: options.ttlSeconds }),
+      form: new TargetForm({ target, scope, clock, rules, sse, recoder, ttlSeconds: options.ttlSeconds }),
       storage: storageOn(target, new Keys(source, target.root)),
       roundTripMs: Math.max(clock.roundTripMs, targetClock.roundTripMs),
       retrier,

@@ -25,11 +25,14 @@ export function changedAtNs(entry: Entry): bigint {
 export function isExpired({ isDirectory, attributes, extended }: Entry, ttlSeconds: number, nowNs: bigint): boolean {
   if (ttlSeconds <= 0 || isDirectory || !attributes) return false;
   // A filer spares a version that has the flag, but never gives it to one.
-  const isVersion = extended.has(S3_VERSION_ID);
-  if (isVersion && extended.has(S3_EXPIRY_FLAG)) return false;
-  const isS3 = !isVersion && (extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG));
-  const from = isS3 ? Math.max(attributes.crtime, attributes.mtime) : attributes.crtime;
+  if (extended.has(S3_VERSION_ID) && extended.has(S3_EXPIRY_FLAG)) return false;
+  const from = expiresAsObject({ extended }) ? Math.max(attributes.crtime, attributes.mtime) : attributes.crtime;
   return toNs(from + ttlSeconds + 1, 0) <= nowNs;
+}
+
+/** Whether a TTL would count from its mtime. */
+export function expiresAsObject({ extended }: Pick<Entry, 'extended'>): boolean {
+  return !extended.has(S3_VERSION_ID) && (extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG));
 }
 
 export function isLinked(entry: Entry): boolean {

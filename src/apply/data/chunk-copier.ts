@@ -1,5 +1,7 @@
 // Moves one chunk's stored bytes from the source to the target, and checks them on the way.
 import type { ChunkPlace } from '../../compare/origins.js';
+import { blobOf } from '../../encryption/pieces.js';
+import type { Maker, WantedChunk } from '../../encryption/recipe.js';
 import {
   BadBlobError,
   type Blob,
@@ -12,7 +14,6 @@ import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { LateTokenError } from '../../seaweed/chunks/late-token.js';
-import type { FileChunk } from '../../seaweed/generated/filer.js';
 import { Bandwidth } from '../../support/bandwidth.js';
 import { ByteBudget, defaultBufferBytes } from '../../support/byte-budget.js';
 import { KiB, MiB } from '../../support/bytes.js';
@@ -29,7 +30,7 @@ export interface StoredChunk extends ChunkPlace {
 }
 
 export interface ChunkOrder {
-  readonly chunk: FileChunk;
+  readonly chunk: WantedChunk;
   readonly destination: Destination;
   /** Encrypt it on the way, if it is not already. */
   readonly seal: boolean;
@@ -71,7 +72,9 @@ export class ChunkCopier implements Copier {
    * It keeps its share of memory across a failure only while it has bytes to resume from.
    */
   async copy(order: ChunkOrder): Promise<StoredChunk> {
-    const { chunk, transfer } = order;
+    const { transfer } = order;
+    const { recipe } = order.chunk;
+    const chunk = recipe?.input ?? order.chunk;
     const read = new ChunkRead(chunk, transfer, chunk.size >= MiB);
     const attempts = new Attempts(this.retrier, `copying ${transfer.path}`);
     for (;;) {
@@ -84,9 +87,12 @@ export class ChunkCopier implements Copier {
         this.assignments.check(order.destination);
         if (this.#bandwidth) await this.#bandwidth.pay(chunk.size, this.retrier.signal);
         transfer.chunk = fileIdOf(chunk);
+        const make = recipe && (await recipe.prepare());
+        if (recipe && !recipe.input) return await this.#store(order, blobOf([]), attempts, make);
+        const store = (blob: Blob): Promise<StoredChunk> => this.#store(order, blob, attempts, make);
         for (let furthest = 0; ; furthest = Math.max(furthest, read.length)) {
           try {
-            const stored = await this.context.sourceChunks.read(read, (blob) => this.#store(order, blob, attempts));
+            const stored = await this.context.sourceChunks.read(read, store);
             read.release();
             return stored;
           } catch (error) {
@@ -120,11 +126,13 @@ export class ChunkCopier implements Copier {
     while (this.#discards.size > 0) await Promise.all(this.#discards);
   }
 
-  async #store(order: ChunkOrder, blob: Blob, attempts: Attempts): Promise<StoredChunk> {
+  async #store(order: ChunkOrder, fetched: Blob, attempts: Attempts, make: Maker | undefined): Promise<StoredChunk> {
     const { chunk, destination } = order;
-    const mustSeal = order.seal && chunk.cipherKey.length === 0;
+    const made = make && (await make(fetched));
+    const blob = made?.blob ?? fetched;
+    const mustSeal = order.seal && (made ?? chunk).cipherKey.length === 0;
     // Otherwise the target's checksum of what it stored shows that the source's was right.
-    if (mustSeal || blob.checksum === '') await checkIntegrity(blob, chunk);
+    if (!made && (mustSeal || blob.checksum === '')) await checkIntegrity(blob, chunk);
     const sealed = mustSeal ? sealBlob(blob) : undefined;
     const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
     for (;;) {
@@ -138,7 +146,9 @@ export class ChunkCopier implements Copier {
         assignment = taken instanceof Promise ? await taken : taken;
         checkStored(await this.#upload(assignment, sent), sent, assignment);
         this.#window.leave(turn, 'stored');
-        const { cipherKey, isCompressed } = sealed ? { cipherKey: sealed.key, isCompressed: blob.gzipped } : chunk;
+        const { cipherKey, isCompressed } = sealed
+          ? { cipherKey: sealed.key, isCompressed: blob.gzipped }
+          : (made ?? chunk);
         return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
       } catch (error) {
         const isTooSlow = this.#window.leave(turn, error instanceof LateTokenError ? 'late' : 'failed');
@@ -183,12 +193,14 @@ function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Ass
     throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
 }
 
+const PRETENDED_KEY = Buffer.alloc(32, 1);
+
 /** For a dry run: moves nothing. */
 export const PRETENDING_COPIER: Copier = {
-  copy: ({ chunk }) =>
+  copy: ({ chunk, seal }) =>
     Promise.resolve({
       fileId: `copy of ${fileIdOf(chunk)}`,
-      cipherKey: chunk.cipherKey,
+      cipherKey: seal ? PRETENDED_KEY : chunk.cipherKey,
       isCompressed: chunk.isCompressed,
     }),
   discard() {},

@@ -37,6 +37,7 @@ const output = group('Output');
 const monitoring = group('Monitoring');
 const jobs = group('Jobs');
 const keys = group('Keys');
+const encryption = group('Encryption');
 
 export const FLAGS = {
   follow: range.switch('stay, and go on with each change as it happens', 'f'),
@@ -96,6 +97,13 @@ export const FLAGS = {
   'source-proxy': access.switch("reach the source's data through its filer"),
   'target-proxy': access.switch("reach the target's data through its filer"),
 
+  encrypt: encryption.value('FILE', parseName, 'the target is an encrypted replica, under the keys of this file'),
+  decrypt: encryption.value('FILE', parseName, 'the source is an encrypted replica: open it with this key file'),
+  'allow-moved': encryption.switch('also open a file that was encrypted for another path'),
+  'require-encrypted': encryption.switch('refuse a plain file of the replica'),
+
+  keys: keys.value('FILE', parseName, "the encrypted replica's key file"),
+  yes: safety.switch('go ahead, though the host can then read the files, and its log keeps their keys'),
   'old-security': keys.value('FILE', parseName, 'the security.toml with the master key in use'),
   'new-security': keys.value('FILE', parseName, 'the security.toml with the master key to change to'),
 
@@ -130,6 +138,8 @@ export const SCOPE_FLAGS = ['exclude', 'include', 'shard', 'copy-iam'] as const;
 export const PLACEMENT_FLAGS = ['collection', 'replication', 'disk', 'ttl'] as const;
 export const LOAD_FLAGS = ['concurrency', 'chunk-concurrency', 'max-buffer', 'bwlimit', 'retry-for'] as const;
 export const ACCESS_FLAGS = ['source-security', 'target-security', 'source-proxy', 'target-proxy'] as const;
+export const DECRYPT_FLAGS = ['decrypt', 'allow-moved', 'require-encrypted'] as const;
+export const ENCRYPTION_FLAGS = ['encrypt', ...DECRYPT_FLAGS] as const;
 export const HEARTBEAT_FLAGS = ['heartbeat-url', 'heartbeat-interval'] as const;
 export const OUTPUT_FLAGS = ['json', 'quiet', 'verbose'] as const;
 
@@ -145,6 +155,7 @@ export const JOB_FLAGS: readonly FlagName[] = [
   ...(['dry-run', 'max-delete', 'allow-root-removal', 'no-auto-repair'] as const),
   ...(['backup-dir', 'backup-for'] as const),
   ...ACCESS_FLAGS,
+  ...ENCRYPTION_FLAGS,
   ...HEARTBEAT_FLAGS,
 ];
 

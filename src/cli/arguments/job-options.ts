@@ -11,6 +11,7 @@ import type { Reporter } from '../../support/reporter.js';
 import type { Moment } from '../../support/time.js';
 import type { Flags } from './flags.js';
 import { idleFlagWarnings } from './idle-flags.js';
+import { recodingOptions } from './recoding-options.js';
 import { naming } from './values.js';
 
 /** A job as the user wrote it. */
@@ -21,7 +22,12 @@ export interface PairRequest {
 }
 
 /** Refuses what is wrong without asking a cluster. */
-export function checkPair({ source, target, flags }: PairRequest): Record<SideName, ConfiguredSide> {
+export function checkPair(request: PairRequest): void {
+  openSides(request);
+  recodingOptions(request.flags);
+}
+
+function openSides({ source, target, flags }: PairRequest): Record<SideName, ConfiguredSide> {
   if (flags.prune && flags['keep-deleted']) {
     throw new UsageError('--prune removes what --keep-deleted keeps: give one of them');
   }
@@ -34,11 +40,12 @@ export function checkPair({ source, target, flags }: PairRequest): Record<SideNa
 
 export function pairOptions(request: PairRequest, reporter: Reporter): PairOptions {
   const { flags } = request;
-  const sides = checkPair(request);
+  const sides = openSides(request);
   for (const warning of idleFlagWarnings(flags, sides.source.endpoint.path)) reporter.warn(warning);
   return {
     ...sides,
     ...scopeOptions(flags),
+    ...recodingOptions(flags, reporter),
     retryForMs: flags['retry-for'],
     openSse: sseOpener(sides.source, sides.target, reporter),
   };

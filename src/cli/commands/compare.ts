@@ -11,7 +11,7 @@ import { copyOptions } from '../arguments/job-options.js';
 import { tuneEngineForWalking } from '../engine-settings.js';
 import { exitCodeOfRepair, exitCodeOfVerify } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
-import { failed, type Outcome, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
+import { failed, type Outcome, plainFileLines, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
 import { printDifference } from '../output/difference-text.js';
 import { counted, formatCount } from '../output/format.js';
 import { describeWork } from '../output/progress-text.js';
@@ -80,12 +80,13 @@ function compare(invocation: Invocation, source: string, target: string, compari
       const result = { ...found, ...counts };
       const { missing, extra, different, lagging, stopped, unresolved } = result;
       const { exitCode, summary, lines = [] } = comparison.conclude(result, progress);
+      const plainFiles = options.decryptor?.plainFiles;
       const shortfall = { unresolved, gaps: [] };
       const findings = { missing, extra, different, lagging, stopped, ...shortfallSummary(shortfall), gaps: undefined };
       return {
         exitCode,
-        summary: { ...findings, ...workSummary(progress, startedAtMs), ...summary },
-        lines: [...shortfallLines(shortfall), ...lines],
+        summary: { ...findings, ...workSummary(progress, startedAtMs), plainFiles, ...summary },
+        lines: [...shortfallLines(shortfall), ...plainFileLines(plainFiles), ...lines],
       };
     } catch (error) {
       if (isStopError(error, context.stop)) throw error;

@@ -19,6 +19,7 @@ import { createContext, type Invocation } from '../invocation.js';
 import { failed, type Outcome } from '../outcome.js';
 import { counted, formatCount } from '../output/format.js';
 import { isStopError } from '../signals.js';
+import { rekeyReplica } from './replica.js';
 
 interface KeyFile {
   readonly settings: SecuritySettings;
@@ -31,6 +32,7 @@ const REFUSAL = 'its SSE-S3 key opens with neither the old master key nor the ne
 
 export async function rekey(invocation: Invocation, endpointText: string): Promise<Outcome> {
   const { flags, stop } = invocation;
+  if (flags.keys !== undefined) return rekeyReplica(invocation, endpointText);
   const context = createContext(invocation);
   const { reporter } = context;
   const endpoint = parseEndpoint(endpointText);
@@ -85,7 +87,8 @@ async function findKeys(
 
 function readKeyFile(flags: Flags, flag: 'old-security' | 'new-security'): KeyFile {
   const file = flags[flag];
-  if (file === undefined) throw new UsageError(`--${flag} is missing: rekey needs the old file and the new one`);
+  if (file === undefined)
+    throw new UsageError(`--${flag} is missing: rekey needs the old file and the new one, or --keys`);
   return naming(`--${flag}`, () => {
     const settings = SecuritySettings.named(file);
     return { settings, key: configuredMasterKey(settings) };

@@ -9,7 +9,7 @@ import type { Flags } from '../arguments/flags.js';
 import { syncOptions } from '../arguments/job-options.js';
 import { exitCodeOfSync } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
-import { failed, shortfallLines, shortfallSummary, workSummary, type Outcome } from '../outcome.js';
+import { failed, plainFileLines, shortfallLines, shortfallSummary, workSummary, type Outcome } from '../outcome.js';
 import { counted, formatSeconds } from '../output/format.js';
 import { describeWork } from '../output/progress-text.js';
 import { isStopError } from '../signals.js';
@@ -61,6 +61,7 @@ export async function runToOutcome(options: SyncOptions, context: JobContext): P
     events: progress.events,
     logBytesRead: progress.logBytesRead,
     ...workSummary(progress, startedAtMs),
+    plainFiles: options.decryptor?.plainFiles,
     dryRun: options.dryRun === true,
   });
   let result: SyncResult;
@@ -98,6 +99,7 @@ function describe(result: SyncResult, options: SyncOptions, progress: Progress, 
     positionNs === undefined ? 'No position yet: the next run goes on.' : `Position: ${formatTime(positionNs)}`;
   return [
     ...shortfallLines(result),
+    ...plainFileLines(options.decryptor?.plainFiles),
     ...(gaps.length > 0 ? [gapAdvice(options)] : []),
     ...(extra > 0 ? [`Kept ${counted(extra, 'entry', 'entries')} that only the target has (see repair --prune).`] : []),
     ...(dryRun

@@ -76,7 +76,7 @@ function settingsOf(table: Table, directory: string, environment: Environment, w
     const parsed = valueOf(flag, value, environment);
     const doubt = flag.kind === 'value' ? flag.doubt?.(textOf(value, environment)) : undefined;
     if (doubt !== undefined) warn(`${key}: ${doubt}`);
-    return key.endsWith('-security') ? resolve(directory, parsed as string) : parsed;
+    return flag.kind === 'value' && flag.placeholder === 'FILE' ? resolve(directory, parsed as string) : parsed;
   };
   return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, naming(key, () => read(key, value))]));
 }

@@ -11,8 +11,13 @@ const UNSEEN: [RegExp, string][] = [
 /** A setting as a command line, YAML or an INI file has it. */
 const SETTING = /^\s*(?:--)?([a-z][a-z-]*)\s*[=:\s]?\s*(.*?)(?:\s+#.*)?\s*$/;
 
+/** Unlike the others, these never quote the line. */
+export function unseenSlipIn(line: string): string | undefined {
+  return UNSEEN.find(([pattern]) => pattern.test(line))?.[1];
+}
+
 export function slipIn(line: string): string | undefined {
-  const unseen = UNSEEN.find(([pattern]) => pattern.test(line))?.[1];
+  const unseen = unseenSlipIn(line);
   if (unseen !== undefined || isToml(line)) return unseen;
   if (/^\s*(;|\/\/)/.test(line)) return 'a comment starts with #';
   if (/^\s*```/.test(line)) return 'this line is a Markdown fence: remove it';

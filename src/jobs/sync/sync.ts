@@ -7,6 +7,7 @@ import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, withPair } from '../pair.js';
 import { keepingFor } from '../recovery/keeping.js';
 import { showPositionInOutage } from '../recovery/target-alone.js';
+import { adoptRecoding, refuseForgottenFlag } from '../recoding.js';
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
 import { JobState } from './job-state.js';
@@ -57,12 +58,16 @@ async function runUnderLease(
       if (hasWaited) await Promise.all([source.rediscover(), target.rediscover()]);
       await checkpoint.reload();
     });
+    const hasRun = await refuseForgottenFlag(pair, options, checkpoint);
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
     const keeping = await keepingFor(pair, options, checkpoint, record);
     const state = new JobState(pair, options, record, checkpoint, lease, keeping);
-    const growth = scopeGaps(record, scopeRecordOf(options), source);
+    const growth = [
+      ...scopeGaps(record, scopeRecordOf(options), source),
+      ...adoptRecoding(pair, options, record, hasRun),
+    ];
     // A first copy that is still to be made covers the new scope anyway.
     if (growth.length > 0) record.walk = undefined;
     for (const reason of [...gaps, ...(record.firstCopyDone ? growth : [])]) state.noteGap(reason);

@@ -1,12 +1,14 @@
 // A file's bytes, whatever chunks they lie in.
 import type { Entry, FileChunk } from '../generated/filer.js';
 import { MiB, sameBytes } from '../../support/bytes.js';
-import { type Extent, extentsOf, sizeOf } from './layout.js';
+import { NO_BYTES } from '../wire.js';
+import { type Extent, extentsOf, sameLayout, sizeOf } from './layout.js';
 
 export type ReadChunk = (chunk: FileChunk) => Promise<Buffer>;
 
 /** A large chunk that small ones overlay is needed again after each of them. */
 const KEPT_CHUNKS = 2;
+const CHUNKS_AHEAD = 4;
 
 /** Whether two entries without manifests hold the same bytes. It holds a few chunks at a time. */
 export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: ReadChunk): Promise<boolean> {
@@ -25,9 +27,53 @@ export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: R
   return true;
 }
 
+/** The same by the stored bytes, for chunks whose keys are not at hand. */
+export async function sameBlobs(a: Entry, readA: ReadChunk, b: Entry, readB: ReadChunk): Promise<boolean> {
+  if (!sameLayout(a.chunks, b.chunks)) return false;
+  const asStored = (chunk: FileChunk): FileChunk => ({
+    ...chunk,
+    cipherKey: NO_BYTES,
+    // What was gzipped before it was sealed has no known length.
+    size: chunk.isCompressed ? 1 : chunk.size,
+  });
+  for (const [index, chunk] of a.chunks.entries()) {
+    const [left, right] = await Promise.all([readA(asStored(chunk)), readB(asStored(b.chunks[index] as FileChunk))]);
+    if (!sameBytes(left, right)) return false;
+  }
+  return true;
+}
+
 /** About what `sameContent` holds at most, with chunks of the usual size. */
 export function comparisonBytesOf(entry: Entry): number {
   return Math.min(2 * sizeOf(entry), 16 * MiB);
+}
+
+/** A file's bytes in order. While one chunk is given out, the next few are read. */
+export async function* streamContent(entry: Entry, read: ReadChunk): AsyncGenerator<Uint8Array> {
+  const order = extentsOf(entry.chunks).map(({ chunk }) => chunk);
+  const places = new Map(order.map((chunk, index) => [chunk, index]));
+  const ahead = new Map<FileChunk, Promise<Buffer>>();
+  const cursor = new ContentCursor(entry, (chunk) => {
+    const reading = ahead.get(chunk) ?? read(chunk);
+    ahead.delete(chunk);
+    const next = (places.get(chunk) as number) + 1;
+    for (const later of order.slice(next, next + CHUNKS_AHEAD)) {
+      if (later === chunk || ahead.has(later) || ahead.size >= CHUNKS_AHEAD) continue;
+      // Its failure is met when its turn comes.
+      ahead
+        .set(later, read(later))
+        .get(later)
+        ?.catch(() => {});
+    }
+    return reading;
+  });
+  for (let position = 0, size = sizeOf(entry); position < size;) {
+    const run = await cursor.at(position);
+    const bytes = run.bytes ?? Buffer.alloc(Math.min(run.length, size - position, MiB));
+    if (bytes.length === 0) throw new RangeError('a chunk is shorter than its record says');
+    yield bytes;
+    position += bytes.length;
+  }
 }
 
 /** For small files only. */

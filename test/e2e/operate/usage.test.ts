@@ -97,7 +97,7 @@ describe.concurrent('help', () => {
         .matchAll(/^ {2}(\S+)/gm),
     ].map((match) => match[1]);
     expect(listed.join(' ')).toBe(
-      'sync status verify repair checkpoint tail run rekey filer.sync filer.sync.verify help',
+      'sync status verify repair versions restore checkpoint tail run rekey cat decrypt filer.sync filer.sync.verify help',
     );
   });
 

@@ -85,13 +85,18 @@ describe('a checkpoint record', () => {
     expect([RECORD, { ...RECORD, missedDeletes }, { ...RECORD, walk: {} }].map(versionOf)).toEqual([1, 2, 2]);
   });
 
+  test('is written as version 3 by a job that an older release would run without its encryption', () => {
+    const recodings = [{ encrypts: true }, { decrypts: true }] as const;
+    expect(recodings.map((recoding) => versionOf({ ...RECORD, recoding }))).toEqual([3, 3]);
+  });
+
   test.for([
-    ['the same fields', VERSION_1.replace('"version": 1', '"version": 3')],
-    ['times in another form', '{"version":3,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
+    ['the same fields', VERSION_1.replace('"version": 1', '"version": 4')],
+    ['times in another form', '{"version":4,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
   ])('of a newer version is refused, with %s', ([, text]) => {
     expect(() => decode(text)).toThrow(UsageError);
     expect(() => decode(text)).toThrow(
-      "this job's checkpoint has version 3, and this weedsync reads up to version 2: upgrade weedsync",
+      "this job's checkpoint has version 4, and this weedsync reads up to version 3: upgrade weedsync",
     );
   });
 

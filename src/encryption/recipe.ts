@@ -1,0 +1,45 @@
+// A chunk whose bytes on the target are not simply the source's carries a recipe for them.
+import { createHash } from 'node:crypto';
+import type { Blob } from '../seaweed/chunks/blob.js';
+import type { ReadChunk } from '../seaweed/chunks/content.js';
+import type { FileChunk } from '../seaweed/generated/filer.js';
+
+export interface Recipe {
+  /** What to fetch from the source. Undefined for a hole, and for bytes that lay in the entry. */
+  readonly input: FileChunk | undefined;
+  /** Gets the keys. One attempt. */
+  prepare(): Promise<Maker> | Maker;
+  /** The bytes that a comparison expects. */
+  read(readInput: ReadChunk): Promise<Buffer>;
+}
+
+/** Takes the input's blob, or an empty one. Throws a BadBlobError if that is not the input's. */
+export type Maker = (blob: Blob) => Promise<Made>;
+
+export interface Made extends Pick<FileChunk, 'cipherKey' | 'isCompressed'> {
+  readonly blob: Blob;
+  /** Set if it depends on this very blob. */
+  readonly sseMetadata?: Uint8Array;
+}
+
+export interface WantedChunk extends FileChunk {
+  readonly recipe?: Recipe;
+}
+
+const DERIVED_PREFIX = 'sse:';
+
+/**
+ * Stands for the source's id in a chunk whose SSE layer is not the source's, and so becomes the copy's origin. With the
+ * source's own id there, a run with other flags would take the bytes for what they are not. It must never change.
+ */
+export function derivedId(...parts: readonly (string | number)[]): string {
+  return DERIVED_PREFIX + createHash('sha256').update(parts.join('\n')).digest('hex').slice(0, 32);
+}
+
+export function isDerived({ fileId }: FileChunk): boolean {
+  return fileId.startsWith(DERIVED_PREFIX);
+}
+
+export function readWanted(chunk: WantedChunk, readInput: ReadChunk): Promise<Buffer> {
+  return chunk.recipe ? chunk.recipe.read(readInput) : readInput(chunk);
+}

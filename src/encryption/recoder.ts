@@ -1,0 +1,51 @@
+// All that --decrypt and --encrypt change on the way. A job with none of them has no Recoder.
+import type { Entry } from '../seaweed/generated/filer.js';
+import { UnresolvedError, UsageError } from '../support/errors.js';
+import { resolveUnder } from '../support/paths.js';
+import { type Decryptor, forServing } from './replica/decryptor.js';
+import type { Encryptor } from './replica/encryptor.js';
+import { hasSecrets, isEncrypted } from './replica/outer-entry.js';
+import type { Roots } from './replica/wraps.js';
+import type { SseTranslator } from './sse-translator.js';
+
+export interface RecoderParts {
+  readonly roots: Roots;
+  readonly decryptor: Decryptor | undefined;
+  readonly encryptor: Encryptor | undefined;
+  readonly sse: SseTranslator | undefined;
+}
+
+/** Paths are relative to both roots, and entries have no manifests. */
+export class Recoder {
+  readonly encryptor: Encryptor | undefined;
+
+  constructor(private readonly parts: RecoderParts) {
+    this.encryptor = parts.encryptor;
+  }
+
+  /** The source's entry as it truly is. Throws an UnresolvedError. */
+  open(flat: Entry, path: string): Entry {
+    const { decryptor, roots } = this.parts;
+    if (decryptor) return decryptor.open(flat, resolveUnder(roots.source, path));
+    if (isEncrypted(flat)) throw new UnresolvedError('key', 'it is part of an encrypted replica: give --decrypt too');
+    return flat;
+  }
+
+  /** What the target must hold, seen through its encryption. Chunks may have recipes. Throws an UnresolvedError. */
+  recode(flat: Entry, path: string): Entry {
+    const { encryptor, sse, roots } = this.parts;
+    const opened = this.open(flat, path);
+    if (encryptor) return encryptor.prepare(opened, resolveUnder(roots.target, path));
+    const entry = opened === flat ? flat : forServing(opened);
+    return sse ? sse.translate(entry) : entry;
+  }
+}
+
+/** For a job without --encrypt, before it uploads anything for the path. Copying a replica onward is no exposure. */
+export function refuseExposure(wanted: Entry, held: Entry, targetPath: string): void {
+  if (!isEncrypted(held) || isEncrypted(wanted) || !hasSecrets(wanted)) return;
+  throw new UsageError(
+    `${targetPath} is encrypted on the target, and this run would have it plain: give --encrypt, ` +
+      'or first open the replica with `weedsync decrypt`',
+  );
+}

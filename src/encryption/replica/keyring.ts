@@ -1,0 +1,66 @@
+// The keys of an encrypted replica, and which paths are whose.
+import { createSecretKey, hkdfSync, type KeyObject } from 'node:crypto';
+import { parentOf } from '../../support/paths.js';
+
+export type Role = 'admin' | 'user';
+
+export const KEY_ID_BYTES = 8;
+const KEY_BYTES = 32;
+const SALT = 'weedsync-enc-1';
+
+/** What a secret gives in one role. The secret itself is not kept. */
+export class WrappingKey {
+  readonly id: Buffer;
+  readonly kek: KeyObject;
+
+  constructor(secret: string, role: Role) {
+    const derive = (purpose: string, length: number): Buffer =>
+      Buffer.from(hkdfSync('sha256', secret, SALT, `${purpose} ${role}`, length));
+    this.id = derive('id', KEY_ID_BYTES);
+    this.kek = createSecretKey(derive('kek', KEY_BYTES));
+  }
+}
+
+export interface KeyHolder {
+  readonly key: WrappingKey | undefined;
+  /** These only open. */
+  readonly oldKeys: readonly WrappingKey[];
+}
+
+export interface Tenant extends KeyHolder {
+  readonly name: string;
+  /** On the source. */
+  readonly paths: readonly string[];
+}
+
+export class Keyring {
+  readonly #byName: ReadonlyMap<string, Tenant>;
+  readonly #byPath: ReadonlyMap<string, Tenant>;
+
+  constructor(
+    readonly admin: KeyHolder | undefined,
+    readonly tenants: readonly Tenant[],
+  ) {
+    this.#byName = new Map(tenants.map((tenant) => [tenant.name, tenant]));
+    this.#byPath = new Map(tenants.flatMap((tenant) => tenant.paths.map((path) => [path, tenant])));
+  }
+
+  /** By name, never by key id: one tenant's key must not vouch for another's file. */
+  holderOf(role: Role, tenant: string): KeyHolder | undefined {
+    return role === 'admin' ? this.admin : this.#byName.get(tenant);
+  }
+
+  /** The one with the longest path at or above this path of the source. */
+  tenantAt(sourcePath: string): Tenant | undefined {
+    for (let path = sourcePath; ; path = parentOf(path)) {
+      const tenant = this.#byPath.get(path);
+      if (tenant || path === '/') return tenant;
+    }
+  }
+
+  /** False if the paths that are listed say that this is not the tenant's. */
+  mayOwn(tenant: string, sourcePath: string): boolean {
+    const owner = this.tenantAt(sourcePath);
+    return owner ? owner.name === tenant : !this.#byName.get(tenant)?.paths.length;
+  }
+}

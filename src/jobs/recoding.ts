@@ -1,0 +1,100 @@
+// Puts together what a job changes on the way, and holds its flags against what the job did before.
+import type { WriteContext } from '../apply/context.js';
+import type { Checkpoint } from '../checkpoint/checkpoint.js';
+import type { CheckpointRecord, RecodingRecord } from '../checkpoint/record.js';
+import { Recoder, refuseExposure } from '../encryption/recoder.js';
+import { Encryptor } from '../encryption/replica/encryptor.js';
+import { isEncrypted } from '../encryption/replica/outer-entry.js';
+import type { SseTranslator } from '../encryption/sse-translator.js';
+import { Entry } from '../seaweed/generated/filer.js';
+import { presentEntry } from '../seaweed/present-entry.js';
+import { UsageError } from '../support/errors.js';
+import { joinPath, relativeTo } from '../support/paths.js';
+import type { RecodingOptions } from './options.js';
+
+type Sides = Pick<WriteContext, 'source' | 'target' | 'targetChunks' | 'scope'> & {
+  readonly sse: SseTranslator | undefined;
+};
+
+/** How much of a target a job without a checkpoint looks at for encrypted files. */
+const SAMPLE = { levels: 6, folders: 8, entries: 32 };
+const ANY_FILE = Entry.create();
+
+export function recoderFor({ decryptor, encryptWith }: RecodingOptions, sides: Sides): Recoder | undefined {
+  if (!decryptor && !encryptWith) return undefined;
+  const { source, target, targetChunks, scope, sse } = sides;
+  const roots = { source: source.root, target: target.root };
+  const isBucket = (path: string): boolean =>
+    target.isBucket(path) || scope.isSourceBucket(relativeTo(target.root, path));
+  const encryptor = encryptWith && new Encryptor(encryptWith, roots, targetChunks, isBucket);
+  return new Recoder({ roots, decryptor, encryptor, sse });
+}
+
+/** Called before the first write, since what a host has seen cannot be taken back. True if the job has run before. */
+export async function refuseForgottenFlag(
+  pair: WriteContext,
+  options: RecodingOptions,
+  checkpoint: Checkpoint,
+): Promise<boolean> {
+  const { retrier } = pair;
+  const records = await retrier.run('reading the checkpoint', () => earlierRecords(checkpoint));
+  const reset = 'run `weedsync checkpoint reset`';
+  if (!options.encryptWith && records.some(({ recoding }) => recoding?.encrypts)) {
+    throw new UsageError(
+      `this job keeps an encrypted replica: give --encrypt with its key file. To end that, run \`weedsync decrypt\`, then ${reset}`,
+    );
+  }
+  if (!options.decryptor && records.some(({ recoding }) => recoding?.decrypts))
+    throw new UsageError(
+      `this job reads an encrypted replica: give --decrypt with its key file or, to end that, ${reset}`,
+    );
+  if (!options.encryptWith && !checkpoint.record)
+    await retrier.run('looking at the target', () => refuseEncryptedTarget(pair, options));
+  return records.length > 0;
+}
+
+/** Notes the flags in the record, and gives the reasons why what was copied before must be compared. */
+export function adoptRecoding(
+  { reporter }: Pick<WriteContext, 'reporter'>,
+  options: RecodingOptions,
+  record: CheckpointRecord,
+  hasRun: boolean,
+): string[] {
+  const { recoding: before = {} } = record;
+  const now: RecodingRecord = { encrypts: options.encryptWith && true, decrypts: options.decryptor && true };
+  record.recoding = Object.values(now).some(Boolean) ? now : undefined;
+  if (!hasRun) return [];
+  if (now.encrypts && !before.encrypts)
+    reporter.warn('this job ran without --encrypt before: what it copied stays plain until `repair --encrypt`');
+  return now.decrypts && !before.decrypts ? ['the job ran without --decrypt before'] : [];
+}
+
+/** Its own or, for one that has never run, those of other shard counts and of an earlier source at this address. */
+async function earlierRecords(checkpoint: Checkpoint): Promise<CheckpointRecord[]> {
+  if (!checkpoint.isUnused) return checkpoint.record ? [checkpoint.record] : [];
+  const [families, predecessor] = await Promise.all([checkpoint.families(), checkpoint.predecessor()]);
+  return [...families.flat().map(({ record }) => record), predecessor].filter((record) => record !== undefined);
+}
+
+/** Each write has such a guard too, but new files could go up plain before one meets an encrypted entry. */
+async function refuseEncryptedTarget(
+  { source, target, scope, form }: WriteContext,
+  options: RecodingOptions,
+): Promise<void> {
+  let folders = ['/'];
+  for (let level = 0; level < SAMPLE.levels && folders.length > 0; level++) {
+    const list = async (folder: string): Promise<{ path: string; entry: Entry }[]> => {
+      const { entries } = await target.ask((filer) => filer.list(form.targetPath(folder), '', SAMPLE.entries));
+      return entries.map((entry) => ({ path: joinPath(folder, entry.name), entry }));
+    };
+    const found = (await Promise.all(folders.map(list)))
+      .flat()
+      .filter(({ path, entry }) => ['inside', 'passage'].includes(scope.membership(path, entry.isDirectory)));
+    const suspects = found.filter(({ entry }) => !entry.isDirectory && isEncrypted(entry)).slice(0, SAMPLE.folders);
+    for (const { path, entry } of suspects) {
+      const original = await presentEntry(source, path);
+      if (original) refuseExposure(options.decryptor ? ANY_FILE : original, entry, form.targetPath(path));
+    }
+    folders = found.flatMap(({ path, entry }) => (entry.isDirectory ? path : [])).slice(0, SAMPLE.folders);
+  }
+}

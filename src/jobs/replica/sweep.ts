@@ -1,0 +1,81 @@
+// Visits each entry of an encrypted replica, with no source. It keeps no state: an entry shows whether it is done.
+import type { UnresolvedFile } from '../../checkpoint/unresolved.js';
+import { LOG_FOLDER } from '../../log/coverage.js';
+import { ConflictError } from '../../apply/target-tree.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import { type Entry, UpdateEntryRequest } from '../../seaweed/generated/filer.js';
+import { pagesOf } from '../../seaweed/listing.js';
+import type { Page } from '../../seaweed/transport.js';
+import { UnresolvedError, UsageError } from '../../support/errors.js';
+import { joinPath, parentOf } from '../../support/paths.js';
+import type { Reporter } from '../../support/reporter.js';
+import type { Retrier } from '../../support/retry.js';
+import { TaskGroup } from '../../support/task-group.js';
+import { unlessLost } from './reading.js';
+
+/** What was found at a path. 'done' is an entry that was changed, or would be, or has passed its test. */
+export type Verdict = 'done' | 'already done' | 'plain';
+
+/** One attempt. It may throw an UnresolvedError. */
+export type Visit = (path: string, entry: Entry) => Promise<Verdict>;
+
+export interface SweepContext {
+  readonly cluster: Cluster;
+  /** Its signal stops the sweep. */
+  readonly retrier: Retrier;
+  readonly reporter: Reporter;
+}
+
+export class SweepTally {
+  entriesSeen = 0;
+  done = 0;
+  alreadyDone = 0;
+  plainFiles = 0;
+  unresolvedCount = 0;
+  /** The first of them. */
+  readonly unresolved: UnresolvedFile[] = [];
+}
+
+const ENTRIES_AT_ONCE = 32;
+const MOST_LISTED = 10_000;
+
+export async function sweep({ cluster, retrier }: SweepContext, tally: SweepTally, visit: Visit): Promise<void> {
+  const tasks = new TaskGroup(ENTRIES_AT_ONCE);
+  const seeThrough = async (path: string, listed: Entry): Promise<void> => {
+    let attempts = 0;
+    const attempt = async (): Promise<void> => {
+      const entry = attempts++ === 0 ? listed : await cluster.lookup(path);
+      const verdict = entry && (await visit(path, entry));
+      if (verdict === 'done') tally.done++;
+      else if (verdict === 'already done') tally.alreadyDone++;
+      else if (entry?.isDirectory === false) tally.plainFiles++;
+    };
+    try {
+      await unlessLost(retrier, `working on ${path}`, attempt);
+    } catch (error) {
+      if (!(error instanceof UnresolvedError)) throw error;
+      if (tally.unresolvedCount++ < MOST_LISTED)
+        tally.unresolved.push({ path, kind: error.kind, reason: error.message });
+    }
+  };
+  const walk = async (path: string, entry: Entry): Promise<void> => {
+    retrier.signal.throwIfAborted();
+    tally.entriesSeen++;
+    await tasks.start(() => seeThrough(path, entry));
+    if (!entry.isDirectory || path === LOG_FOLDER) return;
+    const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => cluster.list(path, after));
+    for await (const page of pagesOf(list)) for (const child of page) await walk(joinPath(path, child.name), child);
+  };
+  const { root } = cluster;
+  const entry = await retrier.run(`looking up ${root}`, () => cluster.lookup(root));
+  if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
+  await walk(root, entry).finally(() => tasks.finish());
+}
+
+/** Each write of an encrypted entry makes a new record, so the filer refuses this if there was one since `found`. */
+export async function replaceEntry(cluster: Cluster, path: string, found: Entry, entry: Entry): Promise<void> {
+  cluster.requireWritable();
+  const update = UpdateEntryRequest.create({ directory: parentOf(path), entry, expectedExtended: found.extended });
+  const refusal = await cluster.ask((filer) => filer.mutate({ update }));
+  if (refusal !== '') throw new ConflictError('failed', `the filer refuses the change: ${refusal}`);
+}

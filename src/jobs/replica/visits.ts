@@ -1,0 +1,123 @@
+// What `rekey --keys` and `decrypt` do at each entry of an encrypted replica.
+import pLimit from 'p-limit';
+import { ChunkCopier } from '../../apply/data/chunk-copier.js';
+import { FileCopy } from '../../apply/data/file-copy.js';
+import { ConflictError } from '../../apply/target-tree.js';
+import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';
+import { livingAs, openRecord } from '../../encryption/replica/format.js';
+import type { Keyring } from '../../encryption/replica/keyring.js';
+import { isEncrypted } from '../../encryption/replica/outer-entry.js';
+import { DamagedError, rewrapped, ROLES, type Unwrapped } from '../../encryption/replica/wraps.js';
+import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
+import { flatten } from '../../seaweed/chunks/manifests.js';
+import { hasSse } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { PathRules } from '../../seaweed/path-rules.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { Progress } from '../../support/progress.js';
+import { settleAll } from '../../support/waiting.js';
+import { readChunk } from './reading.js';
+import { replaceEntry, type SweepContext, type Visit } from './sweep.js';
+
+export interface Decrypting {
+  readonly decryptor: Decryptor;
+  readonly action: 'check' | 'dry run' | 'open';
+  /** Test each chunk's tag first. */
+  readonly data: boolean;
+}
+
+const CHUNKS_AT_ONCE = 16;
+
+export function rewrapping({ cluster, reporter }: SweepContext, keyring: Keyring, dryRun: boolean): Visit {
+  return async (path, found) => {
+    if (!isEncrypted(found)) return 'plain';
+    const entry = rewrapped(found, openRecord(found, keyring), keyring);
+    if (entry === found) return 'already done';
+    if (!dryRun) await replaceEntry(cluster, path, found, entry);
+    reporter.change({ action: 'update', path, isDirectory: entry.isDirectory, bytes: 0 });
+    return 'done';
+  };
+}
+
+export function decrypting(context: SweepContext, { decryptor, action, data }: Decrypting): Visit {
+  const { cluster, retrier, reporter } = context;
+  const chunks = new ChunkReader(cluster, false);
+  const inTurn = pLimit(CHUNKS_AT_ONCE);
+  const reuploader = new Reuploader(context, chunks);
+  return async (path, found) => {
+    const opened = decryptor.examine(await flatten(found, chunks), path);
+    if (!opened) return 'plain';
+    const entry = livingAs(opened.entry, found);
+    if (data)
+      await settleAll(
+        entry.chunks.map((chunk) => inTurn(async () => void (await readChunk(retrier, chunks, path, chunk)))),
+      );
+    if (action === 'check') {
+      checkWraps(opened);
+      return 'done';
+    }
+    const mustMove = hasSse(entry) && entry.chunks.length > 0;
+    if (action === 'open')
+      await (mustMove ? reuploader.replace(path, found, entry) : replaceEntry(cluster, path, found, entry));
+    reporter.change({ action: 'update', path, isDirectory: entry.isDirectory, bytes: 0 });
+    return 'done';
+  };
+}
+
+/** One wrap is enough to read, but a test is to say that each key of the file would do. */
+function checkWraps(unwrapped: Unwrapped): void {
+  for (const role of ROLES) {
+    const whose = role === 'admin' ? "the admin's key" : `the key of tenant ${unwrapped.tenant}`;
+    if (unwrapped[role] === 'damaged') throw new DamagedError(`${whose} no longer opens it`);
+    if (unwrapped[role] === 'unknown key')
+      throw new UnresolvedError('key', `${whose} does not open it, though another does: \`rekey --keys\` mends that`);
+  }
+}
+
+/** A gateway reads ranges of an SSE object wrongly through a `cipher_key`, so its chunks are stored again without. */
+class Reuploader {
+  readonly #copier: ChunkCopier;
+  readonly #rules: PathRules;
+  #loading: Promise<void> | undefined;
+
+  constructor(
+    private readonly context: SweepContext,
+    sourceChunks: ChunkReader,
+  ) {
+    const { cluster: target, retrier, reporter } = context;
+    const rules = (this.#rules = new PathRules(sourceChunks));
+    this.#copier = new ChunkCopier(
+      { sourceChunks, target, rules, roundTripMs: 0, reporter },
+      {},
+      retrier,
+      retrier.signal,
+    );
+  }
+
+  async replace(path: string, found: Entry, opened: Entry): Promise<void> {
+    const { cluster, retrier } = this.context;
+    await (this.#loading ??= retrier.run('reading filer.conf', () => this.#rules.load()));
+    const copy = new FileCopy(path, {
+      copier: this.#copier,
+      progress: new Progress(),
+      chunkConcurrency: CHUNKS_AT_ONCE,
+    });
+    try {
+      const destination = { path, ttlSeconds: opened.attributes?.ttlSec ?? 0 };
+      const placed = await copy.place(forServing(opened).chunks, [], destination, false);
+      // With their first origins, a later sync from the source keeps them.
+      const chunks = placed.map((chunk, index) => ({
+        ...chunk,
+        sourceFileId: opened.chunks[index]?.sourceFileId ?? '',
+      }));
+      copy.committing(found);
+      await replaceEntry(cluster, path, found, { ...opened, chunks }).catch((error: unknown) => {
+        if (error instanceof ConflictError) copy.settled();
+        throw error;
+      });
+    } finally {
+      copy.close();
+      await this.#copier.finishDiscards();
+    }
+  }
+}
