@@ -7,7 +7,7 @@ import { pagesOf } from '../seaweed/listing.js';
 import { joinPath } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { compareNs } from '../support/time.js';
-import { factsOf, type KeptVersion, keptVersionOf, wasCurrentAt, withoutAnnotations } from './kept-version.js';
+import { currentAt, factsOf, type KeptVersion, keptVersionOf, withoutAnnotations } from './kept-version.js';
 import type { Layout, Series } from './layout.js';
 
 /** What a path held at some time. */
@@ -68,7 +68,7 @@ export class Archive {
     return this.#versionsOf(series, wantsFresh);
   }
 
-  /** `kept` is the path's version that was current then and ended first, if there is one. */
+  /** `kept` is the path's version that was current then, if there is one. */
   async pastEntry(
     path: string,
     timeNs: bigint,
@@ -86,7 +86,7 @@ export class Archive {
   async pastEntryAt(path: string, timeNs: bigint): Promise<PastEntry | undefined> {
     // In this order, because a version is kept before the live one changes.
     const live = await this.lookup(path);
-    const kept = (await this.versionsAt(path)).find((version) => wasCurrentAt(version, timeNs));
+    const kept = currentAt(await this.versionsAt(path), timeNs);
     return this.pastEntry(path, timeNs, kept, live);
   }
 

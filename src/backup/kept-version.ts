@@ -4,6 +4,8 @@ import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { NO_BYTES } from '../seaweed/wire.js';
 import { Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
 import { decodeJson, encodeJson } from '../support/json.js';
+import { compareNs } from '../support/time.js';
+import { isNoteName } from './layout.js';
 
 const FACTS_KEY = 'x-seaweedfs-weedsync-kept';
 const ENTRY_KEY = 'x-seaweedfs-weedsync-kept-entry';
@@ -75,6 +77,20 @@ export function withoutAnnotations(entry: Entry): Entry {
   if (!entry.extended.has(FACTS_KEY)) return entry;
   const extended = [...entry.extended].filter(([name]) => name !== FACTS_KEY && name !== ENTRY_KEY);
   return { ...entry, extended: new Map(extended) };
+}
+
+/** Of one path's versions, the one that counts at that time. Their spans can overlap, and then the first to end does. */
+export function currentAt<T extends Facts & { readonly path: string }>(
+  versions: readonly T[],
+  timeNs: bigint,
+): T | undefined {
+  const current = versions.filter((version) => wasCurrentAt(version, timeNs));
+  current.sort((a, b) => compareNs(a.untilNs, b.untilNs));
+  const present = current.find(({ fate }) => fate !== 'absent');
+  const absent = current.find(({ fate }) => fate === 'absent');
+  if (!present || !absent) return present ?? absent;
+  // An absence has no known start. It only dates the folder that a filer then made, which has no stamp.
+  return present.sinceNs === 0n && isNoteName(present.path) && absent.untilNs < present.untilNs ? absent : present;
 }
 
 export function wasCurrentAt({ sinceNs, untilNs }: Facts, timeNs: bigint): boolean {

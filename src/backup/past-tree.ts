@@ -4,7 +4,7 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import { joinPath } from '../support/paths.js';
 import { Condition, settleAll } from '../support/waiting.js';
 import type { Archive, PastEntry } from './archive.js';
-import { factsOf, wasCurrentAt } from './kept-version.js';
+import { currentAt, type Facts, factsOf, wasCurrentAt } from './kept-version.js';
 import { mirroredName } from './layout.js';
 
 export interface PastVisitor {
@@ -22,8 +22,8 @@ interface Folder {
   opening?: Promise<boolean>;
 }
 
-/** For each name, the version that was current and ended first. */
-type Choices = Map<string, { readonly storedName: string; readonly untilNs: bigint }>;
+/** For each name, the versions that were current, with their paths in the backup folder. */
+type Choices = Map<string, (Facts & { readonly path: string })[]>;
 
 const FOLDERS_AT_ONCE = 32;
 const BATCH_NAMES = 1024;
@@ -83,7 +83,9 @@ export class PastTree {
     const chosen = [...(await this.#choose(path, mirrored))];
     for (let start = 0; start < chosen.length; start += BATCH_NAMES) {
       const batch = chosen.slice(start, start + BATCH_NAMES);
-      await settleAll(batch.map(([name, { storedName }]) => this.#take(folder, children, name, storedName)));
+      await settleAll(
+        batch.map(([name, versions]) => this.#take(folder, children, name, currentAt(versions, this.timeNs)?.path)),
+      );
     }
     if (isLast && (await (folder.opening ?? (past?.entry.extended.size ? this.#open(folder) : false))))
       await this.#visitFolder(folder);
@@ -94,13 +96,16 @@ export class PastTree {
 
   async #choose(path: string, mirrored: Set<string>): Promise<Choices> {
     const choices: Choices = new Map();
-    for await (const page of this.archive.pages(this.archive.layout.mirrorOf(path))) {
+    const mirror = this.archive.layout.mirrorOf(path);
+    for await (const page of this.archive.pages(mirror)) {
       for (const stored of page) {
         if (stored.isDirectory) mirrored.add(mirroredName(stored.name));
         const facts = factsOf(stored);
         if (!facts || !wasCurrentAt(facts, this.timeNs)) continue;
-        const { name, untilNs } = facts;
-        if (untilNs <= (choices.get(name)?.untilNs ?? untilNs)) choices.set(name, { storedName: stored.name, untilNs });
+        choices.set(facts.name, [
+          ...(choices.get(facts.name) ?? []),
+          { ...facts, path: joinPath(mirror, stored.name) },
+        ]);
       }
     }
     return choices;
@@ -110,13 +115,12 @@ export class PastTree {
     folder: Folder,
     children: Map<string, Folder | undefined>,
     name: string,
-    storedName: string | undefined,
+    keptPath: string | undefined,
     live?: Entry,
   ): Promise<void> {
     const { archive, timeNs } = this;
     const path = joinPath(folder.path, name);
-    const mirror = archive.layout.mirrorOf(folder.path);
-    const kept = storedName === undefined ? undefined : await archive.read(joinPath(mirror, storedName));
+    const kept = keptPath === undefined ? undefined : await archive.read(keptPath);
     // A running job replaces a version that it has kept in part by the whole one.
     const past = await (kept || live ? archive.pastEntry(path, timeNs, kept, live) : archive.pastEntryAt(path, timeNs));
     if (!past) return;

@@ -25,7 +25,7 @@ const MOST_DOUBTS = 100;
 const MOST_PATHS = 20;
 
 /** As it is saved with this record. What a walk or a retry wrote is dated as far on as the log was read, `readNs`. */
-export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: bigint): Keeping {
+export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: bigint, finalNs: bigint): Keeping {
   const positionNs = positionOf(record.stores);
   const { fromNs = readNs, reachedNs } = keeping;
   if (!record.firstCopyDone && reachedNs === undefined) return keeping;
@@ -33,9 +33,15 @@ export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: big
   const open = doubts.at(-1)?.beforeNs === undefined ? doubts.pop() : undefined;
   const paths = wrongPathsOf(record);
   if (paths?.length !== 0) doubts.push(joined({ afterNs: reachedNs ?? positionNs - 1n, paths }, open));
-  else if (open) doubts.push({ ...open, beforeNs: later(readNs, (reachedNs ?? 0n) + 1n) });
+  else if (open) doubts.push({ ...open, beforeNs: later(readNs, sealedNsOf(keeping, finalNs) + 1n) });
   if (doubts.length > MOST_DOUBTS) doubts.splice(0, 2, joined(doubts[1] as Doubt, doubts[0]));
   return { ...keeping, fromNs, reachedNs: later(reachedNs ?? 0n, positionNs), doubts };
+}
+
+/** No change is dated at or before it. A run can still make a position whole that is in doubt, if it is past `finalNs`. */
+export function sealedNsOf(keeping: Keeping, finalNs: bigint): bigint {
+  const { reachedNs = 0n } = keeping;
+  return reachedNs > finalNs && doubtAt(keeping, reachedNs) ? reachedNs - 1n : reachedNs;
 }
 
 export function doubtAt({ doubts }: Keeping, timeNs: bigint): Doubt | undefined {

@@ -17,6 +17,9 @@ export interface Seen {
 /** By the path below the root. */
 export type Picture = Map<string, Seen>;
 
+/** What --backup-dir adds to a copy. */
+const STAMP = 'x-seaweedfs-weedsync-since';
+
 const hex = (bytes: Uint8Array) => Buffer.from(bytes).toString('hex');
 
 export function pictureOf({ store, cluster }: ModelFiler, root: string): Picture {
@@ -28,7 +31,10 @@ export function pictureOf({ store, cluster }: ModelFiler, root: string): Picture
     const text = [
       `mode ${fileMode.toString(8)} uid ${uid} mtime ${mtime} bytes ${bytes} md5 ${hex(md5)} symlink ${symlinkTarget}`,
       ...(ttlSec > 0 ? [`ttl ${ttlSec}`] : []),
-      ...[...entry.extended].map(([key, value]) => `${key}=${hex(value)}`).sort(),
+      ...[...entry.extended]
+        .filter(([key]) => key !== STAMP)
+        .map(([key, value]) => `${key}=${hex(value)}`)
+        .sort(),
       ...(entry.unknownFields ?? []).map((field) => `unknown ${hex(field)}`),
     ].join(' ');
     picture.set(relativeTo(root, path), { isDirectory: entry.isDirectory, bytes, text, link: linkOf(entry), entry });

@@ -72,12 +72,16 @@ const PLACES = [
   { sourceRoot: '/in', targetRoot: '/buckets', areas: ['/in/one', '/in/two'] },
 ];
 
-/** The first 2,000 seeds keep to the plain engine. Each later one adds some of the features that few jobs use. */
+/**
+ * The first 2,000 seeds keep to the plain engine. Each later one adds some of the features that few jobs use, and those
+ * above 100,000 add --backup-dir.
+ */
 export function planFor(seed: number): Plan {
   const plan = plainPlanFor(seed);
   if (seed <= 2000) return plan;
   const random = new Dice(`${seed} features`);
   const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
+  if (seed > 100_000 && plan.targetRoot !== '/') plan.options.backupFolder = '/kept';
   plan.past = some(0.3, random.pick(['until', 'delay'] as const));
   // A copy expires by the target's clock.
   const hasTtls = plan.source.clockOffsetMs === plan.target.clockOffsetMs && random.chance(0.4);

@@ -1,4 +1,4 @@
-import type { JobContext, SyncOptions } from '../../src/jobs/options.js';
+import type { JobContext, Side, SyncOptions } from '../../src/jobs/options.js';
 import { Progress } from '../../src/support/progress.js';
 import type { Dice } from './dice.js';
 import type { ModelCluster } from './model/cluster.js';
@@ -14,6 +14,7 @@ export class SimulatedProcess {
   readonly progress = new Progress();
   readonly context: JobContext;
   readonly options: SyncOptions;
+  readonly sideOn: (cluster: ModelCluster, path: string) => Side;
   /** Called after each request that the target has served. */
   onTargetRequest: (operation: string, detail) => void = () => {};
 
@@ -25,7 +26,7 @@ export class SimulatedProcess {
   ) {
     const tell = (line: string) => world.tell(`${name} ${line}`);
     const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
-    const side = (cluster: ModelCluster, path: string) => {
+    this.sideOn = (cluster, path) => {
       const network = new RoughNetwork(random.fork(), weather, this.life, {
         served: (operation, detail, answer) => {
           const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
@@ -43,8 +44,8 @@ export class SimulatedProcess {
     const { plan } = world;
     this.options = {
       ...plan.options,
-      source: side(world.source, plan.sourceRoot),
-      target: side(world.target, plan.targetRoot),
+      source: this.sideOn(world.source, plan.sourceRoot),
+      target: this.sideOn(world.target, plan.targetRoot),
     };
     this.context = {
       progress: this.progress,

@@ -18,6 +18,7 @@ import { Dice } from './dice.js';
 import { ensure } from './oracle.js';
 import type { Episode, Plan } from './plan.js';
 import { SimulatedProcess } from './process.js';
+import { Restores, withLatestKeeping } from './restores.js';
 import type { Weather } from './rough-network.js';
 import { inVirtualTime } from './virtual-time.js';
 import { World } from './world.js';
@@ -60,7 +61,11 @@ class Simulation {
   #runs = 0;
   #untilNs = 0n;
 
-  constructor(readonly world: World) {}
+  readonly #restores: Restores | undefined;
+
+  constructor(readonly world: World) {
+    this.#restores = world.plan.options.backupFolder ? new Restores(world) : undefined;
+  }
 
   async play(): Promise<void> {
     const { world } = this;
@@ -86,6 +91,7 @@ class Simulation {
       );
     }
     if (!keepDeleted) await this.#verify(new SimulatedProcess('verify', world, random, calm));
+    await this.#restores?.check();
   }
 
   #isExcused({ path, kind, reason }: UnresolvedFile): boolean {
@@ -117,7 +123,10 @@ class Simulation {
     for (const step of episode.before) await world.take(step);
     if (episode.rewind && this.#saves.length > 0) {
       world.tell('* the checkpoint is put back');
-      random.pick(this.#saves).forEach((values, index) => world.target.filers[index].store.restore(values));
+      random.pick(this.#saves).forEach((values, index) => {
+        const { store } = world.target.filers[index];
+        store.restore(this.#restores ? withLatestKeeping(values, store.values) : values);
+      });
     }
 
     const weather = { latencyMs: world.plan.latencyMs, faultRate: episode.faultRate };
@@ -177,6 +186,7 @@ class Simulation {
         const isPast = until !== undefined || delayMs > 0;
         const claim = { ...result, positionNs: result.positionNs!, whole: true, isPast, covers };
         world.oracle.checkClaim(claim, `${process.name} finished`);
+        this.#restores?.note(claim.positionNs, result.unresolved.length + result.gaps.length === 0, covers);
         return result;
       },
       (error) => {

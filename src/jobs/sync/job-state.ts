@@ -4,7 +4,7 @@ import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
 import { beginWalk, dropUnfitWalk } from '../../checkpoint/saved-walk.js';
 import { dropMendedGaps } from '../../checkpoint/gaps.js';
-import { advanced, type Keeping } from '../../checkpoint/keeping.js';
+import { advanced, type Keeping, sealedNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { LinkedNames } from '../../checkpoint/linked-names.js';
 import { MissedDeletes } from '../../checkpoint/missed-deletes.js';
@@ -27,6 +27,7 @@ import { LatestChanges } from '../../plan/latest-changes.js';
 import { later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
+import { isHistorical } from './start.js';
 
 const MOST_GAPS = 20;
 
@@ -42,6 +43,8 @@ export class JobState {
   /** Stores whose `rereadFromNs` has been read, though not yet applied. */
   readonly reread = new Set<StoreRecord>();
   readonly #saving = pLimit(1);
+  /** What this run writes is later than an earlier run's position, unless it writes a past state. */
+  readonly #finalNs: bigint;
   #saved = '';
 
   constructor(
@@ -53,6 +56,7 @@ export class JobState {
     private readonly lease: Lease | undefined,
     private keeping: Keeping | undefined,
   ) {
+    this.#finalNs = isHistorical(options) ? 0n : (keeping?.reachedNs ?? 0n);
     this.positions.track(record.stores);
     this.latestChanges = new LatestChanges(record.stores.map(({ lastEventNs }) => lastEventNs).reduce(later, 0n));
     this.pendingFolders = new PendingFolders(record.leftovers);
@@ -86,7 +90,7 @@ export class JobState {
 
   /** Undefined without --backup-dir. */
   get keepingRules(): KeepingRules | undefined {
-    const sealedNs = (): bigint => this.keeping?.reachedNs ?? 0n;
+    const sealedNs = (): bigint => (this.keeping ? sealedNsOf(this.keeping, this.#finalNs) : 0n);
     return this.keeping && { folder: this.keeping.folder, sealedNs, presentNs: () => this.readPositionNs };
   }
 
@@ -144,7 +148,7 @@ export class JobState {
       const text = encodeValue({ ...record, savedAtNs: 0n }).toString();
       if (!lease || text === this.#saved) return;
       lease.permit();
-      this.keeping &&= advanced(this.keeping, record, this.readPositionNs);
+      this.keeping &&= advanced(this.keeping, record, this.readPositionNs, this.#finalNs);
       await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping);
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));

@@ -1,0 +1,96 @@
+// With --backup-dir, each finished run's position must be restorable at the end, whatever has happened since.
+import { runRestore } from '../../src/jobs/recovery/restore.js';
+import { UsageError } from '../../src/support/errors.js';
+import { relativeTo } from '../../src/support/paths.js';
+import { Dice } from './dice.js';
+import { idOf } from './model/chunks.js';
+import { ModelCluster } from './model/cluster.js';
+import { ensure } from './oracle.js';
+import { type Picture, pictureOf } from './picture.js';
+import { SimulatedProcess } from './process.js';
+import type { World } from './world.js';
+
+interface State {
+  readonly positionNs: bigint;
+  /** The target as the run left it, which the oracle has held against the source. */
+  readonly picture: Picture;
+  /** The run may have been ahead of its position for these. */
+  readonly unsettled: ReadonlySet<string>;
+  readonly isWhole: boolean;
+  covers(path: string): boolean;
+}
+
+export class Restores {
+  readonly #states: State[] = [];
+
+  constructor(private readonly world: World) {}
+
+  note(positionNs: bigint, isWhole: boolean, covers: State['covers']): void {
+    const { history, oracle } = this.world;
+    const { picture } = oracle;
+    const paths = [...picture.keys(), ...history.now.keys(), ...history.everRemoved];
+    const unsettled = new Set(paths.filter((path) => history.changedAfter(path, positionNs)));
+    this.#states.push({ positionNs, picture, unsettled, isWhole, covers });
+  }
+
+  async check(): Promise<void> {
+    const { target } = this.world;
+    target.volumes.vacuum();
+    const owners = new Map<string, string>();
+    for (const [path, { link, entry, bytes }] of pictureOf(target.running[0], '/')) {
+      ensure(bytes !== undefined, `${path} cannot be read`);
+      for (const fileId of target.volumes.expand(entry.chunks).map(idOf)) {
+        const owner = owners.get(fileId) ?? (link || path);
+        ensure(owner === (link || path), `invariant 4: ${path} and ${owner} share chunk ${fileId}`);
+        owners.set(fileId, owner);
+      }
+    }
+    for (const state of this.#states) await this.#restore(state);
+  }
+
+  async #restore({ positionNs, picture, unsettled, isWhole, covers }: State): Promise<void> {
+    const { world } = this;
+    const { plan, history } = world;
+    const dest = new ModelCluster('dest', { clockOffsetMs: plan.target.clockOffsetMs });
+    const process = new SimulatedProcess('restore', world, new Dice(plan.seed), { latencyMs: 0, faultRate: 0 });
+    const sides = { source: process.options.target, target: process.sideOn(dest, '/restored') };
+    const options = { ...sides, backupFolder: plan.options.backupFolder!, at: { atNs: positionNs } };
+    world.tell(`restore at ${positionNs}`);
+    // Another shard may have been behind, and a job that makes no first copy has no known start.
+    const isPromised = isWhole && plan.shards === 1 && !plan.options.since;
+    const result = await runRestore(options, process.context, () => {}).catch((error) => {
+      const wasAbsent =
+        error.message.includes('did not exist') &&
+        [...picture.keys()].every((path) => path === '/' || unsettled.has(path));
+      if ((isPromised && !wasAbsent) || !(error instanceof UsageError)) throw error;
+    });
+    process.life.kill();
+    if (!result) return;
+    ensure(!isPromised || result.gaps.length === 0, `the restore at ${positionNs} doubts a whole copy: ${result.gaps}`);
+    const named = result.unresolved.map(({ path }) => relativeTo(plan.targetRoot, path));
+    const restored = pictureOf(dest.filers[0], '/restored');
+    for (const path of new Set([...picture.keys(), ...restored.keys()])) {
+      const [wanted, actual] = [picture.get(path), restored.get(path)];
+      if (!covers(path) || unsettled.has(path) || wanted?.text === actual?.text) continue;
+      if (!actual && history.everExpiring.has(path)) continue;
+      const reason = result.unresolved[named.indexOf(path)]?.reason ?? 'and says nothing';
+      const texts = `\n  then: ${wanted?.text ?? 'absent'}\n  restored: ${actual?.text ?? 'absent'}`;
+      ensure(
+        result.gaps.length > 0 && !isPromised,
+        `the restore at ${positionNs} gets ${path} wrong, ${reason}${texts}`,
+      );
+    }
+  }
+}
+
+/** Puts a checkpoint back as `checkpoint set` would, which leaves what says how far the versions reach. */
+export function withLatestKeeping(earlier: Map<string, Uint8Array>, latest: Map<string, Uint8Array>) {
+  const parse = (bytes?: Uint8Array) => JSON.parse(Buffer.from(bytes ?? '{}').toString());
+  const values = new Map(earlier);
+  for (const [key, bytes] of latest) {
+    const { keeping } = parse(bytes);
+    if (keeping && earlier.has(key))
+      values.set(key, Buffer.from(JSON.stringify({ ...parse(earlier.get(key)), keeping })));
+  }
+  return values;
+}
