@@ -3,7 +3,7 @@ import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
 import { isLinked } from '../seaweed/entry.js';
-import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { type Entry, type FileChunk, SSEType } from '../seaweed/generated/filer.js';
 import { toHex } from '../support/bytes.js';
 import { UnresolvedError } from '../support/errors.js';
 import type { Archive } from './archive.js';
@@ -84,7 +84,9 @@ class Search {
     for (const index of identitiesOf(original).flatMap((id) => this.#wanted.get(id) ?? [])) {
       if (!this.#missing.delete(index)) continue;
       const chunk = this.chunks[index] as FileChunk;
-      this.chunks[index] = { ...chunk, fileId: fileIdOf(holder), fid: undefined, cipherKey, isCompressed };
+      // `rekey` re-wraps only the chunks that an entry lists.
+      const { sseMetadata } = chunk.sseType === SSEType.SSE_S3 && holder.sseType === chunk.sseType ? holder : chunk;
+      this.chunks[index] = { ...chunk, fileId: fileIdOf(holder), fid: undefined, cipherKey, isCompressed, sseMetadata };
     }
   }
 

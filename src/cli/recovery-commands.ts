@@ -1,5 +1,5 @@
 // What `restore` and `versions` take, and their help.
-import { ACCESS_FLAGS, LOAD_FLAGS } from './arguments/flags.js';
+import { ACCESS_FLAGS, DECRYPT_FLAGS, LOAD_FLAGS } from './arguments/flags.js';
 import type { CommandDefinition } from './command-definition.js';
 
 export const RECOVERY_COMMANDS: readonly CommandDefinition[] = [
@@ -29,6 +29,7 @@ export const RECOVERY_COMMANDS: readonly CommandDefinition[] = [
       ...(['collection', 'replication', 'disk'] as const),
       ...LOAD_FLAGS,
       ...ACCESS_FLAGS,
+      ...DECRYPT_FLAGS,
     ],
     flagHelp: {
       'backup-dir': 'the --backup-dir that the job runs with',

@@ -13,6 +13,10 @@ export function unstamped(entry: Entry): Entry {
   return { ...entry, extended: new Map([...entry.extended].filter(([name]) => name !== SINCE_KEY)) };
 }
 
+export function withStampOf(entry: Entry, other: Entry): Entry {
+  return other.extended.has(SINCE_KEY) ? withWords(entry, wordsOf(other)) : entry;
+}
+
 /** Since when the entry has had this content, under any name. 0 if nothing says. */
 export function contentSinceNs(entry: Entry): bigint {
   return positionIn(wordsOf(entry)[0]);

@@ -33,10 +33,18 @@ export class TargetForm {
   /** Two copies of one link on a cluster must not share an id. The mask is its own inverse, so a copy back restores it. */
   readonly #linkMask: Uint8Array;
 
-  constructor(private readonly options: FormRules) {
+  constructor(
+    private readonly options: FormRules,
+    linkMask = linkMaskOf(options.scope.source.path, options.target.root),
+  ) {
     this.recoder = options.recoder;
     this.encryptor = options.recoder?.encryptor;
-    this.#linkMask = linkMaskOf(options.scope.source.path, options.target.root);
+    this.#linkMask = linkMask;
+  }
+
+  /** For a part of a tree, whose hard links are to get the ids that a copy between these roots would give them. */
+  withLinksBetween(sourceRoot: string, targetRoot: string): TargetForm {
+    return new TargetForm(this.options, linkMaskOf(sourceRoot, targetRoot));
   }
 
   targetPath(relativePath: string): string {
@@ -80,11 +88,6 @@ export class TargetForm {
   #ttlSecondsOf({ attributes, isDirectory, remoteEntry }: Entry): number {
     return isDirectory || remoteEntry ? 0 : attributes?.ttlSec || (this.options.ttlSeconds ?? 0);
   }
-}
-
-/** The id that a hard link gets when it is copied from one root to another. */
-export function maskedLinkId(linkId: Uint8Array, sourceRoot: string, targetRoot: string): Uint8Array {
-  return masked(linkId, linkMaskOf(sourceRoot, targetRoot));
 }
 
 function linkMaskOf(sourceRoot: string, targetRoot: string): Uint8Array {

@@ -25,6 +25,7 @@ import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import { TaskGroup } from '../support/task-group.js';
 import { childController, pause, repeat } from '../support/waiting.js';
+import { keptFoldersOf } from './recovery/open-archive.js';
 import { Crossings } from './rekeying/crossings.js';
 import { LogWatch } from './rekeying/log-watch.js';
 import { type Overwrite, restored } from './rekeying/merge.js';
@@ -85,14 +86,20 @@ export class Rekeying {
     const startNs = await readSourceTime({ clock, retrier: options.retrier });
     const entry = await options.retrier.run(`looking up ${root}`, () => cluster.lookup(root));
     if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
-    const walk = (): Promise<void> => this.#visit(root, entry).finally(() => this.#tasks.finish());
+    const kept = await options.retrier.run('looking for old versions', () => keptFoldersOf(cluster));
+    const visitAll = async (): Promise<void> => {
+      await this.#visit(root, entry);
+      // Last, so that a version which a running job keeps meanwhile is found.
+      for (const folder of kept) await this.#visitAllIn(folder);
+    };
+    const walk = (): Promise<void> => visitAll().finally(() => this.#tasks.finish());
     if (options.dryRun) return walk();
 
     cluster.requireWritable();
     const sourceChunks = new ChunkReader(cluster, true);
     const { reporter } = options;
     const log = { source: cluster, sourceChunks, clock, retrier: this.#checker, reporter, progress: new Progress() };
-    const isInside = (path: string): boolean => isWithin(path, root);
+    const isInside = (path: string): boolean => [root, ...kept].some((folder) => isWithin(path, folder));
     await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#crossings.add(event, isInside)), walk);
   }
 
@@ -159,7 +166,11 @@ export class Rekeying {
     retrier.signal.throwIfAborted();
     this.tally.entriesSeen++;
     if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path, retrier));
-    if (!entry.isDirectory || path === LOG_FOLDER) return;
+    if (entry.isDirectory && path !== LOG_FOLDER) await this.#visitAllIn(path);
+  }
+
+  async #visitAllIn(path: string): Promise<void> {
+    const { retrier } = this.options;
     const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => this.cluster.list(path, after));
     for await (const page of pagesOf(list))
       for (const child of page) await this.#visit(joinPath(path, child.name), child);

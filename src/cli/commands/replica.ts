@@ -16,6 +16,7 @@ import { isStopError } from '../signals.js';
 
 interface SweepCommand {
   visitFor(context: SweepContext): Visit;
+  readonly takesKept: boolean;
   /** The JSON key, and the words, for the entries that were dealt with. */
   readonly done: readonly [key: string, words: string];
   /** The last line of a whole run that changed something. */
@@ -38,6 +39,7 @@ export function decrypt(invocation: Invocation, endpoint: string): Promise<Outco
   const words = { check: flags.data ? 'sound in keys and data' : 'sound', 'dry run': 'to decrypt', open: 'decrypted' };
   return runSweep(invocation, endpoint, {
     visitFor: (context) => decrypting(context, { decryptor, action, data: flags.data === true }),
+    takesKept: false,
     done: [action === 'check' ? 'checked' : 'decrypted', words[action]],
     conclusion:
       action === 'check'
@@ -59,6 +61,7 @@ export function rekeyReplica(invocation: Invocation, endpoint: string): Promise<
   if (lacking) throw new UsageError(`--keys: ${keys}: ${lacking.name} has old-keys, but no key to change to`);
   return runSweep(invocation, endpoint, {
     visitFor: (context) => rewrapping(context, keyring, dryRun),
+    takesKept: true,
     done: ['rewrapped', dryRun ? 'to re-wrap' : 're-wrapped'],
     conclusion: "Nothing below this path needs the file's old-keys any more.",
   });
@@ -83,7 +86,12 @@ function runSweep(invocation: Invocation, endpoint: string, command: SweepComman
   return withCluster('source', side, retrier, async ({ cluster }) => {
     const ticker = setInterval(() => reporter.info(describe(tally, command)), PROGRESS_INTERVAL_MS);
     try {
-      await sweep({ cluster, retrier, reporter }, tally, command.visitFor({ cluster, retrier, reporter }));
+      await sweep(
+        { cluster, retrier, reporter },
+        tally,
+        command.visitFor({ cluster, retrier, reporter }),
+        command.takesKept,
+      );
     } catch (error) {
       if (!isStopError(error, stop)) return { ...failed(error, 'comparing'), summary: summary(false) };
     } finally {

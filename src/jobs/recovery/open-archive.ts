@@ -16,6 +16,8 @@ export interface OpenArchive extends RangeFacts {
   readonly archive: Archive;
   /** The target of the job that the cluster's root lies in. */
   readonly targetRoot: string;
+  /** That job runs with --encrypt. */
+  readonly isEncrypted: boolean;
 }
 
 export function openArchive(cluster: Cluster, folder: string, retrier: Retrier): Promise<OpenArchive> {
@@ -36,8 +38,22 @@ export function openArchive(cluster: Cluster, folder: string, retrier: Retrier):
     const repairs = await Promise.all(roots.map((root) => unkeptRepairNs(services, root)));
     const targets = manifests.map(({ target }) => target);
     const archive = new Archive(cluster, layout, targets, retrier);
-    return { archive, targetRoot, jobs, manifests, unkeptRepairNs: repairs.reduce(later, 0n) };
+    const isEncrypted = checkpoints.some(
+      ({ listing, record }) => listing.targetRoot === targetRoot && record?.recoding?.encrypts,
+    );
+    return { archive, targetRoot, isEncrypted, jobs, manifests, unkeptRepairNs: repairs.reduce(later, 0n) };
   });
+}
+
+/** The folders, outside the cluster's root, that hold old versions of what is in it. One attempt. */
+export async function keptFoldersOf(cluster: Cluster): Promise<string[]> {
+  const checkpoints = await Checkpoint.listedIn(servicesOn(cluster), (job) => writesTo(job, cluster.root));
+  const folders = checkpoints.flatMap(({ keeping, listing }) => {
+    if (!keeping) return [];
+    const layout = new Layout(keeping.folder);
+    return [layout.mirrorOf(cluster.root), layout.linksOf(listing.targetRoot)];
+  });
+  return [...new Set(folders)].filter((folder) => !isWithin(folder, cluster.root));
 }
 
 function ancestryOf(path: string): string[] {

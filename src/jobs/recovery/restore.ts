@@ -44,6 +44,8 @@ export function runRestore(
       readSourceTime(pair),
       retrier.run("reading DEST's filer.conf", () => pair.rules.load()),
     ]);
+    if (opened.isEncrypted && !options.decryptor)
+      throw new UsageError(`${source.root} is an encrypted replica: give --decrypt with its key file`);
     const atNs = timeOf(options.at, nowNs);
     const gaps = checkTime(pair, options, opened, atNs, nowNs);
     const root = await opened.archive.pastEntryAt(source.root, atNs);
@@ -58,8 +60,9 @@ export function runRestore(
     }
 
     progress.phase = 'restoring';
-    const restorer = new Restorer(pair, options, opened, onDifference);
-    const writes = new WritePath(pair, { ...options, isHistorical: true, isUnsigned: true }, restorer.outcomes);
+    const linking = withLinksOfWhole(pair, opened.targetRoot);
+    const restorer = new Restorer(linking, options, opened.archive, onDifference);
+    const writes = new WritePath(linking, { ...options, isHistorical: true, isUnsigned: true }, restorer.outcomes);
     try {
       await new PastTree(opened.archive, atNs, {
         enters: (path) => pair.scope.membership(relativeTo(source.root, path), true) !== 'outside',
@@ -83,6 +86,14 @@ export function runRestore(
     const { different, unresolved } = restorer;
     return { atNs, stopped: context.stop.aborted, different, unresolved, gaps: [...gaps, ...restorer.gaps] };
   });
+}
+
+/** A part of the copy that goes back to its place gets the link ids that the whole would, which are the source's. */
+function withLinksOfWhole(pair: Pair, wholeRoot: string): Pair {
+  const { source, target, form } = pair;
+  const part = relativeTo(wholeRoot, source.root);
+  if (part === '/' || !target.root.endsWith(part)) return pair;
+  return { ...pair, form: form.withLinksBetween(wholeRoot, target.root.slice(0, -part.length) || '/') };
 }
 
 /** Gives the reasons to doubt the tree of that time. */

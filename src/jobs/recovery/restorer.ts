@@ -1,13 +1,13 @@
 // Decides, for each path of a past tree, whether a restore writes it, leaves it, or names it.
 import pLimit from 'p-limit';
 import type { WriteOutcomes, WritePath } from '../../apply/write-path.js';
-import type { PastEntry } from '../../backup/archive.js';
+import type { Archive, PastEntry } from '../../backup/archive.js';
 import { withData } from '../../backup/chunk-finder.js';
 import { PendingFolders } from '../../checkpoint/pending-folders.js';
 import { MOST_UNRESOLVED, Unresolved, type UnresolvedFile, unresolvedFiles } from '../../checkpoint/unresolved.js';
 import { operationFor } from '../../compare/mending-operation.js';
 import { type Difference, type Finding, PathComparer } from '../../compare/path-comparer.js';
-import { maskedLinkId } from '../../compare/target-form.js';
+import { isEncrypted } from '../../encryption/replica/outer-entry.js';
 import { createOperation, isWrittenLast } from '../../plan/operation.js';
 import { isLinked } from '../../seaweed/entry.js';
 import { Entry } from '../../seaweed/generated/filer.js';
@@ -16,7 +16,6 @@ import { UnresolvedError } from '../../support/errors.js';
 import { relativeTo } from '../../support/paths.js';
 import type { CopyOptions } from '../options.js';
 import type { Pair } from '../pair.js';
-import type { OpenArchive } from './open-archive.js';
 
 const PATHS_AT_ONCE = 512;
 
@@ -32,7 +31,7 @@ export class Restorer {
   constructor(
     private readonly pair: Pair,
     private readonly options: CopyOptions & { readonly overwrite?: boolean },
-    private readonly opened: Pick<OpenArchive, 'archive' | 'targetRoot'>,
+    private readonly archive: Archive,
     private readonly onDifference: (difference: Difference) => void,
   ) {
     const onOverflow = (): void => void this.gaps.add(`more than ${MOST_UNRESOLVED} files are unresolved`);
@@ -66,12 +65,13 @@ export class Restorer {
 
   async #restore(writes: WritePath, path: string, copyPath: string, past: PastEntry): Promise<boolean> {
     const { target, sourceChunks, form, retrier } = this.pair;
-    const { archive } = this.opened;
     const [found, held] = await Promise.all([
-      past.kept ? withData(archive, sourceChunks, copyPath, past.kept) : past.entry,
+      past.kept ? withData(this.archive, sourceChunks, copyPath, past.kept) : past.entry,
       retrier.run(`looking at ${form.targetPath(path)}`, () => target.lookup(form.targetPath(path))),
     ]);
-    let entry = this.#relinked(found);
+    let entry = found;
+    if (isEncrypted(entry) && !this.options.decryptor)
+      throw new UnresolvedError('key', 'it is encrypted: give --decrypt with its key file');
     if (form.isExpired(entry, path)) {
       const where = past.kept ? `; it can be read from ${past.kept.path}` : '';
       throw new UnresolvedError('refused', `its TTL has run out, so DEST would drop it at once${where}`);
@@ -105,16 +105,6 @@ export class Restorer {
     const value = await retrier.run('reading a hard link', () => target.ask((filer) => filer.kvGet(linkId)));
     if (value.length === 0) return false;
     return (await this.#inspect(path, entry, { ...Entry.decode(value), hardLinkId: linkId })) !== undefined;
-  }
-
-  /** A part of the copy that goes back to its place gets the link ids that the whole would, which are the source's. */
-  #relinked(entry: Entry): Entry {
-    const { source, target } = this.pair;
-    const { targetRoot } = this.opened;
-    const part = relativeTo(targetRoot, source.root);
-    if (!isLinked(entry) || part === '/' || !target.root.endsWith(part)) return entry;
-    const original = maskedLinkId(entry.hardLinkId, targetRoot, target.root.slice(0, -part.length) || '/');
-    return { ...entry, hardLinkId: maskedLinkId(original, source.root, target.root) };
   }
 
   #name(difference: Difference): void {

@@ -11,6 +11,7 @@ import { joinPath, parentOf } from '../../support/paths.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Retrier } from '../../support/retry.js';
 import { TaskGroup } from '../../support/task-group.js';
+import { keptFoldersOf } from '../recovery/open-archive.js';
 import { unlessLost } from './reading.js';
 
 /** What was found at a path. 'done' is an entry that was changed, or would be, or has passed its test. */
@@ -39,7 +40,13 @@ export class SweepTally {
 const ENTRIES_AT_ONCE = 32;
 const MOST_LISTED = 10_000;
 
-export async function sweep({ cluster, retrier }: SweepContext, tally: SweepTally, visit: Visit): Promise<void> {
+/** With `takesKept`, it goes on to the versions that --backup-dir has kept of the path. */
+export async function sweep(
+  { cluster, retrier }: SweepContext,
+  tally: SweepTally,
+  visit: Visit,
+  takesKept: boolean,
+): Promise<void> {
   const tasks = new TaskGroup(ENTRIES_AT_ONCE);
   const seeThrough = async (path: string, listed: Entry): Promise<void> => {
     let attempts = 0;
@@ -62,14 +69,22 @@ export async function sweep({ cluster, retrier }: SweepContext, tally: SweepTall
     retrier.signal.throwIfAborted();
     tally.entriesSeen++;
     await tasks.start(() => seeThrough(path, entry));
-    if (!entry.isDirectory || path === LOG_FOLDER) return;
+    if (entry.isDirectory && path !== LOG_FOLDER) await walkAllIn(path);
+  };
+  const walkAllIn = async (path: string): Promise<void> => {
     const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => cluster.list(path, after));
     for await (const page of pagesOf(list)) for (const child of page) await walk(joinPath(path, child.name), child);
   };
   const { root } = cluster;
   const entry = await retrier.run(`looking up ${root}`, () => cluster.lookup(root));
   if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
-  await walk(root, entry).finally(() => tasks.finish());
+  const kept = takesKept ? await retrier.run('looking for old versions', () => keptFoldersOf(cluster)) : [];
+  try {
+    await walk(root, entry);
+    for (const folder of kept) await walkAllIn(folder);
+  } finally {
+    await tasks.finish();
+  }
 }
 
 /** Each write of an encrypted entry makes a new record, so the filer refuses this if there was one since `found`. */

@@ -3,6 +3,8 @@ import pLimit from 'p-limit';
 import { ChunkCopier } from '../../apply/data/chunk-copier.js';
 import { FileCopy } from '../../apply/data/file-copy.js';
 import { ConflictError } from '../../apply/target-tree.js';
+import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
+import { withStampOf } from '../../compare/since-stamp.js';
 import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';
 import { livingAs, openRecord } from '../../encryption/replica/format.js';
 import type { Keyring } from '../../encryption/replica/keyring.js';
@@ -31,7 +33,7 @@ const CHUNKS_AT_ONCE = 16;
 export function rewrapping({ cluster, reporter }: SweepContext, keyring: Keyring, dryRun: boolean): Visit {
   return async (path, found) => {
     if (!isEncrypted(found)) return 'plain';
-    const entry = rewrapped(found, openRecord(found, keyring), keyring);
+    const entry = rewrapped(found, openRecord(keptVersionOf(path, found)?.entry ?? found, keyring), keyring);
     if (entry === found) return 'already done';
     if (!dryRun) await replaceEntry(cluster, path, found, entry);
     reporter.change({ action: 'update', path, isDirectory: entry.isDirectory, bytes: 0 });
@@ -45,9 +47,11 @@ export function decrypting(context: SweepContext, { decryptor, action, data }: D
   const inTurn = pLimit(CHUNKS_AT_ONCE);
   const reuploader = new Reuploader(context, chunks);
   return async (path, found) => {
+    if (isEncrypted(found) && factsOf(found))
+      throw new UnresolvedError('refused', 'it is a kept version, which `restore --decrypt` reads');
     const opened = decryptor.examine(await flatten(found, chunks), path);
     if (!opened) return 'plain';
-    const entry = livingAs(opened.entry, found);
+    const entry = withStampOf(livingAs(opened.entry, found), found);
     if (data)
       await settleAll(
         entry.chunks.map((chunk) => inTurn(async () => void (await readChunk(retrier, chunks, path, chunk)))),

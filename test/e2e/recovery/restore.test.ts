@@ -13,9 +13,11 @@ import {
   waitFor,
   weedsync,
 } from '../../support/index.js';
+import { cat, foundOnDisks, keyFile, summaryOf } from '../encryption/helpers.js';
 import { Bucket } from '../entries/bucket.js';
 import { expectLinked, link, writeThrough } from '../entries/links.js';
 import { isStored, ONE_VOLUME_AT_A_TIME, volumeOf, waitForFreeing } from '../entries/volumes.js';
+import { securityFile } from '../security/helpers.js';
 import { expectNoSharedChunks, filesIn, KeepingJob } from './helpers.js';
 
 const MiB = 2 ** 20;
@@ -256,7 +258,12 @@ test.concurrent('a deleted bucket is restored, and the gateway serves its object
 
   const kept = (await filesIn(job.kept)).find(({ chunks }) => chunks);
   expect((await volumeOf(pair.target, job.kept, kept.path)).Collection).toBe('');
-  expect((await job.restoreFrom(target.tree, source.tree, position)).code).toBe(0);
+  // The copy's master key changes, and the old one is dropped.
+  const [oldKey, newKey] = ['ab', 'cd'].map((byte) => securityFile({ 's3.sse.kek': byte.repeat(32) }));
+  const rekeyed = await summaryOf('rekey', job.target, '--old-security', oldKey, '--new-security', newKey);
+  expect(rekeyed).toMatchObject({ exitCode: 0, rewrapped: 1 });
+  const keyFlags = ['--source-security', newKey, '--target-security', oldKey];
+  expect((await job.restoreFrom(target.tree, source.tree, position, ...keyFlags)).code).toBe(0);
   await expect
     .poll(() => source.keys(), { timeout: 20_000 })
     .toEqual(['parts', 'plain/deep/key', 'secret', 'versioned']);
@@ -265,6 +272,61 @@ test.concurrent('a deleted bucket is restored, and the gateway serves its object
   expect([await source.text('versioned'), await source.text('versioned', { VersionId })]).toEqual(['two', 'one']);
   await job.run();
   await expectSameTree(source.tree, target.tree, { ignore: ['extended'] });
+});
+
+test.concurrent('what is kept of an encrypted replica is encrypted, and outlives a change of keys', async () => {
+  const { source, target } = pair.folders();
+  const keys = keyFile({ admin: {}, acme: { paths: ['/'] } });
+  const job = new KeepingJob(source, target);
+  const planted = { overwritten: 'planted, then overwritten', deleted: 'planted, then deleted', note: 'planted note' };
+  await source.putAll({
+    overwritten: planted.overwritten,
+    deleted: planted.deleted,
+    moved: '1',
+    grows: '2',
+    'd/one': '3',
+  });
+  await source.create('noted', { isDirectory: true, extended: { 'xattr-note': planted.note } });
+  await link(source, 'd/one', 'd/two');
+  const { position } = await job.run('--encrypt', keys);
+  await source.putAll({ overwritten: 'ransom', later: '4' });
+  await source.append('grows', 'more');
+  await source.rename('moved', 'd/moved');
+  await writeThrough(source, 'd/one', Buffer.from('through one'));
+  for (const path of ['deleted', 'noted']) await source.remove(path);
+  await job.run('--encrypt', keys);
+
+  expect(foundOnDisks(pair.target, planted)).toEqual([]);
+  const forgotten = await job.restore(source, position);
+  expect([forgotten.code, forgotten.summary.error]).toEqual([2, expect.stringContaining('give --decrypt')]);
+  const [{ storedAt }] = (await weedsync(['versions', target.at('deleted'), ...job.flags, '--json'])).lines;
+  const read = await cat(pair.target.at(storedAt), '--decrypt', keys, '--allow-moved');
+  expect(String(read.bytes)).toBe(planted.deleted);
+
+  const renewed = { admin: { key: 'admin 2' }, acme: { paths: ['/'], key: 'acme 2' } };
+  const both = keyFile({ admin: { ...renewed.admin, old: ['admin'] }, acme: { ...renewed.acme, old: ['acme'] } });
+  expect(await summaryOf('rekey', target, '--keys', both)).toMatchObject({ exitCode: 0 });
+  const decrypt = ['--decrypt', keyFile(renewed)];
+  await job.expectAllRestored(...decrypt, '--require-encrypted');
+  await source.remove('d/two');
+  expect((await job.restoreFrom(target.at('d'), source.at('d'), job.states[1].position, ...decrypt)).code).toBe(0);
+  await expectLinked(source, ['d/one', 'd/two']);
+
+  expect(await summaryOf('decrypt', job.kept, '--keys', both, '--yes')).toMatchObject({ exitCode: 3, decrypted: 0 });
+  expect(await summaryOf('decrypt', target, '--keys', both, '--yes')).toMatchObject({ exitCode: 0 });
+  await job.expectRestored(0, ...decrypt);
+});
+
+test.concurrent('a job file keeps versions too', async () => {
+  const { job, source, target } = await newJob({ a: 'old' });
+  await source.put('a', 'new');
+  const keys = { source, target, 'backup-dir': job.kept.root, 'backup-for': '7d' };
+  const file = securityFile(
+    ['[jobs.a]', ...Object.entries(keys).map(([key, value]) => `${key} = "${value}"`)].join('\n'),
+  );
+  expect((await weedsync(['run', file])).code).toBe(0);
+  expect(await target.text('a')).toBe('new');
+  await job.expectRestored(0);
 });
 
 test.concurrent('a folder that would not be safe is refused before anything is written', async () => {
