@@ -3,8 +3,10 @@ import { isBackground, type Operation } from '../plan/operation.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
+import { isLinked } from '../seaweed/entry.js';
 import { Entry } from '../seaweed/generated/filer.js';
 import { presentEntry, sameVersion } from '../seaweed/present-entry.js';
+import { sameBytes } from '../support/bytes.js';
 import { messageOf, ServerError, UnresolvedError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Attempts, type Retrier } from '../support/retry.js';
@@ -24,6 +26,7 @@ export interface ApplierOptions extends ApplyMode {
   /** Lets other operations have this one's place while it waits. */
   stepAside(operation: Operation, waiting: Promise<void>): Promise<void>;
   isQueueFull(): boolean;
+  onLinkPassedOver(): void;
 }
 
 /** The source has deleted the file, and its data, before the target got the copy that it is meant to keep. */
@@ -123,7 +126,7 @@ export class Applier {
     const { operation, state, from } = goal;
     const { source, scope } = this.options.context;
     const late = operation.entry instanceof Uint8Array ? Entry.decode(operation.entry) : undefined;
-    const entry = await presentEntry(source, operation.path, late);
+    const entry = operation.answer ? operation.answer.entry : await presentEntry(source, operation.path, late);
     // The old name is in use again, and its own event will say with what.
     if (from !== undefined && (await presentEntry(source, from))) goal.from = undefined;
     // A look at a folder's attributes leaves all else to the path's own events.
@@ -162,6 +165,8 @@ export class Applier {
     } else if (error instanceof RefusalError && failingForMs > retrier.patienceMs) {
       throw new UnresolvedError('refused', error.message);
     } else throw error;
+    const isSameLink = typeof goal.state === 'object' && wanted && sameBytes(goal.state.hardLinkId, wanted.hardLinkId);
+    if (operation.cause === 'log' && wanted && isLinked(wanted) && !isSameLink) this.options.onLinkPassedOver();
   }
 }
 

@@ -20,7 +20,7 @@ import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
 import { throughEncryption } from './encrypting-tree.js';
-import { EntryWriter } from './entry-writer.js';
+import { EntryWriter, FolderInTheWayError } from './entry-writer.js';
 import { HardLinks } from './hard-links.js';
 import { Holdings } from './holdings.js';
 import type { Expiry } from './keeping/expiry.js';
@@ -39,6 +39,8 @@ export interface WriteOutcomes {
   readonly deleteLimit: DeleteLimit | undefined;
   /** Throws if this process may not write now. */
   permit?(): void;
+  /** A logged write through one name of a hard link came to nothing, and its other names may need it. */
+  onLinkPassedOver?(): void;
   /** Not called for an operation that failed or was cut short. */
   onDone?(operation: Operation): void;
 }
@@ -254,8 +256,19 @@ export class WritePath {
       this.#steppedAside.add(operation);
       return this.#scheduler.stepAside(operation, waiting);
     };
+    const onLinkPassedOver = (): void => this.outcomes.onLinkPassedOver?.();
     const isQueueFull = (): boolean => this.isFull;
-    return new Applier({ ...options, context, setter, retrier, copying, onFailure, stepAside, isQueueFull });
+    return new Applier({
+      ...options,
+      context,
+      setter,
+      retrier,
+      copying,
+      onFailure,
+      stepAside,
+      isQueueFull,
+      onLinkPassedOver,
+    });
   }
 
   async #apply(operation: Operation): Promise<void> {
@@ -288,6 +301,7 @@ export class WritePath {
     const { path, from, cause } = operation;
     // A look at a folder that has found none says nothing of a file at that path.
     if (cause === 'pending folder' || (isMoot && operation.isFolderUpdate)) return;
+    if (this.options.isHistorical && !error && !isMoot) unresolved.forgetOldName(path);
     const inherited = from === undefined ? undefined : unresolved.resolve(from);
     if (from !== undefined) this.#goneAt.delete(from);
     if (error) {
@@ -297,6 +311,9 @@ export class WritePath {
       const earlier = keptFrom && unresolved.toRecord().find((file) => file.path === path)?.keptFrom;
       unresolved.add(operation, error, inherited ?? keptFrom);
       for (const name of new Set([earlier, keptFrom])) if (name !== (inherited ?? keptFrom)) this.#removeOldName(name);
+      // They would wait for each other for ever.
+      if (error instanceof FolderInTheWayError)
+        for (const name of unresolved.releaseOldNamesIn(path)) this.#removeOldName(name);
       return;
     }
     const isNeverCopied = isMoot === true && this.options.keepDeleted === true;
@@ -309,7 +326,11 @@ export class WritePath {
   }
 
   #removeOldName(path: string | undefined): void {
-    if (path) this.submit(createOperation(path, { consultSource: true, removal: 'renamed' }));
+    const { isHistorical = false } = this.options;
+    // For a past state, only the log can say that the name is in use again.
+    if (!path || (isHistorical && [...this.unfinished].some((operation) => operation.path === path))) return;
+    this.outcomes.unresolved.awaitRemoval(path);
+    this.submit(createOperation(path, { consultSource: !isHistorical, removal: 'renamed' }));
   }
 
   /** No retry can bring a file that the source has deleted. The run that finds this out names it; the next lets it go. */

@@ -90,7 +90,8 @@ export function currentAt<T extends Facts & { readonly path: string }>(
   const absent = current.find(({ fate }) => fate === 'absent');
   if (!present || !absent) return present ?? absent;
   // An absence has no known start. It only dates the folder that a filer then made, which has no stamp.
-  return present.sinceNs === 0n && isNoteName(present.path) && absent.untilNs < present.untilNs ? absent : present;
+  const isEarlier = absent.untilNs <= present.untilNs || absent.keptAtNs < present.keptAtNs;
+  return present.sinceNs === 0n && isNoteName(present.path) && isEarlier ? absent : present;
 }
 
 export function wasCurrentAt({ sinceNs, untilNs }: Facts, timeNs: bigint): boolean {

@@ -46,8 +46,10 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
     const known = record.stores.find(({ signature }) => signature === store.signature);
     const name = now.filers[0] ?? '';
     if (known) {
-      reasons.push(...restartsOf(known, now, name));
-      if (known.processes === 1 && now.processes > 1 && now.startedAtNs !== undefined)
+      const restarts = restartsOf(known, now, name);
+      reasons.push(...restarts);
+      // A filer that was alone for a moment has streamed only its own events since.
+      if ((known.processes === 1 || restarts.length > 0) && now.processes > 1 && now.startedAtNs !== undefined)
         known.rereadFromNs ??= later(record.beganAtNs, now.startedAtNs);
       Object.assign(known, { filers: now.filers, processes: now.processes });
       if (now.startedAtNs !== undefined) known.startedAtNs = later(known.startedAtNs ?? 0n, now.startedAtNs);
@@ -124,7 +126,8 @@ export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefi
 
 function restartsOf(known: StoreRecord, now: StoreRecord, name: string): string[] {
   const risk = 'and a crash loses up to a minute of log';
-  if (known.startedAtNs !== undefined && now.startedAtNs !== undefined && now.startedAtNs > known.startedAtNs) {
+  // The master may not have answered when the record was made.
+  if (now.startedAtNs !== undefined && now.startedAtNs > (known.startedAtNs ?? known.positionNs)) {
     const subject = now.processes > 1 ? `a source filer that shares the store of ${name}` : `source filer ${name}`;
     return [`${subject} has restarted (at ${formatTime(now.startedAtNs).slice(0, 19)}Z), ${risk}`];
   }

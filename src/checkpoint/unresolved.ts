@@ -73,6 +73,27 @@ export class Unresolved {
     return known.keptFrom;
   }
 
+  /** Lists the old name of a rename until its removal is done, so that a crash before that does not forget it. */
+  awaitRemoval(path: string): void {
+    const reason = 'it is the old name of a renamed file, and has yet to be removed';
+    if (!this.#paths.has(path)) this.#paths.set(path, { path, kind: 'refused', reason });
+  }
+
+  /** For a path that has been given a state of its own. */
+  forgetOldName(path: string): void {
+    for (const item of this.#paths.values())
+      if (item.keptFrom === path) this.#paths.set(item.path, { ...item, keptFrom: undefined });
+  }
+
+  /** Stops keeping the old names in a folder, of the files whose data the source still has, and gives them. */
+  releaseOldNamesIn(folder: string): string[] {
+    return this.toRecord().flatMap(({ keptFrom, ...item }) => {
+      if (keptFrom === undefined || item.kind !== 'refused' || !isWithin(keptFrom, folder)) return [];
+      this.#paths.set(item.path, item);
+      return keptFrom;
+    });
+  }
+
   /** Whether the path is the kept old name of a rename, or a folder above one. */
   keeps(path: string): boolean {
     for (const { keptFrom } of this.#paths.values())

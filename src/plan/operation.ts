@@ -28,6 +28,8 @@ export interface Operation {
   removal: 'deleted' | 'renamed' | 'dropped';
   /** Ask the source what the path is now, because `entry` may be out of date. */
   consultSource: boolean;
+  /** What the source had when it was asked beforehand. It stands in for asking again. */
+  answer: { readonly entry: Entry | undefined } | undefined;
   /** What found the need for it. Only the log, or pruning, may remove anything. */
   cause: 'log' | 'walk' | 'prune' | 'retry' | 'pending folder';
   /** The target's chunks are known to be bad, so none is kept. */
@@ -53,6 +55,7 @@ export function createOperation(path: string, fields: Partial<Operation>): Opera
     size: fields.size ?? 0,
     removal: fields.removal ?? 'deleted',
     consultSource: fields.consultSource ?? false,
+    answer: fields.answer,
     cause: fields.cause ?? 'log',
     recopy: fields.recopy ?? false,
     onlyIfStill: fields.onlyIfStill,

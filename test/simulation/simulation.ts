@@ -232,9 +232,9 @@ class Simulation {
     const { plan, target, oracle, records } = this.world;
     const { record } = decodeValue(value) as { record?: CheckpointRecord };
     if (!record) return;
+    this.world.noteRecord(shard, record);
     // A job that loses its checkpoint makes a first copy, which is no replay.
-    if (records.set(shard, record).size === plan.shards)
-      this.#saves.push(target.filers.map(({ store }) => new Map(store.values)));
+    if (records.size === plan.shards) this.#saves.push(target.filers.map(({ store }) => new Map(store.values)));
     if (!record.firstCopyDone || !this.world.knowsEveryStart(record)) return;
     const { unresolved, gaps } = viewOf(record, plan.sourceRoot);
     const positionNs = record.stores

@@ -1,5 +1,6 @@
 import type { CheckpointRecord } from '../../src/checkpoint/record.js';
 import { Entry, FuseAttributes } from '../../src/seaweed/generated/filer.js';
+import { formatAddress } from '../../src/seaweed/endpoint.js';
 import { isWithin, resolveUnder } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import { History } from './history.js';
@@ -25,6 +26,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   /** What happened, for the report of a failure. */
   readonly story: string[] = [];
   hasTargetLostLog = false;
+  readonly #filersSeen = new Set<string>();
   readonly #startedAt = Date.now();
 
   constructor(
@@ -85,10 +87,18 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     for (const needle of this.source.volumes.needles.values()) needle.missingOn = undefined;
   }
 
-  /** A job cannot know of a store whose filer has been down whenever it looked. */
+  /** A job cannot know of a store, or of a peer, whose filer has been down whenever it looked. */
   knowsEveryStore(shard = 0): boolean {
     const known = this.records.get(shard)?.stores.map(({ signature }) => signature);
-    return this.source.filers.every(({ store }) => known?.includes(store.signature));
+    return this.source.filers.every(
+      ({ store, up, address }) =>
+        known?.includes(store.signature) && (up || this.#filersSeen.has(`${shard} ${formatAddress(address)}`)),
+    );
+  }
+
+  noteRecord(shard: number, record: CheckpointRecord): void {
+    this.records.set(shard, record);
+    for (const name of record.stores.flatMap(({ filers }) => filers)) this.#filersSeen.add(`${shard} ${name}`);
   }
 
   /** Until a job has seen that a filer has started, it may not be reading that filer's events. */

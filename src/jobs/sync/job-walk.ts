@@ -229,7 +229,12 @@ export class JobWalk {
     // What has changed since the position is left to the log.
     const sinceNs = later(this.#start.positionNs, state.appliedPositionNs);
     const differing = batch.filter(({ source }) => source && !isFolderMadeAfter(source, sinceNs));
-    const touched = await touchedSince(pair, sinceNs, [...differing, ...missed], options.directRead);
+    const keptFolders = batch.filter(
+      ({ path, source, target }) => !source && target?.isDirectory && state.unresolved.keeps(path),
+    );
+    const touched = await touchedSince(pair, sinceNs, [...differing, ...missed, ...keptFolders], options.directRead);
+    // They stay for the old name of a rename, and no event may be left to remove them after it.
+    for (const { path } of keptFolders) if (!touched.has(path)) state.pendingFolders.add(path, sinceNs);
     this.#batchMs = Math.max(BATCH_MS, 4 * (performance.now() - startedAt));
     for (const paths of differing) {
       if (!touched.has(paths.path) && untouched.has(paths.path)) await this.#mend(paths, true);

@@ -33,6 +33,8 @@ interface Opening {
 export class LogPass {
   readonly reader: LogReader;
   readonly #rereads: StoreRecord[] = [];
+  /** The latest start of a filer that was known then. */
+  readonly #knownStartNs: bigint;
 
   private constructor(
     private readonly pass: PassOptions,
@@ -40,6 +42,7 @@ export class LogPass {
   ) {
     const { pair, options, state, plans, writes, isBounded, isCurrent } = pass;
     const { source, scope, progress } = pair;
+    this.#knownStartNs = plans.map(({ store }) => store.startedAtNs ?? 0n).reduce(later, 0n);
     const cursors = state.positions.read();
     const echoes = new Echoes(source, pair.target, options.targetIsNewer !== undefined);
     const startOf = (store: Store): StoreStart => {
@@ -104,8 +107,11 @@ export class LogPass {
     return this.pass.isBounded;
   }
 
-  /** Whether it reads exactly these streams. */
+  /** Whether it reads exactly these streams, and no peer has started since it opened them. */
   reads(plans: readonly StreamPlan[]): boolean {
+    const hasNewPeer = ({ store }: StreamPlan): boolean =>
+      store.processes > 1 && (store.startedAtNs ?? 0n) > this.#knownStartNs;
+    if (plans.some(hasNewPeer)) return false;
     const nameOf = (list: readonly StreamPlan[]): string =>
       list
         .map(({ store, aggregated }) => `${store.signature} ${aggregated}`)

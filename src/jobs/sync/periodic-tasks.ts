@@ -9,7 +9,7 @@ import { isLinked } from '../../seaweed/entry.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
 import { messageOf, ServerError } from '../../support/errors.js';
 import { isWithin, resolveUnder } from '../../support/paths.js';
-import { repeat } from '../../support/waiting.js';
+import { repeat, settleAll } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { DEFAULT_BACKUP_FOR_MS } from '../recovery/keeping.js';
@@ -169,7 +169,12 @@ export class PeriodicTasks {
     const { pair, options, state, writes } = this.parts;
     let retries = state.unresolved.retries();
     if (isHistorical(options)) {
-      // The source's present stands in for a past state only where nothing has changed since.
+      // The source's present stands in for a past state only where nothing has changed since, so it is read first.
+      const ask = async (retry: Operation): Promise<void> => {
+        const entry = await pair.retrier.run(`looking at ${retry.path}`, () => presentEntry(pair.source, retry.path));
+        retry.answer = { entry };
+      };
+      await settleAll(retries.map(ask));
       const touched = await touchedSince(pair, positionOf(state.update().stores), retries, options.directRead);
       retries = retries.filter(({ path }) => !touched.has(path));
     }

@@ -66,6 +66,7 @@ export class Run {
         deleteLimit:
           maxDelete === undefined ? undefined : new DeleteLimit(maxDelete, follow ? FOLLOWER_SPAN_MS : Infinity),
         permit: () => lease?.permit(),
+        onLinkPassedOver: () => state.noteGap('a hard link was written through a name that the source no longer has'),
         onDone: (operation) => this.#noteDone(operation),
       },
     );

@@ -116,7 +116,8 @@ async function awaitRoot(pair: Pair, options: SyncOptions): Promise<void> {
   if (await readRoot(pair, source)) return;
   if (!options.follow) {
     if (!(await hasHistory(pair, options))) throw missingRootError(source);
-    if (options.allowRootRemoval || options.until) return;
+    // Its history may be that it was made just now.
+    if (options.allowRootRemoval || options.until || (await readRoot(pair, source))) return;
     throw new RootGoneError(source.root);
   }
   const message = `the source path ${source.root} does not exist`;
