@@ -5,6 +5,7 @@ import { findWeed } from '../test/support/weed-binary.js';
 import { distant, filtered, firstCopy, large, overwritten, small } from './catch-up.js';
 import { idle, latency } from './caught-up.js';
 import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
+import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
@@ -13,7 +14,7 @@ import { walks } from './walks.js';
 
 const MAIN = { small, distant, overwritten, large, filtered, latency, idle, 'first-copy': firstCopy };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, 'log-reading': logReading, verify, walks, ...GROWTH };
+const ROWS = { ...MAIN, 'log-reading': logReading, verify, walks, keeping, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

@@ -122,6 +122,7 @@ export class EntryWriter {
     const link = isLinked(wanted) ? await this.#join(targetPath, wanted, held) : undefined;
     if (link) wanted.hardLinkCounter = link.counter;
     const chunks = await this.#chunksFor(write, wanted, usable, link);
+    if (link) await this.links.checkUnchanged(wanted, link);
     const mustGoFirst = held && (isOther || isHollow);
     if (mustGoFirst && !(await this.#makeWay(write))) throw new FolderInTheWayError();
     const previous = mustGoFirst ? undefined : held;

@@ -1,11 +1,12 @@
 // All names of a hard link share one record, whose counter decides when a filer frees the data.
 // The source's counter may include names outside the job, so the target's names are counted anew.
 import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
+import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { sameBytes, toHex } from '../support/bytes.js';
 import { KeyedMutex } from '../support/keyed-mutex.js';
-import type { TargetTree } from './target-tree.js';
+import { ConflictError, type TargetTree } from './target-tree.js';
 
 /** What a name finds when it is written. */
 export interface Link {
@@ -39,6 +40,14 @@ export class HardLinks {
     const isMember = held !== undefined && sameBytes(held.hardLinkId, wanted.hardLinkId);
     const counter = Math.max(least, (record?.hardLinkCounter ?? 0) + (isMember ? 0 : 1));
     return { chunks: record ? await this.#chunksOf(record, !isMember) : [], counter, record };
+  }
+
+  /** Copying takes a while, in which a `repair` or another shard may have added a name. */
+  async checkUnchanged({ hardLinkId }: Entry, { record }: Link): Promise<void> {
+    const now = await this.tree.linkRecord(hardLinkId);
+    if (now?.hardLinkCounter === record?.hardLinkCounter && sameChunkIds(now?.chunks ?? [], record?.chunks ?? []))
+      return;
+    throw new ConflictError('failed', 'another name of the hard link changed on the target meanwhile');
   }
 
   /** A record can outlive its data: dropping a bucket frees the one and leaves the other. */
