@@ -42,7 +42,8 @@ export class Arena {
     await using target = this.#spareTarget ?? (await this.#startTarget());
     this.#spareTarget = undefined;
     target.eachRelay((relay) => relay.delay(this.layout.targetRoundTripMs ?? 0));
-    const measurement = await tool.run({ source: this.source, target, path: this.path });
+    const isSecured = this.layout.target?.security !== undefined;
+    const measurement = await tool.run({ source: this.source, target, path: this.path, isSecured });
     target.eachRelay((relay) => relay.delay(0));
 
     // A cluster's start is mostly waiting, so the next one starts while this one is read.

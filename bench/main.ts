@@ -2,19 +2,32 @@ import { cpus, totalmem } from 'node:os';
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { run } from '../test/support/child.js';
 import { findWeed } from '../test/support/weed-binary.js';
-import { distant, filtered, firstCopy, large, overwritten, small } from './catch-up.js';
+import { distant, filtered, firstCopy, large, overwritten, secured, small } from './catch-up.js';
 import { idle, latency } from './caught-up.js';
 import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
+import { removals } from './removals.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
+import { threads } from './threads.js';
 import { verify } from './verify.js';
 import { walks } from './walks.js';
 
-const MAIN = { small, distant, overwritten, large, filtered, latency, idle, 'first-copy': firstCopy };
+const MAIN = {
+  small,
+  secured,
+  distant,
+  overwritten,
+  large,
+  filtered,
+  removals,
+  latency,
+  idle,
+  'first-copy': firstCopy,
+};
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, 'log-reading': logReading, verify, walks, keeping, ...GROWTH };
+const ROWS = { ...MAIN, threads, 'log-reading': logReading, verify, walks, keeping, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

@@ -17,6 +17,7 @@ export class Report {
       Tool: tool,
       Time: formatSeconds(seconds),
       'Tool CPU': formatSeconds(own.cpuSeconds),
+      'Main thread': own.mainThreadSeconds === undefined ? '' : formatSeconds(own.mainThreadSeconds),
       'Tool memory': formatMemory(own.peakBytes),
       'Source CPU': formatSeconds(source.cpuSeconds),
       'Source memory': formatMemory(source.peakBytes),

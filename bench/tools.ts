@@ -14,6 +14,8 @@ export interface Job {
   target: Cluster;
   /** The same on both sides. */
   path: string;
+  /** Both clusters have one security.toml. */
+  isSecured?: boolean;
 }
 
 export interface Tool {
@@ -31,39 +33,51 @@ const ALL_BUT_BYTES: Tool['ignore'] = ['mode', 'owner', 'mtime', 'mime', 'md5', 
 export function weedsyncTool(...flags: string[]): Tool {
   return {
     name: 'weedsync',
-    run: ({ source, target, path }) =>
-      measureBetween(source, target, () => new Weedsync(['sync', source.at(path), target.at(path), ...flags])),
+    run({ source, target, path, isSecured }) {
+      const access = [`--source-security=${source.securityFile}`, `--target-security=${target.securityFile}`];
+      const args = ['sync', source.at(path), target.at(path), ...flags, ...(isSecured ? access : [])];
+      return measureBetween(source, target, () => new Weedsync(args));
+    },
   };
 }
 
-export function startPeer({ source, target, path }: Job, ...flags: string[]): Child {
+export function startPeer({ source, target, path, isSecured }: Job, ...flags: string[]): Child {
   const sides = [`-a=${source.filer.address}`, `-a.path=${path}`, `-b=${target.filer.address}`, `-b.path=${path}`];
   const args = ['-logtostderr', 'filer.sync', '-isActivePassive', ...sides, ...flags];
-  return new Child(source.weed, args, { cwd: tempFolder(), keepLast: 10_000 });
+  return new Child(source.weed, args, { cwd: isSecured ? source.folder : tempFolder(), keepLast: 10_000 });
 }
 
-/** `weed filer.sync` never exits. Its time ends with its last write, as the target's own log has it. */
-export function peerTool(lastWritten: string[], ...flags: string[]): Tool {
+/** What shows that the peer is done. */
+export interface Backlog {
+  /** The paths that changed last. */
+  lastChanged: string[];
+  lastFile?: string;
+  /** Unset, the whole log. */
+  sinceMs?: number;
+}
+
+/** `weed filer.sync` never exits. Its time ends with its last change, as the target's own log has it. */
+export function peerTool({ lastChanged, lastFile = LAST_FILE, sinceMs }: Backlog, ...flags: string[]): Tool {
   return {
     name: ['weed filer.sync', ...flags].join(' '),
     ignore: ALL_BUT_BYTES,
     async run(job) {
       const [source, target] = [job.source.at(job.path), job.target.at(job.path)];
-      const wanted = await Promise.all(lastWritten.map((path) => versionOf(source, path)));
+      const wanted = await Promise.all(lastChanged.map((path) => versionOf(source, path)));
       const [sourceUsage, targetUsage] = [watchCluster(job.source), watchCluster(job.target)];
       const startedAtNs = await target.filer.grpc.nowNs();
-      await using peer = startPeer(job, ...flags);
+      await using peer = startPeer(job, ...flags, ...(sinceMs ? [`-a.fromTsMs=${sinceMs}`] : []));
 
       const patience = { timeoutMs: LONGEST_RUN_MS };
       let notDoneAtNs = startedAtNs;
       const hasLastFile = async (): Promise<boolean> => {
         const nowNs = await target.filer.grpc.nowNs();
-        if (await target.exists(LAST_FILE)) return true;
+        if (await target.exists(lastFile)) return true;
         notDoneAtNs = nowNs;
         return false;
       };
       await peer.waitFor('the last file', hasLastFile, patience);
-      for (const [index, path] of lastWritten.entries()) {
+      for (const [index, path] of lastChanged.entries()) {
         await peer.waitFor(path, async () => (await versionOf(target, path)) === wanted[index], patience);
       }
 

@@ -6,6 +6,8 @@ import type { Cluster } from '../test/support/cluster.js';
 export interface Usage {
   cpuSeconds: number;
   peakBytes: number;
+  /** Of `cpuSeconds`. Known only for a program that is timed to its exit. */
+  mainThreadSeconds?: number;
 }
 
 export interface Measurement {
@@ -27,7 +29,7 @@ export function usageOf(pid: number): Usage {
 /** Starts counting. The function returned gives the sum over the cluster's processes since then. */
 export function watchCluster(cluster: Cluster): () => Usage {
   const pids = cluster.processes.map(({ child }) => child!.pid);
-  const sum = (key: keyof Usage) => pids.reduce((total, pid) => total + usageOf(pid)[key], 0);
+  const sum = (key: 'cpuSeconds' | 'peakBytes') => pids.reduce((total, pid) => total + usageOf(pid)[key], 0);
   for (const pid of pids) writeFileSync(`/proc/${pid}/clear_refs`, RESET_PEAK_MEMORY);
   const cpuBefore = sum('cpuSeconds');
   return () => ({ cpuSeconds: sum('cpuSeconds') - cpuBefore, peakBytes: sum('peakBytes') });
@@ -38,13 +40,16 @@ export async function measureProgram(start: () => Child): Promise<{ seconds: num
   const cpuBefore = cpuSeconds('self').endedChildren;
   const startedAt = performance.now();
   const child = start();
-  let peak = 0;
-  // The kernel keeps the peak, but only while the process lives.
-  const sampler = setInterval(() => (peak = Math.max(peak, peakBytes(child.pid))), 20);
+  const tool = { peakBytes: 0, mainThreadSeconds: 0 };
+  // The kernel keeps these, but only while the process lives.
+  const sampler = setInterval(() => {
+    tool.peakBytes = Math.max(tool.peakBytes, peakBytes(child.pid));
+    tool.mainThreadSeconds = Math.max(tool.mainThreadSeconds, mainThreadSeconds(child.pid));
+  }, 20);
   const { code, stdout } = await child.exited(LONGEST_RUN_MS).finally(() => clearInterval(sampler));
   const seconds = (performance.now() - startedAt) / 1000;
   if (code !== 0) throw new Error(`ended with ${code}: ${child.describe()}`);
-  return { seconds, stdout, tool: { cpuSeconds: cpuSeconds('self').endedChildren - cpuBefore, peakBytes: peak } };
+  return { seconds, stdout, tool: { ...tool, cpuSeconds: cpuSeconds('self').endedChildren - cpuBefore } };
 }
 
 export async function measureBetween(source: Cluster, target: Cluster, start: () => Child): Promise<Measurement> {
@@ -53,7 +58,7 @@ export async function measureBetween(source: Cluster, target: Cluster, start: ()
   return { seconds, tool, source: sourceUsage(), target: targetUsage() };
 }
 
-function cpuSeconds(pid: number | 'self'): { own: number; endedChildren: number } {
+function cpuSeconds(pid: number | string): { own: number; endedChildren: number } {
   const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ').at(-1)!.split(' ');
   const [user, system, childUser, childSystem] = fields.slice(11, 15).map((ticks) => Number(ticks) / TICKS_A_SECOND);
   return { own: user! + system!, endedChildren: childUser! + childSystem! };
@@ -63,6 +68,15 @@ function cpuSeconds(pid: number | 'self'): { own: number; endedChildren: number 
 function peakBytes(pid: number): number {
   try {
     return Number(/VmHWM:\s*(\d+) kB/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0) * 1024;
+  } catch {
+    return 0;
+  }
+}
+
+/** 0 once the process has ended. */
+function mainThreadSeconds(pid: number): number {
+  try {
+    return cpuSeconds(`${pid}/task/${pid}`).own;
   } catch {
     return 0;
   }

@@ -22,7 +22,7 @@ export class SecuredSite {
   readonly filerOnly: Settings;
   readonly clusterOptions: ClusterOptions;
 
-  constructor(name: string) {
+  constructor(name: string, changes: Settings = {}) {
     const authority = (this.authority = new Authority(name));
     const [server, client] = [authority.issue('server'), authority.issue('client')];
     const visitors = new Authority(`${name}-visitors`);
@@ -42,6 +42,7 @@ export class SecuredSite {
       ...section('https.client', { enabled: true, ca: authority.cert, ...client }),
       ...section('https.volume', { ca: authority.cert, ...server }),
       ...section('https.filer', { ca: bothAuthorities, ...server }),
+      ...Object.entries(changes),
     ]);
     const [ca, cert, key] = [pem(authority.cert), pem(client.cert), pem(client.key)];
     this.clusterOptions = {
