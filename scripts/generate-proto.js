@@ -98,7 +98,7 @@ function codeOf(field) {
     };
   }
   if (field.repeated) {
-    const push = `${self}.push(${value.read});`;
+    const push = `${self} = wire.appended(${self}, ${value.read});`;
     const packed = `case ${blockTag}: for (const stop = reader.uint32() + reader.pos; reader.pos < stop; ) ${push} break;`;
     return {
       type: `${value.type}[]`,

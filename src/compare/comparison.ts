@@ -58,7 +58,11 @@ export class Comparison {
       const isKnown = !isFirst && (paths.target || !paths.source);
       if (!isKnown && !this.#comparer.isPlainlyRight(paths)) return inspect(paths);
     };
-    await new Walk(this.context, { store, signal, visit, concurrency: this.options.concurrency }).run();
+    const sieve = {
+      isSettled: (paths: PathPair): boolean => !isFirst || this.#comparer.isPlainlyRight(paths),
+      onPassed: (count: number): void => void (this.context.progress.entriesCompared += isFirst ? count : 0),
+    };
+    await new Walk(this.context, { store, signal, sieve, visit, concurrency: this.options.concurrency }).run();
     await inspections.finish();
     await this.#confirmSuspects();
   }

@@ -103,6 +103,8 @@ export class FolderMatcher {
     // A target that is far ahead waits for the source.
     const isTargetAhead = !source.isEnded && this.#unmatched.size > this.#waiting.size + limit;
     const [sourcePage, targetPage] = await Promise.all([source.next(limit), isTargetAhead ? [] : target.next(limit)]);
+    const alike = this.#pairAlike(sourcePage, targetPage);
+    if (alike) return alike;
     for (const entry of sourcePage) {
       this.#waiting.set(entry.name, { entry, match: this.#unmatched.get(entry.name)?.entry });
       this.#unmatched.delete(entry.name);
@@ -126,6 +128,21 @@ export class FolderMatcher {
     target.hasForgotten ||= wanted.some(Boolean);
     // One that the source has after all is given with the source's listing, or came after it.
     return strangers.length > 0 ? [...pairs, ...strangers.filter((_, index) => !wanted[index])] : pairs;
+  }
+
+  /** The usual case, without the bookkeeping: nothing is left over, and both pages have the same names. */
+  #pairAlike(sourcePage: readonly Entry[], targetPage: readonly Entry[]): EntryPair[] | undefined {
+    if (this.#waiting.size + this.#unmatched.size > 0 || sourcePage.length !== targetPage.length) return undefined;
+    if (sourcePage.some(({ name }, index) => name !== targetPage[index]?.name)) return undefined;
+    const { after: targetAfter, isEnded, mayBeCut } = this.#target;
+    return sourcePage.map((source, index) => ({
+      name: source.name,
+      source,
+      target: targetPage[index],
+      sourceAfter: (this.#sourceAfter = source.name),
+      targetAfter,
+      isTargetDone: isEnded && !mayBeCut,
+    }));
   }
 
   #takeSources(): EntryPair[] {

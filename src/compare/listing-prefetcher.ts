@@ -8,6 +8,8 @@ export interface Batch {
   readonly pairs: readonly EntryPair[];
   /** Those to be walked, in order. The walk removes each when it is done. */
   readonly folders: Map<string, ListedFolder>;
+  /** How many more there were, which need no visit. */
+  readonly passedOver: number;
   readonly bytes: number;
 }
 
@@ -27,6 +29,7 @@ export class ListedFolder {
     readonly places: number,
     /** The folder to walk for this name in it, if there is one. */
     readonly folderOf: (pair: EntryPair) => ListedFolder | undefined,
+    readonly passesOver?: (pair: EntryPair) => boolean,
   ) {}
 
   get isListed(): boolean {
@@ -148,7 +151,9 @@ function pageLimitOf({ pagesListed, isResumed }: ListedFolder): number {
   return (isResumed ? RESUMED_PAGE_LIMITS : PAGE_LIMITS)[pagesListed] ?? LARGEST_PAGE_ENTRIES;
 }
 
-function batchOfPairs(folder: ListedFolder, pairs: readonly EntryPair[]): Batch {
+function batchOfPairs(folder: ListedFolder, listed: readonly EntryPair[]): Batch {
+  const { passesOver } = folder;
+  const pairs = passesOver ? listed.filter((pair) => !passesOver(pair)) : listed;
   const folders = new Map<string, ListedFolder>();
   let bytes = BATCH_OVERHEAD_BYTES;
   for (const pair of pairs) {
@@ -156,7 +161,7 @@ function batchOfPairs(folder: ListedFolder, pairs: readonly EntryPair[]): Batch 
     const below = folder.folderOf(pair);
     if (below) folders.set(pair.name, below);
   }
-  return { pairs, folders, bytes };
+  return { pairs, folders, passedOver: listed.length - pairs.length, bytes };
 }
 
 /** About what a decoded entry costs in memory. */

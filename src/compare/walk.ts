@@ -7,7 +7,7 @@ import { joinPath, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { childController } from '../support/waiting.js';
 import type { CompareContext } from './context.js';
-import { type FolderCursor, FolderMatcher, folderOn } from './folder-pairs.js';
+import { type EntryPair, type FolderCursor, FolderMatcher, folderOn } from './folder-pairs.js';
 import { foldersAtOnce, ListedFolder, ListingPrefetcher } from './listing-prefetcher.js';
 
 /** A path in scope, relative to both roots, and what each side has there. */
@@ -31,6 +31,13 @@ export interface WalkOptions {
   readonly concurrency?: number;
   /** Whether to list a folder. Unset, every one is. */
   enters?(paths: PathPair): boolean;
+  /** Spares pairs of files their visit. Dropped as soon as they are listed, they cost far less than if they waited. */
+  readonly sieve?: {
+    /** It may be asked about a pair more than once. */
+    isSettled(paths: PathPair): boolean;
+    /** The walk has passed this many more. */
+    onPassed(count: number): void;
+  };
   /**
    * Called in an order in which the changes can be applied: a folder before what it holds, unless it must be
    * removed or written after that. The walk waits for a promise.
@@ -121,6 +128,7 @@ export class Walk {
     if (isInside && goesFirst) await visit(paths);
 
     for (let batch; (batch = await this.#prefetcher.take(folder)); this.#prefetcher.release(folder)) {
+      this.options.sieve?.onPassed(batch.passedOver);
       for (const pair of batch.pairs) {
         // The steps below a saved one stay, so that the place never goes back.
         if (steps[depth]?.name !== pair.name) steps.length = depth;
@@ -150,6 +158,13 @@ export class Walk {
       return this.options.visit(paths);
   }
 
+  #passesOver(folder: string, { name, source, target }: EntryPair): boolean {
+    if (!source || !target || source.isDirectory || target.isDirectory) return false;
+    const path = joinPath(folder, name);
+    const isInside = this.trees.scope.membership(path, false) === 'inside';
+    return isInside && this.options.sieve?.isSettled({ path, source, target }) === true;
+  }
+
   /** Undefined if nothing is to be listed there. `found` is what the steps of `from` lead to now. */
   #folderAt(paths: PathPair, from: WalkPlace = [], found: readonly PathPair[] = []): ListedFolder | undefined {
     const { path, source, target } = paths;
@@ -170,11 +185,12 @@ export class Walk {
         source?.isDirectory || target?.isDirectory
           ? this.#folderAt({ path: joinPath(path, name), source, target })
           : undefined,
+      options.sieve && ((pair) => this.#passesOver(path, pair)),
     );
     if (step && saved) {
       const below = this.#folderAt(saved, from.slice(1), found.slice(1));
       const pairs = [{ ...step, source: saved.source, target: saved.target }];
-      folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), bytes: 0 });
+      folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), passedOver: 0, bytes: 0 });
       folder.isEntered = folder.isResumed = true;
     }
     return folder;

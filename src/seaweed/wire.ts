@@ -58,6 +58,13 @@ export function keepUnknown(message: Message, reader: Reader, start: number, tag
   (message.unknownFields ??= []).push(reader.buf.subarray(start, reader.pos));
 }
 
+/** Most lists have one item, and the first `push` would make room for seventeen. */
+export function appended<T>(list: T[], item: T): T[] {
+  if (list.length === 0) return [item];
+  list.push(item);
+  return list;
+}
+
 export function readPair<V>(reader: Reader, map: Map<string, V>, empty: V, readValue: () => V): void {
   let key = '';
   let value = empty;
@@ -103,6 +110,8 @@ function readVarint64(reader: Reader): void {
 
 export function readNumber(reader: Reader): number {
   readVarint64(reader);
+  // A field that has only ever held 32-bit integers needs no number on the heap.
+  if (scratch.getInt32(0) === 0 && scratch.getInt32(4) >= 0) return scratch.getInt32(4);
   return scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4);
 }
 

@@ -1,5 +1,7 @@
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
+/** Up to this, a loop is quicker than a call into Node. */
+const SHORT_BYTES = 32;
 
 export function lengthOf(pieces: readonly Uint8Array[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
@@ -11,7 +13,10 @@ export function joined(pieces: readonly Buffer[]): Buffer {
 }
 
 export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && (a.length === 0 || Buffer.compare(a, b) === 0);
+  if (a.length !== b.length) return false;
+  if (a.length > SHORT_BYTES) return Buffer.compare(a, b) === 0;
+  for (let at = 0; at < a.length; at++) if (a[at] !== b[at]) return false;
+  return true;
 }
 
 export function toHex(bytes: Uint8Array): string {

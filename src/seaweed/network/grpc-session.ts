@@ -4,6 +4,7 @@
 import { isIP, connect as connectTcp, type Socket } from 'node:net';
 import { connect as connectTls, type SecureContext } from 'node:tls';
 import { KiB, MiB } from '../../support/bytes.js';
+import { NumberMap } from '../../support/number-map.js';
 import { hostAndPort, type ServerAddress } from '../endpoint.js';
 import {
   FLAG,
@@ -54,7 +55,7 @@ export class GrpcSession {
   readonly #socket: Socket;
   readonly #origin: { readonly authority: string; readonly isSecure: boolean };
   readonly #headers = new Map<string, Buffer>();
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new NumberMap<Call>();
   readonly #watchdog = setInterval(() => this.#check(), CHECK_MS).unref();
   #outgoing: Buffer[] = [];
   #nextId = 1;
@@ -104,7 +105,7 @@ export class GrpcSession {
     const call = { id, listener, messages, timeoutMs, silentMs: 0, sendWindow, received: 0 };
     let headers = this.#headers.get(path);
     if (!headers) this.#headers.set(path, (headers = requestHeaders({ ...this.#origin, path })));
-    this.#calls.set(id, call);
+    this.#calls.add(id, call);
     this.#idleMs = 0;
     this.#send(frame(FRAME.headers, FLAG.endHeaders, id, headers));
     this.write(call, message, isOnly);
@@ -114,7 +115,7 @@ export class GrpcSession {
 
   /** False, with nothing sent, if there is no room for it. */
   write(call: Call, message: Buffer, isLast = false): boolean {
-    if (!this.isReady || !this.#calls.has(call.id) || !this.#fits(message, call.sendWindow)) return false;
+    if (!this.isReady || !this.#calls.get(call.id) || !this.#fits(message, call.sendWindow)) return false;
     call.sendWindow -= MessageReader.HEADER_BYTES + message.length;
     this.#sendWindow -= MessageReader.HEADER_BYTES + message.length;
     this.#send(messageFrames(call.id, message, isLast));
@@ -122,7 +123,7 @@ export class GrpcSession {
   }
 
   cancel(call: Call): void {
-    if (!this.#calls.delete(call.id)) return;
+    if (!this.#calls.take(call.id)) return;
     call.messages.stop();
     this.#send(frame(FRAME.reset, 0, call.id, numbers(CANCEL)));
   }
@@ -210,7 +211,7 @@ export class GrpcSession {
   }
 
   #end(call: Call, status: number | undefined): void {
-    if (this.#calls.delete(call.id)) call.listener.onEnd(status);
+    if (this.#calls.take(call.id)) call.listener.onEnd(status);
   }
 
   #check(): void {
