@@ -10,9 +10,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 generateProto('proto', 'src/seaweed/generated');
 rmSync('dist', { recursive: true, force: true });
 // One CommonJS file, because Node 20 can keep compiled code for nothing else. A command still runs only its own parts.
-await build({
-  entryPoints: ['src/cli/main.ts'],
-  outfile: BUNDLE,
+const options = {
   bundle: true,
   external: ['prom-client', '@grpc/proto-loader'],
   define: { 'import.meta.url': '__filename' },
@@ -21,7 +19,12 @@ await build({
   platform: 'node',
   target: 'node20',
   logLevel: 'warning',
-});
+};
+await Promise.all([
+  build({ ...options, entryPoints: ['src/cli/main.ts'], outfile: BUNDLE }),
+  build({ ...options, entryPoints: ['src/apply/data/relay-worker.ts'], outfile: 'dist/relay-worker.cjs' }),
+  build({ ...options, entryPoints: ['src/log/files/sift-worker.ts'], outfile: 'dist/sift-worker.cjs' }),
+]);
 
 // Every function is compiled now. The flag is put back first, because a cache is valid only under the same flags.
 setFlagsFromString('--no-lazy');

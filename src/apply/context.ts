@@ -38,6 +38,8 @@ export interface WriteSettings extends Placement {
   /** Files at once. Unset, it follows the round-trip time. */
   readonly concurrency?: number;
   readonly chunkConcurrency?: number;
+  /** The main one included. Unset, it follows the cores. */
+  readonly threads?: number;
   readonly maxBufferBytes?: number;
   readonly bytesPerSecond?: number;
   readonly dryRun?: boolean;

@@ -16,6 +16,7 @@ import { Ancestors } from './ancestors.js';
 import { type Applied, Applier, NeverCopiedError } from './applier.js';
 import type { ApplyMode, WriteContext, WriteSettings } from './context.js';
 import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
+import { FastLane } from './data/fast-lane.js';
 import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
@@ -65,6 +66,7 @@ export class WritePath {
   readonly #keeper: Keeper | undefined;
   readonly #markers: DeleteMarkers;
   readonly #copier: ChunkCopier;
+  readonly #lane: FastLane;
   readonly #applier: Applier;
   readonly #stalls: StallReport;
   readonly #finished = new Condition();
@@ -113,6 +115,8 @@ export class WritePath {
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
+    const running = (): number => (this.signal.aborted ? 0 : this.#scheduler.running);
+    this.#lane = new FastLane(context, options, this.#copier, running);
     this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
     this.#applier = this.#assembleApplier(retrier);
     void repeat(1000, this.signal, () => this.#stalls.check(this.unfinished));
@@ -214,6 +218,7 @@ export class WritePath {
     this.stop();
     await settlesWithin(GRACE_MS, this.#scheduler.drained());
     this.#halt.abort();
+    this.#lane.close();
     await settlesWithin(
       DISCARDS_MS,
       this.#scheduler
@@ -250,7 +255,7 @@ export class WritePath {
         : new Echoes(context.source, context.target, targetIsNewer !== undefined),
       targetIsNewer,
     });
-    const copying = { copier: dryRun ? PRETENDING_COPIER : this.#copier, progress: context.progress, chunkConcurrency };
+    const copying = { copier: dryRun ? PRETENDING_COPIER : this.#lane, progress: context.progress, chunkConcurrency };
     const onFailure = this.#stalls.noteFailure.bind(this.#stalls);
     const stepAside = (operation: Operation, waiting: Promise<void>): Promise<void> => {
       this.#steppedAside.add(operation);

@@ -148,7 +148,7 @@ export const COMMANDS: readonly CommandDefinition[] = [
     operands: ['SOURCE'],
     summary: "print the source's changes",
     details: 'The events of all its filers are merged in the order of time.',
-    flags: ['follow', 'since', 'until', ...SCOPE_FLAGS, 'no-direct-read', 'retry-for', ...ACCESS_FLAGS],
+    flags: ['follow', 'since', 'until', ...SCOPE_FLAGS, 'no-direct-read', 'threads', 'retry-for', ...ACCESS_FLAGS],
     flagHelp: {
       since: 'start after this moment (default: the start of the log)',
       'target-security': 'not used: tail has no target',

@@ -90,6 +90,7 @@ export interface TailOptions extends ScopeOptions {
   readonly until?: Moment;
   readonly follow?: boolean;
   readonly directRead?: boolean;
+  readonly threads?: number;
   readonly retryForMs?: number;
 }
 

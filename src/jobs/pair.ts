@@ -18,11 +18,12 @@ import { recoderFor } from './recoding.js';
 /** Both clusters, connected: all that any stage asks for. Its retrier's signal is the job's stop. */
 export interface Pair extends WriteContext {
   readonly storage: Storage;
+  readonly threads: number | undefined;
 }
 
 /** Connects, runs `work`, and closes both clusters however it ends. */
 export async function withPair<T>(
-  options: PairOptions & { readonly follow?: boolean },
+  options: PairOptions & { readonly follow?: boolean; readonly threads?: number },
   context: JobContext,
   work: (pair: Pair) => Promise<T>,
 ): Promise<T> {
@@ -55,6 +56,7 @@ export async function withPair<T>(
       form: new TargetForm({ target, scope, clock, rules, sse, recoder, ttlSeconds: options.ttlSeconds }),
       storage: storageOn(target, new Keys(source, target.root)),
       roundTripMs: Math.max(clock.roundTripMs, targetClock.roundTripMs),
+      threads: options.threads,
       retrier,
       reporter: context.reporter,
       progress: context.progress,

@@ -1,6 +1,6 @@
 import { decodeEntry, type LogEvent, subjectOf } from '../log/event.js';
 import { describeAggregatedRisk, LogReader, planStreams } from '../log/log-reader.js';
-import { touchesScope } from '../plan/changes.js';
+import { isBeyondScope, touchesScope } from '../plan/changes.js';
 import { rootOf, Scope } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -23,7 +23,7 @@ export function runTail(
   onEvent: (event: TailEvent) => Promise<void> | void,
 ): Promise<TailResult> {
   const { reporter, progress } = context;
-  const { since, until, follow, directRead } = options;
+  const { since, until, follow, directRead, threads } = options;
   const retrier = createRetrier(options, context);
   return withCluster('source', options.source, retrier, async ({ cluster: source, clock }) => {
     if (source.topology.incomplete) reporter.warn(describeAggregatedRisk(source.topology.incomplete));
@@ -46,7 +46,9 @@ export function runTail(
       untilNs,
       presentNs,
       directRead,
+      threads,
       wants: (event) => touchesScope(event, scope),
+      passesOver: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
       onGap(reason) {
         if (untilNs === undefined) reporter.warn(`events may be missing: ${reason}`);
         else gaps.push(reason);

@@ -1,6 +1,6 @@
 // Reads just enough of an event to route and fold it. Its entry stays encoded until it is applied.
 import { Entry } from '../seaweed/generated/filer.js';
-import { aim, asBuffer, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
+import { aim, asBuffer, checkEnd, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
 import { toHex } from '../support/bytes.js';
 import { stableHash } from '../support/hash.js';
 import { joinPath } from '../support/paths.js';
@@ -97,6 +97,47 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
   const event = start < 0 ? undefined : scanNotification(bytes, start, end, directory, timeNs);
   const kind = event ? 'event' : start < 0 ? 'heartbeat' : 'marker';
   return { timeNs, kind, event, batch: batch ?? NONE, references: references ?? NONE };
+}
+
+/** Tells the events of folders that nobody wants, at a fraction of the cost of scanning them. */
+export class FolderSieve {
+  #folder: string | undefined;
+  #newFolder = '';
+  #isPassedOver = false;
+
+  constructor(private readonly passesOver: (folder: string, newFolder: string) => boolean) {}
+
+  /** For one message of a log file. It may throw if that is malformed. */
+  skips(bytes: Uint8Array, from: number, to: number): boolean {
+    let folder = '';
+    let newFolder = '';
+    for (aim(reader, bytes, from, to); reader.pos < to;) {
+      const tag = reader.uint32();
+      if (tag === RESPONSE.directory) folder = directories.read(reader);
+      else if (tag === RESPONSE.notification) newFolder = readNewParent();
+      else reader.skipType(tag & 7);
+    }
+    if (folder !== this.#folder || newFolder !== this.#newFolder) {
+      this.#folder = folder;
+      this.#newFolder = newFolder;
+      this.#isPassedOver = folder !== '' && this.passesOver(folder, newFolder || folder);
+    }
+    return this.#isPassedOver;
+  }
+}
+
+/** The reader stands at a notification's length. */
+function readNewParent(): string {
+  let newParent = '';
+  const end = reader.uint32() + reader.pos;
+  while (reader.pos < end) {
+    const tag = reader.uint32();
+    if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
+    else if ((tag & 7) === 2) passOver(reader);
+    else reader.skipType(tag & 7);
+  }
+  checkEnd(reader, end);
+  return newParent;
 }
 
 /** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */

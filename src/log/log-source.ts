@@ -16,6 +16,8 @@ export interface LogSource {
   readonly retrier: Retrier;
   readonly reporter: Reporter;
   readonly progress: Pick<Progress, 'logBytesRead' | 'troubles'>;
+  /** The main one included. Unset, it follows the cores. */
+  readonly threads?: number;
 }
 
 export interface ReadOptions extends LogSource {
@@ -32,6 +34,8 @@ export interface ReadOptions extends LogSource {
   /** Set if the events are to be applied. Where requests raced for a path, one more then gives it the store's state. */
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
+  /** True only if no event is wanted whose old entry is in the first folder, and whose new one is in the second. */
+  passesOver?(folder: string, newFolder: string): boolean;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
 }

@@ -14,6 +14,7 @@ import { childController } from '../support/waiting.js';
 import type { Feed } from './feed.js';
 import { LogFiles } from './files/log-files.js';
 import { findLostChunk } from './files/lost-chunks.js';
+import { Sifter } from './files/sifter.js';
 import { findLatePeerEvents } from './late-peer-events.js';
 import type { ReadOptions } from './log-source.js';
 import { readByPolling } from './old-filers/polling.js';
@@ -65,7 +66,8 @@ export class Reading {
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const sinceNs = (this.#sinceNs = state.resumeNs);
-    const files = (this.#files = new LogFiles({ needle, fetch: (read) => this.#fetch(read), onGap }));
+    const sifter = new Sifter(options);
+    const files = (this.#files = new LogFiles({ needle, sifter, fetch: (read) => this.#fetch(read), onGap }));
     const repeats = (this.#repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs));
     this.#decoder = new StreamDecoder({ ...options, feed, order, files, sinceNs, repeats, signal: retrier.signal });
   }

@@ -2,7 +2,7 @@ import { messageOf } from '../support/errors.js';
 import type { Feed } from './feed.js';
 import { LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
-import { detach, keyOf, type LogEvent, type ScannedMessage, scanMessage } from './event.js';
+import { detach, FolderSieve, keyOf, type LogEvent, type ScannedMessage, scanMessage } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
 import type { Repeats } from './old-filers/repeats.js';
@@ -22,6 +22,7 @@ export interface StreamDecoderOptions {
   readonly signal: AbortSignal;
   readonly keepsOldEntries?: boolean;
   wants(event: LogEvent): boolean;
+  passesOver?(folder: string, newFolder: string): boolean;
   onGap(reason: string): void;
 }
 
@@ -48,9 +49,11 @@ export class StreamDecoder {
   readonly #beyondFiles = new Set<string>();
   /** From its memory, a filer first sends the event at the very time that it is to go on after. */
   #startNs: bigint | undefined;
+  readonly #sieve: FolderSieve | undefined;
 
   constructor(private readonly options: StreamDecoderOptions) {
     this.resumeNs = this.heardNs = this.filesEndNs = this.#startNs = options.sinceNs;
+    this.#sieve = options.passesOver && new FolderSieve(options.passesOver);
   }
 
   get isDone(): boolean {
@@ -114,8 +117,11 @@ export class StreamDecoder {
     const { feed, files } = this.options;
     feed.setState('behind');
     for await (const records of files.read(isWhole)) {
+      const last = records.at(-1);
       for (const record of records) {
         const event = this.#eventOf(record);
+        // The next item tells how far the log is read.
+        if (!event && record !== last) continue;
         const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
         if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
         this.#push(record.tsNs, FILE_DISORDER_NS, event);
@@ -145,7 +151,7 @@ export class StreamDecoder {
 
   #eventOf({ tsNs, buffer, start, end }: LogRecord): LogEvent | undefined {
     try {
-      return scanMessage(buffer, start, end).event;
+      return this.#sieve?.skips(buffer, start, end) ? undefined : scanMessage(buffer, start, end).event;
     } catch (error) {
       this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);
       return undefined;

@@ -97,11 +97,28 @@ function dropsBucketAbove(before: EntrySketch, after: EntrySketch | undefined, {
 
 /** The folders that a rename may have made on its way, which no event names. The deepest first. */
 export function possibleNewParents({ before, after }: LogEvent, scope: Scope): string[] {
-  const path = before && after && before.path !== after.path ? scope.relative(after.path) : undefined;
+  return before && after && before.path !== after.path ? parentsNotShared(before.path, after.path, scope) : [];
+}
+
+/** Whether nothing that happens in one folder, or goes from it to another, can concern the job. */
+export function isBeyondScope(folder: string, newFolder: string, scope: Scope): boolean {
+  const holdsNothing = (sourcePath: string): boolean => {
+    const path = scope.relative(sourcePath);
+    if (path === undefined) return !isWithin(scope.source.path, sourcePath);
+    const membership = scope.membership(path, true);
+    return membership === 'outside' || membership === 'other shard';
+  };
+  if (!holdsNothing(folder)) return false;
+  return newFolder === folder || (holdsNothing(newFolder) && parentsNotShared(folder, newFolder, scope).length === 0);
+}
+
+/** The folders in scope that are above `newPath`, and not at or above `oldPath`. */
+function parentsNotShared(oldPath: string, newPath: string, scope: Scope): string[] {
+  const path = scope.relative(newPath);
   const parents: string[] = [];
   for (let folder = path ?? '/'; folder !== '/';) {
     folder = parentOf(folder);
-    if (isWithin(before?.path ?? '', resolveUnder(scope.source.path, folder))) break;
+    if (isWithin(oldPath, resolveUnder(scope.source.path, folder))) break;
     if (scope.membership(folder, true) === 'inside') parents.push(folder);
   }
   return parents;

@@ -15,6 +15,7 @@ import type {
   SubscribeMetadataRequest,
   UpdateEntryRequest,
 } from './generated/filer.js';
+import type { PortableAccess } from './network/portable-access.js';
 
 export interface Transport {
   /** The same address gives the same object. No connection is made before the first request. */
@@ -26,6 +27,8 @@ export interface Transport {
   upload(request: Upload): Promise<string>;
   /** Deletes a chunk that no entry names, on every replica. One that is not there counts as deleted. */
   deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<void>;
+  /** How another thread can reach the same chunks, if it can. */
+  portable?(): PortableAccess;
   /** Fails what is under way, and closes every connection. */
   close(): void;
 }

@@ -60,6 +60,7 @@ export const FLAGS = {
 
   concurrency: load.value('N', wholeNumberFrom(1), 'files at once (default: follows the round-trip time)'),
   'chunk-concurrency': load.value('N', wholeNumberFrom(1), 'chunks of one file at once'),
+  threads: load.value('N', wholeNumberFrom(1), 'threads for a backlog (default: follows the cores)'),
   'max-buffer': load.value('SIZE', parseSize, 'file data held in memory at once'),
   bwlimit: { ...load.value('SIZE', parseRate, 'bytes of file data copied in a second'), doubt: doubtAboutRate },
   'no-direct-read': load.switch('have the filers stream the log, instead of reading it from the volume servers'),
@@ -136,7 +137,14 @@ export type Flags = { readonly [Name in FlagName]?: ValueOf<(typeof FLAGS)[Name]
 
 export const SCOPE_FLAGS = ['exclude', 'include', 'shard', 'copy-iam'] as const;
 export const PLACEMENT_FLAGS = ['collection', 'replication', 'disk', 'ttl'] as const;
-export const LOAD_FLAGS = ['concurrency', 'chunk-concurrency', 'max-buffer', 'bwlimit', 'retry-for'] as const;
+export const LOAD_FLAGS = [
+  'concurrency',
+  'chunk-concurrency',
+  'threads',
+  'max-buffer',
+  'bwlimit',
+  'retry-for',
+] as const;
 export const ACCESS_FLAGS = ['source-security', 'target-security', 'source-proxy', 'target-proxy'] as const;
 export const DECRYPT_FLAGS = ['decrypt', 'allow-moved', 'require-encrypted'] as const;
 export const ENCRYPTION_FLAGS = ['encrypt', ...DECRYPT_FLAGS] as const;

@@ -61,6 +61,7 @@ export function copyOptions(request: PairRequest, reporter: Reporter): CopyOptio
     ttlSeconds: flags.ttl,
     concurrency: flags.concurrency,
     chunkConcurrency: flags['chunk-concurrency'],
+    threads: flags.threads,
     maxBufferBytes: flags['max-buffer'],
     bytesPerSecond: flags.bwlimit,
     dryRun: flags['dry-run'],
@@ -92,6 +93,7 @@ export function tailOptions(source: string, flags: Flags, reporter: Reporter): T
     source: opened,
     ...scopeOptions(flags),
     ...logOptions(flags),
+    threads: flags.threads,
     retryForMs: flags['retry-for'],
   };
 }

@@ -2,6 +2,7 @@
 
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const NOT_PLAIN_ASCII = /[^ -~]/;
+const NEEDS_ESCAPING = /[^ !#-[\]-~]/;
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
 /** Backslashes are doubled, so that two names never print alike. */
@@ -14,6 +15,11 @@ export function jsonLine(value: object): string {
   // A replacer makes it several times slower.
   const text = JSON.stringify(value, Object.values(value).some(mayHoldBigint) ? bigintAsText : undefined);
   return NOT_PLAIN_ASCII.test(text) ? text.replace(UNSAFE, codeOf) : text;
+}
+
+/** The same for one string, to build a line that is printed by the million. */
+export function jsonText(text: string): string {
+  return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).replace(UNSAFE, codeOf) : `"${text}"`;
 }
 
 function mayHoldBigint(field: unknown): boolean {

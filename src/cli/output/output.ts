@@ -46,6 +46,11 @@ export class Output {
     else for (const line of lines()) this.print(line);
   }
 
+  /** A line that is built with `jsonText` or `jsonLine`. */
+  printJson(line: string): void {
+    this.#write(this.results, line);
+  }
+
   print(line: string): void {
     this.#write(this.results, escapeText(line));
   }

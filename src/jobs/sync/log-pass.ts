@@ -4,7 +4,7 @@ import type { StoreRecord } from '../../checkpoint/record.js';
 import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
 import { LogReader, type StreamPlan } from '../../log/log-reader.js';
 import type { StoreStart } from '../../log/store-reader.js';
-import { possibleNewParents, removesRoot, touchesScope } from '../../plan/changes.js';
+import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/changes.js';
 import { Echoes } from '../../plan/echoes.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import type { Store } from '../../seaweed/topology.js';
@@ -78,6 +78,7 @@ export class LogPass {
         wants: (event) =>
           (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
           !echoes.isEcho(event),
+        passesOver: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
         onGap: (reason) => state.noteGap(reason),
       },
       othersNs,

@@ -9,10 +9,12 @@ import { ChunkMerge, type Parts } from './chunk-merge.js';
 import { type Pieces, Prefetcher } from './prefetcher.js';
 import { CorruptLogError, dataBytesOf, LogRecord, RecordDecoder } from './record-decoder.js';
 import { filterRecords } from './record-filter.js';
+import type { Sifter } from './sifter.js';
 
 export interface LogFileOptions {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
+  readonly sifter: Sifter;
   /** Rejects with a ChunkUnavailableError only when that is final. */
   fetch(read: ChunkRead): Promise<Pieces>;
   onGap(reason: string): void;
@@ -65,6 +67,7 @@ export class LogFiles {
   /** Fetches nothing more. */
   close(): void {
     this.#fetcher.expect([]);
+    this.options.sifter.close();
   }
 
   /**
@@ -122,10 +125,15 @@ export class LogFiles {
   }
 
   async #fetch(piece: Piece): Promise<Pieces> {
-    const { needle, fetch } = this.options;
+    const { sifter, fetch } = this.options;
+    const needle = piece.startsWithRecord ? this.options.needle : undefined;
+    const sifting = needle && sifter.sift(piece.chunk, needle);
+    const sifted = sifting && (await sifting);
+    if (sifted) return [sifted];
     const read = new ChunkRead(piece.chunk, undefined, piece.chunk.size >= MiB);
     const pieces = await fetch(read);
-    const filtered = needle && piece.startsWithRecord ? filterRecords(pieces, needle) : undefined;
+    const filtered = needle && filterRecords(pieces, needle);
+    sifter.note(piece.chunk, filtered !== undefined);
     if (filtered || pieces !== read.pieces) read.release();
     else piece.read = read;
     return filtered ? [filtered] : pieces;

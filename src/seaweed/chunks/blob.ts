@@ -54,6 +54,14 @@ export async function checkIntegrity(blob: Blob, chunk: FileChunk): Promise<void
   }
 }
 
+/** The chunk's own bytes, checked. Plain ones stay in the pieces in which they came. */
+export async function checkedPieces(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
+  // Gzip and AES-GCM carry checks of their own.
+  if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
+  await checkIntegrity(blob, chunk);
+  return blob.pieces;
+}
+
 /** The chunk's own bytes. Inflating runs off the main thread. */
 export async function openBlob(blob: Blob, chunk: FileChunk): Promise<Buffer> {
   try {

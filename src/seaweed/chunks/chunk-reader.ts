@@ -2,7 +2,7 @@ import { joined } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
-import { BadBlobError, type Blob, checkIntegrity, openBlob } from './blob.js';
+import { BadBlobError, type Blob, checkedPieces } from './blob.js';
 import { ChunkRead, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
 import { VolumeLocations } from './volume-locations.js';
@@ -39,7 +39,7 @@ export class ChunkReader {
   constructor(
     readonly cluster: Cluster,
     /** Also read what is deleted but not yet vacuumed, which replaying history needs. */
-    private readonly readDeleted: boolean,
+    readonly readDeleted: boolean,
   ) {
     this.locations = new VolumeLocations(cluster);
   }
@@ -51,12 +51,7 @@ export class ChunkReader {
 
   /** The same, but plain bytes stay in the pieces in which they came. */
   readPieces(read: ChunkRead): Promise<readonly Buffer[]> {
-    return this.read(read, async (blob) => {
-      // Gzip and AES-GCM carry checks of their own.
-      if (blob.gzipped || read.chunk.cipherKey.length > 0) return [await openBlob(blob, read.chunk)];
-      await checkIntegrity(blob, read.chunk);
-      return blob.pieces;
-    });
+    return this.read(read, (blob) => checkedPieces(blob, read.chunk));
   }
 
   /** Whether some replica has the chunk. Undefined if reading takes a key that we lack. */

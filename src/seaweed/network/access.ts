@@ -1,4 +1,4 @@
-import type { SecureContext } from 'node:tls';
+import type { SecureContext, SecureContextOptions } from 'node:tls';
 import type { SideName } from '../../support/errors.js';
 
 /** How one side's servers are reached, and what is shown to them. */
@@ -24,6 +24,8 @@ export function flagOf({ side, flagNames }: Pick<Access, 'side' | 'flagNames'>, 
 export interface ClientTls {
   /** The same object until a certificate file changes. */
   context(): SecureContext;
+  /** What the context is made of. It too is the same object until then. */
+  options(): SecureContextOptions;
   readonly verifiesServer: boolean;
 }
 

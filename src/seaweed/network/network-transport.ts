@@ -5,6 +5,7 @@ import type { Access } from './access.js';
 import { ChunkClient } from './chunk-client.js';
 import { GrpcChannel } from './grpc-channel.js';
 import { GrpcFiler } from './grpc-filer.js';
+import { type PortableAccess, portableOf } from './portable-access.js';
 
 const LIST_FILERS_TIMEOUT_MS = 3000;
 
@@ -51,6 +52,10 @@ export class NetworkTransport implements Transport {
 
   deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
     return this.#chunks.delete(request);
+  }
+
+  portable(): PortableAccess {
+    return portableOf(this.access);
   }
 
   close(): void {

@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { createSecureContext, type SecureContext } from 'node:tls';
+import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf, UsageError } from '../../support/errors.js';
 import type { ClientTls } from '../network/access.js';
 import { readTextFile } from '../../support/text-file.js';
@@ -16,6 +16,7 @@ const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g
 export class Certificates implements ClientTls {
   #pems: Pems;
   #context: SecureContext;
+  #options: SecureContextOptions = {};
   #checkedAtMs = performance.now();
 
   constructor(
@@ -42,6 +43,11 @@ export class Certificates implements ClientTls {
     return this.#context;
   }
 
+  options(): SecureContextOptions {
+    this.context();
+    return this.#options;
+  }
+
   #read(): Pems {
     const read = (name: string): string | undefined => {
       const path = this.settings.path(name);
@@ -66,7 +72,10 @@ export class Certificates implements ClientTls {
     }
     try {
       // Like `weed`, trust an intermediate CA that is given without its root.
-      return createSecureContext({ ca, cert, key, allowPartialTrustChain: true });
+      const options = { ca, cert, key, allowPartialTrustChain: true };
+      const context = createSecureContext(options);
+      this.#options = options;
+      return context;
     } catch (error) {
       throw this.#fault(cert === undefined ? names.ca : names.cert, `cannot be used (${messageOf(error)})`);
     }

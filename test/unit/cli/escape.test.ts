@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { escapeText, jsonLine } from '../../../src/cli/output/escape.js';
+import { escapeText, jsonLine, jsonText } from '../../../src/cli/output/escape.js';
 
 const HOSTILE = 'a\nb\r\x1b[2J\x7f\x9b\u2028\u202e\u2066\0';
 
@@ -20,4 +20,10 @@ test('JSON holds none of them raw, and gives back the exact name and position', 
   const line = jsonLine({ path: HOSTILE, position: 2n ** 62n + 1n });
   expect(line).toMatch(/^[ -~]+$/);
   expect(JSON.parse(line)).toEqual({ path: HOSTILE, position: '4611686018427387905' });
+});
+
+test('one string is written as a whole line would write it', () => {
+  const characters = Array.from({ length: 256 }, (_, code) => String.fromCharCode(code));
+  for (const text of [HOSTILE, '', '写真', '\ud800', ...characters])
+    expect(`[${jsonText(text)}]`).toBe(jsonLine([text]));
 });

@@ -1,6 +1,12 @@
 import ignore from 'ignore';
 import { describe, expect, test } from 'vitest';
-import { operationsOf, removesRoot } from '../../../src/plan/changes.js';
+import {
+  isBeyondScope,
+  operationsOf,
+  possibleNewParents,
+  removesRoot,
+  touchesScope,
+} from '../../../src/plan/changes.js';
 import { Scope, shardOf } from '../../../src/plan/scope.js';
 import { stableHash } from '../../../src/support/hash.js';
 import { Random } from '../../support/random.js';
@@ -153,4 +159,37 @@ describe('an event', () => {
     const verdicts = changes.map(([from, to]) => removesRoot(eventOf(from, to), scopeOf()));
     expect(verdicts).toEqual([true, true, false, false, false]);
   });
+});
+
+test('a folder is passed over only if no event in it concerns the job', () => {
+  const random = new Random('folders');
+  const names = ['buckets', 'b', 'in', 'tmp', 'k', 'k.versions', 'v_null', '.uploads', 'etc', 'remote'];
+  const below = (folder: string, depth: number): string =>
+    depth === 0 ? folder : below(`${folder === '/' ? '' : folder}/${random.pick(names)}`, depth - 1);
+  const patterns = ['tmp', 'k', '/b', 'b/in', '*.versions', 'k*', '!in', '*', '/in/**/k', 'tmp/'];
+  const some = () => patterns.filter(() => random.chance(0.12));
+  const counts = { passedOver: 0, wanted: 0 };
+  for (let round = 0; round < 400; round++) {
+    const root = random.pick(['/', '/in', '/buckets', '/buckets/b', '/buckets/b/in']);
+    const shard = random.chance(0.2) ? { index: 0, count: 2 } : undefined;
+    const scope = scopeOf({ exclude: some(), include: some(), shard }, root);
+    for (let turn = 0; turn < 60; turn++) {
+      const anyFolder = () => below(random.pick(['/', '/buckets', root, root]), random.integer(0, 3));
+      const folder = anyFolder();
+      const newFolder = random.chance(0.5) ? folder : anyFolder();
+      const isDirectory = random.chance(0.5);
+      const entryIn = (parent: string, isMissing: boolean) =>
+        isMissing ? undefined : { path: below(parent, 1), isDirectory, linkId: '', size: 0, bytes: Buffer.alloc(0) };
+      const kind = newFolder === folder ? random.pick(['create', 'delete', 'rename']) : 'rename';
+      const [before, after] = [entryIn(folder, kind === 'create'), entryIn(newFolder, kind === 'delete')];
+      const event = { timeNs: 1n, before, after, signatures: [], fromOtherCluster: false, deletesData: true };
+      const isWanted =
+        touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0;
+      const isPassedOver = isBeyondScope(folder, newFolder, scope);
+      if (isWanted && isPassedOver) expect.fail(`round ${round}: ${before?.path} to ${after?.path} under ${root}`);
+      counts.wanted += Number(isWanted);
+      counts.passedOver += Number(isPassedOver);
+    }
+  }
+  expect(Math.min(counts.passedOver, counts.wanted)).toBeGreaterThan(2000);
 });

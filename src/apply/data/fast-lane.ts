@@ -1,0 +1,147 @@
+// Small chunks that travel as they are stored, in one attempt with no bookkeeping, and on other threads if there are
+// any. The careful copier takes all others, and any that fails here: it retries, tries other replicas and says why.
+import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
+import {
+  relayChunk,
+  type RelayEnds,
+  type RelayOrder,
+  type RelayOutcome,
+  type RelayRoute,
+} from '../../seaweed/chunks/relay.js';
+import { isCurrent, type PortableAccess } from '../../seaweed/network/portable-access.js';
+import { KiB, MiB } from '../../support/bytes.js';
+import { ThreadPool } from '../../support/threads/pool.js';
+import type { WriteContext, WriteSettings } from '../context.js';
+import type { Assignment } from './assignments.js';
+import type { ChunkCopier, ChunkOrder, Copier, StoredChunk } from './chunk-copier.js';
+import { NoPlaceError } from './shortages.js';
+
+export interface RelaySetup {
+  readonly source: PortableAccess;
+  readonly target: PortableAccess;
+}
+
+const LARGEST_BYTES = 256 * KiB;
+/** Beside the careful copier's memory. */
+const MOST_BYTES = 16 * MiB;
+const FEWEST_RUNNING = 3;
+const LONGEST_CLOSURE_CHUNKS = 4096;
+/** A thread takes a tenth of a second to start, and is slow until its code is compiled. */
+const BACKLOG_CHUNKS = 1000;
+const CHUNKS_A_TURN = 32;
+
+export class FastLane implements Copier {
+  readonly #ends: RelayEnds;
+  readonly #threads: ThreadPool<RelaySetup, RelayOrder, RelayOutcome>;
+  /** A limit that the user has set is the careful copier's to keep. */
+  readonly #isAllowed: boolean;
+  /** Orders share it, so that a message to a thread holds it once. */
+  #route: RelayRoute | undefined;
+  #bytes = 0;
+  #turn = 0;
+  /** After a failure, the careful copier must move this many before the lane opens again. */
+  #closedFor = 0;
+  /** It doubles with each failure, so that a lasting trouble costs few wasted attempts. */
+  #nextClosure = 1;
+
+  constructor(
+    private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter'>,
+    options: WriteSettings,
+    private readonly careful: ChunkCopier,
+    /** How many operations are under way; none once the run is stopping. A few gain nothing here. */
+    private readonly running: () => number,
+  ) {
+    const ends = (this.#ends = { source: context.source.transport, target: context.target.transport });
+    this.#threads = new ThreadPool({
+      program: 'relay-worker.cjs',
+      work: 'small files',
+      threads: options.threads,
+      backlog: BACKLOG_CHUNKS,
+      ordersATurn: CHUNKS_A_TURN,
+      reporter: context.reporter,
+      setup() {
+        const [source, target] = [ends.source.portable?.(), ends.target.portable?.()];
+        return source && target && { source, target };
+      },
+      isCurrent: ({ source, target }) =>
+        isCurrent(source, ends.source.portable?.()) && isCurrent(target, ends.target.portable?.()),
+    });
+    this.#isAllowed = options.bytesPerSecond === undefined && options.maxBufferBytes === undefined;
+  }
+
+  copy(order: ChunkOrder): Promise<StoredChunk> {
+    const { chunk } = order;
+    const isPlain = !chunk.recipe && !order.seal;
+    const fits = chunk.size <= LARGEST_BYTES && this.#bytes + chunk.size <= MOST_BYTES && !chunk.isChunkManifest;
+    if (!this.#isAllowed || !isPlain || !fits) return this.careful.copy(order);
+    if (this.#closedFor > 0) return this.#copyWhileClosed(order);
+    const servers = this.context.sourceChunks.locations.known(volumeOf(fileIdOf(chunk)));
+    if (!servers || this.running() < FEWEST_RUNNING) return this.careful.copy(order);
+    return this.#relay(order, servers[this.#turn++ % servers.length] as string);
+  }
+
+  discard(assignment: Assignment): void {
+    this.careful.discard(assignment);
+  }
+
+  close(): void {
+    this.#threads.close();
+  }
+
+  async #copyWhileClosed(order: ChunkOrder): Promise<StoredChunk> {
+    const stored = await this.careful.copy(order);
+    this.#closedFor--;
+    return stored;
+  }
+
+  async #relay(order: ChunkOrder, from: string): Promise<StoredChunk> {
+    const { chunk, transfer } = order;
+    const { assignments } = this.careful;
+    let assignment: Assignment | undefined;
+    let outcome: RelayOutcome = 'not read';
+    this.#bytes += chunk.size;
+    transfer.chunk = fileIdOf(chunk);
+    try {
+      const taken = assignments.take(order.destination, chunk.size);
+      assignment = taken instanceof Promise ? await taken : taken;
+      outcome = (await this.#send(order, from, assignment)) ?? 'not stored';
+    } catch (error) {
+      if (error instanceof NoPlaceError) throw error;
+    } finally {
+      this.#bytes -= chunk.size;
+    }
+    if (assignment && outcome === 'stored') {
+      transfer.doneBytes += chunk.size;
+      this.#nextClosure = Math.max(1, this.#nextClosure - 1 / 16);
+      return { fileId: assignment.fileId, cipherKey: chunk.cipherKey, isCompressed: chunk.isCompressed, assignment };
+    }
+    if (assignment && outcome === 'not stored') {
+      this.careful.discard(assignment);
+      assignments.spoil(assignment);
+    }
+    if (this.#closedFor <= 0) {
+      this.#closedFor = Math.floor(this.#nextClosure);
+      this.#nextClosure = Math.min(LONGEST_CLOSURE_CHUNKS, this.#nextClosure * 2);
+    }
+    return this.careful.copy(order);
+  }
+
+  #send(
+    { chunk }: ChunkOrder,
+    from: string,
+    { uploadId, server: to, token, fsync }: Assignment,
+  ): Promise<RelayOutcome | undefined> {
+    const { size, isCompressed } = chunk;
+    const isSealed = chunk.cipherKey.length > 0;
+    const route = this.#currentRoute();
+    const order = { route, fileId: fileIdOf(chunk), from, size, isSealed, isCompressed, uploadId, to, token, fsync };
+    return this.#threads.next()?.ask(order) ?? relayChunk(this.#ends, order);
+  }
+
+  #currentRoute(): RelayRoute {
+    const { source, target, sourceChunks } = this.context;
+    const [sourceFiler, targetFiler] = [source.filer.address, target.filer.address];
+    if (this.#route?.sourceFiler === sourceFiler && this.#route.targetFiler === targetFiler) return this.#route;
+    return (this.#route = { sourceFiler, targetFiler, readDeleted: sourceChunks.readDeleted });
+  }
+}

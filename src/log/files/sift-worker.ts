@@ -1,0 +1,10 @@
+// The program of a thread that sifts log chunks. The build makes a file of its own of it.
+import { workerData } from 'node:worker_threads';
+import { ChunkClient } from '../../seaweed/network/chunk-client.js';
+import { accessFrom, type PortableAccess } from '../../seaweed/network/portable-access.js';
+import { serve } from '../../support/threads/serve.js';
+import { siftChunk, type SiftOrder } from './sift.js';
+
+const source = new ChunkClient(accessFrom(workerData as PortableAccess));
+
+serve((order: SiftOrder) => siftChunk(source, order));

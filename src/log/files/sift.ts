@@ -1,0 +1,39 @@
+// Fetches a log chunk, opens and checks it, and keeps the records that hold a needle: in one attempt, on any thread.
+import { checkedPieces } from '../../seaweed/chunks/blob.js';
+import { ChunkRead, ReplicaDownload } from '../../seaweed/chunks/chunk-read.js';
+import type { ServerAddress } from '../../seaweed/endpoint.js';
+import { FileChunk } from '../../seaweed/generated/filer.js';
+import type { Transport } from '../../seaweed/transport.js';
+import { asBuffer } from '../../seaweed/wire.js';
+import { filterRecords } from './record-filter.js';
+
+/** Plain values, so that it can be sent to a thread. */
+export interface SiftOrder {
+  /** An encoded FileChunk. */
+  readonly chunk: Uint8Array;
+  readonly server: string;
+  readonly filer: ServerAddress;
+  readonly readDeleted: boolean;
+  readonly needle: Uint8Array;
+}
+
+export interface Sifted {
+  readonly records: Uint8Array;
+  readonly bytesRead: number;
+}
+
+/** Never rejects. Undefined after any failure, and where `filterRecords` is. The careful way takes over then. */
+export async function siftChunk(source: Pick<Transport, 'download'>, order: SiftOrder): Promise<Sifted | undefined> {
+  const read = new ChunkRead(FileChunk.decode(order.chunk), undefined, true);
+  try {
+    const download = new ReplicaDownload(read, order.server, order.filer, order.readDeleted);
+    await source.download(download);
+    const records = filterRecords(await checkedPieces(download.finish(), read.chunk), asBuffer(order.needle));
+    // A view would be sent with all the memory behind it.
+    return records && { records: Uint8Array.from(records), bytesRead: read.length };
+  } catch {
+    return undefined;
+  } finally {
+    read.release();
+  }
+}

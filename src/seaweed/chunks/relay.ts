@@ -1,0 +1,91 @@
+// Takes a small chunk's stored bytes from one cluster to another, in one attempt and on any thread.
+import { KiB } from '../../support/bytes.js';
+import type { ServerAddress } from '../endpoint.js';
+import { FileChunk } from '../generated/filer.js';
+import type { Download, DownloadHead, Transport } from '../transport.js';
+import { checkLength } from './blob.js';
+
+/** Plain values, so that it can be sent to a thread. */
+export interface RelayOrder {
+  readonly route: RelayRoute;
+  readonly fileId: string;
+  readonly from: string;
+  readonly size: number;
+  readonly isSealed: boolean;
+  readonly isCompressed: boolean;
+  readonly uploadId: string;
+  readonly to: string;
+  readonly token: string;
+  readonly fsync: boolean;
+}
+
+/** The filers stand in for the volume servers where a side is reached by proxy. */
+export interface RelayRoute {
+  readonly sourceFiler: ServerAddress;
+  readonly targetFiler: ServerAddress;
+  readonly readDeleted: boolean;
+}
+
+export type RelayOutcome =
+  /** Both servers give the same checksum, and the length is right. */
+  | 'stored'
+  /** Nothing was sent to the target. */
+  | 'not read'
+  /** The target may hold something under the id. */
+  | 'not stored';
+
+export interface RelayEnds {
+  readonly source: Pick<Transport, 'download'>;
+  readonly target: Pick<Transport, 'upload'>;
+}
+
+/** What gzip and encryption may add. A blob that is longer still belongs to a file that was truncated. */
+const SLACK_BYTES = KiB;
+const SOME_KEY = Buffer.alloc(32);
+
+/** Never rejects, and explains nothing: that is for the careful way, which takes over after any failure. */
+export async function relayChunk(ends: RelayEnds, order: RelayOrder): Promise<RelayOutcome> {
+  const { route } = order;
+  let outcome: RelayOutcome = 'not read';
+  try {
+    const blob = new RelayedBlob(order.fileId, order.from, route.sourceFiler, order.size, route.readDeleted);
+    await ends.source.download(blob);
+    if (blob.checksum === '') return outcome;
+    const { size, isSealed, isCompressed, uploadId: fileId, to: server, token: assignedToken, fsync } = order;
+    checkLength(blob, FileChunk.create({ size, isCompressed, cipherKey: isSealed ? SOME_KEY : undefined }));
+    outcome = 'not stored';
+    const { pieces, gzipped } = blob;
+    const upload = { fileId, server, filer: route.targetFiler, pieces, gzipped, md5: '', fsync, assignedToken };
+    return (await ends.target.upload(upload)) === blob.checksum ? 'stored' : outcome;
+  } catch {
+    return outcome;
+  }
+}
+
+class RelayedBlob implements Download {
+  readonly offset = 0;
+  pieces: Buffer[] = [];
+  length = 0;
+  gzipped = false;
+  /** '' for bytes that are not to be trusted. */
+  checksum = '';
+
+  constructor(
+    readonly fileId: string,
+    readonly server: string,
+    readonly filer: ServerAddress,
+    readonly expectedBytes: number,
+    readonly readDeleted: boolean,
+  ) {}
+
+  onStart({ offset, gzipped, checksum }: DownloadHead): void {
+    this.gzipped = gzipped;
+    this.checksum = offset === 0 ? checksum : '';
+  }
+
+  onData(piece: Buffer): void {
+    if ((this.length += piece.length) > this.expectedBytes + SLACK_BYTES) this.checksum = '';
+    else if (this.pieces.length === 0) this.pieces = [piece];
+    else this.pieces.push(piece);
+  }
+}
