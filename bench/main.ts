@@ -4,6 +4,7 @@ import { run } from '../test/support/child.js';
 import { findWeed } from '../test/support/weed-binary.js';
 import { distant, filtered, firstCopy, large, overwritten, secured, small } from './catch-up.js';
 import { idle, latency } from './caught-up.js';
+import { ENCRYPTION } from './encryption.js';
 import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
@@ -27,7 +28,7 @@ const MAIN = {
   'first-copy': firstCopy,
 };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, threads, 'log-reading': logReading, verify, walks, keeping, ...GROWTH };
+const ROWS = { ...MAIN, threads, 'log-reading': logReading, verify, walks, keeping, ...ENCRYPTION, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

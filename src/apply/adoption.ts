@@ -1,7 +1,7 @@
 // Keeps data that another tool has already put on the target.
 import { sameChunkDigests } from '../compare/entry-differences.js';
 import { copyFinder, markedAsRecut, placedAt } from '../compare/origins.js';
-import { readWanted } from '../encryption/recipe.js';
+import { keyingOf, readWanted } from '../encryption/recipe.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { comparisonBytesOf, sameContent } from '../seaweed/chunks/content.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
@@ -23,6 +23,8 @@ export class Adoption {
   /** The held chunks, marked as a copy of the wanted ones, if they give the same bytes. Neither has manifests. */
   async adopt(wanted: Entry, held: Entry): Promise<FileChunk[] | undefined> {
     if (wanted.chunks.length === 0 || held.chunks.length === 0 || sizeOf(wanted) !== sizeOf(held)) return undefined;
+    // A plain copy gives the same bytes too, and is what must not be kept.
+    if (keyingOf(wanted)) return undefined;
     if (wanted.chunks.some(copyFinder(held.chunks))) return undefined;
     // Where chunks overlap, equal files say nothing about the hidden parts of each chunk.
     const isCutAlike = sameLayout(wanted.chunks, held.chunks) && isPlainSequence(wanted.chunks);

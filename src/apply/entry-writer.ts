@@ -2,6 +2,7 @@
 import { markedAsCopy } from '../compare/copy-mark.js';
 import { differingFields, isKnownCopy, keepsCreationTime } from '../compare/entry-differences.js';
 import { isRecutCopyOf } from '../compare/origins.js';
+import { keyingOf } from '../encryption/recipe.js';
 import { refuseExposure } from '../encryption/recoder.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
@@ -92,7 +93,7 @@ export class EntryWriter {
     const usable = folder && (await this.#usable(write, wanted, folder));
     const isKnown = usable && !isHollow && !write.isStale && isKnownCopy(wanted, usable);
     if (isKnown && this.#differences(path, wanted, usable).length === 0) return false;
-    const chunks = await this.#chunksFor(write, wanted, usable, undefined);
+    const placed = await completed({ ...wanted, chunks: await this.#chunksFor(write, wanted, usable, undefined) });
     const mustGoFirst = held && (!folder || isHollow);
     if (mustGoFirst && !(await this.#makeWay(write))) {
       throw new UnresolvedError(
@@ -100,7 +101,7 @@ export class EntryWriter {
         "the target's folder names data that the target lacks; delete its entry there without its data, and run `repair`",
       );
     }
-    await this.#commit(targetPath, { ...wanted, chunks }, mustGoFirst ? undefined : folder, copy, signatures);
+    await this.#commit(targetPath, placed, mustGoFirst ? undefined : folder, copy, signatures);
     return true;
   }
 
@@ -121,17 +122,18 @@ export class EntryWriter {
     if (wanted.attributes && wanted.attributes.ttlSec !== ttlSec) wanted.attributes = { ...wanted.attributes, ttlSec };
     const link = isLinked(wanted) ? await this.#join(targetPath, wanted, held) : undefined;
     if (link) wanted.hardLinkCounter = link.counter;
-    const chunks = await this.#chunksFor(write, wanted, usable, link);
+    let placed = { ...wanted, chunks: await this.#chunksFor(write, wanted, usable, link) };
+    if (keyingOf(placed)) placed = await completed(placed);
     if (link) await this.links.checkUnchanged(wanted, link);
     const mustGoFirst = held && (isOther || isHollow);
     if (mustGoFirst && !(await this.#makeWay(write))) throw new FolderInTheWayError();
     const previous = mustGoFirst ? undefined : held;
     if (!previous || !keepsCreationTime(wanted) || wanted.attributes?.crtime === previous.attributes?.crtime) {
-      await this.#commit(targetPath, { ...wanted, chunks }, previous, copy, signatures);
+      await this.#commit(targetPath, placed, previous, copy, signatures);
       return true;
     }
     // Also if nothing else differs: it shows that the path takes writes, before the entry is removed to be made anew.
-    await this.#commit(targetPath, { ...outliving(wanted, previous), chunks }, previous, copy, signatures);
+    await this.#commit(targetPath, outliving(placed, previous), previous, copy, signatures);
     await this.#setCreationTime(targetPath, wanted, signatures);
     return true;
   }
@@ -250,6 +252,10 @@ export class EntryWriter {
     const fields = differingFields(wanted, held, this.context.form.allowances(path));
     return sameBytes(unknownFieldsOf(wanted), unknownFieldsOf(held)) ? fields : [...fields, 'unknown'];
   }
+}
+
+async function completed(placed: Entry): Promise<Entry> {
+  return (await keyingOf(placed)?.complete(placed)) ?? placed;
 }
 
 /** Whether an overwrite would go wrong, so that the held entry must be removed first. */

@@ -102,6 +102,8 @@ export interface WalkRecord extends WalkMark {
 export interface RecodingRecord {
   readonly encrypts?: true;
   readonly decrypts?: true;
+  /** The flags of its SSE conversion, as text. */
+  readonly converts?: string;
 }
 
 export interface CheckpointRecord {
@@ -135,7 +137,7 @@ export function positionOf(cursors: Iterable<Cursor>): bigint {
 
 /** The lowest version that reads it rightly, so that a job with nothing new in it can go back to an older release. */
 export function versionOf({ walk, missedDeletes, recoding }: Partial<CheckpointRecord> = {}): number {
-  if (recoding?.encrypts || recoding?.decrypts) return 3;
+  if (recoding) return 3;
   return walk || missedDeletes ? 2 : 1;
 }
 

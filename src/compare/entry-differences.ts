@@ -1,4 +1,5 @@
 // What differs between an entry as the target should hold it, and as it does. No I/O.
+import { keyingOf } from '../encryption/recipe.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js';
 import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
@@ -19,7 +20,8 @@ const NO_ATTRIBUTES = FuseAttributes.create();
  * The fields that differ, the chunks' data aside. Neither entry has manifests.
  * Left out is what a filer sets by itself: inode, ctime, atime, a link's counter, and a folder's crtime.
  */
-export function differingFields(wanted: Entry, held: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
+export function differingFields(form: Entry, held: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
+  const wanted = keyingOf(form)?.asHeld(form, held) ?? form;
   if (wanted.isDirectory !== held.isDirectory) return ['type'];
   const a = wanted.attributes ?? NO_ATTRIBUTES;
   const b = held.attributes ?? NO_ATTRIBUTES;

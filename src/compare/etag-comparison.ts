@@ -8,7 +8,7 @@ import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { parentOf, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
-import { etagOf, hasOwnDigest, isReordered } from './etags.js';
+import { etagOf, hasOwnDigest, isReordered } from '../seaweed/etags.js';
 import { isRecutCopyOf } from './origins.js';
 import { type PathPair, Walk } from './walk.js';
 

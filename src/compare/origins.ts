@@ -6,13 +6,16 @@ import { sameLayout } from '../seaweed/chunks/layout.js';
 import type { FileChunk } from '../seaweed/generated/filer.js';
 
 /** Where a chunk's bytes are on the target, and how to open them. */
-export type ChunkPlace = Pick<FileChunk, 'fileId' | 'cipherKey' | 'isCompressed'>;
+export interface ChunkPlace extends Pick<FileChunk, 'fileId' | 'cipherKey' | 'isCompressed'> {
+  /** Set if it is not the wanted chunk's. */
+  readonly sseMetadata?: Uint8Array | undefined;
+}
 
 /** Marks chunks that together hold a source file's bytes, but are cut differently. */
 const WHOLE_PREFIX = 'whole:';
 
 /** Finds the held copy of a source chunk. After a fail-back it is the source's chunk that names the target's. */
-export function copyFinder(held: readonly FileChunk[]): (chunk: FileChunk) => ChunkPlace | undefined {
+export function copyFinder(held: readonly FileChunk[]): (chunk: WantedChunk) => ChunkPlace | undefined {
   if (held.length === 0) return () => undefined;
   const byOrigin = new Map(held.map((chunk) => [originOf(chunk), chunk]));
   let byId: Map<string, FileChunk> | undefined;
@@ -20,14 +23,19 @@ export function copyFinder(held: readonly FileChunk[]): (chunk: FileChunk) => Ch
     let copy = byOrigin.get(fileIdOf(chunk));
     if (!copy && originOf(chunk) !== '')
       copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(originOf(chunk));
-    return copy && { fileId: fileIdOf(copy), cipherKey: copy.cipherKey, isCompressed: copy.isCompressed };
+    const keying = chunk.recipe?.keying;
+    if (!copy || keying?.accepts(copy) === false) return undefined;
+    const { cipherKey, isCompressed } = copy;
+    return { fileId: fileIdOf(copy), cipherKey, isCompressed, sseMetadata: keying && copy.sseMetadata };
   };
 }
 
 /** The source's chunk as the target's entry lists it. */
-export function placedAt(chunk: WantedChunk, { fileId, cipherKey, isCompressed }: ChunkPlace): FileChunk {
+export function placedAt(chunk: WantedChunk, place: ChunkPlace): FileChunk {
+  const { fileId, cipherKey, isCompressed } = place;
+  const sseMetadata = (chunk.recipe?.keying && place.sseMetadata) ?? chunk.sseMetadata;
   return {
-    ...(chunk.recipe ? { ...chunk, recipe: undefined } : chunk),
+    ...(chunk.recipe ? { ...chunk, sseMetadata, recipe: undefined } : chunk),
     fileId,
     fid: undefined,
     sourceFileId: fileIdOf(chunk),

@@ -1,5 +1,5 @@
 // Says how what the target has at a path differs from what it should have.
-import { readWanted } from '../encryption/recipe.js';
+import { type Keying, keyingOf, readWanted } from '../encryption/recipe.js';
 import { refuseExposure } from '../encryption/recoder.js';
 import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import { ChunkRead } from '../seaweed/chunks/chunk-read.js';
@@ -104,6 +104,8 @@ export class PathComparer {
     const isBareFolder = wanted.isDirectory && wanted.chunks.length + held.chunks.length === 0;
     if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
     if (!this.options.data && isKnownCopy(wanted, held)) return fields;
+    const keying = keyingOf(wanted);
+    if (keying && !held.chunks.every((chunk) => keying.accepts(chunk))) return [...new Set(fields).add('encryption')];
     if (!this.options.data && sameDigests(wanted, held)) {
       // An entry that was loaded without its volumes has the right digests too.
       for (const chunk of held.chunks)
@@ -111,13 +113,25 @@ export class PathComparer {
           return [...fields, 'content'];
       return fields;
     }
-    const readSource: ReadChunk = (chunk) => readWanted(chunk, (input) => this.#read(sourceChunks, path, input));
-    const readTarget: ReadChunk = (chunk) => this.#read(targetChunks, path, chunk);
+    const readSource: ReadChunk = (chunk) =>
+      this.#reading(sourceChunks, path, () => readWanted(chunk, (input) => this.#read(sourceChunks, path, input)));
+    const readTarget: ReadChunk = (chunk) =>
+      keying ? this.#decryptHeld(keying, path, chunk) : this.#read(targetChunks, path, chunk);
     const compare = isEncrypted(wanted) ? sameBlobs : sameContent;
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
       compare(wanted, readSource, held, readTarget),
     );
     return isSame ? fields : [...fields, 'content'];
+  }
+
+  async #decryptHeld(keying: Keying, path: string, chunk: FileChunk): Promise<Buffer> {
+    const { targetChunks } = this.context;
+    const read: ReadChunk = (stored) => this.#read(targetChunks, path, stored);
+    try {
+      return await this.#reading(targetChunks, path, () => keying.readHeld(chunk, read));
+    } catch (error) {
+      throw error instanceof UnresolvedError ? new UnreadableTargetError() : error;
+    }
   }
 
   async #read(reader: ChunkReader, path: string, chunk: FileChunk): Promise<Buffer> {

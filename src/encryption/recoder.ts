@@ -1,4 +1,4 @@
-// All that --decrypt and --encrypt change on the way. A job with none of them has no Recoder.
+// All that --decrypt, --encrypt and --sse change on the way. A job with none of them has no Recoder.
 import type { Entry } from '../seaweed/generated/filer.js';
 import { UnresolvedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
@@ -7,11 +7,13 @@ import type { Encryptor } from './replica/encryptor.js';
 import { hasSecrets, isEncrypted } from './replica/outer-entry.js';
 import type { Roots } from './replica/wraps.js';
 import type { SseTranslator } from './sse-translator.js';
+import type { Converter } from './sse/converter.js';
 
 export interface RecoderParts {
   readonly roots: Roots;
   readonly decryptor: Decryptor | undefined;
   readonly encryptor: Encryptor | undefined;
+  readonly converter: Converter | undefined;
   readonly sse: SseTranslator | undefined;
 }
 
@@ -33,9 +35,11 @@ export class Recoder {
 
   /** What the target must hold, seen through its encryption. Chunks may have recipes. Throws an UnresolvedError. */
   recode(flat: Entry, path: string): Entry {
-    const { encryptor, sse, roots } = this.parts;
+    const { encryptor, converter, sse, roots } = this.parts;
     const opened = this.open(flat, path);
     if (encryptor) return encryptor.prepare(opened, resolveUnder(roots.target, path));
+    const converted = converter?.convert(opened, resolveUnder(roots.target, path));
+    if (converted) return converted;
     const entry = opened === flat ? flat : forServing(opened);
     return sse ? sse.translate(entry) : entry;
   }

@@ -1,7 +1,19 @@
 import type { Entry } from '../seaweed/generated/filer.js';
+import type { MasterKey } from './master-key.js';
+
+/** What is known of both clusters' SSE-S3 master keys. */
+export interface MasterKeys {
+  /** Those that a source's object may be under. */
+  readonly opening: readonly MasterKey[];
+  /** What to say of an object that none of them opens. */
+  readonly refusal: string;
+  /** Throws a UsageError unless it is known to be the target's. */
+  requireTarget(): MasterKey;
+}
 
 /** Makes the SSE-S3 keys of a source's entries readable on the target. */
 export interface SseTranslator {
+  readonly masterKeys: MasterKeys;
   /**
    * The entry as the target must hold it: the same object if nothing changes, otherwise a copy.
    * Its chunk list has no manifests. Throws an UnresolvedError if a key opens with neither master key.

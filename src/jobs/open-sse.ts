@@ -1,6 +1,7 @@
 // Finds both clusters' SSE-S3 master keys, and gives the translator that fits what is known.
 import { isDeepStrictEqual } from 'node:util';
 import type { PairOptions } from './options.js';
+import { UsageError } from '../support/errors.js';
 import type { Reporter } from '../support/reporter.js';
 import { settleAll } from '../support/waiting.js';
 import { hasEnvelopes, parseEnvelope, rewrapEntry, type Envelope, type Rewrapping } from '../encryption/envelopes.js';
@@ -8,6 +9,8 @@ import { PASSPHRASE_SETTING, STORED_KEY_PATH, type MasterKey } from '../encrypti
 import type { ConfiguredSide } from './open-side.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import { readStoredKey, type StoredKey } from '../encryption/stored-key.js';
+
+type Translation = Omit<SseTranslator, 'masterKeys'>;
 
 export function sseOpener(source: ConfiguredSide, target: ConfiguredSide, reporter: Reporter): PairOptions['openSse'] {
   let hasWarned = false;
@@ -21,18 +24,24 @@ export function sseOpener(source: ConfiguredSide, target: ConfiguredSide, report
       readStoredKey(targetCluster, target.settings),
     ])) as [StoredKey, StoredKey];
     const to = keyInUse(target, onTarget);
-    if (!to) {
-      const warning =
-        "SSE-S3 objects pass with their keys as they are, because the target's master key is unknown. " +
-        `They are readable there only if both clusters have the same one; ${remedy(target, onTarget)}`;
-      return passingTranslator(() => warnOnce(warning));
-    }
     const from = [source.masterKey, onSource.key].filter((key) => key !== undefined);
     const refusal =
       from.length > 0
         ? "its SSE-S3 key opens with neither the source's master key nor the target's"
         : `its SSE-S3 key does not open with the target's master key, and the source's is unknown; ${remedy(source, onSource)}`;
-    return rewrappingTranslator({ from, to, refusal });
+    const requireTarget = (): MasterKey => {
+      // A file that was only found serves both sides, and may be the source's.
+      if (to && (target.settings.wasNamed || onTarget.exists)) return to;
+      throw new UsageError(`--sse s3 needs the target's master key: ${remedy(target, onTarget)}`);
+    };
+    const masterKeys = { opening: to ? [...from, to] : from, refusal, requireTarget };
+    if (!to) {
+      const warning =
+        "SSE-S3 objects pass with their keys as they are, because the target's master key is unknown. " +
+        `They are readable there only if both clusters have the same one; ${remedy(target, onTarget)}`;
+      return { ...passingTranslator(() => warnOnce(warning)), masterKeys };
+    }
+    return { ...rewrappingTranslator({ from, to, refusal }), masterKeys };
   };
 }
 
@@ -51,7 +60,7 @@ function remedy({ securityFlag }: ConfiguredSide, stored: StoredKey): string {
   return `give ${securityFlag} a security.toml with ${settings}`;
 }
 
-function rewrappingTranslator(rewrapping: Rewrapping): SseTranslator {
+function rewrappingTranslator(rewrapping: Rewrapping): Translation {
   const { to } = rewrapping;
   return {
     translate: (entry) => (hasEnvelopes(entry) ? rewrapEntry(entry, rewrapping) : entry),
@@ -62,7 +71,7 @@ function rewrappingTranslator(rewrapping: Rewrapping): SseTranslator {
   };
 }
 
-function passingTranslator(onEnvelope: () => void): SseTranslator {
+function passingTranslator(onEnvelope: () => void): Translation {
   return {
     translate(entry) {
       if (hasEnvelopes(entry)) onEnvelope();

@@ -4,6 +4,10 @@ import type { CompareSettings } from '../compare/context.js';
 import type { Decryptor } from '../encryption/replica/decryptor.js';
 import type { Keyring } from '../encryption/replica/keyring.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
+import type { KeyService } from '../encryption/sse/key-service.js';
+import type { SseMode } from '../encryption/sse/modes.js';
+import type { CustomerKey } from '../encryption/sse/side-keys.js';
+import type { TargetSecret } from '../encryption/sse/target-key.js';
 import type { ScopeOptions } from '../plan/scope.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Endpoint } from '../seaweed/endpoint.js';
@@ -20,12 +24,23 @@ export interface Side {
   readonly proxy: boolean;
 }
 
+/** The SSE that the target's objects are to have, and the source's keys. Master keys are found by `openSse`. */
+export interface SseOptions {
+  readonly to: { readonly mode: 'none' } | { readonly mode: 's3' } | Exclude<TargetSecret, { mode: 's3' }>;
+  /** Objects in other modes are copied as they are. */
+  readonly from: readonly SseMode[];
+  readonly customerKeys: readonly CustomerKey[];
+  readonly service: KeyService | undefined;
+}
+
 /** What a job changes on the way. */
 export interface RecodingOptions {
   /** The source is an encrypted replica. */
   readonly decryptor?: Decryptor | undefined;
   /** The target is one, under these keys. */
   readonly encryptWith?: Keyring | undefined;
+  /** 'keep' is the default said outright, which a job that has converted needs. */
+  readonly conversion?: SseOptions | 'keep' | undefined;
 }
 
 /** What names a job, and so its checkpoint. */

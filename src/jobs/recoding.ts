@@ -10,6 +10,7 @@ import { Entry } from '../seaweed/generated/filer.js';
 import { presentEntry } from '../seaweed/present-entry.js';
 import { UsageError } from '../support/errors.js';
 import { joinPath, relativeTo } from '../support/paths.js';
+import { converterFor, describeConversion } from './conversion.js';
 import type { RecodingOptions } from './options.js';
 
 type Sides = Pick<WriteContext, 'source' | 'target' | 'targetChunks' | 'scope'> & {
@@ -20,14 +21,16 @@ type Sides = Pick<WriteContext, 'source' | 'target' | 'targetChunks' | 'scope'> 
 const SAMPLE = { levels: 6, folders: 8, entries: 32 };
 const ANY_FILE = Entry.create();
 
-export function recoderFor({ decryptor, encryptWith }: RecodingOptions, sides: Sides): Recoder | undefined {
-  if (!decryptor && !encryptWith) return undefined;
+export function recoderFor(options: RecodingOptions, sides: Sides): Recoder | undefined {
+  const { decryptor, encryptWith, conversion } = options;
   const { source, target, targetChunks, scope, sse } = sides;
+  const converter = typeof conversion === 'object' && sse ? converterFor(conversion, target, sse) : undefined;
+  if (!decryptor && !encryptWith && !converter) return undefined;
   const roots = { source: source.root, target: target.root };
   const isBucket = (path: string): boolean =>
     target.isBucket(path) || scope.isSourceBucket(relativeTo(target.root, path));
   const encryptor = encryptWith && new Encryptor(encryptWith, roots, targetChunks, isBucket);
-  return new Recoder({ roots, decryptor, encryptor, sse });
+  return new Recoder({ roots, decryptor, encryptor, converter, sse });
 }
 
 /** Called before the first write, since what a host has seen cannot be taken back. True if the job has run before. */
@@ -48,6 +51,9 @@ export async function refuseForgottenFlag(
     throw new UsageError(
       `this job reads an encrypted replica: give --decrypt with its key file or, to end that, ${reset}`,
     );
+  const converts = records.find(({ recoding }) => recoding?.converts)?.recoding?.converts;
+  if (converts && !options.conversion)
+    throw new UsageError(`this job runs with ${converts}: give that again, or --sse keep to copy objects as they are`);
   if (!options.encryptWith && !checkpoint.record)
     await retrier.run('looking at the target', () => refuseEncryptedTarget(pair, options));
   return records.length > 0;
@@ -61,12 +67,17 @@ export function adoptRecoding(
   hasRun: boolean,
 ): string[] {
   const { recoding: before = {} } = record;
-  const now: RecodingRecord = { encrypts: options.encryptWith && true, decrypts: options.decryptor && true };
+  const { encryptWith, decryptor, conversion } = options;
+  const converts = typeof conversion === 'object' ? describeConversion(conversion) : undefined;
+  const now: RecodingRecord = { encrypts: encryptWith && true, decrypts: decryptor && true, converts };
   record.recoding = Object.values(now).some(Boolean) ? now : undefined;
   if (!hasRun) return [];
   if (now.encrypts && !before.encrypts)
     reporter.warn('this job ran without --encrypt before: what it copied stays plain until `repair --encrypt`');
-  return now.decrypts && !before.decrypts ? ['the job ran without --decrypt before'] : [];
+  return [
+    ...(now.decrypts && !before.decrypts ? ['the job ran without --decrypt before'] : []),
+    ...(converts === before.converts ? [] : [`the job ran with ${before.converts ?? '--sse keep'} before`]),
+  ];
 }
 
 /** Its own or, for one that has never run, those of other shard counts and of an earlier source at this address. */

@@ -4,7 +4,7 @@ import type { Entry } from './generated/filer.js';
 
 /** A filer adds it to an S3 object with a TTL, whose expiry then counts from its mtime. */
 export const S3_EXPIRY_FLAG = 'X-Seaweedfs-Expires-S3';
-const S3_ETAG = 'Seaweed-X-Amz-ETag';
+export const S3_ETAG = 'Seaweed-X-Amz-ETag';
 const S3_VERSION_ID = 'Seaweed-X-Amz-Version-Id';
 const PART_BOUNDARIES = 'X-Seaweedfs-Multipart-Part-Boundaries';
 const SSE_KEYS = ['x-seaweedfs-sse-s3-key', 'x-seaweedfs-sse-kms-key', 'x-seaweedfs-sse-c-iv'];

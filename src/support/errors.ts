@@ -44,7 +44,7 @@ export type UnresolvedKind =
   | 'vacuumed'
   /** The target will not take the entry. */
   | 'refused'
-  /** The object's SSE-S3 key opens with neither master key. */
+  /** A key that it needs is missing or wrong. */
   | 'key'
   /** The source deleted it with no event, and the target still has the copy. */
   | 'deleted';

@@ -12,13 +12,19 @@ const READ_FAILURES: Readonly<Record<string, string>> = {
  * byte-order mark. Every line ends in \n. Throws a UsageError that names the file, and says `what` it is.
  */
 export function readTextFile(path: string, what: string): string {
-  let bytes: Buffer;
+  return decodeTextFile(readBinaryFile(path, what), path);
+}
+
+export function readBinaryFile(path: string, what: string): Buffer {
   try {
-    bytes = readFileSync(path);
+    return readFileSync(path);
   } catch (error) {
     const code = (error as NodeJS.ErrnoException).code ?? '';
     throw new UsageError(`cannot read ${what} ${path}: ${READ_FAILURES[code] ?? messageOf(error)}`);
   }
+}
+
+export function decodeTextFile(bytes: Buffer, path: string): string {
   const encoding = encodingOf(bytes);
   let text: string;
   try {

@@ -12,3 +12,4 @@ export type { Tree } from './tree.js';
 export { sleep, waitFor } from './wait.js';
 export { CURRENT_VERSION, DEFAULT_VERSION, findWeed, OLDEST_VERSION, PROJECT_ROOT } from './weed-binary.js';
 export { follow, sync, Weedsync, WEEDSYNC, weedsync } from './weedsync.js';
+export { startVault, type Vault } from './vault.js';

@@ -149,7 +149,7 @@ export class ChunkCopier implements Copier {
         const { cipherKey, isCompressed } = sealed
           ? { cipherKey: sealed.key, isCompressed: blob.gzipped }
           : (made ?? chunk);
-        return { fileId: assignment.fileId, cipherKey, isCompressed, assignment };
+        return { fileId: assignment.fileId, cipherKey, isCompressed, sseMetadata: made?.sseMetadata, assignment };
       } catch (error) {
         const isTooSlow = this.#window.leave(turn, error instanceof LateTokenError ? 'late' : 'failed');
         await this.#failed(order, attempts, assignment ? this.#abandon(assignment, error, isTooSlow) : error);
@@ -197,11 +197,10 @@ const PRETENDED_KEY = Buffer.alloc(32, 1);
 
 /** For a dry run: moves nothing. */
 export const PRETENDING_COPIER: Copier = {
-  copy: ({ chunk, seal }) =>
-    Promise.resolve({
-      fileId: `copy of ${fileIdOf(chunk)}`,
-      cipherKey: seal ? PRETENDED_KEY : chunk.cipherKey,
-      isCompressed: chunk.isCompressed,
-    }),
+  async copy({ chunk, seal }) {
+    await chunk.recipe?.check?.();
+    const cipherKey = seal ? PRETENDED_KEY : chunk.cipherKey;
+    return { fileId: `copy of ${fileIdOf(chunk)}`, cipherKey, isCompressed: chunk.isCompressed };
+  },
   discard() {},
 };

@@ -1,4 +1,5 @@
 // Every flag, once. The command line and the job file both read this table.
+import { parseSseChoice, parseSseModes } from './sse-values.js';
 import { parseDuration, parseMoment, parsePositiveDuration, parseTtl } from './time-values.js';
 import {
   doubtAboutRate,
@@ -37,7 +38,8 @@ const output = group('Output');
 const monitoring = group('Monitoring');
 const jobs = group('Jobs');
 const keys = group('Keys');
-const encryption = group('Encryption');
+const conversion = group('Server-side encryption');
+const encryption = group('Encrypted replica');
 
 export const FLAGS = {
   follow: range.switch('stay, and go on with each change as it happens', 'f'),
@@ -98,6 +100,13 @@ export const FLAGS = {
   'source-proxy': access.switch("reach the source's data through its filer"),
   'target-proxy': access.switch("reach the target's data through its filer"),
 
+  sse: conversion.value('MODE', parseSseChoice, "the target's mode: keep (default), none, s3, c or kms:KEY-ID"),
+  'sse-from': conversion.value('MODES', parseSseModes, 'convert only these, such as none,c (default: all)'),
+  'source-sse-c-key': conversion.list('FILE', "a customer key of the source's objects (repeatable)"),
+  'target-sse-c-key': conversion.value('FILE', parseName, 'the customer key for --sse c'),
+  'source-kms': conversion.value('FILE', parseName, "the source gateway's -s3.config, for its key service"),
+  'target-kms': conversion.value('FILE', parseName, "the target gateway's -s3.config, for its key service"),
+
   encrypt: encryption.value('FILE', parseName, 'the target is an encrypted replica, under the keys of this file'),
   decrypt: encryption.value('FILE', parseName, 'the source is an encrypted replica: open it with this key file'),
   'allow-moved': encryption.switch('also open a file that was encrypted for another path'),
@@ -147,7 +156,8 @@ export const LOAD_FLAGS = [
 ] as const;
 export const ACCESS_FLAGS = ['source-security', 'target-security', 'source-proxy', 'target-proxy'] as const;
 export const DECRYPT_FLAGS = ['decrypt', 'allow-moved', 'require-encrypted'] as const;
-export const ENCRYPTION_FLAGS = ['encrypt', ...DECRYPT_FLAGS] as const;
+const SSE_FLAGS = ['sse', 'sse-from', 'source-sse-c-key', 'target-sse-c-key', 'source-kms', 'target-kms'] as const;
+export const ENCRYPTION_FLAGS = [...SSE_FLAGS, 'encrypt', ...DECRYPT_FLAGS] as const;
 export const HEARTBEAT_FLAGS = ['heartbeat-url', 'heartbeat-interval'] as const;
 export const OUTPUT_FLAGS = ['json', 'quiet', 'verbose'] as const;
 

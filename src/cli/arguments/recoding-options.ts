@@ -5,11 +5,13 @@ import { UsageError } from '../../support/errors.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Flags } from './flags.js';
 import { readKeyFile } from './key-file.js';
+import { sseOptions } from './sse-options.js';
 import { naming } from './values.js';
 
 export function recodingOptions(flags: Flags, reporter?: Reporter): RecodingOptions {
   const { encrypt } = flags;
   return {
+    conversion: sseOptions(flags),
     decryptor: decryptorOf(flags, 'decrypt', reporter),
     encryptWith: encrypt === undefined ? undefined : naming('--encrypt', () => readKeyFile(encrypt, 'encrypt')),
   };

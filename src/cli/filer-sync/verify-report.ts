@@ -5,7 +5,7 @@ import { counted, formatCount, formatPath } from '../output/format.js';
 import type { Output } from '../output/output.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import type { EtagComparison, EtagFinding, FindingType } from '../../compare/etag-comparison.js';
-import { etagOf } from '../../compare/etags.js';
+import { etagOf } from '../../seaweed/etags.js';
 
 const HINTS = { EQUAL: undefined, A_NEWER: 'sync_lag_or_event_miss', B_NEWER: 'late_updates_skip_likely' };
 const UNITS = [

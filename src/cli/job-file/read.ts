@@ -76,12 +76,16 @@ function settingsOf(table: Table, directory: string, environment: Environment, w
     const parsed = valueOf(flag, value, environment);
     const doubt = flag.kind === 'value' ? flag.doubt?.(textOf(value, environment)) : undefined;
     if (doubt !== undefined) warn(`${key}: ${doubt}`);
-    return flag.kind === 'value' && flag.placeholder === 'FILE' ? resolve(directory, parsed as string) : parsed;
+    if (flag.kind === 'switch' || flag.placeholder !== 'FILE') return parsed;
+    const located = (file: string): string => resolve(directory, file);
+    return flag.kind === 'list' ? (parsed as string[]).map(located) : located(parsed as string);
   };
   return Object.fromEntries(Object.entries(table).map(([key, value]) => [key, naming(key, () => read(key, value))]));
 }
 
 function valueOf(flag: Flag, value: unknown, environment: Environment): unknown {
+  if (flag.kind === 'value' && flag.placeholder === 'MODES' && Array.isArray(value))
+    return flag.parse(value.map((item) => textOf(item, environment)).join());
   if (flag.kind === 'value') return flag.parse(textOf(value, environment));
   if (flag.kind === 'list') return [value].flat().map((item) => textOf(item, environment));
   const word = typeof value === 'boolean' ? String(value) : textOf(value, environment);

@@ -4,10 +4,14 @@ import { expect } from 'vitest';
 import { seededBytes, type Cluster } from '../../support/index.js';
 
 export const CUSTOMER_KEY = seededBytes(32, 99);
+export const NEW_CUSTOMER_KEY = seededBytes(32, 98);
 export const ENCRYPTIONS = {
+  plain: {},
   'SSE-S3': { ServerSideEncryption: 'AES256' },
   'SSE-KMS': { ServerSideEncryption: 'aws:kms', SSEKMSKeyId: 'shared-key' },
   'SSE-C': { SSECustomerAlgorithm: 'AES256', SSECustomerKey: CUSTOMER_KEY.toString('base64') },
+  'SSE-KMS with a new key': { ServerSideEncryption: 'aws:kms', SSEKMSKeyId: 'new-key' },
+  'SSE-C with a new key': { SSECustomerAlgorithm: 'AES256', SSECustomerKey: NEW_CUSTOMER_KEY.toString('base64') },
 } as const;
 export type Encryption = keyof typeof ENCRYPTIONS;
 
@@ -42,8 +46,8 @@ export class Bucket {
     return this;
   }
 
-  async put(Key: string, bytes: Buffer): Promise<Stored> {
-    const { VersionId } = await this.s3.putObject({ ...this.#writing(Key), Body: bytes });
+  async put(Key: string, bytes: Buffer, fields: object = {}): Promise<Stored> {
+    const { VersionId } = await this.s3.putObject({ ...this.#writing(Key), Body: bytes, ...fields });
     return { Key, VersionId, bytes };
   }
 
@@ -55,7 +59,7 @@ export class Bucket {
       const PartNumber = Parts.length + 1;
       Parts.push({
         PartNumber,
-        ETag: (await this.s3.uploadPart({ ...this.#reading(Key), UploadId, PartNumber, Body })).ETag,
+        ETag: (await this.s3.uploadPart({ ...this.reading(Key), UploadId, PartNumber, Body })).ETag,
       });
     }
     return async () => {
@@ -87,7 +91,7 @@ export class Bucket {
   async expectReadable(objects: Stored[]): Promise<void> {
     for (const { Key, VersionId, bytes } of objects) {
       const read = async (Range?: string) => {
-        const { Body } = await this.s3.getObject({ ...this.#reading(Key), VersionId, Range });
+        const { Body } = await this.s3.getObject({ ...this.reading(Key), VersionId, Range });
         return Buffer.from(await Body!.transformToByteArray());
       };
       expect((await read()).equals(bytes), `${Key}, whole`).toBe(true);
@@ -116,7 +120,7 @@ export class Bucket {
     return { Bucket: this.name, Key, ...ENCRYPTIONS[this.encryption] };
   }
 
-  #reading(Key: string) {
-    return { Bucket: this.name, Key, ...(this.encryption === 'SSE-C' && ENCRYPTIONS['SSE-C']) };
+  reading(Key: string) {
+    return { Bucket: this.name, Key, ...(this.encryption.startsWith('SSE-C') && ENCRYPTIONS[this.encryption]) };
   }
 }

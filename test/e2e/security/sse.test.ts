@@ -1,15 +1,16 @@
 // S3 server-side encryption between clusters with different master keys. The target also encrypts its volumes.
 import { describe, expect, test } from 'vitest';
-import { seededBytes, sync, useClusters, weedsync } from '../../support/index.js';
+import { seededBytes, startVault, sync, useClusters, weedsync } from '../../support/index.js';
 import { expectNoSecrets, securityFile, toToml } from './helpers.js';
-import { startKeyService } from './key-service.js';
 import { Bucket, CUSTOMER_KEY, type Encryption } from './s3-objects.js';
 
 const SOURCE_KEK = seededBytes(32, 50);
 const TARGET_SECRET = 'the target derives its key from this';
 const ENVELOPE = 'x-seaweedfs-sse-s3-key';
 
-const gateway = { s3: true, s3Args: ['-config=s3.json'], files: { 's3.json': await startKeyService() } };
+const vault = await startVault();
+await vault.createKey('shared-key');
+const gateway = vault.gatewayOptions();
 const [source, target] = useClusters(
   { ...gateway, security: toToml({ 's3.sse.kek': SOURCE_KEK.toString('hex') }) },
   { ...gateway, security: toToml({ 's3.sse.key': TARGET_SECRET }), filerArgs: ['-encryptVolumeData'] },

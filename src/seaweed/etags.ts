@@ -1,6 +1,6 @@
-// The ETags by which `weed filer.sync.verify` compares files. No I/O.
+// The ETags that SeaweedFS makes up for files. No I/O.
 import { createHash } from 'node:crypto';
-import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import type { Entry, FileChunk } from './generated/filer.js';
 import { toHex } from '../support/bytes.js';
 
 export function hasOwnDigest({ attributes }: Entry): boolean {

@@ -1,0 +1,114 @@
+// Gives an object another SSE mode, or another key: its entry as the target must hold it, and a recipe for each chunk.
+import { type Blob, checkIntegrity, openBlob } from '../../seaweed/chunks/blob.js';
+import { sizeOf } from '../../seaweed/chunks/layout.js';
+import { changedAtNs, S3_ETAG } from '../../seaweed/entry.js';
+import { etagOf, hasOwnDigest } from '../../seaweed/etags.js';
+import { type Entry, FileChunk, SSEType } from '../../seaweed/generated/filer.js';
+import { isDeleteMarker, versionAt } from '../../seaweed/object-versions.js';
+import { NO_BYTES } from '../../seaweed/wire.js';
+import { joined } from '../../support/bytes.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { relativeIfWithin } from '../../support/paths.js';
+import { blobOf } from '../pieces.js';
+import { derivedId, type Recipe, type WantedChunk, withKeying } from '../recipe.js';
+import { CHUNK_TYPES, ENTRY_KEYS, isSseAttribute, modeOf, type SseMode } from './modes.js';
+import { ObjectKeying } from './object-keying.js';
+import type { SideKeys } from './side-keys.js';
+import { SourceObject } from './source-object.js';
+import { crypt } from './stream.js';
+import type { TargetKey } from './target-key.js';
+import { type Tile, tilesOf } from './tiles.js';
+
+export interface Conversion {
+  readonly from: readonly SseMode[];
+  readonly sourceKeys: SideKeys;
+  /** Undefined makes objects plain. */
+  readonly to: TargetKey | undefined;
+  /** The target's. */
+  readonly bucketsFolder: string;
+}
+
+/** Go's mode bits for a link, a device, a pipe or a socket. */
+const SPECIAL_FILE = 0x0f200000;
+
+export class Converter {
+  constructor(private readonly conversion: Conversion) {}
+
+  /** Undefined if the entry stays as it is. It has no manifests. Throws an UnresolvedError. */
+  convert(flat: Entry, targetPath: string): Entry | undefined {
+    const { from, to, sourceKeys } = this.conversion;
+    const mode = modeOf(flat);
+    if (!from.includes(mode) || (mode === 'none' && (!to || !isObject(flat))) || isDeleteMarker(flat)) return undefined;
+    if (flat.remoteEntry)
+      throw new UnresolvedError('refused', 'it mirrors a file in a remote storage, which --sse cannot convert');
+    const source = new SourceObject(flat, mode, sourceKeys);
+    const keying = to && new ObjectKeying(to, this.#objectAt(targetPath));
+    const chunks = tilesOf(flat, to !== undefined).map((tile): WantedChunk => {
+      const recipe = recipeOf(source, tile, keying);
+      const fields = {
+        fileId: derivedId(source.identityOf(tile), to?.mode ?? 'none', to?.name ?? ''),
+        offset: tile.start,
+        size: tile.end - tile.start,
+        modifiedTsNs: recipe.input?.modifiedTsNs ?? changedAtNs(flat),
+        sseType: to ? CHUNK_TYPES[to.mode] : SSEType.NONE,
+      };
+      return Object.assign(FileChunk.create(fields), { recipe });
+    });
+    const attributes = flat.attributes && { ...flat.attributes, fileSize: sizeOf(flat) };
+    const entry = { ...flat, content: NO_BYTES, chunks, attributes, extended: extendedOf(flat, to) };
+    return keying ? withKeying(entry, keying) : entry;
+  }
+
+  #objectAt(targetPath: string): string {
+    const path = versionAt(targetPath)?.key ?? targetPath;
+    const object = relativeIfWithin(this.conversion.bucketsFolder, path)?.slice(1);
+    if (object?.includes('/')) return object;
+    throw new UnresolvedError('refused', 'its copy would lie in no bucket, where no gateway decrypts it');
+  }
+}
+
+/** A gateway serves what lies in a folder's own entry as it is, and never encrypts that. */
+function isObject({ isDirectory, chunks, attributes }: Entry): boolean {
+  if (chunks.length > 0) return true;
+  return !isDirectory && !attributes?.symlinkTarget && ((attributes?.fileMode ?? 0) & SPECIAL_FILE) === 0;
+}
+
+function extendedOf(flat: Entry, to: TargetKey | undefined): Map<string, Uint8Array> {
+  const extended = new Map([...flat.extended].filter(([name]) => !isSseAttribute(name)));
+  // It would be made from the chunks' MD5s, and the new chunks have none.
+  const etag = extended.has(S3_ETAG) || hasOwnDigest(flat) || flat.chunks.length === 0 ? '' : etagOf(flat);
+  if (etag !== '') extended.set(S3_ETAG, Buffer.from(etag));
+  if (!to) return extended;
+  for (const [name, value] of to.headers) extended.set(name, value);
+  return extended.set(ENTRY_KEYS[to.mode], NO_BYTES);
+}
+
+function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undefined): Recipe {
+  const input = typeof tile.from === 'object' ? tile.from : undefined;
+  return {
+    input,
+    keying,
+    check: async () => void (await source.openerOf(tile)),
+    async prepare() {
+      const open = await source.openerOf(tile);
+      const key = await keying?.key();
+      return async (blob) => {
+        const plain = open(input ? await checkedBytes(blob, input) : []);
+        const { stream, sseMetadata } = key?.() ?? {};
+        const pieces = stream ? crypt(stream, plain) : plain;
+        return { blob: blobOf(pieces), cipherKey: NO_BYTES, isCompressed: false, sseMetadata };
+      };
+    },
+    async read(readInput) {
+      const open = await source.openerOf(tile);
+      return joined(open(input ? [await readInput(input)] : []));
+    },
+  };
+}
+
+/** Gzip and AES-GCM carry checks of their own. */
+async function checkedBytes(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
+  if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
+  await checkIntegrity(blob, chunk);
+  return blob.pieces;
+}

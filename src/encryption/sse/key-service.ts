@@ -1,0 +1,200 @@
+// The Transit engine of OpenBao or Vault, which wraps the data keys of SSE-KMS. Each call is one attempt.
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { text } from 'node:stream/consumers';
+import pLimit from 'p-limit';
+import { messageOf, ServerError, type SideName, UnresolvedError, UsageError } from '../../support/errors.js';
+import { DATA_KEY_BYTES } from './stream.js';
+
+export type EncryptionContext = Readonly<Record<string, string>>;
+
+export interface WrappedByService {
+  readonly keyId: string;
+  readonly ciphertext: string;
+  readonly context: EncryptionContext;
+}
+
+export interface KeyServiceSettings {
+  readonly address: URL;
+  readonly transitPath: string;
+  readonly login: { readonly token: string } | { readonly roleId: string; readonly secretId: string };
+  readonly timeoutMs: number;
+  readonly tls: Pick<https.AgentOptions, 'ca' | 'cert' | 'key' | 'rejectUnauthorized'>;
+}
+
+interface Answer {
+  readonly status: number;
+  readonly data?: { readonly ciphertext?: unknown; readonly plaintext?: unknown } | null;
+  readonly auth?: { readonly client_token?: unknown } | null;
+  readonly errors?: unknown;
+}
+
+interface Session {
+  readonly token: Promise<string>;
+  readonly beganAt: number;
+}
+
+const REQUESTS_AT_ONCE = 16;
+/** The chunks of one object share a key. */
+const MOST_REMEMBERED = 1024;
+const REFUSALS = [400, 403, 404];
+/** A login that is younger was not refused for its age. */
+const FRESH_LOGIN_MS = 1000;
+
+export class KeyService {
+  readonly #agent: http.Agent;
+  readonly #inTurn = pLimit(REQUESTS_AT_ONCE);
+  readonly #dataKeys = new Map<string, Promise<Buffer>>();
+  readonly #checks = new Map<string, Promise<void>>();
+  #session: Session | undefined;
+
+  constructor(
+    private readonly side: SideName,
+    private readonly settings: KeyServiceSettings,
+  ) {
+    this.#agent = new this.#protocol.Agent({ keepAlive: true, ...settings.tls });
+  }
+
+  async wrap(dataKey: Buffer, keyId: string, context: EncryptionContext): Promise<WrappedByService> {
+    await remembered(this.#checks, keyId, () => this.#checkExists(keyId));
+    const plaintext = dataKey.toString('base64');
+    const answer = await this.#transit('encrypt', keyId, { plaintext, context: encodeContext(context) });
+    const ciphertext = answer.data?.ciphertext;
+    if (answer.status === 200 && typeof ciphertext === 'string') return { keyId, ciphertext, context };
+    throw this.#failure(`encrypt with key ${keyId}`, answer);
+  }
+
+  /** Throws an UnresolvedError if the service works, and will not open this one. */
+  unwrap({ keyId, ciphertext, context }: WrappedByService): Promise<Buffer> {
+    const body = { ciphertext, context: encodeContext(context) };
+    return remembered(this.#dataKeys, JSON.stringify([keyId, body]), async () => {
+      // The id comes from an entry, and must not lead the token to another path.
+      if (!isKeyId(keyId)) throw new UnresolvedError('key', 'its SSE-KMS key has an id that no key service gives');
+      const answer = await this.#transit('decrypt', keyId, body);
+      const plaintext = answer.data?.plaintext;
+      const dataKey = typeof plaintext === 'string' ? Buffer.from(plaintext, 'base64') : undefined;
+      if (answer.status === 200 && dataKey?.length === DATA_KEY_BYTES) return dataKey;
+      const failure = this.#failure(`decrypt with key ${keyId}`, answer);
+      const isOwnFault = dataKey !== undefined || (REFUSALS.includes(answer.status) && !isBadToken(answer));
+      throw isOwnFault ? new UnresolvedError('key', failure.message) : failure;
+    });
+  }
+
+  get #protocol(): typeof http | typeof https {
+    return this.settings.address.protocol === 'https:' ? https : http;
+  }
+
+  get #name(): string {
+    return `the ${this.side}'s key service ${this.settings.address.host}`;
+  }
+
+  /** To encrypt with a mistyped id would create that key. A token that may not read keys is not held up. */
+  async #checkExists(keyId: string): Promise<void> {
+    const answer = await this.#transit('keys', keyId);
+    if (answer.status === 404)
+      throw new UsageError(`${this.#name} has no key ${keyId} under ${this.settings.transitPath}/: create it first`);
+    if (answer.status !== 200 && answer.status !== 403) throw this.#failure(`describe key ${keyId}`, answer);
+  }
+
+  async #transit(action: string, keyId: string, body?: object): Promise<Answer> {
+    const { login, transitPath } = this.settings;
+    const path = `${transitPath}/${action}/${encodeURIComponent(keyId)}`;
+    if ('token' in login) return this.#request(path, login.token, body);
+    const logIn = (): Session => ({ token: this.#logIn(login.roleId, login.secretId), beganAt: performance.now() });
+    const session = (this.#session ??= logIn());
+    const answer = await this.#request(path, await session.token, body);
+    if (answer.status !== 403) return answer;
+    const mayHaveExpired = isBadToken(answer) || performance.now() - session.beganAt > FRESH_LOGIN_MS;
+    if (!mayHaveExpired) return answer;
+    if (this.#session === session) this.#session = undefined;
+    return this.#request(path, await (this.#session ??= logIn()).token, body);
+  }
+
+  async #logIn(roleId: string, secretId: string): Promise<string> {
+    try {
+      const answer = await this.#request('auth/approle/login', undefined, { role_id: roleId, secret_id: secretId });
+      const token = answer.auth?.client_token;
+      if (answer.status === 200 && typeof token === 'string') return token;
+      throw this.#failure('accept role_id and secret_id', answer);
+    } catch (error) {
+      this.#session = undefined;
+      throw error;
+    }
+  }
+
+  #request(path: string, token: string | undefined, body: object | undefined): Promise<Answer> {
+    const { address, timeoutMs } = this.settings;
+    const url = new URL(`${address.pathname.replace(/\/*$/, '')}/v1/${path}`, address);
+    const headers = { 'content-type': 'application/json', ...(token && { 'x-vault-token': token }) };
+    return this.#inTurn(async () => {
+      const signal = AbortSignal.timeout(timeoutMs);
+      try {
+        const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+          const options = { method: body ? 'POST' : 'GET', agent: this.#agent, headers, signal };
+          this.#protocol
+            .request(url, options, resolve)
+            .on('error', reject)
+            .end(body && JSON.stringify(body));
+        });
+        return { ...parsed(await text(response)), status: response.statusCode ?? 0 };
+      } catch (error) {
+        if (signal.aborted) throw new ServerError('unreachable', `${this.#name}: no answer in ${timeoutMs / 1000}s`);
+        const isTls = /CERT|SSL|TLS|SIGNATURE|EPROTO/.test((error as NodeJS.ErrnoException).code ?? '');
+        const remedy = isTls ? `; check address and ca_cert in the file of --${this.side}-kms` : '';
+        throw new ServerError(isTls ? 'denied' : 'unreachable', `${this.#name}: ${oneLine(messageOf(error))}${remedy}`);
+      }
+    });
+  }
+
+  #failure(what: string, answer: Answer): ServerError {
+    const fault = REFUSALS.includes(answer.status) ? 'denied' : 'failed';
+    const remedy = answer.status === 403 ? `; check the token in the file of --${this.side}-kms, and its policy` : '';
+    return new ServerError(fault, `${this.#name} does not ${what}: ${reasonOf(answer)}${remedy}`);
+  }
+}
+
+/** The names that Transit takes. */
+export function isKeyId(text: string): boolean {
+  return /^\w([\w.-]*\w)?$/.test(text);
+}
+
+/** Byte for byte as Go writes it, since a derived key depends on that. */
+export function encodeContext(context: EncryptionContext): string | undefined {
+  const names = Object.keys(context).sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  if (names.length === 0) return undefined;
+  const json = `{${names.map((name) => `${JSON.stringify(name)}:${JSON.stringify(context[name])}`).join()}}`;
+  const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return Buffer.from(json.replace(/[<>&\u2028\u2029]/g, escape)).toString('base64');
+}
+
+/** A failure is forgotten. */
+function remembered<T>(memory: Map<string, Promise<T>>, name: string, ask: () => Promise<T>): Promise<T> {
+  const known = memory.get(name);
+  if (known) return known;
+  if (memory.size >= MOST_REMEMBERED) memory.delete(memory.keys().next().value as string);
+  const asking = ask();
+  memory.set(name, asking);
+  asking.catch(() => memory.delete(name));
+  return asking;
+}
+
+function parsed(body: string): object {
+  try {
+    return { ...(JSON.parse(body) as object) };
+  } catch {
+    return {};
+  }
+}
+
+function isBadToken(answer: Answer): boolean {
+  return answer.status === 403 && reasonOf(answer).includes('invalid token');
+}
+
+function reasonOf({ status, errors }: Answer): string {
+  const said = Array.isArray(errors) ? oneLine(errors.join(' ').replace(/\d+ errors? occurred:|\t\*/g, '')) : '';
+  return said === '' ? `HTTP status ${status}` : said;
+}
+
+function oneLine(message: string): string {
+  return message.replace(/\s+/g, ' ').trim().slice(0, 200);
+}

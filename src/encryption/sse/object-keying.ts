@@ -1,0 +1,60 @@
+// The random part of one converted object: its data key and its IVs.
+import type { ReadChunk } from '../../seaweed/chunks/content.js';
+import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
+import { UnresolvedError } from '../../support/errors.js';
+import type { Keying } from '../recipe.js';
+import { entryMetadata, entryValueOf } from './metadata.js';
+import { ENTRY_KEYS } from './modes.js';
+import { streamOf } from './side-keys.js';
+import { crypt } from './stream.js';
+import type { ObjectKey, TargetKey } from './target-key.js';
+
+export class ObjectKeying implements Keying {
+  #key: Promise<ObjectKey> | undefined;
+
+  constructor(
+    private readonly target: TargetKey,
+    private readonly object: string,
+  ) {}
+
+  /** Made when it is first needed. One attempt. */
+  key(): Promise<ObjectKey> {
+    return (this.#key ??= this.target.forObject(this.object).catch((error: unknown) => {
+      this.#key = undefined;
+      throw error;
+    }));
+  }
+
+  accepts(held: FileChunk): boolean {
+    return this.target.metadataOf(held) !== undefined;
+  }
+
+  asHeld(wanted: Entry, held: Entry): Entry {
+    const { target } = this;
+    const accepted = held.chunks.map((chunk) => (this.accepts(chunk) ? chunk.sseMetadata : undefined));
+    const chunks = wanted.chunks.map((chunk, index) => ({
+      ...chunk,
+      sseMetadata: accepted[index] ?? chunk.sseMetadata,
+    }));
+    const isEmptyAndOwn = held.chunks.length === 0 && target.owns(entryMetadata(target.mode, held));
+    const first = accepted[0] && entryValueOf(target.mode, accepted[0]);
+    const value = isEmptyAndOwn ? held.extended.get(ENTRY_KEYS[target.mode]) : first;
+    return this.#withEntryValue({ ...wanted, chunks }, value);
+  }
+
+  async complete(placed: Entry): Promise<Entry> {
+    const first = placed.chunks[0]?.sseMetadata ?? (await this.key())().sseMetadata;
+    return this.#withEntryValue(placed, entryValueOf(this.target.mode, first));
+  }
+
+  async readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer> {
+    const metadata = this.target.metadataOf(chunk);
+    if (!metadata) throw new UnresolvedError('key', "its copy is not under the target's key");
+    const stream = await streamOf(metadata, this.target.keys);
+    return crypt(stream, [await read(chunk)])[0] as Buffer;
+  }
+
+  #withEntryValue(entry: Entry, value: Uint8Array | undefined): Entry {
+    return value ? { ...entry, extended: new Map(entry.extended).set(ENTRY_KEYS[this.target.mode], value) } : entry;
+  }
+}

@@ -1,0 +1,36 @@
+// Every SSE mode is AES-256-CTR. It has no tag, so a wrong key or counter gives noise and no error.
+import { createCipheriv, createHmac } from 'node:crypto';
+import { ALGORITHMS, type KeyedMode } from './modes.js';
+
+export const IV_BYTES = 16;
+export const DATA_KEY_BYTES = 32;
+
+/** Where in which key stream a blob begins. */
+export interface Stream {
+  readonly key: Buffer;
+  readonly iv: Buffer;
+  /** In bytes. */
+  readonly start: number;
+}
+
+/** Encrypts or decrypts, which is the same, the pieces that follow `offset` in the blob. */
+export function crypt({ key, iv, start }: Stream, pieces: readonly Buffer[], offset = 0): Buffer[] {
+  const cipher = createCipheriv('aes-256-ctr', key, advanced(iv, start, offset));
+  cipher.update(Buffer.alloc((start + offset) % IV_BYTES));
+  return pieces.map((piece) => cipher.update(piece));
+}
+
+export function commitmentOf(mode: KeyedMode, key: Buffer, iv: Buffer): Buffer {
+  return createHmac('sha256', key).update(iv).update(ALGORITHMS[mode]).digest();
+}
+
+/** A gateway adds a blob's start to the IV's lower half alone. From there on the cipher carries over all of it. */
+function advanced(iv: Buffer, start: number, offset: number): Buffer {
+  if (start + offset < IV_BYTES) return iv;
+  const blocks = (bytes: number): bigint => BigInt(Math.floor(bytes / IV_BYTES));
+  const lower = BigInt.asUintN(64, iv.readBigUInt64BE(8) + blocks(start)) + blocks((start % IV_BYTES) + offset);
+  const counter = Buffer.alloc(IV_BYTES);
+  counter.writeBigUInt64BE(BigInt.asUintN(64, iv.readBigUInt64BE(0) + (lower >> 64n)), 0);
+  counter.writeBigUInt64BE(BigInt.asUintN(64, lower), 8);
+  return counter;
+}
