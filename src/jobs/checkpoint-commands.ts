@@ -10,7 +10,7 @@ import type { JobContext, PairOptions } from './options.js';
 import { findCheckpoint, leaseOn, type Pair, withPair } from './pair.js';
 
 export function showCheckpoint(options: PairOptions, context: JobContext): Promise<CheckpointView | undefined> {
-  return withPair(options, context, async (pair) => {
+  return withPair({ ...options, canDoWithoutSource: true }, context, async (pair) => {
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
     if (record) dropMendedGaps(record, await pair.retrier.run('reading the checkpoint', () => checkpoint.mended()));

@@ -1,6 +1,6 @@
 import { ClusterClock } from '../seaweed/clock.js';
 import { Cluster } from '../seaweed/cluster.js';
-import { RunFailedError, type ServerError, type SideName } from '../support/errors.js';
+import { RunFailedError, ServerError, type SideName } from '../support/errors.js';
 import { DEFAULT_RETRY_FOR_MS, Retrier } from '../support/retry.js';
 import { abortable } from '../support/waiting.js';
 import type { JobContext, Side } from './options.js';
@@ -30,7 +30,9 @@ export function createRetrier(
   });
 }
 
-export async function connect(name: SideName, side: Side, retrier: Retrier): Promise<Connection> {
+/** With `isImpatient`, a side that is silent is asked only once. */
+export async function connect(name: SideName, side: Side, retrier: Retrier, isImpatient = false): Promise<Connection> {
+  const startedAt = performance.now();
   const { limitMs, signal } = retrier;
   const policy = limitMs === Infinity ? retrier : new Retrier(Math.min(limitMs, CONNECT_FOR_MS), signal);
   try {
@@ -43,7 +45,8 @@ export async function connect(name: SideName, side: Side, retrier: Retrier): Pro
         return { cluster, clock };
       } catch (error) {
         transport.close();
-        throw error;
+        const isLate = isImpatient && error instanceof ServerError && performance.now() - startedAt > CONNECT_FOR_MS;
+        throw isLate ? new RunFailedError(error.message, { cause: error }) : error;
       }
     });
   } catch (error) {

@@ -23,13 +23,20 @@ export interface Pair extends WriteContext {
 
 /** Connects, runs `work`, and closes both clusters however it ends. */
 export async function withPair<T>(
-  options: PairOptions & { readonly follow?: boolean; readonly threads?: number },
+  options: PairOptions & {
+    readonly follow?: boolean;
+    readonly threads?: number;
+    readonly canDoWithoutSource?: boolean;
+  },
   context: JobContext,
   work: (pair: Pair) => Promise<T>,
 ): Promise<T> {
   const ending = childController(context.stop);
   const retrier = createRetrier(options, { ...context, stop: ending.signal });
-  const connecting = [connect('source', options.source, retrier), connect('target', options.target, retrier)] as const;
+  const connecting = [
+    connect('source', options.source, retrier, options.canDoWithoutSource),
+    connect('target', options.target, retrier),
+  ] as const;
   // One side's failure ends the wait for the other.
   for (const side of connecting) side.catch((error: unknown) => ending.abort(error));
   try {

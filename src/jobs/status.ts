@@ -24,7 +24,7 @@ type Backlog = Pick<Status, 'lagSeconds' | 'waitingEvents' | 'waitingBytes'>;
 const UNKNOWN: Backlog = { lagSeconds: undefined, waitingEvents: 0, waitingBytes: 0 };
 
 export function readStatus(options: PairOptions, context: JobContext): Promise<Status> {
-  return withPair(options, context, async (pair) => {
+  return withPair({ ...options, canDoWithoutSource: true }, context, async (pair) => {
     const { source, target, retrier } = pair;
     const { record, runner, mended } = await retrier.run('reading the checkpoint', async () => {
       const checkpoint = await Checkpoint.find(pair.storage, options.shard);

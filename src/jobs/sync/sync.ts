@@ -15,6 +15,7 @@ import { Run } from './run.js';
 import { findStart } from './start.js';
 
 /** The last save is not cut short by the stop, but it may not take for ever. */
+const RIVAL_PAUSE_MS = 1000;
 const LAST_SAVE_MS = 5000;
 
 export async function runSync(options: SyncOptions, context: JobContext): Promise<SyncResult> {
@@ -32,6 +33,8 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
           pair.reporter.warn(error.message);
           pair.progress.troubles.clear();
           pair.progress.lagSeconds = () => undefined;
+          await pause(RIVAL_PAUSE_MS, stop.signal);
+          stop.signal.throwIfAborted();
         }
       }
     });
