@@ -8,6 +8,7 @@ import { ENCRYPTION } from './encryption.js';
 import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
+import { memory } from './memory.js';
 import { removals } from './removals.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
@@ -28,7 +29,7 @@ const MAIN = {
   'first-copy': firstCopy,
 };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, threads, 'log-reading': logReading, verify, walks, keeping, ...ENCRYPTION, ...GROWTH };
+const ROWS = { ...MAIN, threads, memory, 'log-reading': logReading, verify, walks, keeping, ...ENCRYPTION, ...GROWTH };
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

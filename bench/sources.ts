@@ -1,6 +1,8 @@
 // Fills a source with each kind of work.
+import { posix } from 'node:path';
 import { Readable } from 'node:stream';
 import pLimit from 'p-limit';
+import { buildEntry, type EntryFields, pb } from '../test/support/filer-grpc.js';
 import { Random, seededBytes } from '../test/support/random.js';
 import type { Tree } from '../test/support/tree.js';
 import { waitFor } from '../test/support/wait.js';
@@ -8,6 +10,7 @@ import { waitFor } from '../test/support/wait.js';
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
 const WRITES_AT_ONCE = 32;
+const ENTRIES_A_CALL = 500;
 
 /** Gives the paths of the files, in about the order of their last writes. */
 export type Fill = (tree: Tree) => Promise<string[]>;
@@ -87,6 +90,26 @@ export function appendedFile(chunkCount: number, appends: number): Fill {
     for (let append = 0; append < appends; append++) await tree.append('file', seededBytes(KiB, `append ${append}`));
     return ['file'];
   };
+}
+
+/** For trees that would take too long one entry at a time. */
+export async function createMany(
+  tree: Tree,
+  count: number,
+  describe: (index: number) => [path: string, fields: EntryFields],
+): Promise<void> {
+  for (let start = 0; start < count; start += ENTRIES_A_CALL) {
+    const transactions = numbered(Math.min(ENTRIES_A_CALL, count - start), (offset) => {
+      const [path, fields] = describe(start + offset);
+      const lockKey = tree.path(path);
+      const { dir: directory, base } = posix.parse(lockKey);
+      const put = { type: pb.ObjectMutationType.PUT, directory, entry: buildEntry(base, fields) };
+      return pb.ObjectTransactionRequest.create({ lockKey, mutations: [pb.ObjectMutation.create(put)] });
+    });
+    const { responses } = await tree.filer.grpc.call('ObjectTransactionBatch', { transactions });
+    const failure = responses.find(({ error }) => error !== '');
+    if (failure) throw new Error(`cannot fill ${tree}: ${failure.error}`);
+  }
 }
 
 function numbered<T>(length: number, make: (index: number) => T): T[] {

@@ -1,38 +1,43 @@
 // `verify` beside `weed filer.sync.verify`, on two equal trees.
+import { createHash } from 'node:crypto';
 import { cp, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import pLimit from 'p-limit';
 import { Child } from '../test/support/child.js';
 import { tempFolder } from '../test/support/cleanup.js';
 import { startCluster, type Cluster } from '../test/support/cluster.js';
 import { pb } from '../test/support/filer-grpc.js';
-import { seededBytes } from '../test/support/random.js';
 import { Weedsync } from '../test/support/weedsync.js';
 import { formatCount, formatRatio, formatSeconds, medianBy, note, type Report } from './report.js';
 import { scaled, type Settings } from './settings.js';
+import { createMany } from './sources.js';
 import { measureBetween, type Measurement } from './usage.js';
 
 const PATH = '/bench';
 const FILES_A_FOLDER = 19;
-const FOLDERS_A_PARENT = 200;
+const PARTS = 10;
+const PARENTS_A_PART = 25;
 /** A run that takes longer than this is not repeated. */
-const LONG_SECONDS = 120;
+const LONG_SECONDS = 40;
 
 export async function verify(settings: Settings, report: Report): Promise<void> {
-  const folders = scaled(50_000, settings);
+  const foldersAPart = PARENTS_A_PART * scaled(200, settings);
   await using source = await startCluster();
   await using target = await startCluster({ relayed: true });
-  await fill(source, folders);
+  await fill(source, PARTS * foldersAPart);
   await copyStore(source, target);
-  const entries = 1 + Math.ceil(folders / FOLDERS_A_PARENT) + folders * (FILES_A_FOLDER + 1);
+  const entriesAPart = 1 + PARENTS_A_PART + foldersAPart * (FILES_A_FOLDER + 1);
 
-  for (const roundTripMs of [0, 40]) {
+  // Far away, the peer would take eight minutes for the whole tree.
+  for (const { roundTripMs, path, entries, folders } of [
+    { roundTripMs: 0, path: PATH, entries: 1 + PARTS * entriesAPart, folders: PARTS * foldersAPart },
+    { roundTripMs: 40, path: `${PATH}/part-0`, entries: entriesAPart, folders: foldersAPart },
+  ]) {
     target.eachRelay((relay) => relay.delay(roundTripMs));
     // With no distance, the relay would only take processor time from the tools.
     const address = roundTripMs > 0 ? target.filer.address : `127.0.0.1:${target.filer.port}`;
-    const peerFlags = [`-a=${source.filer.address}`, `-a.path=${PATH}`, `-b=${address}`, `-b.path=${PATH}`];
+    const peerFlags = [`-a=${source.filer.address}`, `-a.path=${path}`, `-b=${address}`, `-b.path=${path}`];
     const tools = {
-      'weedsync verify': () => new Weedsync(['verify', source.at(PATH), address + PATH, '--json']),
+      'weedsync verify': () => new Weedsync(['verify', source.at(path), address + path, '--json']),
       'weed filer.sync.verify': () =>
         new Child(source.weed, ['filer.sync.verify', ...peerFlags], { cwd: tempFolder() }),
     };
@@ -65,24 +70,16 @@ export async function verify(settings: Settings, report: Report): Promise<void> 
 }
 
 /** Entries alone, since neither tool reads data. Each chunk names itself as its origin, as a copy's would. */
-async function fill(cluster: Cluster, folders: number): Promise<void> {
-  const tree = cluster.at(PATH);
-  const indexes = Array.from({ length: folders }, (_, index) => index);
-  await pLimit(16).map(indexes, async (folder) => {
-    for (let file = 0; file < FILES_A_FOLDER; file++) {
-      const path = `parent-${Math.floor(folder / FOLDERS_A_PARENT)}/folder-${folder}/file-${file}`;
-      const md5 = seededBytes(16, path);
-      const fileId = `1,01${md5.toString('hex', 0, 7)}`;
-      const chunk = pb.FileChunk.create({
-        fileId,
-        sourceFileId: fileId,
-        size: 4096,
-        eTag: md5.toString('base64'),
-        modifiedTsNs: 1n,
-      });
-      await tree.create(path, { chunks: [chunk], attributes: { md5 } });
-    }
-    if (folder % 10_000 === 0) note(`  wrote ${folder} of ${folders} folders`);
+function fill(cluster: Cluster, folders: number): Promise<void> {
+  return createMany(cluster.at(PATH), folders * FILES_A_FOLDER, (index) => {
+    const folder = Math.floor(index / FILES_A_FOLDER);
+    const part = Math.floor((folder * PARTS) / folders);
+    const path = `part-${part}/parent-${folder % PARENTS_A_PART}/folder-${folder}/file-${index % FILES_A_FOLDER}`;
+    const md5 = createHash('md5').update(path).digest();
+    const fileId = `1,01${md5.toString('hex', 0, 7)}`;
+    const eTag = md5.toString('base64');
+    const chunk = pb.FileChunk.create({ fileId, sourceFileId: fileId, size: 4096, eTag, modifiedTsNs: 1n });
+    return [path, { chunks: [chunk], attributes: { md5 } }];
   });
 }
 

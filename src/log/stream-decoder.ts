@@ -50,6 +50,8 @@ export class StreamDecoder {
   /** From its memory, a filer first sends the event at the very time that it is to go on after. */
   #startNs: bigint | undefined;
   readonly #sieve: FolderSieve | undefined;
+  /** Wanted events come in runs, and for those the sieve is wasted work. */
+  #wasWanted = false;
 
   constructor(private readonly options: StreamDecoderOptions) {
     this.resumeNs = this.heardNs = this.filesEndNs = this.#startNs = options.sinceNs;
@@ -151,7 +153,8 @@ export class StreamDecoder {
 
   #eventOf({ tsNs, buffer, start, end }: LogRecord): LogEvent | undefined {
     try {
-      return this.#sieve?.skips(buffer, start, end) ? undefined : scanMessage(buffer, start, end).event;
+      if (!this.#wasWanted && this.#sieve?.skips(buffer, start, end)) return undefined;
+      return scanMessage(buffer, start, end).event;
     } catch (error) {
       this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);
       return undefined;
@@ -165,6 +168,7 @@ export class StreamDecoder {
     const safeNs = feed.isOrdered ? timeNs : timeNs - disorderNs;
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
+    this.#wasWanted = isWanted;
     const kept = isWanted && repeats?.isNew(event) !== false ? detach(event, this.options.keepsOldEntries) : undefined;
     const bytes = EVENT_OVERHEAD_BYTES + (kept?.before?.bytes.length ?? 0) + (kept?.after?.bytes.length ?? 0);
     const item = { timeNs, resumeNs: this.resumeNs, event: kept, bytes };

@@ -94,7 +94,7 @@ export class FilerGrpc {
   }
 }
 
-function buildEntry(name: string, { attributes, extended = {}, ...fields }: EntryFields): pb.Entry {
+export function buildEntry(name: string, { attributes, extended = {}, ...fields }: EntryFields): pb.Entry {
   const now = Math.floor(Date.now() / 1000);
   const ends = (fields.chunks ?? []).map((chunk) => chunk.offset + chunk.size);
   const pairs = extended instanceof Map ? [...extended] : Object.entries(extended);
