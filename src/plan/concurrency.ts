@@ -1,10 +1,7 @@
 const FLOOR = 8;
-/** With more under way, each file lasts long enough to outlive the cheap kind of garbage collection. */
-const NEAR = 128;
-/** This much of a first round trip is our own code, which is not yet compiled. */
-const OWN_MS = 3;
+const NEAR = 256;
 const CEILING = 2048;
-const PER_ROUND_TRIP_MS = 36;
+const PER_ROUND_TRIP_MS = 32;
 
 /**
  * How many files may be under way. A distant cluster needs more to keep the link busy; one that is
@@ -18,8 +15,7 @@ export class Concurrency {
 
   /** `chosen` is the user's limit, which is never exceeded. */
   constructor(chosen: number | undefined, roundTripMs: number) {
-    const forDistance = Math.round(Math.max(0, roundTripMs - OWN_MS) * PER_ROUND_TRIP_MS);
-    this.#most = this.#limit = chosen ?? Math.min(CEILING, NEAR + forDistance);
+    this.#most = this.#limit = chosen ?? Math.min(CEILING, Math.round(NEAR + roundTripMs * PER_ROUND_TRIP_MS));
     this.#slowMs = 2000 + 20 * roundTripMs;
   }
 
