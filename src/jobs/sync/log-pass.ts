@@ -123,13 +123,14 @@ export class LogPass {
 
   /** True if it read to its bound. */
   async run(): Promise<boolean> {
-    const { pair, options, state } = this.pass;
+    const { pair, options, state, plans } = this.pass;
     const { reader } = this;
     const { delayMs } = options;
     const limitNs = (): bigint | undefined =>
       delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
     const { stores } = state.record;
-    const mayBeLate = stores.length > 1 || (isHistorical(options) && stores.some(({ processes }) => processes > 1));
+    const isUnordered = stores.some(({ processes }) => processes > 1) || plans.some(({ aggregated }) => aggregated);
+    const mayBeLate = stores.length > 1 || (isHistorical(options) && isUnordered);
     const latestChanges = mayBeLate ? state.latestChanges : undefined;
     try {
       await new WindowFiller({ ...this.pass, reader, positions: state.positions, latestChanges, limitNs }).run();
