@@ -2,7 +2,8 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 
 /** These mostly wait, for a lease or for a log file to age. Begun last, they would leave the cores idle. */
-const WAITERS = /\/(shared-store|log-chunks|failover|interruptions|outages|waits)\.test/;
+const WAITERS =
+  /\/(shared-store|peer-lag|log-chunks|failover|interruptions|outages|waits|bad-day|compat\/two-way)\.test/;
 
 class WaitersFirst extends BaseSequencer {
   async sort(files) {

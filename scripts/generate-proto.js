@@ -1,7 +1,7 @@
 // Writes src/seaweed/generated/*.ts from proto/*.proto, on protobufjs's parser, Reader and Writer.
 // protobufjs's own generator types every field as optional and gives 64-bit ones as `number | Long`;
 // log positions need bigint, and extended attributes need a Map, because any name is a valid key.
-import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import protobuf from 'protobufjs';
 
 const WIRE_TYPES = { string: 2, bytes: 2, message: 2, fixed32: 5 };
@@ -24,7 +24,9 @@ export function generateProto(protoFolder, outputFolder) {
       `const { NO_BYTES } = wire;`,
       ...definitions(root),
     ];
-    writeFileSync(`${outputFolder}/${file.replace('.proto', '.ts')}`, parts.join('\n') + '\n');
+    const [path, text] = [`${outputFolder}/${file.replace('.proto', '.ts')}`, parts.join('\n') + '\n'];
+    // The linter may be reading it.
+    if (!existsSync(path) || readFileSync(path, 'utf8') !== text) writeFileSync(path, text);
   }
 }
 

@@ -35,6 +35,7 @@ export class Cluster {
   database: Database | undefined;
   /** The path of the binary. */
   weed!: string;
+  #vacuums = 0;
   readonly #options: ClusterOptions;
   readonly #host: string;
 
@@ -105,9 +106,11 @@ export class Cluster {
   async vacuum(): Promise<void> {
     for (const filer of this.filers) {
       const tree = filer.at('/');
-      await tree.put('.vacuum', 'deleted after all that came before');
-      const [proxyChunkId] = await tree.fileIds('.vacuum');
-      await tree.remove('.vacuum');
+      // Tests that share the cluster may do this at the same time.
+      const name = `.vacuum-${++this.#vacuums}`;
+      await tree.put(name, 'deleted after all that came before');
+      const [proxyChunkId] = await tree.fileIds(name);
+      await tree.remove(name);
       await waitFor('the filer to delete chunks', async () => {
         // Not as a query, because an old filer does not decode an escaped comma.
         const { agent, origin } = filer.http;

@@ -41,7 +41,7 @@ describe.concurrent('a wrong command line gives one line with the remedy, and ex
     [['verify', ...pair, '--follow'], /verify does not take it; it is for sync, tail, run/],
     [['sync', ...pair, '--bwlimit', '100Mbit'], /counts bits.*write 12\.5MB/],
     [['sync', 'jobs.toml'], /write "weedsync run FILE"/],
-    [['status', pair[0]], /TARGET.*"weedsync status SOURCE TARGET" or "weedsync status FILE"/],
+    [['verify', pair[0]], /TARGET.*"weedsync verify SOURCE TARGET" or "weedsync verify FILE"/],
     [['status', ...pair, '--job', 'a'], /--job needs a job file/],
     [['run', jobFile(`target = "${pair[0]}/inner"`), '--check'], /jobs\.a: .* overlap on one cluster/],
     [['repair', jobFile(`target = "${pair[1]}"\ndelay = "1h"`)], /jobs\.a: its target is kept in the past/],
@@ -101,14 +101,23 @@ describe.concurrent('help', () => {
     );
   });
 
-  test.each(['sync', 'status', 'verify', 'repair', 'checkpoint', 'checkpoint set', 'tail', 'run', 'rekey'])(
-    'of %s has examples',
-    async (name) => {
-      const { code, stdout } = await weedsync([...name.split(' '), '--help']);
-      expect(code).toBe(0);
-      expect(stdout.split('Examples:')[1]).toContain(`weedsync ${name} `);
-    },
-  );
+  test.each([
+    'sync',
+    'status',
+    'verify',
+    'repair',
+    'checkpoint',
+    'checkpoint set',
+    'tail',
+    'run',
+    'rekey',
+    'restore',
+    'versions',
+  ])('of %s has examples', async (name) => {
+    const { code, stdout } = await weedsync([...name.split(' '), '--help']);
+    expect(code).toBe(0);
+    expect(stdout.split('Examples:')[1]).toContain(`weedsync ${name} `);
+  });
 
   test('the reference names every flag', () => {
     const reference = readFileSync(join(PROJECT_ROOT, 'docs/reference.md'), 'utf8');
