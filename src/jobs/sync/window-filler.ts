@@ -106,7 +106,7 @@ export class WindowFiller {
   }
 
   #add(event: LogEvent, operations: readonly Operation[], now: number): void {
-    const { timeNs } = event;
+    const { timeNs, before, after } = event;
     const { pair, reader, positions, latestChanges } = this.parts;
     if (this.#events === 0) this.#openedAt = now;
     if (this.#events++ % EVENTS_PER_HOLD === 0) this.#holds.push(positions.issue(timeNs));
@@ -115,6 +115,9 @@ export class WindowFiller {
     this.#lastEventAt = now;
     for (const path of isHistorical(this.parts.options) ? [] : possibleNewParents(event, pair.scope))
       if (!this.#loggedFolders.has(path) && !this.#newParents.has(path)) this.#newParents.set(path, this.#holds.at(-1));
+    // With --keep-deleted, no operation says that the folder is gone.
+    if (before?.isDirectory && before.path !== after?.path)
+      this.#loggedFolders.delete(pair.scope.relative(before.path) ?? '');
     for (const operation of operations) {
       if (operation.isDirectory && operation.entry) this.#loggedFolders.add(operation.path);
       else if (operation.isDirectory) this.#loggedFolders.delete(operation.path);
