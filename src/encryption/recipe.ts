@@ -17,7 +17,7 @@ export interface Recipe {
   read(readInput: ReadChunk): Promise<Buffer>;
 }
 
-/** Takes the input's blob, or an empty one. Throws a BadBlobError if that is not the input's. */
+/** Takes the input's blob, or an empty one, and may overwrite it. Throws a BadBlobError if that is not the input's. */
 export type Maker = (blob: Blob) => Promise<Made>;
 
 export interface Made extends Pick<FileChunk, 'cipherKey' | 'isCompressed'> {

@@ -1,13 +1,15 @@
-import { createCipheriv, createDecipheriv, type CipherKey, randomBytes } from 'node:crypto';
+import { createCipheriv, createDecipheriv, type CipherKey } from 'node:crypto';
+import { updateInPlace } from './in-place.js';
+import { freshBytes } from './random.js';
 
 export const NONCE_BYTES = 12;
 export const TAG_BYTES = 16;
 
-/** AES-256-GCM as SeaweedFS lays it out: a random nonce, the ciphertext and the tag. */
+/** AES-256-GCM as SeaweedFS lays it out: a random nonce, the ciphertext and the tag. Large pieces are overwritten. */
 export function encryptGcm(key: CipherKey, pieces: readonly Buffer[]): Buffer[] {
-  const nonce = randomBytes(NONCE_BYTES);
+  const nonce = freshBytes(NONCE_BYTES);
   const cipher = createCipheriv('aes-256-gcm', key, nonce);
-  const parts = [nonce, ...pieces.map((piece) => cipher.update(piece)), cipher.final(), cipher.getAuthTag()];
+  const parts = [nonce, ...updateInPlace(cipher, pieces), cipher.final(), cipher.getAuthTag()];
   return parts.filter((part) => part.length > 0);
 }
 

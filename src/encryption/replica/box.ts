@@ -1,7 +1,7 @@
 // AES-256-GCM with associated data: a random nonce, the ciphertext and the tag.
 import { type CipherKey, createCipheriv, createDecipheriv } from 'node:crypto';
 import { NONCE_BYTES, TAG_BYTES } from '../../support/aes-gcm.js';
-import { freshBytes } from '../random.js';
+import { freshBytes } from '../../support/random.js';
 
 export function box(key: CipherKey, data: Uint8Array, associated: Uint8Array): Buffer {
   const nonce = freshBytes(NONCE_BYTES);

@@ -1,10 +1,10 @@
 // Format 1 of an encrypted entry, as docs/encrypted-replica.md lays it out. Every later release must open it.
-import { createHash, createSecretKey } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isLinked } from '../../seaweed/entry.js';
 import { Entry, FileChunk, type FuseAttributes } from '../../seaweed/generated/filer.js';
 import { sameBytes, toHex } from '../../support/bytes.js';
-import { freshBytes } from '../random.js';
+import { freshBytes } from '../../support/random.js';
 import { box, unbox } from './box.js';
 import type { Keyring, Role, WrappingKey } from './keyring.js';
 import { ALGORITHM_KEY, outerChunk, outerEntry, RECORD_KEY } from './outer-entry.js';
@@ -48,10 +48,9 @@ export interface Opened extends OpenedRecord {
 export function encryptEntry(entry: Entry, path: string, recipients: Recipients): Entry {
   const { tenant, roots } = recipients;
   const dataKey = freshBytes(DATA_KEY_BYTES);
-  const key = createSecretKey(dataKey);
   const chunks = entry.chunks.map((chunk) => {
     if (chunk.cipherKey.length === 0) throw new Error(`a chunk of ${path} was not sealed for the encrypted replica`);
-    return outerChunk(chunk, box(key, FileChunk.encode({ ...chunk, fileId: '', fid: undefined }), CHUNK));
+    return outerChunk(chunk, box(dataKey, FileChunk.encode({ ...chunk, fileId: '', fid: undefined }), CHUNK));
   });
   // All names of a hard link share one record.
   const record = Entry.encode({ ...entry, name: isLinked(entry) ? toHex(entry.hardLinkId) : path, chunks: [] });
@@ -60,7 +59,7 @@ export function encryptEntry(entry: Entry, path: string, recipients: Recipients)
     .set(TENANT_KEY, tenant)
     .set(WRAP_KEYS.admin, wrap(recipients.admin, dataKey, tenant))
     .set(WRAP_KEYS.user, wrap(recipients.user, dataKey, tenant))
-    .set(RECORD_KEY, box(key, Buffer.concat([digestOf(chunks), record]), RECORD));
+    .set(RECORD_KEY, box(dataKey, Buffer.concat([digestOf(chunks), record]), RECORD));
   if (roots) extended.set(ROOTS_KEY, roots);
   return outerEntry(entry, chunks, extended);
 }

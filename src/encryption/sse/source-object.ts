@@ -3,17 +3,16 @@ import { createHash } from 'node:crypto';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { sizeOf } from '../../seaweed/chunks/layout.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
-import { asBuffer } from '../../seaweed/wire.js';
 import { lengthOf } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { slicePieces } from '../pieces.js';
 import { entryMetadata, type Metadata, parseMetadata } from './metadata.js';
 import { CHUNK_TYPES, ENTRY_KEYS, type KeyedMode, type SseMode } from './modes.js';
 import { type SideKeys, streamOf } from './side-keys.js';
-import { crypt } from './stream.js';
+import { crypt, type Stream } from './stream.js';
 import type { Tile } from './tiles.js';
 
-/** Takes the checked bytes of the tile's chunk, if it has one. */
+/** Takes the checked bytes of the tile's chunk, if it has one, and uses them up. */
 export type TileOpener = (chunkBytes: readonly Buffer[]) => Buffer[];
 
 export class SourceObject {
@@ -39,7 +38,7 @@ export class SourceObject {
     const stream = mode === 'none' ? undefined : await streamOf(this.#metadataOf(mode, from), this.keys);
     return (chunkBytes) => {
       const stored = slicePieces(
-        from === 'content' ? [asBuffer(flat.content)] : chunkBytes,
+        from === 'content' ? [Buffer.from(flat.content)] : chunkBytes,
         offset,
         offset + end - start,
       );
@@ -47,7 +46,7 @@ export class SourceObject {
         throw new UnresolvedError('lost', 'a chunk is shorter than its record says');
       if (!stream) return stored;
       const plain = crypt(stream, stored, offset);
-      if (end - start === sizeOf(flat)) this.#checkDigest(plain, stored);
+      if (end - start === sizeOf(flat)) this.#checkDigest(plain, stream);
       return plain;
     };
   }
@@ -68,7 +67,7 @@ export class SourceObject {
   }
 
   /** Early gateways stored the MD5 of the ciphertext, which shows nothing either way. */
-  #checkDigest(plain: readonly Buffer[], stored: readonly Buffer[]): void {
+  #checkDigest(plain: readonly Buffer[], stream: Stream): void {
     const md5 = this.flat.attributes?.md5;
     const isOf = (pieces: readonly Buffer[]): boolean =>
       md5 !== undefined &&
@@ -76,7 +75,7 @@ export class SourceObject {
         .reduce((hash, piece) => hash.update(piece), createHash('md5'))
         .digest()
         .equals(md5);
-    if (md5?.length && !isOf(plain) && !isOf(stored))
+    if (md5?.length && !isOf(plain) && !isOf(crypt(stream, [Buffer.concat(plain)])))
       throw new UnresolvedError('key', 'its SSE key and IV give other bytes than its MD5 is of');
   }
 }

@@ -1,5 +1,6 @@
 // Every SSE mode is AES-256-CTR. It has no tag, so a wrong key or counter gives noise and no error.
 import { createCipheriv, createHmac } from 'node:crypto';
+import { updateInPlace } from '../../support/in-place.js';
 import { ALGORITHMS, type KeyedMode } from './modes.js';
 
 export const IV_BYTES = 16;
@@ -13,11 +14,12 @@ export interface Stream {
   readonly start: number;
 }
 
-/** Encrypts or decrypts, which is the same, the pieces that follow `offset` in the blob. */
+/** Encrypts or decrypts, which is the same, the pieces that follow `offset` in the blob. They are used up. */
 export function crypt({ key, iv, start }: Stream, pieces: readonly Buffer[], offset = 0): Buffer[] {
   const cipher = createCipheriv('aes-256-ctr', key, advanced(iv, start, offset));
-  cipher.update(Buffer.alloc((start + offset) % IV_BYTES));
-  return pieces.map((piece) => cipher.update(piece));
+  const skipped = (start + offset) % IV_BYTES;
+  if (skipped > 0) cipher.update(Buffer.alloc(skipped));
+  return updateInPlace(cipher, pieces);
 }
 
 export function commitmentOf(mode: KeyedMode, key: Buffer, iv: Buffer): Buffer {

@@ -1,7 +1,7 @@
 // Encrypts objects for the target's gateway, in one mode and under one key.
 import type { FileChunk } from '../../seaweed/generated/filer.js';
 import type { MasterKey } from '../master-key.js';
-import { freshBytes } from '../random.js';
+import { freshBytes } from '../../support/random.js';
 import type { KeyService } from './key-service.js';
 import { type Metadata, parseMetadata } from './metadata.js';
 import {

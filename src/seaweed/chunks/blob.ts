@@ -1,10 +1,11 @@
 // A chunk as a volume server stores it: optionally gzipped, then optionally sealed with AES-256-GCM.
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { decryptGcm, encryptGcm, NONCE_BYTES, TAG_BYTES } from '../../support/aes-gcm.js';
 import { joined, KiB, MiB } from '../../support/bytes.js';
 import { messageOf } from '../../support/errors.js';
+import { freshBytes } from '../../support/random.js';
 import type { FileChunk } from '../generated/filer.js';
 import { crc32c } from './crc32c.js';
 
@@ -75,9 +76,9 @@ export async function openBlob(blob: Blob, chunk: FileChunk): Promise<Buffer> {
   }
 }
 
-/** Encrypts a blob under a new key, as a filer with -encryptVolumeData would have. */
+/** Encrypts a blob under a new key, as a filer with -encryptVolumeData would have. The blob is used up. */
 export function sealBlob(blob: Blob): { readonly pieces: Buffer[]; readonly key: Buffer } {
-  const key = randomBytes(32);
+  const key = freshBytes(32);
   return { pieces: encryptGcm(key, blob.pieces), key };
 }
 
