@@ -46,6 +46,8 @@ export async function lookUpExtras({ source, target, retrier }: Pair, paths: rea
 export async function recheckMissedDeletes(
   pair: Pair,
   listed: readonly MissedDelete[],
+  /** Ask the target's log again about those of unknown origin. */
+  asksAgain = false,
 ): Promise<Map<MissedDelete, Entry>> {
   const { target, retrier } = pair;
   const { encryptor } = pair.form;
@@ -56,7 +58,8 @@ export async function recheckMissedDeletes(
   );
   const extras = found.map((extra): Extra => {
     const { isCopy, changedAtNs: wasNs } = earlier.get(extra.path) as MissedDelete;
-    return changedAtNs(extra.target) === wasNs ? { ...extra, known: isCopy ? 'copy' : 'unknown' } : extra;
+    const isKnown = changedAtNs(extra.target) === wasNs && (isCopy || !asksAgain);
+    return isKnown ? { ...extra, known: isCopy ? 'copy' : 'unknown' } : extra;
   });
   const open = async ({ path, target: entry }: Extra): Promise<[string, Entry]> => [
     path,

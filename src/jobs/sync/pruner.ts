@@ -27,8 +27,12 @@ export interface PrunerParts {
 
 export class Pruner {
   readonly #inTurn = pLimit(1);
+  /** An earlier run may not have reached all of the target's log. */
+  #asksAgain: boolean;
 
-  constructor(private readonly parts: PrunerParts) {}
+  constructor(private readonly parts: PrunerParts) {
+    this.#asksAgain = parts.state.missedDeletes.size > 0;
+  }
 
   /** For the start of a run: copies that the list had no room for need a comparison, once it could do something. */
   async start(): Promise<void> {
@@ -87,7 +91,8 @@ export class Pruner {
     const { pair, state } = this.parts;
     const { missedDeletes } = state;
     const { listed } = missedDeletes;
-    let standing = await recheckMissedDeletes(pair, [...listed, ...found]);
+    let standing = await recheckMissedDeletes(pair, [...listed, ...found], this.#asksAgain);
+    this.#asksAgain = false;
     const removed = isPruning ? await this.#prune(standing) : [];
     if (removed.length > 0 && this.parts.options.dryRun) for (const item of removed) standing.delete(item);
     else if (removed.length > 0) standing = await recheckMissedDeletes(pair, [...standing.keys()]);
