@@ -1,6 +1,7 @@
 // One attempt to give a path, and the path that it came from, the state that an operation asks for.
 import type { PendingFolders } from '../checkpoint/pending-folders.js';
 import { copyFinder } from '../compare/origins.js';
+import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import type { Echoes } from '../plan/echoes.js';
 import type { Operation } from '../plan/operation.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
@@ -195,6 +196,13 @@ export class StateSetter {
         `remote ${storage}`,
         `${targetPath} has its data in the remote storage "${storage}" alone. To read such files, the target needs ` +
           'that storage too: run remote.configure and remote.mount there',
+      );
+    }
+    if (isEncrypted(entry) && !context.form.recoder) {
+      const remedy = 'To restore such files, give --decrypt and an empty target';
+      this.#warnOnce(
+        'encrypted',
+        `${targetPath} is from an encrypted replica, and is copied still encrypted. ${remedy}`,
       );
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';

@@ -1,5 +1,5 @@
 // Says how what the target has at a path differs from what it should have.
-import { type Keying, keyingOf, readWanted } from '../encryption/recipe.js';
+import { keyingOf, readWanted } from '../encryption/recipe.js';
 import { refuseExposure } from '../encryption/recoder.js';
 import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import { ChunkRead } from '../seaweed/chunks/chunk-read.js';
@@ -79,7 +79,7 @@ export class PathComparer {
 
   #showsCopy(path: string, wanted: Entry, held: Entry): boolean {
     if (differingFields(wanted, held, this.context.form.allowances(path)).length > 0) return false;
-    return isKnownCopy(wanted, held) && !(this.options.data && wanted.chunks.length > 0);
+    return isKnownCopy(wanted, held) && !(this.options.data && (wanted.chunks.length > 0 || keyingOf(wanted)));
   }
 
   #isSound(path: string, held: Entry): boolean {
@@ -106,6 +106,8 @@ export class PathComparer {
     if (!this.options.data && isKnownCopy(wanted, held)) return fields;
     const keying = keyingOf(wanted);
     if (keying && !held.chunks.every((chunk) => keying.accepts(chunk))) return [...new Set(fields).add('encryption')];
+    if (keying && fields.length === 0 && held.chunks.length === 0)
+      await this.#withHeldKey(path, () => keying.checkHeld(held));
     if (!this.options.data && sameDigests(wanted, held)) {
       // An entry that was loaded without its volumes has the right digests too.
       for (const chunk of held.chunks)
@@ -115,8 +117,9 @@ export class PathComparer {
     }
     const readSource: ReadChunk = (chunk) =>
       this.#reading(sourceChunks, path, () => readWanted(chunk, (input) => this.#read(sourceChunks, path, input)));
+    const readStored: ReadChunk = (chunk) => this.#read(targetChunks, path, chunk);
     const readTarget: ReadChunk = (chunk) =>
-      keying ? this.#decryptHeld(keying, path, chunk) : this.#read(targetChunks, path, chunk);
+      keying ? this.#withHeldKey(path, () => keying.readHeld(chunk, readStored)) : readStored(chunk);
     const compare = isEncrypted(wanted) ? sameBlobs : sameContent;
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
       compare(wanted, readSource, held, readTarget),
@@ -124,11 +127,10 @@ export class PathComparer {
     return isSame ? fields : [...fields, 'content'];
   }
 
-  async #decryptHeld(keying: Keying, path: string, chunk: FileChunk): Promise<Buffer> {
-    const { targetChunks } = this.context;
-    const read: ReadChunk = (stored) => this.#read(targetChunks, path, stored);
+  /** A copy whose key does not open is as good as one without data. */
+  async #withHeldKey<T>(path: string, step: () => Promise<T>): Promise<T> {
     try {
-      return await this.#reading(targetChunks, path, () => keying.readHeld(chunk, read));
+      return await this.#reading(this.context.targetChunks, path, step);
     } catch (error) {
       throw error instanceof UnresolvedError ? new UnreadableTargetError() : error;
     }

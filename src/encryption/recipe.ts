@@ -38,6 +38,8 @@ export interface Keying {
   asHeld(wanted: Entry, held: Entry): Entry;
   /** The entry to store, once its chunks are placed. One attempt. */
   complete(placed: Entry): Promise<Entry>;
+  /** Throws an UnresolvedError unless the key in a held entry opens. An empty object has no other. */
+  checkHeld(held: Entry): Promise<void>;
   /** A held chunk's plaintext. Throws an UnresolvedError if its key does not open. */
   readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer>;
 }

@@ -50,6 +50,6 @@ export function refuseExposure(wanted: Entry, held: Entry, targetPath: string): 
   if (!isEncrypted(held) || isEncrypted(wanted) || !hasSecrets(wanted)) return;
   throw new UsageError(
     `${targetPath} is encrypted on the target, and this run would have it plain: give --encrypt, ` +
-      'or first open the replica with `weedsync decrypt`',
+      'copy to another path, or first open the replica there with `weedsync decrypt`',
   );
 }

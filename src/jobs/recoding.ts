@@ -67,17 +67,34 @@ export function adoptRecoding(
   hasRun: boolean,
 ): string[] {
   const { recoding: before = {} } = record;
-  const { encryptWith, decryptor, conversion } = options;
-  const converts = typeof conversion === 'object' ? describeConversion(conversion) : undefined;
-  const now: RecodingRecord = { encrypts: encryptWith && true, decrypts: decryptor && true, converts };
+  const now = recodingOf(options);
   record.recoding = Object.values(now).some(Boolean) ? now : undefined;
   if (!hasRun) return [];
   if (now.encrypts && !before.encrypts)
     reporter.warn('this job ran without --encrypt before: what it copied stays plain until `repair --encrypt`');
   return [
     ...(now.decrypts && !before.decrypts ? ['the job ran without --decrypt before'] : []),
-    ...(converts === before.converts ? [] : [`the job ran with ${before.converts ?? '--sse keep'} before`]),
+    ...(now.converts === before.converts ? [] : [`the job ran with ${before.converts ?? '--sse keep'} before`]),
   ];
+}
+
+/** A repair does not change the job, whose next run would go on as before. */
+export function warnOfUnadoptedFlags(
+  { reporter }: Pick<WriteContext, 'reporter'>,
+  options: RecodingOptions,
+  record: CheckpointRecord | undefined,
+): void {
+  if (!record) return;
+  const [now, own = {}] = [recodingOf(options), record.recoding];
+  if (now.encrypts && !own.encrypts)
+    reporter.warn('the job still copies new files plain: give --encrypt to its sync too');
+  if (now.converts !== own.converts)
+    reporter.warn(`the job still runs with ${own.converts ?? '--sse keep'}: give the new flags to its sync too`);
+}
+
+function recodingOf({ encryptWith, decryptor, conversion }: RecodingOptions): RecodingRecord {
+  const converts = typeof conversion === 'object' ? describeConversion(conversion) : undefined;
+  return { encrypts: encryptWith && true, decrypts: decryptor && true, converts };
 }
 
 /** Its own or, for one that has never run, those of other shard counts and of an earlier source at this address. */

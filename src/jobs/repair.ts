@@ -17,7 +17,7 @@ import { judgeExtras } from './missed-deletes.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { findCheckpoint, type Pair, withPair } from './pair.js';
 import { rulesForRepair } from './recovery/keeping.js';
-import { refuseForgottenFlag } from './recoding.js';
+import { refuseForgottenFlag, warnOfUnadoptedFlags } from './recoding.js';
 import type { CompareResult } from './results.js';
 import { readRoot, RootGoneError } from './roots.js';
 import { beginComparing } from './verify.js';
@@ -32,6 +32,7 @@ export function runRepair(
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
     await refuseForgottenFlag(pair, options, checkpoint);
+    warnOfUnadoptedFlags(pair, options, record);
     const beganAtNs = await beginComparing(pair);
     const keeping = await rulesForRepair(pair, options, checkpoint);
     let hasOverflowed = false;

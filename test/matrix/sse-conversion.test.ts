@@ -42,10 +42,15 @@ describe.for(['4.30', '4.48'])('on %s', (version) => {
           await s3.copyObject({ Bucket: name, Key: `${Key}-copy`, ...copying, ...ENCRYPTIONS[from.encryption] });
           const upload = { Bucket: name, Key: `${Key}-joined` };
           const { UploadId } = await s3.createMultipartUpload({ ...upload, ...ENCRYPTIONS[from.encryption] });
-          const part = await s3.uploadPartCopy({ ...from.reading(upload.Key), UploadId, PartNumber: 1, ...copying });
+          objects.push({ Key, bytes }, { Key: `${Key}-copy`, bytes });
+          // A gateway takes no part from objects of some modes.
+          const part = await s3
+            .uploadPartCopy({ ...from.reading(upload.Key), UploadId, PartNumber: 1, ...copying })
+            .catch((error) => expect(error.name).toBe('NotImplemented'));
+          if (!part) continue;
           const MultipartUpload = { Parts: [{ PartNumber: 1, ETag: part.CopyPartResult!.ETag }] };
           await s3.completeMultipartUpload({ ...upload, UploadId, MultipartUpload });
-          objects.push(...[Key, `${Key}-copy`, upload.Key].map((each) => ({ Key: each, bytes })));
+          objects.push({ Key: upload.Key, bytes });
         }
       }
       const to = bucketIn(target, name, 'SSE-S3');
@@ -153,6 +158,30 @@ describe.for(['4.30', '4.48'])('on %s', (version) => {
       expect(repaired).toMatchObject({ exitCode: 0, written: name === 'moved' ? 0 : 2 });
       await expectConverted(from, to, objects);
     }
+  });
+
+  test('copies whose KMS key was lost and made again are found by --data, and verify needs no key of the source', async () => {
+    const from = await bucketIn(source, 'lost-key', 'SSE-C').create();
+    const to = bucketIn(target, 'lost-key', 'SSE-KMS');
+    const objects = [await from.put('object', seededBytes(100)), await from.put('empty', Buffer.alloc(0))];
+    await vault.createKey('lost');
+    await sync(from.tree, to.tree, ...sse('kms:lost'));
+    await vault.ask('transit/keys/lost/config', { deletion_allowed: true });
+    await vault.ask('transit/keys/lost', undefined, 'DELETE');
+    await vault.createKey('lost');
+
+    const keyless = sse('kms:lost', { 'source-sse-c-key': undefined, 'target-sse-c-key': undefined });
+    expect(await summaryOf('verify', from.tree, to.tree, ...keyless)).toMatchObject({ exitCode: 0 });
+    const repaired = await summaryOf('repair', from.tree, to.tree, '--data', ...sse('kms:lost'));
+    expect(repaired).toMatchObject({ exitCode: 0, different: 2, written: 2 });
+    await to.expectReadable(objects);
+  });
+
+  test("a repair with other flags says that the job's own are unchanged", async () => {
+    const { pair } = await buckets('unadopted');
+    await sync(...pair);
+    const { code, stderr } = await weedsync(['repair', ...pair, ...sse('s3')]);
+    expect([code, stderr]).toEqual([0, expect.stringContaining('the job still runs with --sse keep')]);
   });
 
   test('hard links share their converted data', async () => {

@@ -3,10 +3,10 @@ import type { ReadChunk } from '../../seaweed/chunks/content.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { UnresolvedError } from '../../support/errors.js';
 import type { Keying } from '../recipe.js';
-import { entryMetadata, entryValueOf } from './metadata.js';
+import { entryMetadata, entryValueOf, type Metadata } from './metadata.js';
 import { ENTRY_KEYS } from './modes.js';
 import { streamOf } from './side-keys.js';
-import { crypt } from './stream.js';
+import { crypt, type Stream } from './stream.js';
 import type { ObjectKey, TargetKey } from './target-key.js';
 
 export class ObjectKeying implements Keying {
@@ -47,11 +47,18 @@ export class ObjectKeying implements Keying {
     return this.#withEntryValue(placed, entryValueOf(this.target.mode, first));
   }
 
+  async checkHeld(held: Entry): Promise<void> {
+    await this.#streamOf(entryMetadata(this.target.mode, held));
+  }
+
   async readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer> {
-    const metadata = this.target.metadataOf(chunk);
-    if (!metadata) throw new UnresolvedError('key', "its copy is not under the target's key");
-    const stream = await streamOf(metadata, this.target.keys);
+    const stream = await this.#streamOf(this.target.metadataOf(chunk));
     return crypt(stream, [await read(chunk)])[0] as Buffer;
+  }
+
+  #streamOf(metadata: Metadata | undefined): Promise<Stream> {
+    if (!metadata) throw new UnresolvedError('key', "its copy is not under the target's key");
+    return streamOf(metadata, this.target.keys);
   }
 
   #withEntryValue(entry: Entry, value: Uint8Array | undefined): Entry {

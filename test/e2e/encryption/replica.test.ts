@@ -341,7 +341,7 @@ test.concurrent('rekey moves no data, and a replica that is copied onward still 
   await expectRestorable(next);
 
   const [onward, restored] = [fresh(), fresh()];
-  await sync(host, onward);
+  expect((await sync(host, onward)).stderr).toContain('copied still encrypted');
   expect((await summaryOf('verify', host, onward, '--data')).exitCode).toBe(0);
   expect((await summaryOf('sync', onward, restored, '--decrypt', next)).unresolved).toHaveLength(2);
   await sync(onward, restored, '--decrypt', next, '--allow-moved');
