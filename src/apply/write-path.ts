@@ -102,6 +102,7 @@ export class WritePath {
     const tree = options.dryRun
       ? new DryRunTree(context.target)
       : new FilerTree(context.target, context.rules, permit, groups);
+    const running = (): number => (this.signal.aborted ? 0 : this.#scheduler.running);
     const { keeping: rules, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = options;
     if (rules && !options.dryRun)
       this.#keeper = createKeeper(context, options, {
@@ -110,12 +111,12 @@ export class WritePath {
         retrier,
         halt: this.#halt.signal,
         chunkConcurrency,
+        running,
       });
     this.#tree = throughEncryption(this.#keeper?.tree ?? tree, context);
     const withholds = options.withholdsMarkers === true;
     this.#markers = new DeleteMarkers({ context, tree: this.#tree, deleteLimit: outcomes.deleteLimit, withholds });
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
-    const running = (): number => (this.signal.aborted ? 0 : this.#scheduler.running);
     this.#lane = new FastLane(context, options, this.#copier, running);
     this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
     this.#applier = this.#assembleApplier(retrier);

@@ -4,6 +4,7 @@ import { Progress } from '../../support/progress.js';
 import type { Retrier } from '../../support/retry.js';
 import type { ApplyMode, WriteContext, WriteSettings } from '../context.js';
 import { ChunkCopier } from '../data/chunk-copier.js';
+import { FastLane } from '../data/fast-lane.js';
 import type { TargetTree } from '../target-tree.js';
 import { Expiry } from './expiry.js';
 import { type KeepingRules, KeepingTree } from './keeping-tree.js';
@@ -21,6 +22,8 @@ export interface KeeperParts {
   readonly retrier: Retrier;
   readonly halt: AbortSignal;
   readonly chunkConcurrency: number;
+  /** How many operations are under way. */
+  running(): number;
 }
 
 const BUFFER_BYTES = 64 * MiB;
@@ -30,10 +33,12 @@ export function createKeeper(context: WriteContext, settings: WriteSettings & Ap
   const { collection, replication, disk, bytesPerSecond, maxBufferBytes = BUFFER_BYTES } = settings;
   // The job's collection may be a bucket's, and would go with it.
   const placement = { replication, disk, bytesPerSecond, maxBufferBytes };
-  const copier = new ChunkCopier({ ...context, sourceChunks: context.targetChunks }, placement, retrier, halt);
+  const within = { ...context, source: context.target, sourceChunks: context.targetChunks };
+  const copier = new ChunkCopier(within, placement, retrier, halt);
+  const lane = new FastLane(within, { ...settings, threads: 1 }, copier, parts.running);
   // These copies show as under way, but are no part of what the job has copied.
   const progress = Object.assign(new Progress(), { transfers: context.progress.transfers });
-  const store = new VersionStore(context, tree, { copier, progress, chunkConcurrency });
+  const store = new VersionStore(context, tree, { copier: lane, progress, chunkConcurrency });
   const isRepair = settings.isBesideFollower === true;
   return {
     tree: new KeepingTree({ ...rules, context, tree, store, mayMoveData: collection === undefined, isRepair }),

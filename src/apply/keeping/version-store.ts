@@ -15,12 +15,13 @@ import { sameChunkIds, sizeOf } from '../../seaweed/chunks/layout.js';
 import { flatten } from '../../seaweed/chunks/manifests.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
+import { KiB } from '../../support/bytes.js';
 import { ServerError, UnresolvedError } from '../../support/errors.js';
 import { nameOf } from '../../support/paths.js';
 import { msToNs } from '../../support/time.js';
 import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
-import type { TargetTree } from '../target-tree.js';
+import { ConflictError, takesConditions, type TargetTree } from '../target-tree.js';
 
 /** A version that is about to end. */
 export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
@@ -38,13 +39,17 @@ export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
 
 interface Slot {
   readonly ordinal: number;
+  /** Nothing was looked up. */
+  readonly isGuess?: boolean;
   /** This very version, as an earlier attempt kept it, with the chunks that it holds. */
   readonly earlier?: { readonly kept: KeptVersion; readonly owned: readonly FileChunk[]; readonly isEnough: boolean };
 }
 
+const LARGEST_GUESS_BYTES = 64 * KiB;
+
 export class VersionStore {
   constructor(
-    private readonly context: Pick<WriteContext, 'targetChunks' | 'rules' | 'retrier' | 'reporter'>,
+    private readonly context: Pick<WriteContext, 'target' | 'targetChunks' | 'rules' | 'retrier' | 'reporter'>,
     private readonly tree: TargetTree,
     /** From the target to itself. */
     private readonly copying: FileCopyOptions,
@@ -52,7 +57,8 @@ export class VersionStore {
 
   /** Copies what is dropped, and leaves the live entry as it is. */
   async keep(ending: Ending): Promise<void> {
-    await this.#keepIn(await this.#findSlot(ending), ending);
+    const isKept = this.#mayGuess(ending) && (await this.#keepInFirstSlot(ending));
+    if (!isKept) await this.#keepIn(await this.#findSlot(ending), ending);
   }
 
   /** Keeps a file that is to be removed by moving it, if the filer will. True if it is gone from its path. */
@@ -85,6 +91,22 @@ export class VersionStore {
     }
   }
 
+  /** Only after a crash is a version's name taken. The filer then refuses the write, which costs one small upload. */
+  #mayGuess({ entry, dropped }: Ending): boolean {
+    const isOneSmallChunk = entry.chunks.length === 1 && dropped.length === 1 && sizeOf(entry) <= LARGEST_GUESS_BYTES;
+    return isOneSmallChunk && takesConditions(this.context.target);
+  }
+
+  async #keepInFirstSlot(ending: Ending): Promise<boolean> {
+    try {
+      await this.#keepIn({ ordinal: 1, isGuess: true }, ending);
+      return true;
+    } catch (error) {
+      if (error instanceof ConflictError || error instanceof ChunkUnavailableError) return false;
+      throw error;
+    }
+  }
+
   async #findSlot(ending: Ending): Promise<Slot> {
     const { entry, dropped, series, signatures } = ending;
     const extents: Extent[] = isNote(entry) ? ['note'] : entry.chunks.length > 0 ? ['whole', 'part'] : ['whole'];
@@ -113,7 +135,7 @@ export class VersionStore {
     }
   }
 
-  async #keepIn({ ordinal, earlier }: Slot, ending: Ending): Promise<void> {
+  async #keepIn({ ordinal, earlier, isGuess }: Slot, ending: Ending): Promise<void> {
     const { entry, series, signatures } = ending;
     const facts = { ...factsFor(ending), movedTo: ending.movedTo ?? earlier?.kept.movedTo };
     if (earlier?.isEnough) {
@@ -132,11 +154,15 @@ export class VersionStore {
     try {
       const destination = { path: pathFor(wanted), ttlSeconds: 0 };
       const copyAll = (): Promise<FileChunk[]> => copy.place(wanted, [], destination, false);
-      const chunks = (await this.reading(ending.path, ending.mayBeUnreadable, copyAll)) ?? [];
+      const chunks = (await (isGuess ? copyAll() : this.reading(ending.path, ending.mayBeUnreadable, copyAll))) ?? [];
       const path = pathFor(chunks);
       const previous = earlier?.kept.path === path ? earlier.kept.stored : undefined;
       copy.committing(previous);
-      await this.tree.put(path, storedFormOf(entry, facts, nameOf(path), chunks), previous, signatures);
+      const stored = storedFormOf(entry, facts, nameOf(path), chunks);
+      await this.tree.put(path, stored, previous, signatures).catch((error: unknown) => {
+        if (error instanceof ConflictError) copy.settled();
+        throw error;
+      });
       copy.settled();
       copy.committed(chunks);
       if (earlier && !previous) await this.tree.remove(earlier.kept.path, {}, signatures);
