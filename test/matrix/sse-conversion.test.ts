@@ -46,7 +46,7 @@ describe.for(['4.30', '4.48'])('on %s', (version) => {
           // A gateway takes no part from objects of some modes.
           const part = await s3
             .uploadPartCopy({ ...from.reading(upload.Key), UploadId, PartNumber: 1, ...copying })
-            .catch((error) => expect(error.name).toBe('NotImplemented'));
+            .catch((error) => void expect(error.name).toBe('NotImplemented'));
           if (!part) continue;
           const MultipartUpload = { Parts: [{ PartNumber: 1, ETag: part.CopyPartResult!.ETag }] };
           await s3.completeMultipartUpload({ ...upload, UploadId, MultipartUpload });
