@@ -1,17 +1,29 @@
 import type { Cipher, Decipher } from 'node:crypto';
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { KiB } from './bytes.js';
 
-const STEP_BYTES = 64 * KiB;
+/** Small enough for the allocator to hand out the same memory again and again. */
+const STEP_BYTES = 48 * KiB;
+let closedPort: MessagePort | undefined;
 
 /**
- * What a stream cipher makes of the pieces, which it may overwrite. Node gives each result in a new buffer: large
- * ones that lived until their upload would cost page faults and full collections, and small ones die young.
+ * What a stream cipher makes of the pieces, which it may overwrite. Node gives each result in a new buffer, and
+ * large ones that lived until their upload would cost more in page faults and collections than the cipher does.
  */
 export function updateInPlace(cipher: Cipher | Decipher, pieces: readonly Buffer[]): Buffer[] {
   return pieces.map((piece) => {
     if (piece.length <= STEP_BYTES) return cipher.update(piece);
-    for (let at = 0; at < piece.length; at += STEP_BYTES)
-      piece.set(cipher.update(piece.subarray(at, at + STEP_BYTES)), at);
+    for (let at = 0; at < piece.length; at += STEP_BYTES) {
+      const result = cipher.update(piece.subarray(at, at + STEP_BYTES));
+      piece.set(result, at);
+      free(result);
+    }
     return piece;
   });
+}
+
+/** Node 20 has no other way to free a buffer at once than to send it nowhere. */
+function free({ buffer, byteLength }: Buffer): void {
+  if (!closedPort) (closedPort = new MessageChannel().port1).close();
+  if (buffer instanceof ArrayBuffer && buffer.byteLength === byteLength) closedPort.postMessage(undefined, [buffer]);
 }

@@ -19,6 +19,13 @@ test('any slice of a blob opens as it does in the whole, also where the counter 
   }
 });
 
+test('large pieces, which are encrypted in place, give the same bytes', () => {
+  const [iv, large] = [seededBytes(16), seededBytes(300_001)];
+  const whole = createCipheriv('aes-256-ctr', key, iv).update(large);
+  const pieces = [large.subarray(0, 7), large.subarray(7, 200_000), large.subarray(200_000)];
+  expect(Buffer.concat(crypt({ key, iv, start: 0 }, pieces)).equals(whole)).toBe(true);
+});
+
 test("a blob's start is added to the lower half of the IV alone", () => {
   const stream = { key, iv: Buffer.from('0000000000000007ffffffffffffffff', 'hex'), start: 32 };
   expect(crypt(stream, [encrypted('00000000000000070000000000000001')])).toEqual([plain]);
