@@ -24,7 +24,7 @@ export async function memory(settings: Settings, report: Report): Promise<void> 
   await source.flushLog();
 
   let run!: Weedsync;
-  const copying = measureProgram(() => (run = new Weedsync(['sync', from, to, '--since', '0', '--threads', '3'])));
+  const copying = measureProgram(() => (run = new Weedsync(['sync', from, to, '--since', '0', '--threads', '2'])));
   const peaks: [string, string][] = [];
   for (let count = step; count < STEPS * step; count += step) {
     const patience = { timeoutMs: LONGEST_RUN_MS, intervalMs: 250 };

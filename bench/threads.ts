@@ -25,6 +25,6 @@ export async function threads(settings: Settings, report: Report): Promise<void>
       });
     }
   };
-  await measure('files of 4 KiB', files, smallFiles(files), [1, 3]);
-  await measure('events out of scope', 100 * between, needlesInHaystack(100, between), [1, 3]);
+  await measure('files of 4 KiB', files, smallFiles(files), [1, 2]);
+  await measure('events out of scope', 100 * between, needlesInHaystack(100, between), [1, 2]);
 }

@@ -22,8 +22,8 @@ export interface PoolOptions<Setup> {
 }
 
 const CHECK_MS = 5000;
-/** With more, the main thread could not keep them busy. */
-const MOST_BY_DEFAULT = 3;
+/** The main thread cannot keep a second worker busy, and with two a long run passes 512 MiB. */
+const MOST_BY_DEFAULT = 2;
 
 export class ThreadPool<Setup, Order, Answer> {
   #members: { readonly thread: Thread<Order, Answer>; readonly setup: Setup }[] = [];
