@@ -22,7 +22,7 @@ export interface PoolOptions<Setup> {
 }
 
 const CHECK_MS = 5000;
-/** The main thread cannot keep a second worker busy, and with two a long run passes 512 MiB. */
+/** The main thread cannot keep a second worker busy. */
 const MOST_BY_DEFAULT = 2;
 
 export class ThreadPool<Setup, Order, Answer> {
