@@ -3,6 +3,8 @@ import { setFlagsFromString } from 'node:v8';
 
 /** With few cores, the collector's helper threads only take time from the work. V8 reads this flag at each collection. */
 export function tuneEngine(): void {
+  // Otherwise the heap may grow to four times what is in use before it is collected.
+  setFlagsFromString('--heap-growing-percent=75');
   if (availableParallelism() <= 2) setFlagsFromString('--no-parallel-scavenge');
 }
 
