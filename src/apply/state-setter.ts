@@ -94,7 +94,7 @@ export class StateSetter {
         'expired',
         `${targetPath} is past its TTL on the target, so it is not copied; nor are others like it`,
       );
-      state = operation.cause === 'log' && !held?.isDirectory ? 'absent' : 'unchanged';
+      state = operation.cause === 'log' ? 'absent' : 'unchanged';
     }
     const wanted = typeof state === 'object' ? state : undefined;
     const isRenamedToTwin =

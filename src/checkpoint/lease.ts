@@ -49,12 +49,16 @@ export class Lease {
   async acquire(standBy: boolean): Promise<boolean> {
     const { retrier, onWait } = this.options;
     const giveUpAt = performance.now() + LEASE_SECONDS * 1000 + POLL_MS;
+    let attempts = 0;
     for (let isFirst = true; ; isFirst = false) {
       const isLast = !standBy && performance.now() > giveUpAt;
-      const holder = await retrier.run(`taking ${SUBJECT}`, () => this.#take());
+      const holder = await retrier.run(`taking ${SUBJECT}`, () => {
+        attempts++;
+        return this.#take();
+      });
       if (holder === undefined) {
         this.#renewing = repeat(POLL_MS, this.lost, () => this.#renewIfDue());
-        return !isFirst;
+        return attempts > 1;
       }
       if (isLast) throw new JobBusyError(`another process runs this job: ${holder}`);
       if (isFirst)
@@ -62,6 +66,21 @@ export class Lease {
       await pause(POLL_MS, retrier.signal);
       retrier.signal.throwIfAborted();
     }
+  }
+
+  /**
+   * A filer's restart wipes the lock, and a runner that held it goes on until it next renews. So one that was at work
+   * just before a recent restart is waited out. True if it waited.
+   */
+  async outlastRunner(savedAgoMs: number, restartedAgoMs: number): Promise<boolean> {
+    const { retrier, onWait } = this.options;
+    const waitMs = LEASE_SECONDS * 1000 - MARGIN_MS - restartedAgoMs;
+    const wasAtWork = savedAgoMs > restartedAgoMs && savedAgoMs - restartedAgoMs < LEASE_SECONDS * 1000;
+    if (waitMs <= 0 || restartedAgoMs < 0 || !wasAtWork) return false;
+    onWait('a target filer has just restarted: waiting until no earlier runner can still be writing');
+    await pause(waitMs, retrier.signal);
+    retrier.signal.throwIfAborted();
+    return true;
   }
 
   /** Throws, as an outage would, unless the lease is certain to be ours. */

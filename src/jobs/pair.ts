@@ -6,6 +6,7 @@ import { type Storage, storageOn } from '../checkpoint/storage.js';
 import { TargetForm } from '../compare/target-form.js';
 import { rootOf, Scope, type Shard } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
+import type { ClusterClock } from '../seaweed/clock.js';
 import { tagsOfCopies } from '../seaweed/disk-copies.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
@@ -18,6 +19,7 @@ import { recoderFor } from './recoding.js';
 /** Both clusters, connected: all that any stage asks for. Its retrier's signal is the job's stop. */
 export interface Pair extends WriteContext {
   readonly storage: Storage;
+  readonly targetClock: ClusterClock;
   readonly threads: number | undefined;
 }
 
@@ -56,6 +58,7 @@ export async function withPair<T>(
       source,
       sourceChunks: new ChunkReader(source, true),
       clock,
+      targetClock,
       target,
       targetChunks,
       rules,

@@ -15,8 +15,18 @@ export class LatestChanges {
   constructor(private unknownUpToNs = 0n) {}
 
   /** Whether `admit` alone can tell if a later change has made the operation void. */
-  canJudge({ from, linkId, removal, timeNs = 0n }: Operation): boolean {
-    return timeNs > this.unknownUpToNs && from === undefined && linkId === '' && removal !== 'dropped';
+  canJudge({ path, from, linkId, removal, timeNs = 0n }: Operation): boolean {
+    const isWhole = from === undefined || [path, from].every((each) => this.#timeOf(each) <= timeNs);
+    return timeNs > this.unknownUpToNs && isWhole && linkId === '' && removal !== 'dropped';
+  }
+
+  /** Leaves of a rename only the half that no later change has made void. */
+  trimRename(operation: Operation): void {
+    const { path, from, linkId, timeNs = 0n } = operation;
+    if (from === undefined || linkId !== '' || timeNs <= this.unknownUpToNs) return;
+    if (this.#timeOf(from) > timeNs) operation.from = undefined;
+    else if (this.#timeOf(path) > timeNs)
+      Object.assign(operation, { path: from, from: undefined, entry: undefined, size: 0, removal: 'renamed' });
   }
 
   /** Notes the operation, unless a later change has made it void. */

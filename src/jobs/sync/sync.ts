@@ -1,7 +1,10 @@
+import type { Lease } from '../../checkpoint/lease.js';
+import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf } from '../../support/errors.js';
 import { Retrier } from '../../support/retry.js';
+import { later, nsToMs } from '../../support/time.js';
 import { childController, pause } from '../../support/waiting.js';
 import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, withPair } from '../pair.js';
@@ -57,10 +60,13 @@ async function runUnderLease(
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
   const hasWaited = await lease?.acquire(options.follow === true);
   try {
-    await retrier.run('reading the checkpoint', async () => {
-      if (hasWaited) await Promise.all([source.rediscover(), target.rediscover()]);
-      await checkpoint.reload();
-    });
+    const read = (isStale: boolean): Promise<void> =>
+      retrier.run('reading the checkpoint', async () => {
+        if (isStale) await Promise.all([source.rediscover(), target.rediscover()]);
+        await checkpoint.reload();
+      });
+    await read(hasWaited === true);
+    if (await outlastRunner(pair, lease, checkpoint.record)) await read(true);
     const hasRun = await refuseForgottenFlag(pair, options, checkpoint);
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
     // Another store of the target might lack the last writes, and would have to be compared.
@@ -93,4 +99,14 @@ async function runUnderLease(
   } finally {
     await lease?.release();
   }
+}
+
+async function outlastRunner(
+  { target, clock, targetClock }: Pair,
+  lease: Lease | undefined,
+  record: CheckpointRecord | undefined,
+): Promise<boolean> {
+  if (!lease || !record) return false;
+  const restartedNs = target.stores.map(({ startedAtNs = 0n }) => startedAtNs).reduce(later, 0n);
+  return lease.outlastRunner(nsToMs(clock.nowNs - record.savedAtNs), nsToMs(targetClock.nowNs - restartedNs));
 }

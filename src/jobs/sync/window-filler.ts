@@ -121,6 +121,7 @@ export class WindowFiller {
     for (const operation of operations) {
       if (operation.isDirectory && operation.entry) this.#loggedFolders.add(operation.path);
       else if (operation.isDirectory) this.#loggedFolders.delete(operation.path);
+      if (operation.consultSource && isHistorical(this.parts.options)) latestChanges?.trimRename(operation);
       if (latestChanges && !latestChanges.admit(operation) && operation.consultSource) continue;
       // For a past state, the source's present is the last resort.
       if (latestChanges && isHistorical(this.parts.options) && latestChanges.canJudge(operation))
