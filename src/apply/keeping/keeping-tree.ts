@@ -96,7 +96,7 @@ export class KeepingTree implements TargetTree {
       await this.#keep(path, held, change, 'overwritten', sharesLink ? held : entry);
     } else await this.#knowFolder(parentOf(path), change);
     await tree.put(path, stamped(path, entry, change.timeNs, link), previous, signatures);
-    if (entry.isDirectory) remember(this.#knownFolders, path, () => Promise.resolve());
+    if (entry.isDirectory) void remember(this.#knownFolders, path, () => Promise.resolve());
     else this.#knownFolders.delete(path);
   }
 

@@ -10,7 +10,7 @@ export interface PoolOptions<Setup> {
   readonly work: string;
   /** The user's limit for the process, the main thread included. */
   readonly threads: number | undefined;
-  /** Each time that this many orders have come within a few seconds, one more thread starts. */
+  /** Each time that this many orders have come without a lull, one more thread starts. */
   readonly backlog: number;
   /** Orders stay with one thread for this long, so that they share messages and connections. */
   readonly ordersATurn: number;
@@ -22,6 +22,7 @@ export interface PoolOptions<Setup> {
 }
 
 const CHECK_MS = 5000;
+const LULL_SHARE = 1 / 10;
 /** The main thread cannot keep a second worker busy. */
 const MOST_BY_DEFAULT = 2;
 
@@ -30,6 +31,7 @@ export class ThreadPool<Setup, Order, Answer> {
   /** Unless the user chose, it is found when first needed. */
   #most: number | undefined;
   #ordersLately = 0;
+  #ordersSinceLull = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly options: PoolOptions<Setup>) {
@@ -41,7 +43,8 @@ export class ThreadPool<Setup, Order, Answer> {
     if (this.#most === 1) return undefined;
     const { backlog, ordersATurn } = this.options;
     this.#timer ??= setInterval(() => this.#check(), CHECK_MS).unref();
-    if (++this.#ordersLately % backlog === 0) this.#startOne();
+    this.#ordersLately++;
+    if (++this.#ordersSinceLull % backlog === 0) this.#startOne();
     const members = this.#members;
     if (members.length === 0) return undefined;
     const thread = members[Math.floor(this.#ordersLately / ordersATurn) % members.length]?.thread;
@@ -82,6 +85,8 @@ export class ThreadPool<Setup, Order, Answer> {
     for (const { thread, setup } of this.#members)
       if (this.#ordersLately === 0 || !this.options.isCurrent(setup)) thread.retire();
     this.#members = this.#members.filter(({ thread }) => !thread.isEnded || thread.isBusy);
+    // A busy machine may need longer than one interval for a backlog.
+    if (this.#ordersLately < this.options.backlog * LULL_SHARE) this.#ordersSinceLull = 0;
     this.#ordersLately = 0;
   }
 }

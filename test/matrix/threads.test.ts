@@ -1,7 +1,7 @@
 // Work on other threads gets one attempt. Whatever goes wrong there, the main thread must mend or name.
 import { expect, onTestFinished, test } from 'vitest';
-import type { Rule } from '../../support/fault-proxy.js';
-import { type Cluster, expectSameTree, logFiles, seededBytes, usePair, Weedsync } from '../../support/index.js';
+import type { Rule } from '../support/fault-proxy.js';
+import { type Cluster, expectSameTree, logFiles, seededBytes, usePair, Weedsync } from '../support/index.js';
 
 const pair = usePair({ faultProxy: true }, { faultProxy: true });
 const MiB = 2 ** 20;
