@@ -5,6 +5,8 @@ import { type Cluster, expectSameTree, logFiles, seededBytes, usePair, Weedsync 
 
 const pair = usePair({ faultProxy: true }, { faultProxy: true });
 const MiB = 2 ** 20;
+/** The 1,000 that start a thread, and those that go the careful way until their volume is located. */
+const BEFORE_THREAD = 1200;
 
 /** Holds requests after the first `count` until the run has a thread. `rule` gets them numbered from 1. */
 function onceThreaded(cluster: Cluster, run: Weedsync, count: number, rule?) {
@@ -31,14 +33,14 @@ test('small chunks that are damaged, cut or refused on a thread arrive right', a
   await using run = new Weedsync(['sync', source, target, '--json', '--verbose', '--threads', '2']);
   const faults: number[] = [];
   // By the 150th, all that the main thread had begun is done.
-  onceThreaded(pair.source, run, 1020, async (_, forward, number) => {
+  onceThreaded(pair.source, run, BEFORE_THREAD, async (_, forward, number) => {
     if (number !== 150 && number !== 180 && number !== 210) return undefined;
     faults.push(number);
     const answer = await forward();
     if (number === 150) return { ...answer, body: flipped(answer.body) };
     return number === 180 ? { ...answer, cutAfter: 50 } : { ...answer, body: answer.body.subarray(0, 50) };
   });
-  onceThreaded(pair.target, run, 1020, (request, _, number) => {
+  onceThreaded(pair.target, run, BEFORE_THREAD, (request, _, number) => {
     if (number < 240 || request.method !== 'PUT' || faults.length >= 6) return undefined;
     faults.push(number);
     if (faults.length < 6) return faults.length === 4 ? { status: 500 } : 'reset';
