@@ -136,6 +136,12 @@ export class Checkpoint {
     return this.#slot?.record !== undefined || this.#slot?.isDamaged === true;
   }
 
+  /** Whether the key of another source store has a record of this job. */
+  async liesElsewhere(): Promise<boolean> {
+    const others = this.storage.keys.ofJob(this.shard).filter((key) => key !== this.key);
+    return (await Promise.all(others.map((key) => this.#get<Slot>(key)))).some((slot) => slot?.record);
+  }
+
   async reload(): Promise<void> {
     const slot = await this.#get<Slot>(this.key);
     if (slot?.see !== undefined && slot.see !== this.#slot?.see)

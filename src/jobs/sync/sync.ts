@@ -66,6 +66,13 @@ async function runUnderLease(
         await checkpoint.reload();
       });
     await read(hasWaited === true);
+    // A source store may have come back during the wait, and the record may lie at its key alone.
+    if (
+      hasWaited &&
+      checkpoint.isUnused &&
+      (await retrier.run('reading the checkpoint', () => checkpoint.liesElsewhere()))
+    )
+      throw new JobBusyError("the job's checkpoint came into view while this run waited for the lease");
     if (await outlastRunner(pair, lease, checkpoint.record)) await read(true);
     const hasRun = await refuseForgottenFlag(pair, options, checkpoint);
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
