@@ -3,11 +3,19 @@ import { createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import type { Filer } from '../seaweed/transport.js';
 import { joinPath } from '../support/paths.js';
-import { formatTime, NS_PER_SECOND } from '../support/time.js';
+import { compareNs, formatTime, later, msToNs, NS_PER_SECOND } from '../support/time.js';
 
 export const LOG_FOLDER = '/topics/.system/log';
 /** Made for the first log file, and left alone by a purge. */
 const SYSTEM_FOLDER = '/topics/.system';
+/** A filer's last file of a day can hold events up to here, when another filer has long begun the next day's folder. */
+const PAST_MIDNIGHT_NS = 120n * NS_PER_SECOND;
+
+interface LogFile {
+  readonly entry: Entry;
+  readonly day: string;
+  readonly madeAtNs: bigint;
+}
 
 /** What an earlier look at the log found. */
 export interface LogState {
@@ -23,39 +31,72 @@ export interface Coverage {
   readonly gap: string | undefined;
 }
 
-export async function checkCoverage(
-  filer: Filer,
-  sinceNs: bigint,
-  earlier: LogState | undefined,
+export interface CoverageQuestion {
+  readonly sinceNs: bigint;
+  readonly earlier: LogState | undefined;
+  /** Several filers write their files into this log. */
+  readonly isShared: boolean;
   /** Whether the filer still has, in memory, some event from before the position. */
-  remembers: () => Promise<boolean>,
+  remembers(): Promise<boolean>;
+}
+
+export async function checkCoverage(
+  filer: Pick<Filer, 'lookup' | 'list'>,
+  { sinceNs, earlier, isShared, remembers }: CoverageQuestion,
 ): Promise<Coverage> {
   // In this order, so that a first flush in between is not taken for a purge.
   const system = await filer.lookup(SYSTEM_FOLDER);
   const oldest = system && (await oldestFile(filer));
-  const bornNs = system && createdAtNs(system);
+  const bornNs = system && folderMadeAtNs(system);
   const neverPurged =
-    (earlier?.bornNs === undefined || earlier.bornNs === bornNs) &&
-    (bornNs === undefined || (oldest !== undefined && createdAtNs(oldest) <= bornNs));
+    (earlier?.bornNs === undefined || (bornNs !== undefined && compareAsKnown(earlier.bornNs, bornNs) === 0)) &&
+    (bornNs === undefined || (oldest !== undefined && compareAsKnown(oldest.madeAtNs, bornNs) <= 0));
   const state = { bornNs, purgedEmpty: !neverPurged && !oldest };
-  if (neverPurged) return { state, gap: undefined };
-  // A file's name gives only its minute, and a purged minute's name can come back, so its creation decides.
-  if (oldest && createdAtNs(oldest) + precisionNs(oldest) <= sinceNs) return { state, gap: undefined };
+  if (neverPurged || (oldest && wholeAfterNs(oldest, isShared) <= sinceNs)) return { state, gap: undefined };
   // Without this, every run on a source that is idle since its last purge would compare the trees.
   if (!oldest && earlier?.purgedEmpty && (await remembers())) return { state, gap: undefined };
-  const remains = oldest ? `its oldest file is from ${formatTime(createdAtNs(oldest))}` : 'no log file is left';
+  const remains = oldest ? `its oldest file is from ${formatTime(createdAtNs(oldest.entry))}` : 'no log file is left';
   return { state, gap: `the source's log was purged and may not reach back to ${formatTime(sinceNs)}: ${remains}` };
 }
 
-function precisionNs(entry: Entry): bigint {
-  return entry.attributes?.crtimeNs ? 0n : NS_PER_SECOND;
+/** No purged file held a later event. */
+function wholeAfterNs({ entry, day }: LogFile, isShared: boolean): bigint {
+  // A file's name gives only its minute, and a purged minute's name can come back, so its creation decides.
+  const createdByNs = createdAtNs(entry) + (entry.attributes?.crtimeNs ? 0n : NS_PER_SECOND);
+  return isShared ? later(createdByNs, msToNs(Date.parse(day) || 0) + PAST_MIDNIGHT_NS) : createdByNs;
 }
 
-async function oldestFile(filer: Filer): Promise<Entry | undefined> {
+/** A filer keeps a creation time in whole seconds. From 4.20 on, an mtime that nothing has changed has the rest. */
+function folderMadeAtNs(folder: Entry): bigint {
+  const { mtime = 0, mtimeNs = 0 } = folder.attributes ?? {};
+  return refined(createdAtNs(folder), BigInt(mtime) * NS_PER_SECOND + BigInt(mtimeNs));
+}
+
+/** Its first chunk is timed before its folders are made. */
+function fileMadeAtNs(file: Entry): bigint {
+  return refined(createdAtNs(file), file.chunks.find(({ offset }) => offset === 0)?.modifiedTsNs ?? 0n);
+}
+
+function refined(timeNs: bigint, finerNs: bigint): bigint {
+  return timeNs === wholeSeconds(finerNs) ? finerNs : timeNs;
+}
+
+/** By whole seconds if either has no more. */
+function compareAsKnown(a: bigint, b: bigint): number {
+  const isCoarse = a === wholeSeconds(a) || b === wholeSeconds(b);
+  return isCoarse ? compareNs(wholeSeconds(a), wholeSeconds(b)) : compareNs(a, b);
+}
+
+function wholeSeconds(timeNs: bigint): bigint {
+  return timeNs - (timeNs % NS_PER_SECOND);
+}
+
+async function oldestFile(filer: Pick<Filer, 'list'>): Promise<LogFile | undefined> {
   // Dates and times sort the same in every store's order. Several filers' files may share the first minute.
-  for (const day of (await filer.list(LOG_FOLDER, '', 8)).entries) {
-    const { entries: files } = await filer.list(joinPath(LOG_FOLDER, day.name), '', 16);
-    if (files.length > 0) return files.reduce((a, b) => (createdAtNs(b) < createdAtNs(a) ? b : a));
+  for (const { name: day } of (await filer.list(LOG_FOLDER, '', 8)).entries) {
+    const { entries } = await filer.list(joinPath(LOG_FOLDER, day), '', 16);
+    const files = entries.map((entry) => ({ entry, day, madeAtNs: fileMadeAtNs(entry) }));
+    if (files.length > 0) return files.reduce((a, b) => (b.madeAtNs < a.madeAtNs ? b : a));
   }
   return undefined;
 }

@@ -91,7 +91,8 @@ export class StoreReader {
 
   async #checkCoverage(filer: Filer): Promise<void> {
     const remembers = async (): Promise<boolean> => this.#isCovered || (await this.#remembersEarlierEvent(filer));
-    const { state, gap } = await checkCoverage(filer, this.#state.resumeNs, this.logState, remembers);
+    const question = { sinceNs: this.#state.resumeNs, earlier: this.logState, isShared: !this.feed.isOrdered };
+    const { state, gap } = await checkCoverage(filer, { ...question, remembers });
     if (gap && !this.#isCovered) this.options.onGap(gap);
     this.logState = state;
     this.#isCovered = false;

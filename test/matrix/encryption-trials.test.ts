@@ -15,7 +15,6 @@ import {
   sync,
   type Tree,
   usePair,
-  waitFor,
   type Weedsync,
 } from '../support/index.js';
 import { changeAtRandom } from '../support/workload.js';
@@ -148,9 +147,6 @@ describe.for(['4.30', '4.48'])('with a target of %s', (version) => {
     await sync(source, host, ...encrypt);
     await change(source);
     await pair.source.flushLog();
-    // A log that is begun again within its very first second looks as if it had never been purged.
-    const bornAt = Date.parse((await pair.source.at('/topics/.system').stat())!.Crtime);
-    await waitFor("the log's first second to end", () => Date.now() > bornAt + 1000);
     await pair.source.shell('fs.log.purge -daysAgo 0');
     await pair.source.flushLog();
 
