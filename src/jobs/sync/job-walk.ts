@@ -221,17 +221,18 @@ export class JobWalk {
     const untouched = (this.#untouched = this.#batch);
     const startedAt = performance.now();
     this.#batch = new Map();
+    // Asked once, because a retry may end the keeping while the clusters answer.
+    const onTargetAlone = batch.filter(({ source }) => !source);
+    const kept = new Set(onTargetAlone.filter(({ path }) => state.unresolved.keeps(path)));
     const extras = await lookUpExtras(
       pair,
-      batch.filter(({ path, source }) => !source && !state.unresolved.keeps(path)).map(({ path }) => path),
+      onTargetAlone.filter((paths) => !kept.has(paths)).map(({ path }) => path),
     );
     const { missed, own } = await judgeExtras(this.#judge, extras);
     // What has changed since the position is left to the log.
     const sinceNs = later(this.#start.positionNs, state.appliedPositionNs);
     const differing = batch.filter(({ source }) => source && !isFolderMadeAfter(source, sinceNs));
-    const keptFolders = batch.filter(
-      ({ path, source, target }) => !source && target?.isDirectory && state.unresolved.keeps(path),
-    );
+    const keptFolders = [...kept].filter(({ target }) => target?.isDirectory);
     const touched = await touchedSince(pair, sinceNs, [...differing, ...missed, ...keptFolders], options.directRead);
     // They stay for the old name of a rename, and no event may be left to remove them after it.
     for (const { path } of keptFolders) if (!touched.has(path)) state.pendingFolders.add(path, sinceNs);
