@@ -1,6 +1,8 @@
 // Finds, reads and writes one job's record. Each method is one attempt.
 import type { Shard } from '../plan/scope.js';
 import { JobBusyError, UsageError } from '../support/errors.js';
+import { isWithin } from '../support/paths.js';
+import { settleAll } from '../support/waiting.js';
 import { enterJob, type ListedJob, listJobs } from './job-list.js';
 import type { Keeping } from './keeping.js';
 import { Keys, mendedKeyOf, WHOLE_JOB } from './keys.js';
@@ -153,20 +155,40 @@ export class Checkpoint {
     return (await this.#get<Slot>(this.key))?.writer;
   }
 
-  /** With no record, this resets the job. */
-  async save(record: CheckpointRecord | undefined, writer: string, keeping: Keeping | undefined): Promise<void> {
-    // First, because the pointers that lead to an earlier source's record are about to be replaced.
-    if (this.storage.keys.signatures().some((signature) => !this.origins.signatures.includes(signature)))
-      await this.#joinOrigins();
-    const slot = {
-      sequence: ++this.#sequence,
-      writer,
-      record,
-      keeping,
-      lastRunNs: record ? undefined : this.lastRunNs,
-    };
-    await this.#put<Slot>(this.key, slot, versionOf(record));
-    await this.#announce(writer);
+  /** With no record, this resets the job. `onStored` may be called before the end, once the tree may be written to. */
+  async save(
+    record: CheckpointRecord | undefined,
+    writer: string,
+    keeping: Keeping | undefined,
+    onStored?: () => void,
+  ): Promise<void> {
+    const slot = { writer, record, keeping, lastRunNs: record ? undefined : this.lastRunNs };
+    const write = (): Promise<void> =>
+      this.#put<Slot>(this.key, { sequence: ++this.#sequence, ...slot }, versionOf(record));
+    const { keys } = this.storage;
+    const others = keys.ofJob(this.shard).filter((key) => key !== this.key);
+    const pointers = [...others, keys.ofAddress(this.shard)];
+    const hasNewOrigin = keys.signatures().some((signature) => !this.origins.signatures.includes(signature));
+    if (!hasNewOrigin && pointers.join() === this.#announced) return write();
+
+    const [origins, pointed, counts, jobs] = await Promise.all([
+      hasNewOrigin ? this.#joinedOrigins() : undefined,
+      Promise.all(pointers.map((key) => this.#get<Slot>(key))),
+      this.#shardCounts(),
+      listJobs(this.storage),
+    ]);
+    const steps = [async () => origins?.store(), write, () => this.#announce(pointers, counts)];
+    // The record, and the pointers to an earlier one, may be all that tells of a former store until the origins do.
+    const replacesAny = origins?.hasFormer || pointed.some((pointer) => pointer && pointer.see !== this.key);
+    if (replacesAny) for (const step of steps) await step();
+    else await settleAll(steps.map((step) => step()));
+    // After the pointers, so that a process that takes such a lease later finds one when it reloads.
+    const rival = (await this.#runnersAt(others)).find(Boolean);
+    if (rival !== undefined) throw new JobBusyError(`another process runs this job: ${rival}`);
+    // A restore must know of every job that has written where old versions are kept.
+    if (!keeping && !jobs.some((job) => this.#sharesTargetWith(job))) onStored?.();
+    await enterJob(this.storage, this.listing, writer, jobs);
+    this.#announced = pointers.join();
   }
 
   /** The record of a source that had this address before, with another identity. */
@@ -227,37 +249,37 @@ export class Checkpoint {
     return [...new Set(families.flatMap((family) => family?.counts ?? []))];
   }
 
-  async #announce(writer: string): Promise<void> {
-    const others = this.storage.keys.ofJob(this.shard).filter((key) => key !== this.key);
-    const pointers = [...others, this.storage.keys.ofAddress(this.shard)];
-    if (pointers.join() === this.#announced) return;
-    const pointing = pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key }));
-    await Promise.all([...pointing, this.#joinFamily(), enterJob(this.storage, this.listing, writer)]);
-    // After the pointers, so that a process that takes such a lease later finds one when it reloads.
-    const rival = (await this.#runnersAt(others)).find(Boolean);
-    if (rival !== undefined) throw new JobBusyError(`another process runs this job: ${rival}`);
-    this.#announced = pointers.join();
+  #sharesTargetWith({ key, targetRoot }: ListedJob): boolean {
+    const own = this.listing.targetRoot;
+    return key !== this.key && (isWithin(own, targetRoot) || isWithin(targetRoot, own));
   }
 
-  async #joinOrigins(): Promise<void> {
+  async #announce(pointers: readonly string[], knownCounts: readonly number[]): Promise<void> {
+    const counts = [...new Set([...knownCounts, this.shard.count])];
+    await settleAll([
+      ...pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key })),
+      ...this.storage.keys.ofFamily().map((key) => this.#put<Family>(key, { sequence: counts.length, counts })),
+    ]);
+  }
+
+  /** Reads the origins, and adds the source's present stores. */
+  async #joinedOrigins(): Promise<{ readonly hasFormer: boolean; store(): Promise<void> }> {
     const { keys } = this.storage;
-    const stored = await this.#get<Origins>(keys.ofOrigins(this.shard));
+    const own = this.#slot?.record;
+    const [stored, record] = await Promise.all([
+      this.#get<Origins>(keys.ofOrigins(this.shard)),
+      own ?? this.predecessor(),
+    ]);
     // A job that an older release ran has no list yet.
-    const earlier =
-      stored?.signatures ??
-      (this.#slot?.record ?? (await this.predecessor()))?.stores?.map(({ signature }) => signature) ??
-      [];
+    const earlier = stored?.signatures ?? record?.stores?.map(({ signature }) => signature) ?? [];
     const signatures = [...new Set([...earlier, ...keys.signatures()])];
     this.#sequence = Math.max(this.#sequence, stored?.sequence ?? 0);
-    const isReplaced = signatures.length > earlier.length && earlier.some((each) => !keys.signatures().includes(each));
-    if (signatures.length === stored?.signatures?.length) this.origins = { ...stored, signatures };
-    else await this.keepOrigins(signatures, stored?.isReplaced === true || isReplaced);
-  }
-
-  async #joinFamily(): Promise<void> {
-    const counts = [...new Set([...(await this.#shardCounts()), this.shard.count])];
-    await Promise.all(
-      this.storage.keys.ofFamily().map((key) => this.#put<Family>(key, { sequence: counts.length, counts })),
-    );
+    const hasFormer = earlier.some((each) => !keys.signatures().includes(each));
+    const isReplaced = stored?.isReplaced === true || (hasFormer && signatures.length > earlier.length);
+    const store = async (): Promise<void> => {
+      if (signatures.length === stored?.signatures?.length) this.origins = { ...stored, signatures };
+      else await this.keepOrigins(signatures, isReplaced);
+    };
+    return { hasFormer, store };
   }
 }

@@ -1,12 +1,43 @@
 // When the number of shards changes, a new shard goes on from the slowest of the old ones.
 // A first copy alone would miss what the source deleted in between.
 import { earlier } from '../support/time.js';
+import { ahead } from '../support/waiting.js';
 import type { Checkpoint } from './checkpoint.js';
 import { type CheckpointRecord, positionOf, type StoreRecord } from './record.js';
 import { commonScope } from './scope-record.js';
 
-export async function inheritedRecord(checkpoint: Checkpoint): Promise<CheckpointRecord | undefined> {
-  const others = (await checkpoint.families()).filter((shards) => shards.length !== checkpoint.shard.count);
+/** What a job that has never run may go on from. */
+export interface Forerunners {
+  /** Every way in which the job has been split, each as all its shards. */
+  readonly families: readonly (readonly Checkpoint[])[];
+  /** The record of a source that had this address before, with another identity. */
+  readonly predecessor?: CheckpointRecord;
+}
+
+const NO_FORERUNNERS: Forerunners = { families: [] };
+
+/** None for a job that has run, or was reset. One attempt. */
+export async function forerunnersOf(checkpoint: Checkpoint): Promise<Forerunners> {
+  if (!checkpoint.isUnused) return NO_FORERUNNERS;
+  const [families, predecessor] = await Promise.all([checkpoint.families(), checkpoint.predecessor()]);
+  return { families, predecessor };
+}
+
+/** Reloads the checkpoint, and gives the forerunners of what it then holds. One attempt. */
+export async function reloadWithForerunners(checkpoint: Checkpoint): Promise<Forerunners> {
+  const wasUnused = checkpoint.isUnused;
+  const forerunners = ahead(forerunnersOf(checkpoint));
+  await checkpoint.reload();
+  return checkpoint.isUnused === wasUnused ? forerunners : forerunnersOf(checkpoint);
+}
+
+/** The job's own record, or else those of its forerunners. */
+export function earlierRecords({ record }: Checkpoint, { families, predecessor }: Forerunners): CheckpointRecord[] {
+  return [record, ...families.flat().map((shard) => shard.record), predecessor].filter((each) => each !== undefined);
+}
+
+export function inheritedRecord({ shard }: Checkpoint, { families }: Forerunners): CheckpointRecord | undefined {
+  const others = families.filter((shards) => shards.length !== shard.count);
   const records = others.flatMap((shards) => combine(shards.map(({ record }) => record)) ?? []);
   // A split of which only some shards have run says nothing of the others' deletes, however recent it is.
   const whole = records.filter(({ firstCopyDone }) => firstCopyDone);

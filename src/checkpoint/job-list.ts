@@ -31,10 +31,15 @@ export async function listJobs({ values }: Services): Promise<ListedJob[]> {
   return [...new Map(lists.flatMap((jobs) => jobs ?? []).map((job) => [job.key, job])).values()];
 }
 
-/** One attempt. It writes only if the job is new, or has changed its source's address. */
-export async function enterJob(storage: Services, job: ListedJob, owner: string): Promise<void> {
+/** One attempt. It writes only if the job is new, or has changed its source's address. `listed` spares it a read. */
+export async function enterJob(
+  storage: Services,
+  job: ListedJob,
+  owner: string,
+  listed?: readonly ListedJob[],
+): Promise<void> {
   const isThis = ({ key, sourceFilers }: ListedJob): boolean => key === job.key && sourceFilers === job.sourceFilers;
-  if ((await listJobs(storage)).some(isThis)) return;
+  if ((listed ?? (await listJobs(storage))).some(isThis)) return;
   // Jobs often start together, and each would write the list without the others.
   const token = await lock(storage, owner);
   try {

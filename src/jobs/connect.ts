@@ -30,8 +30,24 @@ export function createRetrier(
   });
 }
 
+export async function connect(name: SideName, side: Side, retrier: Retrier): Promise<Connection> {
+  const cluster = await reach(name, side, retrier);
+  try {
+    return { cluster, clock: await clockOf(cluster, retrier) };
+  } catch (error) {
+    cluster.close();
+    throw error;
+  }
+}
+
+export async function clockOf(cluster: Cluster, retrier: Retrier): Promise<ClusterClock> {
+  const clock = new ClusterClock(cluster);
+  await retrier.run(`reading the ${cluster.side}'s clock`, () => abortable(clock.read(), retrier.signal));
+  return clock;
+}
+
 /** With `isImpatient`, a side that is silent is asked only once. */
-export async function connect(name: SideName, side: Side, retrier: Retrier, isImpatient = false): Promise<Connection> {
+export async function reach(name: SideName, side: Side, retrier: Retrier, isImpatient = false): Promise<Cluster> {
   const startedAt = performance.now();
   const { limitMs, signal } = retrier;
   const policy = limitMs === Infinity ? retrier : new Retrier(Math.min(limitMs, CONNECT_FOR_MS), signal);
@@ -39,10 +55,7 @@ export async function connect(name: SideName, side: Side, retrier: Retrier, isIm
     return await policy.run(`connecting to the ${name}`, async () => {
       const transport = side.openTransport();
       try {
-        const cluster = await abortable(Cluster.connect(name, side.endpoint, transport), signal);
-        const clock = new ClusterClock(cluster);
-        await abortable(clock.read(), signal);
-        return { cluster, clock };
+        return await abortable(Cluster.connect(name, side.endpoint, transport), signal);
       } catch (error) {
         transport.close();
         const isLate = isImpatient && error instanceof ServerError && performance.now() - startedAt > CONNECT_FOR_MS;

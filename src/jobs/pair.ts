@@ -12,7 +12,7 @@ import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
 import { childController, settleAll } from '../support/waiting.js';
-import { connect, createRetrier } from './connect.js';
+import { clockOf, createRetrier, reach } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
 import { recoderFor } from './recoding.js';
 
@@ -23,60 +23,74 @@ export interface Pair extends WriteContext {
   readonly threads: number | undefined;
 }
 
+/** Both clusters, found, and nothing else read yet. */
+export type Sides = Pick<Pair, 'source' | 'target' | 'storage' | 'retrier' | 'reporter' | 'progress'>;
+
+type Options = PairOptions & {
+  readonly follow?: boolean;
+  readonly threads?: number;
+  readonly canDoWithoutSource?: boolean;
+};
+
 /** Connects, runs `work`, and closes both clusters however it ends. */
-export async function withPair<T>(
-  options: PairOptions & {
-    readonly follow?: boolean;
-    readonly threads?: number;
-    readonly canDoWithoutSource?: boolean;
-  },
+export function withPair<T>(options: Options, context: JobContext, work: (pair: Pair) => Promise<T>): Promise<T> {
+  return withSides(options, context, async (sides) => work(await pairOf(sides, options)));
+}
+
+/** The same, for work that has reads of its own to make beside those of `pairOf`. */
+export async function withSides<T>(
+  options: Options,
   context: JobContext,
-  work: (pair: Pair) => Promise<T>,
+  work: (sides: Sides) => Promise<T>,
 ): Promise<T> {
   const ending = childController(context.stop);
   const retrier = createRetrier(options, { ...context, stop: ending.signal });
   const connecting = [
-    connect('source', options.source, retrier, options.canDoWithoutSource),
-    connect('target', options.target, retrier),
+    reach('source', options.source, retrier, options.canDoWithoutSource),
+    reach('target', options.target, retrier),
   ] as const;
   // One side's failure ends the wait for the other.
   for (const side of connecting) side.catch((error: unknown) => ending.abort(error));
   try {
     await settleAll(connecting);
-    const [{ cluster: source, clock }, { cluster: target, clock: targetClock }] = await Promise.all(connecting);
+    const [source, target] = await Promise.all(connecting);
     const tags = await retrier.run('telling the two stores apart', () => tagsOfCopies(source, target));
     [source.copyTag, target.copyTag] = [tags?.source, tags?.target];
     if (source.sharesStoreWith(target)) refuseOverlap(source.root, target.root);
-    const targetChunks = new ChunkReader(target, false);
-    const scope = new Scope(rootOf(source), rootOf(target), options);
-    const rules = new PathRules(targetChunks);
-    // An encrypted replica keeps SSE-S3 keys as the source has them, since its host's master key must not open them.
-    const openSse = options.encryptWith ? undefined : options.openSse;
-    const sse = await retrier.run('reading the SSE-S3 keys', async () => openSse?.(source, target));
-    const recoder = recoderFor(options, { source, target, targetChunks, scope, sse });
-    return await work({
-      source,
-      sourceChunks: new ChunkReader(source, true),
-      clock,
-      targetClock,
-      target,
-      targetChunks,
-      rules,
-      scope,
-      form: new TargetForm({ target, scope, clock, rules, sse, recoder, ttlSeconds: options.ttlSeconds }),
-      storage: storageOn(target, new Keys(source, target.root)),
-      roundTripMs: Math.max(clock.roundTripMs, targetClock.roundTripMs),
-      threads: options.threads,
-      retrier,
-      reporter: context.reporter,
-      progress: context.progress,
-    });
+    const storage = storageOn(target, new Keys(source, target.root));
+    return await work({ source, target, storage, retrier, reporter: context.reporter, progress: context.progress });
   } finally {
     ending.abort();
     ending.release();
-    for (const side of await Promise.allSettled(connecting))
-      if (side.status === 'fulfilled') side.value.cluster.close();
+    for (const side of await Promise.allSettled(connecting)) if (side.status === 'fulfilled') side.value.close();
   }
+}
+
+export async function pairOf(sides: Sides, options: Options): Promise<Pair> {
+  const { source, target, retrier } = sides;
+  // An encrypted replica keeps SSE-S3 keys as the source has them, since its host's master key must not open them.
+  const openSse = options.encryptWith ? undefined : options.openSse;
+  const [clock, targetClock, sse] = await Promise.all([
+    clockOf(source, retrier),
+    clockOf(target, retrier),
+    retrier.run('reading the SSE-S3 keys', async () => openSse?.(source, target)),
+  ]);
+  const targetChunks = new ChunkReader(target, false);
+  const scope = new Scope(rootOf(source), rootOf(target), options);
+  const rules = new PathRules(targetChunks);
+  const recoder = recoderFor(options, { source, target, targetChunks, scope, sse });
+  return {
+    ...sides,
+    sourceChunks: new ChunkReader(source, true),
+    clock,
+    targetClock,
+    targetChunks,
+    rules,
+    scope,
+    form: new TargetForm({ target, scope, clock, rules, sse, recoder, ttlSeconds: options.ttlSeconds }),
+    roundTripMs: Math.max(clock.roundTripMs, targetClock.roundTripMs),
+    threads: options.threads,
+  };
 }
 
 /** For two paths on one cluster. */
@@ -87,7 +101,7 @@ export function refuseOverlap(source: string, target: string): void {
   );
 }
 
-export function findCheckpoint({ retrier, storage }: Pair, shard: Shard | undefined): Promise<Checkpoint> {
+export function findCheckpoint({ retrier, storage }: Sides, shard: Shard | undefined): Promise<Checkpoint> {
   return retrier.run('reading the checkpoint', () => Checkpoint.find(storage, shard));
 }
 

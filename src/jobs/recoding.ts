@@ -1,6 +1,5 @@
 // Puts together what a job changes on the way, and holds its flags against what the job did before.
 import type { WriteContext } from '../apply/context.js';
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
 import type { CheckpointRecord, RecodingRecord } from '../checkpoint/record.js';
 import { Recoder, refuseExposure } from '../encryption/recoder.js';
 import { Encryptor } from '../encryption/replica/encryptor.js';
@@ -33,14 +32,8 @@ export function recoderFor(options: RecodingOptions, sides: Sides): Recoder | un
   return new Recoder({ roots, decryptor, encryptor, converter, sse });
 }
 
-/** Called before the first write, since what a host has seen cannot be taken back. True if the job has run before. */
-export async function refuseForgottenFlag(
-  pair: WriteContext,
-  options: RecodingOptions,
-  checkpoint: Checkpoint,
-): Promise<boolean> {
-  const { retrier } = pair;
-  const records = await retrier.run('reading the checkpoint', () => earlierRecords(checkpoint));
+/** Called before the first write, since what a host has seen cannot be taken back. */
+export function refuseForgottenFlag(options: RecodingOptions, records: readonly CheckpointRecord[]): void {
   const reset = 'run `weedsync checkpoint reset`';
   if (!options.encryptWith && records.some(({ recoding }) => recoding?.encrypts)) {
     throw new UsageError(
@@ -54,9 +47,14 @@ export async function refuseForgottenFlag(
   const converts = records.find(({ recoding }) => recoding?.converts)?.recoding?.converts;
   if (converts && !options.conversion)
     throw new UsageError(`this job runs with ${converts}: give that again, or --sse keep to copy objects as they are`);
-  if (!options.encryptWith && !checkpoint.record)
-    await retrier.run('looking at the target', () => refuseEncryptedTarget(pair, options));
-  return records.length > 0;
+}
+
+/**
+ * For a job with no record. Each write has such a guard too, but new files could go up plain before one meets an
+ * encrypted entry.
+ */
+export async function refuseEncryptedTarget(pair: WriteContext, options: RecodingOptions): Promise<void> {
+  if (!options.encryptWith) await pair.retrier.run('looking at the target', () => sampleTarget(pair, options));
 }
 
 /** Notes the flags in the record, and gives the reasons why what was copied before must be compared. */
@@ -97,18 +95,7 @@ function recodingOf({ encryptWith, decryptor, conversion }: RecodingOptions): Re
   return { encrypts: encryptWith && true, decrypts: decryptor && true, converts };
 }
 
-/** Its own or, for one that has never run, those of other shard counts and of an earlier source at this address. */
-async function earlierRecords(checkpoint: Checkpoint): Promise<CheckpointRecord[]> {
-  if (!checkpoint.isUnused) return checkpoint.record ? [checkpoint.record] : [];
-  const [families, predecessor] = await Promise.all([checkpoint.families(), checkpoint.predecessor()]);
-  return [...families.flat().map(({ record }) => record), predecessor].filter((record) => record !== undefined);
-}
-
-/** Each write has such a guard too, but new files could go up plain before one meets an encrypted entry. */
-async function refuseEncryptedTarget(
-  { source, target, scope, form }: WriteContext,
-  options: RecodingOptions,
-): Promise<void> {
+async function sampleTarget({ source, target, scope, form }: WriteContext, options: RecodingOptions): Promise<void> {
   let folders = ['/'];
   for (let level = 0; level < SAMPLE.levels && folders.length > 0; level++) {
     const list = async (folder: string): Promise<{ path: string; entry: Entry }[]> => {

@@ -1,6 +1,7 @@
 // `repair` takes no lease. It can run beside a follower because it checks each change against the source.
 import { DeleteLimit } from '../apply/delete-limit.js';
 import { WritePath } from '../apply/write-path.js';
+import { earlierRecords, forerunnersOf } from '../checkpoint/inheritance.js';
 import { MissedDeletes } from '../checkpoint/missed-deletes.js';
 import { PendingFolders } from '../checkpoint/pending-folders.js';
 import { positionOf } from '../checkpoint/record.js';
@@ -17,7 +18,7 @@ import { judgeExtras } from './missed-deletes.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { findCheckpoint, type Pair, withPair } from './pair.js';
 import { rulesForRepair } from './recovery/keeping.js';
-import { refuseForgottenFlag, warnOfUnadoptedFlags } from './recoding.js';
+import { refuseEncryptedTarget, refuseForgottenFlag, warnOfUnadoptedFlags } from './recoding.js';
 import type { CompareResult } from './results.js';
 import { readRoot, RootGoneError } from './roots.js';
 import { beginComparing } from './verify.js';
@@ -31,7 +32,9 @@ export function runRepair(
     const { source, retrier } = pair;
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
-    await refuseForgottenFlag(pair, options, checkpoint);
+    const forerunners = await retrier.run('reading the checkpoint', () => forerunnersOf(checkpoint));
+    refuseForgottenFlag(options, earlierRecords(checkpoint, forerunners));
+    if (!record) await refuseEncryptedTarget(pair, options);
     warnOfUnadoptedFlags(pair, options, record);
     const beganAtNs = await beginComparing(pair);
     const keeping = await rulesForRepair(pair, options, checkpoint);

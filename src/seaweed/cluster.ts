@@ -96,7 +96,9 @@ export class Cluster {
 
   async rediscover(): Promise<void> {
     const known = this.#candidates().map((filer) => filer.address);
-    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, known);
+    // What the source's master says decides whether its log has a gap, so that list must be the newer answer.
+    const expected = this.side === 'target' ? this.configuration : undefined;
+    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, known, expected);
     this.#failed.clear();
     if (!this.#candidates().includes(this.#current)) this.#current = this.#candidates()[0] as Filer;
   }

@@ -30,14 +30,23 @@ interface Answer {
   readonly configuration: GetFilerConfigurationResponse;
 }
 
-/** `known` are filers found earlier, which stand in if no named one answers. */
+export function latestStartNs(stores: readonly Store[]): bigint {
+  return stores.map(({ startedAtNs = 0n }) => startedAtNs).reduce(later, 0n);
+}
+
+/**
+ * `known` are filers found earlier, which stand in if no named one answers. The masters of an `expected` configuration
+ * are asked at once, so their list may be a moment older than the filers' answers.
+ */
 export async function discover(
   side: SideName,
   transport: Transport,
   named: readonly ServerAddress[],
   known: readonly ServerAddress[],
+  expected?: GetFilerConfigurationResponse,
 ): Promise<Topology> {
   const ask = questioner(transport);
+  const earlyNodes = expected && listFilers(transport, expected);
   let { answers: entrances, failures } = await ask(named);
   const silentNamed = failures;
   if (entrances.length === 0) ({ answers: entrances, failures } = await ask([...named, ...known]));
@@ -49,7 +58,8 @@ export async function discover(
   }
 
   const { configuration } = first;
-  const nodes = await listFilers(transport, configuration);
+  const isAsExpected = expected && silentNamed.length === 0 && sameMasters(configuration, expected);
+  const nodes = await ((isAsExpected && earlyNodes) || listFilers(transport, configuration));
   if (typeof nodes === 'string') {
     const starts = await Promise.all(entrances.map(({ filer }) => filer.startedAtNs().catch(() => undefined)));
     const members = entrances.map((answer, index) => ({ ...answer, startedAtNs: starts[index] }));
@@ -87,6 +97,10 @@ export async function discover(
     incomplete:
       unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined,
   };
+}
+
+function sameMasters(a: GetFilerConfigurationResponse, b: GetFilerConfigurationResponse): boolean {
+  return a.filerGroup === b.filerGroup && a.masters.join() === b.masters.join();
 }
 
 function withOldestVersion(first: GetFilerConfigurationResponse, answers: Answer[]): GetFilerConfigurationResponse {

@@ -75,6 +75,12 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   });
 }
 
+/** For work that is begun before it is needed: its failure shows where it is awaited, or not at all. */
+export function ahead<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {});
+  return promise;
+}
+
 /** Stops waiting for the promise when the signal fires, with the signal's reason thrown. */
 export function abortable<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -4,11 +4,11 @@ import { absentStores, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
 import { mayPassLateFlushes } from '../../checkpoint/resume.js';
 import { describeAggregatedRisk, planStreams, type StreamPlan } from '../../log/log-reader.js';
 import { GuardError, RunFailedError } from '../../support/errors.js';
-import { settleAll } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
-import { lookUpRoot, RootGoneError } from '../roots.js';
+import { RootGoneError } from '../roots.js';
 import type { JobState } from './job-state.js';
+import { type EarlyLook, look } from './look.js';
 
 export class GapDetector {
   readonly #checking = pLimit(1);
@@ -31,19 +31,13 @@ export class GapDetector {
   }
 
   /** One attempt. */
-  check(rediscover: boolean): Promise<void> {
+  check(rediscover: boolean, earlyLook?: EarlyLook): Promise<void> {
     return this.#checking(async () => {
-      const { source, target, rules, clock } = this.pair;
+      const { source, target } = this.pair;
       const { state, options } = this;
       const { record, checkpoint } = state;
-      if (rediscover) await settleAll([source.rediscover(), target.rediscover()]);
-      const [sourceRoot, targetRoot, mended] = await Promise.all([
-        lookUpRoot(source),
-        lookUpRoot(target),
-        record.gaps.length > 0 ? checkpoint.mended() : undefined,
-        rules.load(),
-        clock.read(),
-      ]);
+      const { sourceRoot, targetRoot } = (await earlyLook?.()) ?? (await look(this.pair, rediscover));
+      const mended = record.gaps.length > 0 ? await checkpoint.mended() : undefined;
       if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);
       state.noteMended(mended);
       // Where the root may be removed, the job itself may have removed the copy.

@@ -140,8 +140,8 @@ export class JobState {
     return record;
   }
 
-  /** One attempt, unless nothing has changed. */
-  save(): Promise<void> {
+  /** One attempt, unless nothing has changed. For `onStored`, see `Checkpoint.save`. */
+  save(onStored?: () => void): Promise<void> {
     return this.#saving(async () => {
       const { lease, pair } = this;
       const record = structuredClone(this.update());
@@ -149,7 +149,7 @@ export class JobState {
       if (!lease || text === this.#saved) return;
       lease.permit();
       this.keeping &&= advanced(this.keeping, record, this.readPositionNs, this.#finalNs);
-      await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping);
+      await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping, onStored);
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;

@@ -7,7 +7,7 @@ import type { StoreStart } from '../../log/store-reader.js';
 import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/changes.js';
 import { Echoes } from '../../plan/echoes.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
-import type { Store } from '../../seaweed/topology.js';
+import { latestStartNs, type Store } from '../../seaweed/topology.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { JobState } from './job-state.js';
@@ -42,7 +42,7 @@ export class LogPass {
   ) {
     const { pair, options, state, plans, writes, isBounded, isCurrent } = pass;
     const { source, scope, progress } = pair;
-    this.#knownStartNs = plans.map(({ store }) => store.startedAtNs ?? 0n).reduce(later, 0n);
+    this.#knownStartNs = latestStartNs(plans.map(({ store }) => store));
     const cursors = state.positions.read();
     const echoes = new Echoes(source, pair.target, options.targetIsNewer !== undefined);
     const startOf = (store: Store): StoreStart => {
@@ -83,7 +83,6 @@ export class LogPass {
       },
       othersNs,
     );
-    state.positions.attach(this.reader.merger.feeds);
     // Otherwise an idle store would hold up the others until its first heartbeat.
     if (isCurrent && !isBounded) for (const feed of this.reader.merger.feeds) feed.setState('live');
   }
@@ -121,11 +120,12 @@ export class LogPass {
     return nameOf(plans) === nameOf(this.pass.plans);
   }
 
-  /** True if it read to its bound. */
+  /** True if it read to its bound. Until this is called, the reader only fetches ahead, and no position moves. */
   async run(): Promise<boolean> {
     const { pair, options, state, plans } = this.pass;
     const { reader } = this;
     const { delayMs } = options;
+    state.positions.attach(reader.merger.feeds);
     const limitNs = (): bigint | undefined =>
       delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
     const { stores } = state.record;

@@ -5,13 +5,14 @@ import type { Lease } from '../../checkpoint/lease.js';
 import { viewOf } from '../../checkpoint/view.js';
 import type { Operation } from '../../plan/operation.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
-import { pause } from '../../support/waiting.js';
+import { ahead, pause } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { SyncResult } from '../results.js';
 import { GapDetector } from './gap-detector.js';
 import type { JobState } from './job-state.js';
 import { LogPass } from './log-pass.js';
+import type { EarlyLook } from './look.js';
 import { nextStep, type RunFacts, type RunMode, type RunState, type Step } from './next-step.js';
 import { PeriodicTasks } from './periodic-tasks.js';
 import { Pruner } from './pruner.js';
@@ -34,6 +35,8 @@ export class Run {
   readonly #pruner: Pruner;
   readonly #mode: RunMode;
   readonly #storesRead = new Set<number>();
+  /** Settles when the tree may be written to. */
+  #ready: Promise<void> = Promise.resolve();
   #pass: LogPass | undefined;
   /** Set if the last reading to the present went without a store. */
   #unreadError: Error | undefined;
@@ -80,18 +83,17 @@ export class Run {
   }
 
   /** Throws the stop's reason if it is stopped. However it ends, nothing is written afterwards. */
-  async run(): Promise<void> {
-    const { pair, state } = this;
+  async run(earlyLook: EarlyLook): Promise<void> {
+    const { pair, options, state } = this;
     const writes = this.#writes;
     pair.progress.lagSeconds = () => this.#lagSeconds();
     try {
-      await this.#retry('looking at the clusters', () => this.#detector.check(false));
+      await this.#retry('looking at the clusters', () => this.#detector.check(false, earlyLook));
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
-      await this.#saveAtStart();
-      this.#detector.refusePruningNewStore();
-      await this.#pruner.start();
-      this.#tasks.start();
+      this.#ready = ahead(this.#getReady());
+      // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
+      if (options.prune || state.missedDeletes.unlisted > 0) await this.#ready;
       for (let after: RunState['after'] = 'start'; ;) {
         const step = nextStep({ after, ...this.#facts() }, this.#mode);
         if (step === 'finish') break;
@@ -126,19 +128,34 @@ export class Run {
     };
   }
 
+  async #getReady(): Promise<void> {
+    await this.#saveAtStart();
+    this.#detector.refusePruningNewStore();
+    await this.#pruner.start();
+    this.#tasks.start();
+  }
+
   /** Work waits for this save, unless the stored record already says all that it does. */
   async #saveAtStart(): Promise<void> {
-    const { record, checkpoint } = this.state;
-    const saving = this.#retry('saving the checkpoint', () => this.state.save());
-    const isResumed = record.walk && record === checkpoint.record && record.gaps.every(({ isInWalk }) => isInWalk);
+    const { options, state } = this;
+    const { record, checkpoint } = state;
+    let onStored!: () => void;
+    const stored = new Promise<void>((resolve) => (onStored = resolve));
+    const saving = this.#retry('saving the checkpoint', () => state.save(onStored));
+    const isResumed =
+      record.walk &&
+      record === checkpoint.record &&
+      record.gaps.every(({ isInWalk }) => isInWalk) &&
+      checkpoint.keeping?.folder === options.backupFolder;
     // The save also brings the origins, which the guard on --prune needs, and finds a rival at another store's key.
-    if (!isResumed || this.options.prune || record.stores.length > 1) await saving;
-    else saving.catch((error: unknown) => this.#writes.stop(error));
+    if (!isResumed || options.prune || record.stores.length > 1) await Promise.race([stored, saving]);
+    saving.catch((error: unknown) => this.#writes.stop(error));
   }
 
   async #take(step: Exclude<Step, 'finish'>): Promise<RunState['after']> {
     this.#showPhase();
     if (step === 'read') return this.#readToPresent();
+    await this.#ready;
     if (step === 'follow') return this.#readLog(false).then(() => 'following');
     if (step === 'begin walk') this.#walks.begin();
     else await (step === 'await walk' ? this.#walks.running : pause(REREAD_PAUSE_MS, this.#writes.signal));
@@ -173,7 +190,7 @@ export class Run {
     while (this.#detector.hasUnrecordedStore)
       await this.#retry('looking at the clusters', () => this.#detector.check(false));
     const isCurrent = performance.now() - this.#currentAt < CURRENT_MS;
-    const pass = await LogPass.open({
+    const opening = LogPass.open({
       pair,
       options,
       state,
@@ -185,6 +202,7 @@ export class Run {
       isCurrent,
       submit: (operation) => this.#submit(operation),
     });
+    const [pass] = await Promise.all([opening, this.#ready]);
     this.#pass = pass;
     this.#reviewPass();
     const startedAt = performance.now();

@@ -2,7 +2,7 @@
 import { DeleteLimitError } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.js';
-import { inheritedRecord } from '../../checkpoint/inheritance.js';
+import { type Forerunners, inheritedRecord } from '../../checkpoint/inheritance.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { scanLog } from '../../log/log-scan.js';
@@ -10,11 +10,12 @@ import { readSourceTime } from '../../log/log-source.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { earlier, formatTime, msToNs, timeOf } from '../../support/time.js';
-import { childController, pause } from '../../support/waiting.js';
+import { ahead, childController, pause } from '../../support/waiting.js';
 import { findOppositeJobs } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
+import type { EarlyLook } from './look.js';
 import { refuseReversal, refuseRevival } from './reversal-guard.js';
 import { seedTimeNs } from './seed-time.js';
 
@@ -32,12 +33,16 @@ export function isHistorical({ until, delayMs }: SyncOptions): boolean {
   return until !== undefined || Boolean(delayMs);
 }
 
-export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Checkpoint): Promise<Start> {
+export async function findStart(
+  pair: Pair,
+  options: SyncOptions,
+  checkpoint: Checkpoint,
+  forerunners: Forerunners,
+  earlyLook: EarlyLook,
+): Promise<Start> {
   const { source, target, retrier, reporter } = pair;
   const { isUnused } = checkpoint;
-  const inherited = isUnused
-    ? await retrier.run('reading the checkpoint', () => inheritedRecord(checkpoint))
-    : undefined;
+  const inherited = inheritedRecord(checkpoint, forerunners);
   if (inherited) reporter.info('the number of shards has changed: going on from the slowest of the earlier ones');
   const known = checkpoint.record ?? inherited;
   const ours = known?.firstCopyDone ? positionOf(known.stores) : undefined;
@@ -62,10 +67,10 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
   }
 
   const scope = scopeRecordOf(options);
-  const predecessor = isUnused
-    ? await retrier.run('reading the checkpoint', () => checkpoint.predecessor())
-    : undefined;
-  await awaitRoot(pair, options);
+  const { predecessor } = forerunners;
+  if (!(await earlyLook())) await awaitRoot(pair, options);
+  const seeking = isGuarded && !predecessor?.firstCopyDone ? ahead(findOppositeJobs(pair)) : [];
+  // After the root was seen, so that it is older than the job.
   const nowNs = await readSourceTime(pair);
   if (predecessor?.firstCopyDone) {
     const record = {
@@ -79,7 +84,7 @@ export async function findStart(pair: Pair, options: SyncOptions, checkpoint: Ch
     );
     return { record, isNow: false, gaps: [reason] };
   }
-  const opposites = isGuarded ? await findOppositeJobs(pair) : [];
+  const opposites = await seeking;
   await refuseReversal(pair, opposites);
   const sinceNs = hooked ?? (options.since && timeOf(options.since, nowNs));
   if (sinceNs !== undefined) {

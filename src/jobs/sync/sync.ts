@@ -1,24 +1,36 @@
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { earlierRecords, type Forerunners, reloadWithForerunners } from '../../checkpoint/inheritance.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
+import { latestStartNs } from '../../seaweed/topology.js';
 import { JobBusyError, messageOf } from '../../support/errors.js';
 import { Retrier } from '../../support/retry.js';
-import { later, nsToMs } from '../../support/time.js';
-import { childController, pause } from '../../support/waiting.js';
+import { nsToMs } from '../../support/time.js';
+import { ahead, childController, pause } from '../../support/waiting.js';
 import type { JobContext, SyncOptions } from '../options.js';
-import { findCheckpoint, leaseOn, type Pair, withPair } from '../pair.js';
+import { findCheckpoint, leaseOn, type Pair, pairOf, type Sides, withSides } from '../pair.js';
 import { keepingFor } from '../recovery/keeping.js';
 import { showPositionInOutage } from '../recovery/target-alone.js';
-import { adoptRecoding, refuseForgottenFlag } from '../recoding.js';
+import { adoptRecoding, refuseEncryptedTarget, refuseForgottenFlag } from '../recoding.js';
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
 import { JobState } from './job-state.js';
+import { type EarlyLook, lookEarly } from './look.js';
 import { Run } from './run.js';
 import { findStart } from './start.js';
 
-/** The last save is not cut short by the stop, but it may not take for ever. */
+/** What a run reads at once when it has the lease. */
+interface Survey {
+  readonly forerunners: Forerunners;
+  readonly earlyLook: EarlyLook;
+  /** The guard against an encrypted target, if it was known to be needed. */
+  readonly sampling: Promise<void> | undefined;
+}
+
 const RIVAL_PAUSE_MS = 1000;
+/** The last save is not cut short by the stop, but it may not take for ever. */
 const LAST_SAVE_MS = 5000;
 
 export async function runSync(options: SyncOptions, context: JobContext): Promise<SyncResult> {
@@ -27,10 +39,13 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
   if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
   if (options.follow) void showPositionInOutage(options, { ...context, stop: stop.signal });
   try {
-    return await withPair(options, { ...context, stop: stop.signal }, async (pair) => {
-      for (;;) {
+    return await withSides(options, { ...context, stop: stop.signal }, async (sides) => {
+      const pairing = pairOf(sides, options);
+      let finding = ahead(findJob(sides, options));
+      const pair = await pairing;
+      for (; ; finding = findJob(sides, options)) {
         try {
-          return await runUnderLease(pair, options, ending);
+          return await runUnderLease(pair, options, await finding, ending);
         } catch (error) {
           if (!(error instanceof JobBusyError) || !options.follow) throw error;
           pair.reporter.warn(error.message);
@@ -50,22 +65,23 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
   }
 }
 
+/** A target path that is a file is refused now, and not only after a wait for the lease. */
+async function findJob(sides: Sides, { shard }: SyncOptions): Promise<Checkpoint> {
+  const [checkpoint] = await Promise.all([findCheckpoint(sides, shard), readRoot(sides, sides.target)]);
+  return checkpoint;
+}
+
 async function runUnderLease(
   pair: Pair,
   options: SyncOptions,
+  checkpoint: Checkpoint,
   ending: () => SyncResult['ending'],
 ): Promise<SyncResult> {
   const { retrier, source, target } = pair;
-  const [checkpoint] = await Promise.all([findCheckpoint(pair, options.shard), readRoot(pair, target)]);
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
-  const hasWaited = await lease?.acquire(options.follow === true);
+  const hasWaited = (await lease?.acquire(options.follow === true)) === true;
   try {
-    const read = (isStale: boolean): Promise<void> =>
-      retrier.run('reading the checkpoint', async () => {
-        if (isStale) await Promise.all([source.rediscover(), target.rediscover()]);
-        await checkpoint.reload();
-      });
-    await read(hasWaited === true);
+    let found = await survey(pair, options, checkpoint, hasWaited);
     // A source store may have come back during the wait, and the record may lie at its key alone.
     if (
       hasWaited &&
@@ -73,16 +89,19 @@ async function runUnderLease(
       (await retrier.run('reading the checkpoint', () => checkpoint.liesElsewhere()))
     )
       throw new JobBusyError("the job's checkpoint came into view while this run waited for the lease");
-    if (await outlastRunner(pair, lease, checkpoint.record)) await read(true);
-    const hasRun = await refuseForgottenFlag(pair, options, checkpoint);
-    const { record, isNow, gaps } = await findStart(pair, options, checkpoint);
+    if (await outlastRunner(pair, lease, checkpoint.record)) found = await survey(pair, options, checkpoint, true);
+    const { forerunners, earlyLook, sampling } = found;
+    const earlier = earlierRecords(checkpoint, forerunners);
+    refuseForgottenFlag(options, earlier);
+    if (!checkpoint.record) await (sampling ?? refuseEncryptedTarget(pair, options));
+    const { record, isNow, gaps } = await findStart(pair, options, checkpoint, forerunners, earlyLook);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
     const keeping = await keepingFor(pair, options, checkpoint, record);
     const state = new JobState(pair, options, record, checkpoint, lease, keeping);
     const growth = [
       ...scopeGaps(record, scopeRecordOf(options), source),
-      ...adoptRecoding(pair, options, record, hasRun),
+      ...adoptRecoding(pair, options, record, earlier.length > 0),
     ];
     // A first copy that is still to be made covers the new scope anyway.
     if (growth.length > 0) record.walk = undefined;
@@ -93,7 +112,7 @@ async function runUnderLease(
         state.save(),
       );
     try {
-      await run.run();
+      await run.run(earlyLook);
     } catch (error) {
       const isStop = retrier.signal.aborted && error === retrier.signal.reason;
       // What is not saved is replayed, so this failure must not hide the first.
@@ -108,12 +127,23 @@ async function runUnderLease(
   }
 }
 
+/** With `isStale`, what was known of the clusters is from before a wait. */
+async function survey(pair: Pair, options: SyncOptions, checkpoint: Checkpoint, isStale: boolean): Promise<Survey> {
+  const { retrier, source, target } = pair;
+  if (isStale)
+    await retrier.run('looking at the clusters', () => Promise.all([source.rediscover(), target.rediscover()]));
+  const earlyLook = lookEarly(pair);
+  const sampling = checkpoint.exists || isStale ? undefined : ahead(refuseEncryptedTarget(pair, options));
+  const forerunners = await retrier.run('reading the checkpoint', () => reloadWithForerunners(checkpoint));
+  return { forerunners, earlyLook, sampling };
+}
+
 async function outlastRunner(
   { target, clock, targetClock }: Pair,
   lease: Lease | undefined,
   record: CheckpointRecord | undefined,
 ): Promise<boolean> {
   if (!lease || !record) return false;
-  const restartedNs = target.stores.map(({ startedAtNs = 0n }) => startedAtNs).reduce(later, 0n);
+  const restartedNs = latestStartNs(target.stores);
   return lease.outlastRunner(nsToMs(clock.nowNs - record.savedAtNs), nsToMs(targetClock.nowNs - restartedNs));
 }

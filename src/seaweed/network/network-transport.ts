@@ -13,6 +13,8 @@ const LIST_FILERS_TIMEOUT_MS = 3000;
 export class NetworkTransport implements Transport {
   readonly #filers = new Map<string, GrpcFiler>();
   readonly #masters = new Set<GrpcChannel>();
+  /** Those that have answered and are not in use, by address. A new connection costs round trips. */
+  readonly #idleMasters = new Map<string, GrpcChannel>();
   readonly #chunks: ChunkClient;
   #closed = false;
 
@@ -29,16 +31,26 @@ export class NetworkTransport implements Transport {
   }
 
   async listFilers(master: ServerAddress, group: string): Promise<FilerNode[]> {
-    const channel = new GrpcChannel('master', master, this.access);
+    const key = formatAddress(master);
+    const idle = this.#idleMasters.get(key);
+    const channel = idle ?? new GrpcChannel('master', master, this.access);
+    this.#idleMasters.delete(key);
     if (this.#closed) channel.close();
     this.#masters.add(channel);
     try {
       const request = ListClusterNodesRequest.create({ clientType: 'filer', filerGroup: group });
       const { clusterNodes } = await channel.call(Seaweed.ListClusterNodes, request, LIST_FILERS_TIMEOUT_MS);
+      if (!this.#idleMasters.has(key)) this.#idleMasters.set(key, channel);
       return clusterNodes.map((node) => ({ address: parseAddress(node.address), joinedAtNs: node.createdAtNs }));
+    } catch (error) {
+      // A firewall may have forgotten the old connection, which says nothing of the master.
+      if (idle) return this.listFilers(master, group);
+      throw error;
     } finally {
-      this.#masters.delete(channel);
-      channel.close();
+      if (this.#idleMasters.get(key) !== channel) {
+        this.#masters.delete(channel);
+        channel.close();
+      }
     }
   }
 

@@ -1,0 +1,52 @@
+// What a run reads of both clusters beside their logs: the roots, the target's rules and the source's clock.
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { ahead, settleAll } from '../../support/waiting.js';
+import type { Pair } from '../pair.js';
+import { lookUpRoot } from '../roots.js';
+
+export interface Roots {
+  readonly sourceRoot: Entry | undefined;
+  readonly targetRoot: Entry | undefined;
+}
+
+/** Gives what it saw, unless that is no longer to be relied on. */
+export type EarlyLook = () => Promise<Roots | undefined>;
+
+/** A start that takes longer has waited for something. */
+const FRESH_MS = 1000;
+
+/** One attempt. */
+export async function look(pair: Pair, rediscovers: boolean): Promise<Roots> {
+  const sides = [lookAtSource(pair, rediscovers), lookAtTarget(pair, rediscovers)];
+  const [sourceRoot, targetRoot] = await settleAll(sides);
+  return { sourceRoot, targetRoot };
+}
+
+/** Begins a run's first look before the record is read. The lease must be held, or its last holder could still write. */
+export function lookEarly(pair: Pair): EarlyLook {
+  const [beganAt, filer] = [performance.now(), pair.target.filer];
+  // Whoever needs the answer asks again, and reports a failure.
+  const looking = look(pair, false).catch(() => undefined);
+  return async () => {
+    const roots = await looking;
+    const holds = performance.now() - beganAt < FRESH_MS && pair.target.filer === filer;
+    return holds && roots?.sourceRoot ? roots : undefined;
+  };
+}
+
+async function lookAtSource({ source, clock }: Pair, rediscovers: boolean): Promise<Entry | undefined> {
+  // First, so that a restart which this finds is dated no earlier than it happened.
+  if (rediscovers) await source.rediscover();
+  const [root] = await Promise.all([lookUpRoot(source), clock.read()]);
+  return root;
+}
+
+async function lookAtTarget({ target, rules }: Pair, rediscovers: boolean): Promise<Entry | undefined> {
+  const read = async (): Promise<Entry | undefined> => (await Promise.all([lookUpRoot(target), rules.load()]))[0];
+  if (!rediscovers) return read();
+  const { filer } = target;
+  const root = ahead(read());
+  await target.rediscover();
+  // Another filer may have another store.
+  return target.filer === filer ? root : read();
+}
