@@ -1,18 +1,20 @@
 // Loads the built program from V8's code cache, which spares a short run much of its time.
 // V8 passes over a cache that another version of Node made, and compiles the source instead.
-import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
-import { Script } from 'node:vm';
+// This folder is CommonJS, because the loader of ES modules takes time to start.
+const { readFileSync } = require('node:fs');
+const { join } = require('node:path');
+const { Script } = require('node:vm');
 
-export const BUNDLE = fileURLToPath(new URL('../dist/main.cjs', import.meta.url));
-export const CACHE = `${BUNDLE}.cache`;
+/** One function expression, all in ASCII, so that it need be neither wrapped nor decoded. */
+const BUNDLE = join(__dirname, '../dist/main.cjs');
+const CACHE = `${BUNDLE}.cache`;
 
-export function compile(cachedData) {
-  const source = `(function (require, module, __filename) {${readFileSync(BUNDLE, 'utf8')}\n})`;
-  return new Script(source, { filename: BUNDLE, cachedData });
+function compile(cachedData) {
+  return new Script(readFileSync(BUNDLE, 'latin1'), { filename: BUNDLE, cachedData });
 }
 
-export function run() {
-  compile(readFileSync(CACHE)).runInThisContext()(createRequire(BUNDLE), { exports: {} }, BUNDLE);
+function run() {
+  compile(readFileSync(CACHE)).runInThisContext()(require, { exports: {} }, BUNDLE);
 }
+
+module.exports = { BUNDLE, CACHE, compile, run };

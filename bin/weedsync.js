@@ -1,4 +1,2 @@
 #!/usr/bin/env node
-import { run } from './bundle.js';
-
-run();
+require('./bundle.js').run();

@@ -1,4 +1,5 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { setFlagsFromString } from 'node:v8';
 import { build } from 'esbuild';
@@ -9,12 +10,23 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 generateProto('proto', 'src/seaweed/generated');
 rmSync('dist', { recursive: true, force: true });
+const standIns = {
+  name: 'stand-ins that start faster',
+  setup(bundler) {
+    const standIn = (name) => ({ path: resolve('scripts/stand-ins', name) });
+    bundler.onResolve({ filter: /^@grpc\/grpc-js$/ }, () => standIn('grpc-js.js'));
+    bundler.onResolve({ filter: /^net$/ }, ({ importer }) =>
+      importer.includes('grpc-js') ? standIn('net.cjs') : undefined,
+    );
+  },
+};
 // One CommonJS file, because Node 20 can keep compiled code for nothing else. A command still runs only its own parts.
 const options = {
   bundle: true,
   external: ['prom-client', '@grpc/proto-loader'],
   define: { 'import.meta.url': '__filename' },
   supported: { 'dynamic-import': false },
+  plugins: [standIns],
   format: 'cjs',
   platform: 'node',
   target: 'node20',
@@ -25,6 +37,11 @@ await Promise.all([
   build({ ...options, entryPoints: ['src/apply/data/relay-worker.ts'], outfile: 'dist/relay-worker.cjs' }),
   build({ ...options, entryPoints: ['src/log/files/sift-worker.ts'], outfile: 'dist/sift-worker.cjs' }),
 ]);
+
+// esbuild escapes all but what is in regular expressions and comments.
+const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+const code = readFileSync(BUNDLE, 'utf8').replace(/[\u0080-\uffff]/g, escape);
+writeFileSync(BUNDLE, `(function (require, module, __filename) {${code}\n})`);
 
 // Every function is compiled now. The flag is put back first, because a cache is valid only under the same flags.
 setFlagsFromString('--no-lazy');

@@ -23,7 +23,7 @@ export interface CommandLine {
 /** Undefined if the line only asked for help or the version, which is then printed. */
 export function parseCommandLine(argv: readonly string[], output: Output): CommandLine | undefined {
   let chosen: CommandLine | undefined;
-  const program = createProgram(output, (line) => (chosen = line));
+  const program = createProgram(output, argv[0], (line) => (chosen = line));
   try {
     program.parse(argv, { from: 'user' });
   } catch (error) {
@@ -35,7 +35,7 @@ export function parseCommandLine(argv: readonly string[], output: Output): Comma
   return chosen;
 }
 
-function createProgram(output: Output, choose: (line: CommandLine) => void): Command {
+function createProgram(output: Output, firstWord: string | undefined, choose: (line: CommandLine) => void): Command {
   const program = new Command('weedsync')
     .description('Keeps one SeaweedFS cluster a true copy of another.')
     .usage('COMMAND [options]')
@@ -52,7 +52,9 @@ function createProgram(output: Output, choose: (line: CommandLine) => void): Com
     })
     .addHelpText('after', OVERVIEW);
 
-  for (const definition of COMMANDS) {
+  // Each takes time to define, and only the help and the suggestions need them all.
+  const named = COMMANDS.filter(({ name }) => name.split(' ')[0] === firstWord);
+  for (const definition of named.length > 0 ? named : COMMANDS) {
     const [first = '', second] = definition.name.split(' ');
     const command = second === undefined ? program.command(first) : checkpointGroup(program).command(second);
     define(command, definition, choose);
