@@ -1,7 +1,6 @@
 // Moves one cluster's SSE-S3 data keys under a new master key. It keeps no state: a key shows whether it is done.
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
-import { LOG_FOLDER } from '../log/coverage.js';
 import { readSourceTime } from '../log/log-source.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
@@ -15,20 +14,18 @@ import {
   WriteConditionClause,
   WriteConditionKind,
 } from '../seaweed/generated/filer.js';
-import { pagesOf } from '../seaweed/listing.js';
-import type { Page } from '../seaweed/transport.js';
-import { ServerError, UnresolvedError, UsageError } from '../support/errors.js';
+import { ServerError, UnresolvedError } from '../support/errors.js';
 import { KeyedMutex } from '../support/keyed-mutex.js';
-import { isWithin, joinPath, parentOf } from '../support/paths.js';
+import { parentOf } from '../support/paths.js';
 import { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import { TaskGroup } from '../support/task-group.js';
 import { childController, pause, repeat } from '../support/waiting.js';
-import { keptFoldersOf } from './recovery/open-archive.js';
 import { Crossings } from './rekeying/crossings.js';
 import { LogWatch } from './rekeying/log-watch.js';
 import { type Overwrite, restored } from './rekeying/merge.js';
+import { WholeTree } from './whole-tree.js';
 
 export interface RekeyOptions {
   readonly rewrapping: Rewrapping;
@@ -81,25 +78,18 @@ export class Rekeying {
   /** Throws the signal's reason if it is stopped, once the writes under way have ended and are checked. */
   async run(): Promise<void> {
     const { cluster, options } = this;
-    const { root } = cluster;
     const clock = new ClusterClock(cluster);
     const startNs = await readSourceTime({ clock, retrier: options.retrier });
-    const entry = await options.retrier.run(`looking up ${root}`, () => cluster.lookup(root));
-    if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
-    const kept = await options.retrier.run('looking for old versions', () => keptFoldersOf(cluster));
-    const visitAll = async (): Promise<void> => {
-      await this.#visit(root, entry);
-      // Last, so that a version which a running job keeps meanwhile is found.
-      for (const folder of kept) await this.#visitAllIn(folder);
-    };
-    const walk = (): Promise<void> => visitAll().finally(() => this.#tasks.finish());
+    const tree = await WholeTree.open(cluster, options.retrier, true);
+    const walk = (): Promise<void> =>
+      tree.walk((path, entry) => this.#visit(path, entry)).finally(() => this.#tasks.finish());
     if (options.dryRun) return walk();
 
     cluster.requireWritable();
     const sourceChunks = new ChunkReader(cluster, true);
     const { reporter } = options;
     const log = { source: cluster, sourceChunks, clock, retrier: this.#checker, reporter, progress: new Progress() };
-    const isInside = (path: string): boolean => [root, ...kept].some((folder) => isWithin(path, folder));
+    const isInside = (path: string): boolean => tree.holds(path);
     await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#crossings.add(event, isInside)), walk);
   }
 
@@ -162,18 +152,8 @@ export class Rekeying {
   }
 
   async #visit(path: string, entry: Entry): Promise<void> {
-    const { retrier } = this.options;
-    retrier.signal.throwIfAborted();
     this.tally.entriesSeen++;
-    if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path, retrier));
-    if (entry.isDirectory && path !== LOG_FOLDER) await this.#visitAllIn(path);
-  }
-
-  async #visitAllIn(path: string): Promise<void> {
-    const { retrier } = this.options;
-    const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => this.cluster.list(path, after));
-    for await (const page of pagesOf(list))
-      for (const child of page) await this.#visit(joinPath(path, child.name), child);
+    if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path, this.options.retrier));
   }
 
   /** `overwrites` is undefined for the walk's own look. */

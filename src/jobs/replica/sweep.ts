@@ -1,17 +1,14 @@
 // Visits each entry of an encrypted replica, with no source. It keeps no state: an entry shows whether it is done.
 import type { UnresolvedFile } from '../../checkpoint/unresolved.js';
-import { LOG_FOLDER } from '../../log/coverage.js';
 import { ConflictError } from '../../apply/target-tree.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { type Entry, UpdateEntryRequest } from '../../seaweed/generated/filer.js';
-import { pagesOf } from '../../seaweed/listing.js';
-import type { Page } from '../../seaweed/transport.js';
-import { UnresolvedError, UsageError } from '../../support/errors.js';
-import { joinPath, parentOf } from '../../support/paths.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { parentOf } from '../../support/paths.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Retrier } from '../../support/retry.js';
 import { TaskGroup } from '../../support/task-group.js';
-import { keptFoldersOf } from '../recovery/open-archive.js';
+import { WholeTree } from '../whole-tree.js';
 import { unlessLost } from './reading.js';
 
 /** What was found at a path. 'done' is an entry that was changed, or would be, or has passed its test. */
@@ -65,23 +62,12 @@ export async function sweep(
         tally.unresolved.push({ path, kind: error.kind, reason: error.message });
     }
   };
-  const walk = async (path: string, entry: Entry): Promise<void> => {
-    retrier.signal.throwIfAborted();
-    tally.entriesSeen++;
-    await tasks.start(() => seeThrough(path, entry));
-    if (entry.isDirectory && path !== LOG_FOLDER) await walkAllIn(path);
-  };
-  const walkAllIn = async (path: string): Promise<void> => {
-    const list = (after: string): Promise<Page> => retrier.run(`listing ${path}`, () => cluster.list(path, after));
-    for await (const page of pagesOf(list)) for (const child of page) await walk(joinPath(path, child.name), child);
-  };
-  const { root } = cluster;
-  const entry = await retrier.run(`looking up ${root}`, () => cluster.lookup(root));
-  if (!entry) throw new UsageError(`${root} does not exist on the cluster`);
-  const kept = takesKept ? await retrier.run('looking for old versions', () => keptFoldersOf(cluster)) : [];
+  const tree = await WholeTree.open(cluster, retrier, takesKept);
   try {
-    await walk(root, entry);
-    for (const folder of kept) await walkAllIn(folder);
+    await tree.walk((path, entry) => {
+      tally.entriesSeen++;
+      return tasks.start(() => seeThrough(path, entry));
+    });
   } finally {
     await tasks.finish();
   }

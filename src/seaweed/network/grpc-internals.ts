@@ -1,4 +1,5 @@
-// All that leans on the insides of grpc-js. Its version is pinned, and each part has a test that an upgrade could break.
+// All that leans on the insides of grpc-js, but for scripts/stand-ins. Its version is pinned, and each part has a
+// test that an upgrade could break.
 import type { Readable } from 'node:stream';
 import { experimental, type ChannelOptions } from '@grpc/grpc-js';
 
