@@ -1,7 +1,7 @@
 // What jobs give back. Failures are thrown, as the classes of errors.ts.
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import type { CheckpointView, Shortfall } from '../checkpoint/view.js';
-import type { Entry } from '../seaweed/generated/filer.js';
+import type { EntryOutline } from '../log/entry-outline.js';
 
 /** The counts are in the job's Progress, also when it throws. */
 export interface SyncResult extends Shortfall {
@@ -43,6 +43,6 @@ export interface TailEvent {
   readonly path: string;
   /** The old path of a rename. */
   readonly from: string | undefined;
-  /** The new entry, or the old one of a delete. It holds keys: print chosen fields, never the whole. */
-  readonly entry: Entry;
+  /** The new entry, or the old one of a delete. */
+  readonly entry: EntryOutline;
 }

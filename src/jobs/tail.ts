@@ -1,4 +1,5 @@
-import { decodeEntry, type LogEvent, subjectOf } from '../log/event.js';
+import { outlineOf } from '../log/entry-outline.js';
+import { type LogEvent, subjectOf } from '../log/event.js';
 import { describeAggregatedRisk, LogReader, planStreams } from '../log/log-reader.js';
 import { isBeyondScope, touchesScope } from '../plan/changes.js';
 import { rootOf, Scope } from '../plan/scope.js';
@@ -47,6 +48,7 @@ export function runTail(
       presentNs,
       directRead,
       threads,
+      keepsOutlines: true,
       wants: (event) => touchesScope(event, scope),
       passesOver: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
       onGap(reason) {
@@ -82,6 +84,6 @@ function describe(event: LogEvent): TailEvent {
     action,
     path: subject.path,
     from: action === 'rename' ? before?.path : undefined,
-    entry: decodeEntry(subject),
+    entry: event.outline ?? outlineOf(subject.bytes),
   };
 }

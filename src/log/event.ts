@@ -1,9 +1,21 @@
 // Reads just enough of an event to route and fold it. Its entry stays encoded until it is applied.
 import { Entry } from '../seaweed/generated/filer.js';
-import { aim, asBuffer, checkEnd, NO_BYTES, passOver, readBigint, readerOf, readNumber } from '../seaweed/wire.js';
+import {
+  aim,
+  appended,
+  asBuffer,
+  NO_BYTES,
+  passOver,
+  readBigint,
+  readerOf,
+  readNumber,
+  readSmall,
+  skipField,
+} from '../seaweed/wire.js';
 import { toHex } from '../support/bytes.js';
 import { stableHash } from '../support/hash.js';
 import { joinPath } from '../support/paths.js';
+import { type EntryOutline, outlineOf } from './entry-outline.js';
 import { RecentText } from './recent-text.js';
 
 export interface EntrySketch {
@@ -23,9 +35,9 @@ class ScannedEntry implements EntrySketch {
     readonly isDirectory: boolean,
     readonly linkId: string,
     readonly size: number,
-    private readonly buffer: Uint8Array,
-    private readonly start: number,
-    private readonly end: number,
+    readonly buffer: Uint8Array,
+    readonly start: number,
+    readonly end: number,
   ) {}
 
   get bytes(): Uint8Array {
@@ -43,6 +55,8 @@ export interface LogEvent {
   readonly fromOtherCluster: boolean;
   /** False for a delete that keeps the data, as a filer's sweep of an empty folder does. */
   readonly deletesData: boolean;
+  /** Of its subject, where that was kept in place of the entries' bytes. */
+  readonly outline?: EntryOutline;
 }
 
 /** One SubscribeMetadataResponse. */
@@ -58,8 +72,8 @@ export interface ScannedMessage {
 }
 
 // Tags: the field's number times eight, plus its wire type.
-const RESPONSE = { directory: 10, notification: 18, time: 24, events: 34, references: 42 } as const;
-const NOTIFICATION = {
+export const RESPONSE = { directory: 10, notification: 18, time: 24, events: 34, references: 42 } as const;
+export const NOTIFICATION = {
   old: 10,
   new: 18,
   deleteChunks: 24,
@@ -84,7 +98,7 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
   let end = -1;
   let timeNs = 0n;
   for (aim(reader, bytes, from, to); reader.pos < reader.len;) {
-    const tag = reader.uint32();
+    const tag = readSmall(reader);
     if (tag === RESPONSE.directory) directory = directories.read(reader);
     else if (tag === RESPONSE.notification) {
       start = passOver(reader);
@@ -92,52 +106,11 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
     } else if (tag === RESPONSE.time) timeNs = readBigint(reader, true);
     else if (tag === RESPONSE.events) (batch ??= []).push(reader.bytes());
     else if (tag === RESPONSE.references) (references ??= []).push(reader.bytes());
-    else reader.skipType(tag & 7);
+    else skipField(reader, tag);
   }
   const event = start < 0 ? undefined : scanNotification(bytes, start, end, directory, timeNs);
   const kind = event ? 'event' : start < 0 ? 'heartbeat' : 'marker';
   return { timeNs, kind, event, batch: batch ?? NONE, references: references ?? NONE };
-}
-
-/** Tells the events of folders that nobody wants, at a fraction of the cost of scanning them. */
-export class FolderSieve {
-  #folder: string | undefined;
-  #newFolder = '';
-  #isPassedOver = false;
-
-  constructor(private readonly passesOver: (folder: string, newFolder: string) => boolean) {}
-
-  /** For one message of a log file. It may throw if that is malformed. */
-  skips(bytes: Uint8Array, from: number, to: number): boolean {
-    let folder = '';
-    let newFolder = '';
-    for (aim(reader, bytes, from, to); reader.pos < to;) {
-      const tag = reader.uint32();
-      if (tag === RESPONSE.directory) folder = directories.read(reader);
-      else if (tag === RESPONSE.notification) newFolder = readNewParent();
-      else reader.skipType(tag & 7);
-    }
-    if (folder !== this.#folder || newFolder !== this.#newFolder) {
-      this.#folder = folder;
-      this.#newFolder = newFolder;
-      this.#isPassedOver = folder !== '' && this.passesOver(folder, newFolder || folder);
-    }
-    return this.#isPassedOver;
-  }
-}
-
-/** The reader stands at a notification's length. */
-function readNewParent(): string {
-  let newParent = '';
-  const end = reader.uint32() + reader.pos;
-  while (reader.pos < end) {
-    const tag = reader.uint32();
-    if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
-    else if ((tag & 7) === 2) passOver(reader);
-    else reader.skipType(tag & 7);
-  }
-  checkEnd(reader, end);
-  return newParent;
 }
 
 /** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */
@@ -150,6 +123,24 @@ export function detach(event: LogEvent, keepsOld = false): LogEvent {
     signatures,
     fromOtherCluster,
     deletesData,
+  };
+}
+
+/** The same with no entry but an outline, which costs less than a copy. */
+export function outlined(event: LogEvent): LogEvent {
+  const { timeNs, before, after, signatures, fromOtherCluster, deletesData } = event;
+  const subject = subjectOf(event);
+  return {
+    timeNs,
+    before: before && withOwnBytes(before, NO_BYTES),
+    after: after && withOwnBytes(after, NO_BYTES),
+    signatures,
+    fromOtherCluster,
+    deletesData,
+    outline:
+      subject instanceof ScannedEntry
+        ? outlineOf(subject.buffer, subject.start, subject.end)
+        : outlineOf(subject.bytes),
   };
 }
 
@@ -173,14 +164,14 @@ function scanNotification(
   directory: string,
   timeNs: bigint,
 ): LogEvent | undefined {
-  const signatures: number[] = [];
+  let signatures: number[] = [];
   let oldAt = -1;
   let newAt = -1;
   let newParent = '';
   let fromOtherCluster = false;
   let deletesData = false;
   for (aim(reader, bytes, start, end); reader.pos < end;) {
-    const tag = reader.uint32();
+    const tag = readSmall(reader);
     if (tag === NOTIFICATION.old) {
       oldAt = reader.pos;
       passOver(reader);
@@ -190,10 +181,11 @@ function scanNotification(
     } else if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
     else if (tag === NOTIFICATION.deleteChunks) deletesData = reader.bool();
     else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
-    else if (tag === NOTIFICATION.signature) signatures.push(reader.int32());
+    else if (tag === NOTIFICATION.signature) signatures = appended(signatures, reader.int32());
     else if (tag === NOTIFICATION.signatures) {
-      for (const stop = reader.uint32() + reader.pos; reader.pos < stop;) signatures.push(reader.int32());
-    } else reader.skipType(tag & 7);
+      for (const stop = readSmall(reader) + reader.pos; reader.pos < stop;)
+        signatures = appended(signatures, reader.int32());
+    } else skipField(reader, tag);
   }
   if (oldAt < 0 && newAt < 0) return undefined;
   return {
@@ -215,15 +207,15 @@ function scanEntry(message: Buffer, at: number, directory: string): EntrySketch 
   let linkId = '';
   let size = 0;
   for (aim(reader, message, start, reader.pos); reader.pos < reader.len;) {
-    const tag = reader.uint32();
+    const tag = readSmall(reader);
     if (tag === ENTRY.name) name = names.read(reader);
     else if (tag === ENTRY.isDirectory) isDirectory = reader.bool();
     else if (tag === ENTRY.hardLinkId) linkId = toHex(reader.bytes());
     else if (tag === ENTRY.attributes) {
-      const end = reader.uint32() + reader.pos;
-      if (reader.pos < end && reader.uint32() === FILE_SIZE) size = readNumber(reader);
+      const end = readSmall(reader) + reader.pos;
+      if (reader.pos < end && readSmall(reader) === FILE_SIZE) size = readNumber(reader);
       reader.pos = end;
-    } else reader.skipType(tag & 7);
+    } else skipField(reader, tag);
   }
   const path = name === '' ? directory : joinPath(directory || '/', name);
   return new ScannedEntry(path, isDirectory, linkId, size, message, start, reader.len);

@@ -89,14 +89,14 @@ export class LogReader {
   /** Gives each event to `visit` until the bound is reached or the reader is closed. */
   async forEach(visit: (event: LogEvent) => Promise<void> | void): Promise<void> {
     try {
-      while (!this.isClosed && !this.merger.isFinished) {
-        const next = this.merger.peek(performance.now());
-        if (!next) await this.wait();
-        else {
+      while (!this.isClosed) {
+        const next = this.merger.peek();
+        if (next) {
           this.merger.take();
           const visited = visit(next.event);
           if (visited) await visited;
-        }
+        } else if (this.merger.isFinished) break;
+        else await this.wait();
       }
       this.throwIfFailed();
     } finally {

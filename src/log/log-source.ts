@@ -5,6 +5,7 @@ import type { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import type { LogEvent } from './event.js';
+import type { PassesOver } from './folder-sieve.js';
 
 /** What reading a cluster's log takes. */
 export interface LogSource {
@@ -31,11 +32,12 @@ export interface ReadOptions extends LogSource {
   readonly comparedAtNs?: bigint;
   /** Events keep the old entry of an update or a rename too. */
   readonly keepsOldEntries?: boolean;
+  /** Events keep an `outline`, and no entry. */
+  readonly keepsOutlines?: boolean;
   /** Set if the events are to be applied. Where requests raced for a path, one more then gives it the store's state. */
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
-  /** True only if no event is wanted whose old entry is in the first folder, and whose new one is in the second. */
-  passesOver?(folder: string, newFolder: string): boolean;
+  readonly passesOver?: PassesOver;
   /** Called before the cursors pass the span that may be missing. */
   onGap(reason: string): void;
 }

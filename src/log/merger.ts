@@ -56,13 +56,9 @@ export class Merger {
   }
 
   /** The next event, without taking it. Undefined if there is none yet, or if it is after `limitNs`. */
-  peek(nowMs: number, limitNs?: bigint): MergedEvent | undefined {
+  peek(nowMs?: number, limitNs?: bigint): MergedEvent | undefined {
     for (;;) {
-      for (const feed of this.#empty.keys()) {
-        if (!feed.peek()) continue;
-        this.#empty.delete(feed);
-        this.#ready.push(feed);
-      }
+      if (this.#empty.size > 0) this.#takeRefilled();
       const feed = this.#ready.peek();
       const item = feed?.peek();
       if (!feed || !item) return undefined;
@@ -74,13 +70,25 @@ export class Merger {
 
   /** Moves the cursors past what `peek` gave. */
   take(): void {
-    const feed = this.#ready.pop() as Feed;
+    const feed = this.#ready.peek() as Feed;
     feed.shift();
+    if (feed.peek() && this.#ready.length === 1) return;
+    this.#ready.pop();
     if (feed.peek()) this.#ready.push(feed);
     else this.#empty.set(feed, undefined);
   }
 
-  #mustWait(item: FeedItem, nowMs: number): boolean {
+  #takeRefilled(): void {
+    for (const feed of this.#empty.keys()) {
+      if (!feed.peek()) continue;
+      this.#empty.delete(feed);
+      this.#ready.push(feed);
+    }
+  }
+
+  #mustWait(item: FeedItem, nowMs: number | undefined): boolean {
+    if (this.#empty.size === 0) return false;
+    nowMs ??= performance.now();
     let mustWait = false;
     for (const [feed, sinceMs] of this.#empty) {
       if (feed.state === 'ended' || feed.frontierNs >= item.timeNs) continue;

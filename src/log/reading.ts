@@ -1,5 +1,4 @@
 // One attempt to read a store's log through one of its filers, in the way that its version needs.
-import type { ChunkRead } from '../seaweed/chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -12,6 +11,7 @@ import { Attempts } from '../support/retry.js';
 import { later, NS_PER_SECOND } from '../support/time.js';
 import { childController } from '../support/waiting.js';
 import type { Feed } from './feed.js';
+import type { LogChunkRead } from './files/log-chunk-read.js';
 import { LogFiles } from './files/log-files.js';
 import { findLostChunk } from './files/lost-chunks.js';
 import { Sifter } from './files/sifter.js';
@@ -61,13 +61,14 @@ export class Reading {
     private readonly options: ReadOptions,
     private readonly parts: ReadingParts,
   ) {
-    const { source, retrier, onGap } = options;
+    const { source, retrier, passesOver, onGap } = options;
     const { feed, order, state } = parts;
     // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const sinceNs = (this.#sinceNs = state.resumeNs);
     const sifter = new Sifter(options);
-    const files = (this.#files = new LogFiles({ needle, sifter, fetch: (read) => this.#fetch(read), onGap }));
+    const fetch = (read: LogChunkRead): Promise<readonly Buffer[]> => this.#fetch(read);
+    const files = (this.#files = new LogFiles({ needle, passesOver, sifter, fetch, onGap }));
     const repeats = (this.#repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs));
     this.#decoder = new StreamDecoder({ ...options, feed, order, files, sinceNs, repeats, signal: retrier.signal });
   }
@@ -212,14 +213,14 @@ export class Reading {
     await waitForFlushes(filer, store, { sinceNs: this.#sinceNs, untilNs, signal: retrier.signal, onWait });
   }
 
-  async #fetch(read: ChunkRead): Promise<readonly Buffer[]> {
+  async #fetch(read: LogChunkRead): Promise<readonly Buffer[]> {
     const { sourceChunks: chunks, retrier, progress } = this.options;
     const attempts = new Attempts(retrier, `reading log chunk ${fileIdOf(read.chunk)}`);
     // Giving up on a log chunk loses its deletes, so a missing volume gets longer than a restart takes.
     const patienceMs = Math.min(retrier.limitMs / 2, 90_000);
     for (;;) {
       try {
-        const bytes = await chunks.readPieces(read);
+        const bytes = await chunks.read(read, (blob) => read.open(blob));
         progress.logBytesRead += read.length;
         return bytes;
       } catch (error) {

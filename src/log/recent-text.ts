@@ -1,25 +1,24 @@
 import { passOver, type Reader } from '../seaweed/wire.js';
 
+const LONGEST_REMEMBERED_BYTES = 256;
+
 /** Reads a text field that is often what it was last time. Comparing costs far less than making a string. */
 export class RecentText {
   #text = '';
+  readonly #bytes = new Uint8Array(LONGEST_REMEMBERED_BYTES);
+  #length = 0;
 
   read(reader: Reader): string {
     const start = passOver(reader);
+    const length = reader.pos - start;
     const bytes = reader.buf as Buffer;
-    if (!this.#isSame(bytes, start, reader.pos - start)) this.#text = bytes.toString('utf8', start, reader.pos);
-    return this.#text;
-  }
-
-  /** Only ever true for ASCII, where a byte is a character. */
-  #isSame(bytes: Buffer, start: number, length: number): boolean {
-    const text = this.#text;
-    if (length !== text.length) return false;
-    // Neighbouring paths differ at their ends.
-    for (let index = length - 1; index >= 0; index--) {
-      const byte = bytes[start + index] as number;
-      if (byte > 127 || byte !== text.charCodeAt(index)) return false;
-    }
-    return true;
+    if (length > LONGEST_REMEMBERED_BYTES) return bytes.toString('utf8', start, reader.pos);
+    const known = this.#bytes;
+    let index = 0;
+    while (index < length && known[index] === bytes[start + index]) index++;
+    if (index === length && length === this.#length) return this.#text;
+    for (; index < length; index++) known[index] = bytes[start + index] as number;
+    this.#length = length;
+    return (this.#text = bytes.toString(undefined, start, reader.pos));
   }
 }

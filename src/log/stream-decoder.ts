@@ -2,9 +2,10 @@ import { messageOf } from '../support/errors.js';
 import type { Feed } from './feed.js';
 import { LogFileChunkRef } from '../seaweed/generated/filer.js';
 import { earlier, later, NS_PER_SECOND } from '../support/time.js';
-import { detach, FolderSieve, keyOf, type LogEvent, type ScannedMessage, scanMessage } from './event.js';
+import { detach, keyOf, type LogEvent, outlined, type ScannedMessage, scanMessage } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
+import { FolderSieve, type PassesOver } from './folder-sieve.js';
 import type { Repeats } from './old-filers/repeats.js';
 import type { StoreOrder } from './races/store-order.js';
 
@@ -21,8 +22,9 @@ export interface StreamDecoderOptions {
   readonly repeats: Repeats | undefined;
   readonly signal: AbortSignal;
   readonly keepsOldEntries?: boolean;
+  readonly keepsOutlines?: boolean;
   wants(event: LogEvent): boolean;
-  passesOver?(folder: string, newFolder: string): boolean;
+  readonly passesOver?: PassesOver;
   onGap(reason: string): void;
 }
 
@@ -169,11 +171,16 @@ export class StreamDecoder {
     this.resumeNs = later(this.resumeNs, earlier(safeNs, untilNs ?? safeNs));
     const isWanted = event !== undefined && (untilNs === undefined || timeNs <= untilNs) && wants(event);
     this.#wasWanted = isWanted;
-    const kept = isWanted && repeats?.isNew(event) !== false ? detach(event, this.options.keepsOldEntries) : undefined;
+    const kept = isWanted && repeats?.isNew(event) !== false ? this.#keep(event) : undefined;
     const bytes = EVENT_OVERHEAD_BYTES + (kept?.before?.bytes.length ?? 0) + (kept?.after?.bytes.length ?? 0);
     const item = { timeNs, resumeNs: this.resumeNs, event: kept, bytes };
     if (order) order.push(item, event);
     else feed.push(item);
+  }
+
+  #keep(event: LogEvent): LogEvent {
+    const { keepsOutlines, keepsOldEntries } = this.options;
+    return keepsOutlines ? outlined(event) : detach(event, keepsOldEntries);
   }
 
   get #isFull(): boolean {

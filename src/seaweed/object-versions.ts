@@ -4,7 +4,7 @@ import type { Entry } from './generated/filer.js';
 
 const SUFFIX = '.versions';
 const VERSION_PATH = /^(.*[^/])\.versions\/v_(null|[0-9a-f]{32})$/s;
-const MARKER = 'Seaweed-X-Amz-Delete-Marker';
+export const DELETE_MARKER = 'Seaweed-X-Amz-Delete-Marker';
 const LATEST = 'Seaweed-X-Amz-Latest-Version-';
 const PLAIN_IS_LATEST = 'Seaweed-X-Amz-Null-Version-Is-Latest';
 
@@ -30,7 +30,7 @@ export function folderOfKey(key: string): string {
 }
 
 export function isDeleteMarker(entry: Entry | undefined): boolean {
-  return textOf(entry, MARKER) === 'true';
+  return textOf(entry, DELETE_MARKER) === 'true';
 }
 
 /** What a folder of versions points at. With no pointer, a gateway serves the plain file. */

@@ -1,4 +1,5 @@
 // What the generated message code builds on.
+import { endianness } from 'node:os';
 import protobuf from 'protobufjs/minimal.js';
 
 export type Reader = protobuf.Reader;
@@ -85,42 +86,82 @@ export function aim(reader: Reader, bytes: Uint8Array, start: number, end: numbe
   return reader;
 }
 
-/** Moves past a field that has a length, and gives where its content starts. */
-export function passOver(reader: Reader): number {
-  const length = reader.uint32();
-  return reader.skip(length).pos - length;
+/** A tag or a length. Unlike the library's, this is short enough for V8 to put it into each loop that scans a log. */
+export function readSmall(reader: Reader): number {
+  const { buf, pos, len } = reader;
+  const byte = buf[pos] as number;
+  if (byte >= 128 || pos >= len) return readLonger(reader);
+  reader.pos = pos + 1;
+  return byte;
 }
 
-const scratch = new DataView(new ArrayBuffer(8));
+function readLonger(reader: Reader): number {
+  const { buf, pos, len } = reader;
+  if (pos + 1 >= len || (buf[pos + 1] as number) >= 128) return reader.uint32();
+  reader.pos = pos + 2;
+  return ((buf[pos] as number) & 127) | ((buf[pos + 1] as number) << 7);
+}
 
-/** Reads 64 bits into `scratch`. The library would make two objects of each, and an entry has a dozen. */
+/** Moves past a field that has a length, and gives where its content starts. */
+export function passOver(reader: Reader): number {
+  const length = readSmall(reader);
+  const start = reader.pos;
+  if (start + length > reader.len) throw new RangeError('a field runs past the end of its message');
+  reader.pos = start + length;
+  return start;
+}
+
+/** Moves past the value of a field of any kind. */
+export function skipField(reader: Reader, tag: number): void {
+  if ((tag & 7) === 2) passOver(reader);
+  else if ((tag & 7) === 0) skipVarint(reader);
+  else reader.skipType(tag & 7);
+}
+
+function skipVarint(reader: Reader): void {
+  const { buf, len } = reader;
+  let { pos } = reader;
+  while (pos < len && (buf[pos] as number) >= 128) pos++;
+  if (pos >= len) throw new RangeError('a number has no end');
+  reader.pos = pos + 1;
+}
+
+// One memory, because V8 makes a bigint of a typed array's element far faster than of a DataView's.
+const halves = new Int32Array(2);
+const [signedWhole, unsignedWhole] = [new BigInt64Array(halves.buffer), new BigUint64Array(halves.buffer)];
+const [LOW, HIGH] = endianness() === 'LE' ? [0, 1] : [1, 0];
+
+/** Reads 64 bits into `halves`. The library would make two objects of each, and an entry has a dozen. */
 function readVarint64(reader: Reader): void {
   const { buf, len } = reader;
+  let { pos } = reader;
   let low = 0;
   let high = 0;
   for (let shift = 0, byte = 128; byte >= 128; shift += 7) {
-    if (reader.pos >= len || shift > 63) throw new RangeError('a number has no end');
-    byte = buf[reader.pos++] as number;
+    if (pos >= len || shift > 63) throw new RangeError('a number has no end');
+    byte = buf[pos++] as number;
     if (shift < 32) low |= (byte & 127) << shift;
     if (shift >= 28) high |= shift === 28 ? (byte & 127) >> 4 : (byte & 127) << (shift - 32);
   }
-  scratch.setInt32(0, high);
-  scratch.setInt32(4, low);
+  reader.pos = pos;
+  halves[HIGH] = high;
+  halves[LOW] = low;
 }
 
 export function readNumber(reader: Reader): number {
   readVarint64(reader);
+  const high = halves[HIGH] as number;
+  const low = halves[LOW] as number;
   // A field that has only ever held 32-bit integers needs no number on the heap.
-  if (scratch.getInt32(0) === 0 && scratch.getInt32(4) >= 0) return scratch.getInt32(4);
-  return scratch.getInt32(0) * 2 ** 32 + scratch.getUint32(4);
+  return high === 0 && low >= 0 ? low : high * 2 ** 32 + (low >>> 0);
 }
 
 export function readBigint(reader: Reader, signed: boolean): bigint {
   readVarint64(reader);
-  return signed ? scratch.getBigInt64(0) : scratch.getBigUint64(0);
+  return (signed ? signedWhole[0] : unsignedWhole[0]) as bigint;
 }
 
 export function writeBigint(writer: Writer, value: bigint): void {
-  scratch.setBigInt64(0, value);
-  writer.int64({ high: scratch.getInt32(0), low: scratch.getInt32(4), unsigned: false });
+  signedWhole[0] = value;
+  writer.int64({ high: halves[HIGH] as number, low: halves[LOW] as number, unsigned: false });
 }

@@ -17,9 +17,9 @@ export function jsonLine(value: object): string {
   return NOT_PLAIN_ASCII.test(text) ? text.replace(UNSAFE, codeOf) : text;
 }
 
-/** The same for one string, to build a line that is printed by the million. */
-export function jsonText(text: string): string {
-  return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).replace(UNSAFE, codeOf) : `"${text}"`;
+/** The same for one string, less its quotes, to build a line that is printed by the million. */
+export function jsonContent(text: string): string {
+  return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).slice(1, -1).replace(UNSAFE, codeOf) : text;
 }
 
 function mayHoldBigint(field: unknown): boolean {

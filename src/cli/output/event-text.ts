@@ -1,33 +1,33 @@
-// An event as `tail` prints it. Chosen fields only: chunks, content and extended attributes can hold keys.
+// An event as `tail` prints it.
 import type { TailEvent } from '../../jobs/results.js';
-import { sizeOf } from '../../seaweed/chunks/layout.js';
-import type { FuseAttributes } from '../../seaweed/generated/filer.js';
-import { isDeleteMarker } from '../../seaweed/object-versions.js';
+import type { EntryOutline } from '../../log/entry-outline.js';
 import { formatTime, NS_PER_SECOND } from '../../support/time.js';
-import { jsonLine, jsonText } from './escape.js';
+import { jsonContent, jsonLine } from './escape.js';
 import { formatBytes } from './format.js';
 import { describeAction, describePath, versionKeys } from './path-text.js';
 
 export function eventAsText({ timeNs, action, path, from, entry }: TailEvent): string {
-  const subject = { path, isDirectory: entry.isDirectory, from, isMarker: isDeleteMarker(entry) };
-  const details = entry.isDirectory || subject.isMarker ? [] : [formatBytes(sizeOf(entry))];
+  const { isDirectory, isMarker } = entry;
+  const subject = { path, isDirectory, from, isMarker };
+  const details = isDirectory || isMarker ? [] : [formatBytes(entry.size)];
   return `${formatTime(timeNs)} ${describeAction(action, subject)} ${describePath(subject, details)}`;
 }
 
-/** Written out, because `JSON.stringify` would take a quarter of the command's time. */
+/** Written out in few pieces, because `JSON.stringify` would double the command's time. */
 export function eventAsJson({ timeNs, action, path, from, entry }: TailEvent): string {
-  const { isDirectory, attributes, chunks } = entry;
-  let line = `{"type":"event","position":"${timeNs}","action":"${action}","path":${jsonText(path)}`;
-  if (from !== undefined) line += `,"from":${jsonText(from)}`;
-  line += `,"isDirectory":${isDirectory},"size":${isDirectory ? 0 : sizeOf(entry)},"chunks":${chunks.length}`;
-  if (attributes) line += attributesAsJson(attributes);
-  const version = versionKeys({ path, isDirectory, isMarker: isDeleteMarker(entry) });
+  const { isDirectory, isMarker } = entry;
+  let line = `{"type":"event","position":"${timeNs.toString()}","action":"${action}","path":"${jsonContent(path)}`;
+  if (from !== undefined) line += `","from":"${jsonContent(from)}`;
+  if (isDirectory) line += `","isDirectory":true,"size":0,"chunks":${entry.chunks}`;
+  else line += `","isDirectory":false,"size":${entry.size},"chunks":${entry.chunks}`;
+  if (entry.hasAttributes) line += attributesAsJson(entry);
+  const version = versionKeys({ path, isDirectory, isMarker });
   return version ? `${line},${jsonLine(version).slice(1)}` : `${line}}`;
 }
 
-function attributesAsJson({ mtime, mtimeNs, fileMode, mime, symlinkTarget }: FuseAttributes): string {
-  let keys = `,"mtime":"${BigInt(mtime) * NS_PER_SECOND + BigInt(mtimeNs)}","mode":${fileMode}`;
-  if (mime !== '') keys += `,"mime":${jsonText(mime)}`;
-  if (symlinkTarget !== '') keys += `,"symlinkTarget":${jsonText(symlinkTarget)}`;
+function attributesAsJson({ mtime, mtimeNs, fileMode, mime, symlinkTarget }: EntryOutline): string {
+  let keys = `,"mtime":"${(BigInt(mtime) * NS_PER_SECOND + BigInt(mtimeNs)).toString()}","mode":${fileMode}`;
+  if (mime !== '') keys += `,"mime":"${jsonContent(mime)}"`;
+  if (symlinkTarget !== '') keys += `,"symlinkTarget":"${jsonContent(symlinkTarget)}"`;
   return keys;
 }

@@ -46,7 +46,7 @@ export class Output {
     else for (const line of lines()) this.print(line);
   }
 
-  /** A line that is built with `jsonText` or `jsonLine`. */
+  /** A line that is built with `jsonContent` or `jsonLine`. */
   printJson(line: string): void {
     this.#write(this.results, line);
   }

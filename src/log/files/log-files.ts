@@ -1,22 +1,20 @@
 // Reads the log files that a subscription refers to, straight from the volume servers.
-import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import type { FileChunk, LogFileChunkRef } from '../../seaweed/generated/filer.js';
 import { MiB } from '../../support/bytes.js';
 import { formatTime, later, NS_PER_SECOND } from '../../support/time.js';
 import { ChunkMerge, type Parts } from './chunk-merge.js';
+import { LogChunkRead } from './log-chunk-read.js';
 import { type Pieces, Prefetcher } from './prefetcher.js';
-import { CorruptLogError, dataBytesOf, LogRecord, RecordDecoder } from './record-decoder.js';
-import { filterRecords } from './record-filter.js';
+import { CorruptLogError, LogRecord, RecordDecoder } from './record-decoder.js';
+import type { Criteria } from './record-filter.js';
 import type { Sifter } from './sifter.js';
 
-export interface LogFileOptions {
-  /** Bytes that every event of interest contains. */
-  readonly needle: Buffer | undefined;
+export interface LogFileOptions extends Criteria {
   readonly sifter: Sifter;
   /** Rejects with a ChunkUnavailableError only when that is final. */
-  fetch(read: ChunkRead): Promise<Pieces>;
+  fetch(read: LogChunkRead): Promise<Pieces>;
   onGap(reason: string): void;
 }
 
@@ -36,7 +34,7 @@ interface Piece {
   /** False if it may begin with the rest of an earlier chunk's record. */
   readonly startsWithRecord: boolean;
   /** Holds the memory that its records point into. */
-  read?: ChunkRead;
+  read?: LogChunkRead;
 }
 
 /** The references between two other messages. A filer sends them oldest first. */
@@ -126,17 +124,15 @@ export class LogFiles {
 
   async #fetch(piece: Piece): Promise<Pieces> {
     const { sifter, fetch } = this.options;
-    const needle = piece.startsWithRecord ? this.options.needle : undefined;
-    const sifting = needle && sifter.sift(piece.chunk, needle);
+    const criteria = piece.startsWithRecord && endsWithRecord(piece.chunk) ? this.options : undefined;
+    const sifting = criteria?.needle && sifter.sift(piece.chunk, criteria.needle);
     const sifted = sifting && (await sifting);
     if (sifted) return [sifted];
-    const read = new ChunkRead(piece.chunk, undefined, piece.chunk.size >= MiB);
+    const read = new LogChunkRead(piece.chunk, criteria);
     const pieces = await fetch(read);
-    const filtered = needle && filterRecords(pieces, needle);
-    sifter.note(piece.chunk, filtered !== undefined);
-    if (filtered || pieces !== read.pieces) read.release();
-    else piece.read = read;
-    return filtered ? [filtered] : pieces;
+    piece.read = read;
+    sifter.note(piece.chunk, read.isNeedleRare);
+    return pieces;
   }
 
   async #open(piece: Piece, previous: LogFile | undefined): Promise<Parts | undefined> {
@@ -157,7 +153,7 @@ export class LogFiles {
 
   *#decode(file: LogFile, parts: Pieces): Generator<LogRecord[], undefined> {
     const { decoder } = file;
-    decoder.needle = this.options.needle;
+    decoder.searchFor(this.options.needle);
     for (const bytes of parts) {
       const records: LogRecord[] = [];
       try {
@@ -167,8 +163,7 @@ export class LogFiles {
         yield records;
         return void this.#giveUp(file, error.message);
       }
-      // Where most records hold the needle, the search costs more than it saves.
-      if (dataBytesOf(records) * 2 > bytes.length) decoder.needle = undefined;
+      decoder.dropNeedleIfCommon();
     }
     yield [new LogRecord(decoder.lastTimeNs)];
   }

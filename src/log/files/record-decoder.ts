@@ -1,11 +1,14 @@
 import { messageOf } from '../../support/errors.js';
 import { LogEntry } from '../../seaweed/generated/filer.js';
-import { aim, NO_BYTES, passOver, readBigint, readerOf } from '../../seaweed/wire.js';
-import { MiB } from '../../support/bytes.js';
+import { aim, NO_BYTES, passOver, readBigint, readerOf, readSmall, skipField } from '../../seaweed/wire.js';
+import { KiB, MiB } from '../../support/bytes.js';
+import type { FolderSieve } from '../folder-sieve.js';
 
 /** An event holds two whole entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
 export const MAX_RECORD_BYTES = 256 * MiB;
 const SIZE_BYTES = 4;
+/** A few records in a row say nothing about the rest. */
+const LEAST_COMMON_BYTES = 32 * KiB;
 const TAG = { time: 8, data: 26 } as const;
 
 /** Its data is given as a span, because a view of the buffer would be a good share of an event's cost. */
@@ -30,14 +33,41 @@ export class CorruptLogError extends Error {}
 /**
  * Cuts one log file into records: a 4-byte big-endian size, then a LogEntry. The file may be fed in pieces
  * that end anywhere. With a `needle`, records that lack those bytes are passed over without being decoded.
+ * So are those that a `sieve` skips.
  */
 export class RecordDecoder {
   /** The time of the last whole record, whether or not it was given out. */
   lastTimeNs = 0n;
-  #partial: Buffer[] = [];
+  /** Has room for the record that crosses a cut or, while that is unfinished too, for its size. */
+  #partial = NO_BYTES as Buffer;
   #partialBytes = 0;
+  /** Since the search began. */
+  #searchedBytes = 0;
+  #matchedBytes = 0;
 
-  constructor(public needle?: Buffer) {}
+  constructor(
+    private needle?: Buffer,
+    private readonly sieve?: FolderSieve,
+  ) {}
+
+  get hasNeedle(): boolean {
+    return this.needle !== undefined;
+  }
+
+  /** The start of the record that the last piece ended in. */
+  get unfinished(): Buffer {
+    return this.#partial.subarray(0, this.#partialBytes);
+  }
+
+  searchFor(needle: Buffer | undefined): void {
+    this.needle = needle;
+    this.#searchedBytes = this.#matchedBytes = 0;
+  }
+
+  /** Where most records hold the needle, the search costs more than it saves. */
+  dropNeedleIfCommon(): void {
+    if (this.#matchedBytes > Math.max(LEAST_COMMON_BYTES, this.#searchedBytes / 2)) this.needle = undefined;
+  }
 
   get isInsideRecord(): boolean {
     return this.#partialBytes > 0;
@@ -48,14 +78,14 @@ export class RecordDecoder {
     let rest = piece;
     // Only the record that crosses the cut is copied.
     while (this.isInsideRecord && rest.length > 0) {
-      const wanted = this.#partialTotal() - this.#partialBytes;
-      this.#keep(rest.subarray(0, wanted));
-      rest = rest.subarray(wanted);
-      if (this.#partialBytes < SIZE_BYTES || this.#partialBytes < this.#partialTotal()) continue;
-      const record = Buffer.concat(this.#partial);
-      this.#partial = [];
-      this.#partialBytes = 0;
-      this.#split(record, records);
+      const copied = rest.copy(this.#partial, this.#partialBytes);
+      rest = rest.subarray(copied);
+      this.#partialBytes += copied;
+      if (this.#partialBytes < this.#partial.length) break;
+      const whole = this.#partial;
+      [this.#partial, this.#partialBytes] = [NO_BYTES as Buffer, 0];
+      // A size alone begins its record anew, now with room for all of it.
+      this.#split(whole, records);
     }
     this.#split(rest, records);
     return records;
@@ -68,15 +98,18 @@ export class RecordDecoder {
     while (start + SIZE_BYTES <= bytes.length) {
       const end = start + recordBytes(bytes, start);
       if (end > bytes.length) break;
-      passedOver = match < end ? -1 : start;
+      const record = match < end ? this.#decode(bytes, start, end, this.sieve) : undefined;
+      if (record) records.push(record);
+      passedOver = record ? -1 : start;
       if (match < end) {
-        records.push(this.#decode(bytes, start, end));
+        this.#matchedBytes += end - start;
         match = this.#search(bytes, end);
       }
       start = end;
     }
-    if (passedOver >= 0) this.#decode(bytes, passedOver, start);
-    if (start < bytes.length) this.#keep(bytes.subarray(start));
+    this.#searchedBytes += start;
+    if (passedOver >= 0) this.#decode(bytes, passedOver, start, undefined);
+    if (start < bytes.length) this.#beginPartial(bytes.subarray(start));
   }
 
   #search(bytes: Buffer, from: number): number {
@@ -84,19 +117,22 @@ export class RecordDecoder {
     return index < 0 ? Infinity : index;
   }
 
-  #decode(bytes: Buffer, start: number, end: number): LogRecord {
-    let tsNs = 0n;
+  #decode(bytes: Buffer, start: number, end: number, sieve: FolderSieve | undefined): LogRecord | undefined {
+    let timeAt = -1;
     let dataStart = 0;
     let dataEnd = 0;
+    let tsNs: bigint;
     try {
       for (aim(reader, bytes, start + SIZE_BYTES, end); reader.pos < end;) {
-        const tag = reader.uint32();
-        if (tag === TAG.time) tsNs = readBigint(reader, true);
-        else if (tag === TAG.data) {
+        const tag = readSmall(reader);
+        if (tag === TAG.time) timeAt = reader.pos;
+        if (tag === TAG.data) {
           dataStart = passOver(reader);
           dataEnd = reader.pos;
-        } else reader.skipType(tag & 7);
+        } else skipField(reader, tag);
       }
+      if (timeAt >= 0 && sieve?.skips(bytes, dataStart, dataEnd)) return undefined;
+      tsNs = timeAt < 0 ? 0n : readBigint(aim(reader, bytes, timeAt, end), true);
     } catch (error) {
       throw new CorruptLogError(`a record cannot be decoded: ${messageOf(error)}`);
     }
@@ -105,15 +141,10 @@ export class RecordDecoder {
     return new LogRecord(tsNs, bytes, dataStart, dataEnd);
   }
 
-  #keep(bytes: Buffer): void {
-    // A copy, because the piece's memory may be used again before the record is whole.
-    this.#partial.push(Buffer.from(bytes));
-    this.#partialBytes += bytes.length;
-  }
-
-  /** The length of the unfinished record, or just of its size while that is unfinished too. */
-  #partialTotal(): number {
-    return this.#partialBytes < SIZE_BYTES ? SIZE_BYTES : recordBytes(Buffer.concat(this.#partial, SIZE_BYTES), 0);
+  /** A copy, because the piece's memory may be used again before the record is whole. */
+  #beginPartial(bytes: Buffer): void {
+    this.#partial = Buffer.allocUnsafe(bytes.length < SIZE_BYTES ? SIZE_BYTES : recordBytes(bytes, 0));
+    this.#partialBytes = bytes.copy(this.#partial);
   }
 }
 
@@ -122,10 +153,6 @@ export function frameRecord({ tsNs, data }: LogRecord): Buffer {
   const size = Buffer.allocUnsafe(SIZE_BYTES);
   size.writeUInt32BE(body.length);
   return Buffer.concat([size, body]);
-}
-
-export function dataBytesOf(records: readonly LogRecord[]): number {
-  return records.reduce((bytes, { start, end }) => bytes + end - start, 0);
 }
 
 function recordBytes(bytes: Buffer, start: number): number {

@@ -1,26 +1,68 @@
+import { NO_BYTES } from '../../seaweed/wire.js';
 import { KiB } from '../../support/bytes.js';
-import { CorruptLogError, dataBytesOf, frameRecord, LogRecord, RecordDecoder } from './record-decoder.js';
+import { FolderSieve, type PassesOver } from '../folder-sieve.js';
+import { CorruptLogError, frameRecord, LogRecord, RecordDecoder } from './record-decoder.js';
 
-/** With more than this to keep, the job's part of the log is dense, and filtering would only decode it twice. */
-const MOST_KEPT_BYTES = 128 * KiB;
+/** What tells the records that are of no interest. */
+export interface Criteria {
+  /** Bytes that every event of interest contains. */
+  readonly needle: Buffer | undefined;
+  readonly passesOver?: PassesOver;
+}
 
-/**
- * A copy of a chunk with only the records that hold the needle, and the time of its last. So a sparse log can be
- * read far ahead in little memory. Undefined if that saves little, or if the chunk is not just whole records.
- */
-export function filterRecords(pieces: readonly Buffer[], needle: Buffer): Buffer | undefined {
-  const decoder = new RecordDecoder(needle);
-  const kept: LogRecord[] = [];
-  try {
-    for (const piece of pieces) {
-      decoder.push(piece, kept);
-      if (dataBytesOf(kept) > MOST_KEPT_BYTES) return undefined;
-    }
-  } catch (error) {
-    if (error instanceof CorruptLogError) return undefined;
-    throw error;
+// With more than this to keep, the job's part of the log is dense, and filtering would only decode it twice.
+const ALWAYS_KEPT_BYTES = 32 * KiB;
+const MOST_KEPT_SHARE = 1 / 32;
+
+/** Copies a chunk's records of interest as its pieces pass. So a sparse log is read far ahead in little memory. */
+export class RecordFilter {
+  readonly #decoder: RecordDecoder;
+  readonly #kept: Buffer[] = [];
+  #keptBytes = 0;
+  #keptNs = 0n;
+  #seenBytes = 0;
+  // As the last piece that was taken left the decoder.
+  #reachedNs = 0n;
+  #unfinished = NO_BYTES;
+  #hasRefused = false;
+
+  constructor({ needle, passesOver }: Criteria) {
+    this.#decoder = new RecordDecoder(needle, passesOver && new FolderSieve(passesOver));
   }
-  if (decoder.isInsideRecord) return undefined;
-  if (decoder.lastTimeNs !== (kept.at(-1)?.tsNs ?? 0n)) kept.push(new LogRecord(decoder.lastTimeNs));
-  return Buffer.concat(kept.map(frameRecord));
+
+  /** The needle alone was enough to leave little of every piece. */
+  get isNeedleRare(): boolean {
+    return !this.#hasRefused && this.#decoder.hasNeedle;
+  }
+
+  /** False, for this piece and all that follow, if it is corrupt or too much of it is of interest. */
+  take(piece: Buffer): boolean {
+    const records = this.#hasRefused ? undefined : this.#decode(piece);
+    this.#hasRefused = records === undefined;
+    if (!records) return false;
+    for (const record of records) this.#kept.push(frameRecord(record));
+    this.#keptNs = records.at(-1)?.tsNs ?? this.#keptNs;
+    this.#reachedNs = this.#decoder.lastTimeNs;
+    this.#unfinished = this.#decoder.unfinished;
+    this.#decoder.dropNeedleIfCommon();
+    return true;
+  }
+
+  /** Stands for the pieces that were taken: the records of interest, the time of the last, and the start of the next. */
+  result(): Buffer {
+    const time = this.#reachedNs === this.#keptNs ? [] : [frameRecord(new LogRecord(this.#reachedNs))];
+    return Buffer.concat([...this.#kept, ...time, this.#unfinished]);
+  }
+
+  #decode(piece: Buffer): LogRecord[] | undefined {
+    try {
+      const records = this.#decoder.push(piece);
+      for (const { start, end } of records) this.#keptBytes += end - start;
+      this.#seenBytes += piece.length;
+      return this.#keptBytes <= ALWAYS_KEPT_BYTES + this.#seenBytes * MOST_KEPT_SHARE ? records : undefined;
+    } catch (error) {
+      if (error instanceof CorruptLogError) return undefined;
+      throw error;
+    }
+  }
 }

@@ -1,11 +1,10 @@
 // Fetches a log chunk, opens and checks it, and keeps the records that hold a needle: in one attempt, on any thread.
-import { checkedPieces } from '../../seaweed/chunks/blob.js';
-import { ChunkRead, ReplicaDownload } from '../../seaweed/chunks/chunk-read.js';
+import { ReplicaDownload } from '../../seaweed/chunks/chunk-read.js';
 import type { ServerAddress } from '../../seaweed/endpoint.js';
 import { FileChunk } from '../../seaweed/generated/filer.js';
 import type { Transport } from '../../seaweed/transport.js';
 import { asBuffer } from '../../seaweed/wire.js';
-import { filterRecords } from './record-filter.js';
+import { LogChunkRead } from './log-chunk-read.js';
 
 /** Plain values, so that it can be sent to a thread. */
 export interface SiftOrder {
@@ -22,15 +21,15 @@ export interface Sifted {
   readonly bytesRead: number;
 }
 
-/** Never rejects. Undefined after any failure, and where `filterRecords` is. The careful way takes over then. */
+/** Never rejects. Undefined after any failure, and if many records hold the needle. The careful way takes over then. */
 export async function siftChunk(source: Pick<Transport, 'download'>, order: SiftOrder): Promise<Sifted | undefined> {
-  const read = new ChunkRead(FileChunk.decode(order.chunk), undefined, true);
+  const read = new LogChunkRead(FileChunk.decode(order.chunk), { needle: asBuffer(order.needle) });
   try {
     const download = new ReplicaDownload(read, order.server, order.filer, order.readDeleted);
     await source.download(download);
-    const records = filterRecords(await checkedPieces(download.finish(), read.chunk), asBuffer(order.needle));
+    const pieces = await read.open(download.finish());
     // A view would be sent with all the memory behind it.
-    return records && { records: Uint8Array.from(records), bytesRead: read.length };
+    return read.isNeedleRare ? { records: new Uint8Array(Buffer.concat(pieces)), bytesRead: read.length } : undefined;
   } catch {
     return undefined;
   } finally {

@@ -32,7 +32,7 @@ export class Sifter {
     });
   }
 
-  /** Gives what `filterRecords` would. Undefined, at once or in the end, if the chunk is left to the caller. */
+  /** Gives the records that hold the needle. Undefined, at once or in the end, if the chunk is left to the caller. */
   sift(chunk: FileChunk, needle: Buffer): Promise<Buffer | undefined> | undefined {
     const { source, sourceChunks, progress } = this.log;
     if (!this.#isSparse || chunk.size < SMALLEST_BYTES) return undefined;

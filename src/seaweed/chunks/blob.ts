@@ -43,12 +43,13 @@ export function checksumsAgree(reported: string, actual: string): boolean {
   return reported === toChecksum(((crc >>> 15) | (crc << 17)) + 0xa282ead8);
 }
 
+export function checkCrc(blob: Blob, crc: number): void {
+  if (!checksumsAgree(blob.checksum, toChecksum(crc))) throw new BadBlobError('its checksum is wrong');
+}
+
 /** Checks the blob here, for when no server will: by its CRC or, lacking one, by the chunk's MD5. */
 export async function checkIntegrity(blob: Blob, chunk: FileChunk): Promise<void> {
-  if (blob.checksum !== '') {
-    if (!checksumsAgree(blob.checksum, computeChecksum(blob.pieces))) throw new BadBlobError('its checksum is wrong');
-    return;
-  }
+  if (blob.checksum !== '') return checkCrc(blob, crc32c(blob.pieces));
   const bytes = await openBlob(blob, chunk);
   if (/^[\w+/]{22}==$/.test(chunk.eTag) && createHash('md5').update(bytes).digest('base64') !== chunk.eTag) {
     throw new BadBlobError('its MD5 is wrong');

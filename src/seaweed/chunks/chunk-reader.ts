@@ -46,12 +46,7 @@ export class ChunkReader {
 
   /** The chunk's own bytes, checked. A caller that retries passes its `read`, to resume. */
   async readBytes(chunk: FileChunk, read = new ChunkRead(chunk)): Promise<Buffer> {
-    return joined(await this.readPieces(read));
-  }
-
-  /** The same, but plain bytes stay in the pieces in which they came. */
-  readPieces(read: ChunkRead): Promise<readonly Buffer[]> {
-    return this.read(read, (blob) => checkedPieces(blob, read.chunk));
+    return joined(await this.read(read, (blob) => checkedPieces(blob, chunk)));
   }
 
   /** Whether some replica has the chunk. Undefined if reading takes a key that we lack. */

@@ -6,9 +6,9 @@ type Crc32c = (bytes: Buffer, crcSoFar: number) => number;
 const inJavaScript: Crc32c = (bytes, crcSoFar) => portable.buf(bytes, crcSoFar | 0) >>> 0;
 let fastest: Crc32c | undefined;
 
-export function crc32c(pieces: readonly Buffer[]): number {
+export function crc32c(pieces: readonly Buffer[], soFar = 0): number {
   const update = (fastest ??= loadNative() ?? inJavaScript);
-  return pieces.reduce((crc, piece) => update(piece, crc), 0);
+  return pieces.reduce((crc, piece) => update(piece, crc), soFar);
 }
 
 /** It uses the processor's own instruction. A package that was made on another platform lacks it. */

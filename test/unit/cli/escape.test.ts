@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { escapeText, jsonLine, jsonText } from '../../../src/cli/output/escape.js';
+import { escapeText, jsonContent, jsonLine } from '../../../src/cli/output/escape.js';
 
 const HOSTILE = 'a\nb\r\x1b[2J\x7f\x9b\u2028\u202e\u2066\0';
 
@@ -25,5 +25,5 @@ test('JSON holds none of them raw, and gives back the exact name and position', 
 test('one string is written as a whole line would write it', () => {
   const characters = Array.from({ length: 256 }, (_, code) => String.fromCharCode(code));
   for (const text of [HOSTILE, '', '写真', '\ud800', ...characters])
-    expect(`[${jsonText(text)}]`).toBe(jsonLine([text]));
+    expect(`["${jsonContent(text)}"]`).toBe(jsonLine([text]));
 });

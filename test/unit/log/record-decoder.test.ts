@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest';
 import { CorruptLogError, MAX_RECORD_BYTES, RecordDecoder } from '../../../src/log/files/record-decoder.js';
-import { filterRecords } from '../../../src/log/files/record-filter.js';
 import { LogEntry } from '../../../src/seaweed/generated/filer.js';
 import { Random } from '../../support/random.js';
 
@@ -74,31 +73,5 @@ describe('the record decoder', () => {
       expect(decoder.lastTimeNs).toBe(1n);
       expect(() => decodeInPieces(new RecordDecoder(), bytes, () => length)).toThrow(reason);
     }
-  });
-});
-
-describe('sifting a chunk', () => {
-  test('changes nothing that a decoder with that needle makes of it', () => {
-    for (let seed = 1; seed <= 150; seed++) {
-      const random = new Random(seed);
-      const { records, bytes } = randomLog(random);
-      const cut = random.integer(0, bytes.length);
-      const sifted = filterRecords([bytes.subarray(0, cut), bytes.subarray(cut)], NEEDLE)!;
-      const decoder = new RecordDecoder(NEEDLE);
-      expect(
-        decodeInPieces(decoder, sifted, () => sifted.length),
-        `seed ${seed}`,
-      ).toEqual(decodeInPieces(new RecordDecoder(NEEDLE), bytes, () => bytes.length));
-      expect([decoder.lastTimeNs, decoder.isInsideRecord], `seed ${seed}`).toEqual([records.at(-1)!.tsNs, false]);
-    }
-  });
-
-  const whole = framed({ tsNs: 1n, data: NEEDLE });
-  test.each([
-    ['ends inside a record', Buffer.concat([whole, whole.subarray(0, 5)])],
-    ['is corrupt', Buffer.concat([whole, sized(Buffer.alloc(0))])],
-    ['is mostly wanted', Buffer.concat(Array(30_000).fill(whole))],
-  ])('is given up for one that %s', (_name, bytes) => {
-    expect(filterRecords([bytes], NEEDLE)).toBeUndefined();
   });
 });

@@ -1,0 +1,58 @@
+import { type Blob, checkCrc, checkedPieces } from '../../seaweed/chunks/blob.js';
+import { ChunkRead } from '../../seaweed/chunks/chunk-read.js';
+import { crc32c } from '../../seaweed/chunks/crc32c.js';
+import type { FileChunk } from '../../seaweed/generated/filer.js';
+import { MiB } from '../../support/bytes.js';
+import type { Pieces } from './prefetcher.js';
+import { type Criteria, RecordFilter } from './record-filter.js';
+
+/**
+ * A log chunk's download. Plain bytes are summed and filtered as they arrive, while the processor still has them at
+ * hand, and most are never copied. Nothing is given out before the whole chunk has passed its check.
+ */
+export class LogChunkRead extends ChunkRead {
+  #filter: RecordFilter | undefined;
+  #crc = 0;
+
+  /** With no `criteria`, all of it is kept. They need a chunk that starts with a record. */
+  constructor(
+    chunk: FileChunk,
+    private readonly criteria: Criteria | undefined,
+  ) {
+    super(chunk, undefined, chunk.size >= MiB);
+    this.restart();
+  }
+
+  get isNeedleRare(): boolean {
+    return this.#filter?.isNeedleRare === true;
+  }
+
+  override append(piece: Buffer): void {
+    if (!this.head || !this.#isPlain(this.head)) return super.append(piece);
+    this.#crc = crc32c([piece], this.#crc);
+    if (this.#filter?.take(piece)) this.length += piece.length;
+    else super.append(piece);
+  }
+
+  override restart(): void {
+    super.restart();
+    this.#filter = this.criteria && new RecordFilter(this.criteria);
+    this.#crc = 0;
+  }
+
+  /** The chunk's records, less some that are of no interest. They are valid until `release`. */
+  async open(blob: Blob): Promise<Pieces> {
+    const filter = this.#filter;
+    let rest = blob.pieces;
+    if (this.#isPlain(blob)) checkCrc(blob, this.#crc);
+    else {
+      rest = (await checkedPieces(blob, this.chunk)).filter((piece) => !filter?.take(piece));
+      if (!rest.some((piece) => blob.pieces.includes(piece))) this.release();
+    }
+    return filter ? [filter.result(), ...rest] : rest;
+  }
+
+  #isPlain({ gzipped, checksum }: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
+    return !gzipped && checksum !== '' && this.chunk.cipherKey.length === 0;
+  }
+}

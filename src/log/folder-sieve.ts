@@ -1,0 +1,50 @@
+import { aim, NO_BYTES, passOver, readerOf, readSmall, skipField } from '../seaweed/wire.js';
+import { NOTIFICATION, RESPONSE } from './event.js';
+import { RecentText } from './recent-text.js';
+
+/** True only if no event is wanted whose old entry is in the first folder, and whose new one is in the second. */
+export type PassesOver = (folder: string, newFolder: string) => boolean;
+
+const reader = readerOf(NO_BYTES);
+
+/** Tells the events of folders that nobody wants, at a fraction of the cost of scanning them. */
+export class FolderSieve {
+  readonly #folders = new RecentText();
+  readonly #newFolders = new RecentText();
+  #folder: string | undefined;
+  #newFolder = '';
+  #isPassedOver = false;
+
+  constructor(private readonly passesOver: PassesOver) {}
+
+  /** For one message of a log file. It may throw if that is malformed. */
+  skips(bytes: Uint8Array, from: number, to: number): boolean {
+    let folder = '';
+    let newFolder = '';
+    for (aim(reader, bytes, from, to); reader.pos < to;) {
+      const tag = readSmall(reader);
+      if (tag === RESPONSE.directory) folder = this.#folders.read(reader);
+      else if (tag === RESPONSE.notification) newFolder = this.#readNewFolder();
+      else skipField(reader, tag);
+    }
+    if (folder !== this.#folder || newFolder !== this.#newFolder) {
+      this.#folder = folder;
+      this.#newFolder = newFolder;
+      this.#isPassedOver = folder !== '' && this.passesOver(folder, newFolder || folder);
+    }
+    return this.#isPassedOver;
+  }
+
+  /** The reader stands at a notification's length. */
+  #readNewFolder(): string {
+    const { buf, len } = reader;
+    let newFolder = '';
+    for (aim(reader, buf, passOver(reader), reader.pos); reader.pos < reader.len;) {
+      const tag = readSmall(reader);
+      if (tag === NOTIFICATION.newParent) newFolder = this.#newFolders.read(reader);
+      else skipField(reader, tag);
+    }
+    reader.len = len;
+    return newFolder;
+  }
+}
