@@ -74,7 +74,7 @@ class Job {
 // A new job's count includes the look at the root folder that it then writes.
 test.for([
   { distant: 'target', fresh: 8, resumed: 7 },
-  { distant: 'source', fresh: 11, resumed: 13 },
+  { distant: 'source', fresh: 10, resumed: 13 },
 ] as const)('a distant $distant is waited for a few times only', ({ distant, fresh, resumed }) =>
   inVirtualTime(new Dice(1), async () => {
     const job = new Job(distant);

@@ -2,7 +2,7 @@
 import { DeleteLimitError } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.js';
-import { type Forerunners, inheritedRecord } from '../../checkpoint/inheritance.js';
+import { inheritedRecord } from '../../checkpoint/inheritance.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { scanLog } from '../../log/log-scan.js';
@@ -10,14 +10,14 @@ import { readSourceTime } from '../../log/log-source.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { earlier, formatTime, msToNs, timeOf } from '../../support/time.js';
-import { ahead, childController, pause } from '../../support/waiting.js';
+import { childController, pause } from '../../support/waiting.js';
 import { findOppositeJobs } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
-import type { EarlyLook } from './look.js';
 import { refuseReversal, refuseRevival } from './reversal-guard.js';
 import { seedTimeNs } from './seed-time.js';
+import type { Survey } from './survey.js';
 
 export interface Start {
   readonly record: CheckpointRecord;
@@ -37,11 +37,11 @@ export async function findStart(
   pair: Pair,
   options: SyncOptions,
   checkpoint: Checkpoint,
-  forerunners: Forerunners,
-  earlyLook: EarlyLook,
+  survey: Survey,
 ): Promise<Start> {
   const { source, target, retrier, reporter } = pair;
   const { isUnused } = checkpoint;
+  const { forerunners, earlyLook } = survey;
   const inherited = inheritedRecord(checkpoint, forerunners);
   if (inherited) reporter.info('the number of shards has changed: going on from the slowest of the earlier ones');
   const known = checkpoint.record ?? inherited;
@@ -68,8 +68,8 @@ export async function findStart(
 
   const scope = scopeRecordOf(options);
   const { predecessor } = forerunners;
-  if (!(await earlyLook())) await awaitRoot(pair, options);
-  const seeking = isGuarded && !predecessor?.firstCopyDone ? ahead(findOppositeJobs(pair)) : [];
+  const isFresh = (await earlyLook()) !== undefined;
+  if (!isFresh) await awaitRoot(pair, options);
   // After the root was seen, so that it is older than the job.
   const nowNs = await readSourceTime(pair);
   if (predecessor?.firstCopyDone) {
@@ -84,7 +84,7 @@ export async function findStart(
     );
     return { record, isNow: false, gaps: [reason] };
   }
-  const opposites = await seeking;
+  const opposites = isGuarded ? await ((isFresh && survey.opposites) || findOppositeJobs(pair)) : [];
   await refuseReversal(pair, opposites);
   const sinceNs = hooked ?? (options.since && timeOf(options.since, nowNs));
   if (sinceNs !== undefined) {

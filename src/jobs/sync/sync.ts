@@ -1,13 +1,9 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { earlierRecords, type Forerunners, reloadWithForerunners } from '../../checkpoint/inheritance.js';
-import type { Lease } from '../../checkpoint/lease.js';
-import type { CheckpointRecord } from '../../checkpoint/record.js';
+import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
-import { latestStartNs } from '../../seaweed/topology.js';
 import { JobBusyError, messageOf } from '../../support/errors.js';
 import { Retrier } from '../../support/retry.js';
-import { nsToMs } from '../../support/time.js';
 import { ahead, childController, pause } from '../../support/waiting.js';
 import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, pairOf, type Sides, withSides } from '../pair.js';
@@ -17,17 +13,9 @@ import { adoptRecoding, refuseEncryptedTarget, refuseForgottenFlag } from '../re
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
 import { JobState } from './job-state.js';
-import { type EarlyLook, lookEarly } from './look.js';
 import { Run } from './run.js';
 import { findStart } from './start.js';
-
-/** What a run reads at once when it has the lease. */
-interface Survey {
-  readonly forerunners: Forerunners;
-  readonly earlyLook: EarlyLook;
-  /** The guard against an encrypted target, if it was known to be needed. */
-  readonly sampling: Promise<void> | undefined;
-}
+import { survey } from './survey.js';
 
 const RIVAL_PAUSE_MS = 1000;
 /** The last save is not cut short by the stop, but it may not take for ever. */
@@ -79,22 +67,12 @@ async function runUnderLease(
 ): Promise<SyncResult> {
   const { retrier, source, target } = pair;
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
-  const hasWaited = (await lease?.acquire(options.follow === true)) === true;
   try {
-    let found = await survey(pair, options, checkpoint, hasWaited);
-    // A source store may have come back during the wait, and the record may lie at its key alone.
-    if (
-      hasWaited &&
-      checkpoint.isUnused &&
-      (await retrier.run('reading the checkpoint', () => checkpoint.liesElsewhere()))
-    )
-      throw new JobBusyError("the job's checkpoint came into view while this run waited for the lease");
-    if (await outlastRunner(pair, lease, checkpoint.record)) found = await survey(pair, options, checkpoint, true);
-    const { forerunners, earlyLook, sampling } = found;
-    const earlier = earlierRecords(checkpoint, forerunners);
+    const found = await survey(pair, options, checkpoint, lease);
+    const earlier = earlierRecords(checkpoint, found.forerunners);
     refuseForgottenFlag(options, earlier);
-    if (!checkpoint.record) await (sampling ?? refuseEncryptedTarget(pair, options));
-    const { record, isNow, gaps } = await findStart(pair, options, checkpoint, forerunners, earlyLook);
+    if (!checkpoint.record) await (found.sampling ?? refuseEncryptedTarget(pair, options));
+    const { record, isNow, gaps } = await findStart(pair, options, checkpoint, found);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
     const keeping = await keepingFor(pair, options, checkpoint, record);
@@ -112,7 +90,7 @@ async function runUnderLease(
         state.save(),
       );
     try {
-      await run.run(earlyLook);
+      await run.run(found.earlyLook);
     } catch (error) {
       const isStop = retrier.signal.aborted && error === retrier.signal.reason;
       // What is not saved is replayed, so this failure must not hide the first.
@@ -125,25 +103,4 @@ async function runUnderLease(
   } finally {
     await lease?.release();
   }
-}
-
-/** With `isStale`, what was known of the clusters is from before a wait. */
-async function survey(pair: Pair, options: SyncOptions, checkpoint: Checkpoint, isStale: boolean): Promise<Survey> {
-  const { retrier, source, target } = pair;
-  if (isStale)
-    await retrier.run('looking at the clusters', () => Promise.all([source.rediscover(), target.rediscover()]));
-  const earlyLook = lookEarly(pair);
-  const sampling = checkpoint.exists || isStale ? undefined : ahead(refuseEncryptedTarget(pair, options));
-  const forerunners = await retrier.run('reading the checkpoint', () => reloadWithForerunners(checkpoint));
-  return { forerunners, earlyLook, sampling };
-}
-
-async function outlastRunner(
-  { target, clock, targetClock }: Pair,
-  lease: Lease | undefined,
-  record: CheckpointRecord | undefined,
-): Promise<boolean> {
-  if (!lease || !record) return false;
-  const restartedNs = latestStartNs(target.stores);
-  return lease.outlastRunner(nsToMs(clock.nowNs - record.savedAtNs), nsToMs(targetClock.nowNs - restartedNs));
 }

@@ -1,0 +1,75 @@
+// Takes the lease, and reads all that a run's start depends on, in few round trips.
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { type Forerunners, reloadWithForerunners } from '../../checkpoint/inheritance.js';
+import type { Lease } from '../../checkpoint/lease.js';
+import type { CheckpointRecord } from '../../checkpoint/record.js';
+import { latestStartNs } from '../../seaweed/topology.js';
+import { JobBusyError } from '../../support/errors.js';
+import { nsToMs } from '../../support/time.js';
+import { ahead } from '../../support/waiting.js';
+import { findOppositeJobs, type OppositeJob } from '../opposite-jobs.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+import { refuseEncryptedTarget } from '../recoding.js';
+import { type EarlyLook, lookEarly } from './look.js';
+
+/** For the guards of a new job, whose subjects the lease does not protect. Whoever finds one unset asks for it. */
+interface HeadStart {
+  /** Rejects if the target holds encrypted files. */
+  readonly sampling?: Promise<void>;
+  readonly opposites?: Promise<OppositeJob[]>;
+}
+
+export interface Survey extends HeadStart {
+  readonly forerunners: Forerunners;
+  readonly earlyLook: EarlyLook;
+}
+
+/** Leaves the checkpoint as it is stored now. The caller releases the lease, however this ends. */
+export async function survey(
+  pair: Pair,
+  options: SyncOptions,
+  checkpoint: Checkpoint,
+  lease: Lease | undefined,
+): Promise<Survey> {
+  const headStart = checkpoint.exists ? {} : beginGuards(pair, options);
+  const hasWaited = await lease?.acquire(options.follow === true);
+  const found = hasWaited ? await readAfterWait(pair, checkpoint) : { ...headStart, ...(await read(pair, checkpoint)) };
+  // A source store may have come back during the wait, and the record may lie at its key alone.
+  if (
+    hasWaited &&
+    checkpoint.isUnused &&
+    (await pair.retrier.run('reading the checkpoint', () => checkpoint.liesElsewhere()))
+  )
+    throw new JobBusyError("the job's checkpoint came into view while this run waited for the lease");
+  return (await outlastRunner(pair, lease, checkpoint.record)) ? readAfterWait(pair, checkpoint) : found;
+}
+
+function beginGuards(pair: Pair, options: SyncOptions): HeadStart {
+  return {
+    sampling: ahead(refuseEncryptedTarget(pair, options)),
+    opposites: options.targetIsNewer ? undefined : ahead(findOppositeJobs(pair)),
+  };
+}
+
+async function read(pair: Pair, checkpoint: Checkpoint): Promise<Survey> {
+  const earlyLook = lookEarly(pair);
+  const forerunners = await pair.retrier.run('reading the checkpoint', () => reloadWithForerunners(checkpoint));
+  return { forerunners, earlyLook };
+}
+
+async function readAfterWait(pair: Pair, checkpoint: Checkpoint): Promise<Survey> {
+  const { retrier, source, target } = pair;
+  await retrier.run('looking at the clusters', () => Promise.all([source.rediscover(), target.rediscover()]));
+  return read(pair, checkpoint);
+}
+
+async function outlastRunner(
+  { target, clock, targetClock }: Pair,
+  lease: Lease | undefined,
+  record: CheckpointRecord | undefined,
+): Promise<boolean> {
+  if (!lease || !record) return false;
+  const restartedNs = latestStartNs(target.stores);
+  return lease.outlastRunner(nsToMs(clock.nowNs - record.savedAtNs), nsToMs(targetClock.nowNs - restartedNs));
+}
