@@ -72,7 +72,7 @@ function valueOf(field) {
       zero: isNumber ? '0' : '0n',
       wireType: 0,
       read: isNumber ? 'wire.readNumber(reader)' : `wire.readBigint(reader, ${field.type === 'int64'})`,
-      write: (value) => (isNumber ? `writer.int64(${value});` : `wire.writeBigint(writer, ${value});`),
+      write: (value) => (isNumber ? `wire.writeNumber(writer, ${value});` : `wire.writeBigint(writer, ${value});`),
     };
   }
   const kind = field.resolvedType ? 'int32' : field.type;

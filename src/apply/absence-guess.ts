@@ -12,6 +12,7 @@ const LARGEST_BYTES = 64 * KiB;
  */
 export class AbsenceGuess {
   #streak = 0;
+  #wasLastAbsent = true;
 
   constructor(private readonly isSafe: () => boolean) {}
 
@@ -19,8 +20,15 @@ export class AbsenceGuess {
     return this.#streak >= STREAK && isCandidate(operation) && this.isSafe();
   }
 
+  /** Likely enough to plan for, though not to spare the lookup. */
+  expectsAbsent(operation: Operation): boolean {
+    return this.#wasLastAbsent && isCandidate(operation);
+  }
+
   note(operation: Operation, wasAbsent: boolean): void {
-    if (isCandidate(operation)) this.#streak = wasAbsent ? this.#streak + 1 : 0;
+    if (!isCandidate(operation)) return;
+    this.#streak = wasAbsent ? this.#streak + 1 : 0;
+    this.#wasLastAbsent = wasAbsent;
   }
 }
 

@@ -14,7 +14,7 @@ import type { ApplyMode, WriteContext } from './context.js';
 import { FileCopy, type FileCopyOptions } from './data/file-copy.js';
 import { NoPlaceError } from './data/shortages.js';
 import { FolderInTheWayError } from './entry-writer.js';
-import type { Goal, StateSetter } from './state-setter.js';
+import type { FailedAttempt, Goal, StateSetter } from './state-setter.js';
 import { RefusalError } from './target-tree.js';
 
 export interface ApplierOptions extends ApplyMode {
@@ -26,7 +26,7 @@ export interface ApplierOptions extends ApplyMode {
   /** Lets other operations have this one's place while it waits. */
   stepAside(operation: Operation, waiting: Promise<void>): Promise<void>;
   isQueueFull(): boolean;
-  onLinkPassedOver(): void;
+  onLinkPassedOver?(): void;
 }
 
 /** The source has deleted the file, and its data, before the target got the copy that it is meant to keep. */
@@ -45,7 +45,7 @@ export interface Applied {
   readonly isMoot?: boolean;
 }
 
-const DONE: Applied = {};
+export const DONE: Applied = {};
 const MOOT: Applied = { isMoot: true };
 /** Each has a timer, and asks again and again. */
 const MOST_RETRYING_ASIDE = 4096;
@@ -55,7 +55,7 @@ export class Applier {
 
   constructor(private readonly options: ApplierOptions) {}
 
-  async apply(operation: Operation): Promise<Applied> {
+  async apply(operation: Operation, begun?: FailedAttempt): Promise<Applied> {
     const { context, setter, retrier, copying, isBesideFollower, onFailure } = this.options;
     const { entry, from } = operation;
     const sourcePath = resolveUnder(context.source.root, operation.path);
@@ -76,7 +76,7 @@ export class Applier {
           if (failure) await this.#judge(goal, failure, attempts?.failingForMs ?? 0);
           if (mustConsult) await this.#consult(goal);
           failure = undefined;
-          await setter.set(goal, isFirst);
+          await (begun && isFirst ? setter.takeOver(goal, begun) : setter.set(goal, isFirst));
           if (!isBesideFollower || !(await this.#consult(goal))) return goal.state === 'unchanged' ? MOOT : DONE;
           mustConsult = false;
         } catch (error) {
@@ -166,7 +166,7 @@ export class Applier {
       throw new UnresolvedError('refused', error.message);
     } else throw error;
     const isSameLink = typeof goal.state === 'object' && wanted && sameBytes(goal.state.hardLinkId, wanted.hardLinkId);
-    if (operation.cause === 'log' && wanted && isLinked(wanted) && !isSameLink) this.options.onLinkPassedOver();
+    if (operation.cause === 'log' && wanted && isLinked(wanted) && !isSameLink) this.options.onLinkPassedOver?.();
   }
 }
 

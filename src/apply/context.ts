@@ -34,6 +34,8 @@ export interface Placement {
   readonly disk?: string;
 }
 
+export const DEFAULT_CHUNK_CONCURRENCY = 8;
+
 export interface WriteSettings extends Placement {
   /** Files at once. Unset, it follows the round-trip time. */
   readonly concurrency?: number;

@@ -71,6 +71,12 @@ export class EntryWriter {
     );
   }
 
+  /** Whether a write that failed with this error has surely stored nothing. */
+  async isRefusal(error: unknown, targetPath: string, previous: Entry | undefined): Promise<boolean> {
+    if (!(error instanceof RefusalError)) return error instanceof ConflictError || error instanceof UnresolvedError;
+    return sameChunkIds((await this.tree.lookup(targetPath))?.chunks ?? [], previous?.chunks ?? []);
+  }
+
   #write(write: Write): Promise<boolean> {
     return write.entry.isDirectory ? this.#writeFolder(write) : this.#writeFile(write);
   }
@@ -214,27 +220,15 @@ export class EntryWriter {
     return copy.place(wanted.chunks, held, destination, seal);
   }
 
-  async #commit(
+  #commit(
     path: string,
     entry: Entry,
     previous: Entry | undefined,
     copy: FileCopy,
     signatures: number[],
   ): Promise<void> {
-    const wasInDoubt = copy.committing(previous);
-    try {
-      await this.tree.put(path, markedAsCopy(entry), previous, signatures);
-    } catch (error) {
-      const isRefused =
-        error instanceof ConflictError ||
-        error instanceof UnresolvedError ||
-        (error instanceof RefusalError &&
-          sameChunkIds((await this.tree.lookup(path))?.chunks ?? [], previous?.chunks ?? []));
-      if (isRefused && !wasInDoubt) copy.settled();
-      throw error;
-    }
-    if (!wasInDoubt) copy.settled();
-    copy.committed(entry.chunks);
+    const writing = this.tree.put(path, markedAsCopy(entry), previous, signatures);
+    return copy.commit(writing, entry.chunks, previous, (error) => this.isRefusal(error, path, previous));
   }
 
   async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {

@@ -7,13 +7,14 @@ import type { Operation } from '../plan/operation.js';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
-import type { Entry } from '../seaweed/generated/filer.js';
+import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { sameVersion } from '../seaweed/present-entry.js';
 import { parentOf, relativeTo } from '../support/paths.js';
 import type { AbsenceGuess } from './absence-guess.js';
 import type { Ancestors } from './ancestors.js';
 import type { ApplyMode, WriteContext } from './context.js';
+import type { StoredChunk } from './data/chunk-copier.js';
 import type { FileCopy } from './data/file-copy.js';
 import { NoPlaceError } from './data/shortages.js';
 import type { DeleteMarkers } from './delete-markers.js';
@@ -33,6 +34,13 @@ export interface Goal {
   from: string | undefined;
   /** Set once this operation has made an entry where there was none. */
   hasCreated: boolean;
+}
+
+/** A first attempt at a new file, which was made by a shorter way. */
+export interface FailedAttempt {
+  readonly error: Error;
+  /** Set if the entry that names it was sent. */
+  readonly upload: { readonly chunk: FileChunk; readonly stored: StoredChunk } | undefined;
 }
 
 export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
@@ -64,7 +72,45 @@ export class StateSetter {
       guess.covers(operation) &&
       !context.form.isExpired(state, operation.path);
     if (!isGuessed) return this.#lookAndSet(goal);
-    return this.#write(goal, state, undefined, NONE_LACKING).catch((error: unknown) => {
+    return this.#orLook(goal, this.#write(goal, state, undefined, NONE_LACKING));
+  }
+
+  /** Stands for the first attempt, and fails as that would have. */
+  takeOver(goal: Goal, { error, upload }: FailedAttempt): Promise<void> {
+    const { context, writer } = this.options;
+    const targetPath = context.form.targetPath(goal.operation.path);
+    if (!upload) return this.#orLook(goal, Promise.reject(error));
+    goal.copy.inherit(upload.chunk, upload.stored);
+    const isRefusal = (): Promise<boolean> => writer.isRefusal(error, targetPath, undefined);
+    return this.#orLook(goal, goal.copy.commit(Promise.reject(error), [], undefined, isRefusal));
+  }
+
+  noteWritten(
+    { path, cause }: Operation,
+    targetPath: string,
+    entry: Entry,
+    held: Entry | undefined,
+    bytes: number,
+  ): void {
+    const { context, pendingFolders } = this.options;
+    pendingFolders.delete(path);
+    const isMarker = isDeleteMarker(entry);
+    context.progress[isMarker && !held && cause === 'log' ? 'deleted' : 'written']++;
+    const action = held ? 'update' : 'create';
+    context.reporter.change({ action, path: targetPath, isDirectory: entry.isDirectory, bytes, isMarker });
+  }
+
+  signaturesOf(operation: Operation, path = operation.path): number[] {
+    return this.options.echoes.signaturesFor(path, operation.signatures);
+  }
+
+  signerOf(operation: Operation): (targetPath: string) => number[] {
+    return (path) => this.signaturesOf(operation, relativeTo(this.options.context.form.targetPath('/'), path));
+  }
+
+  /** For a write that took the path to be free. */
+  #orLook(goal: Goal, writing: Promise<void>): Promise<void> {
+    return writing.catch((error: unknown) => {
       // None of these counts against the path if the target already has it.
       if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
         return this.#lookAndSet(goal);
@@ -119,7 +165,7 @@ export class StateSetter {
     if (twin && typeof state === 'object' && (!former || former.isDirectory)) throw new TwinError(targetPath);
 
     const vacate = (path: string, entry: Entry, keepData: boolean): Promise<void> =>
-      remover.remove(operation, path, entry, this.#signatures(operation, path), keepData);
+      remover.remove(operation, path, entry, this.signaturesOf(operation, path), keepData);
     if (from !== undefined && former && !former.isDirectory) {
       // A rename that was cut short leaves two entries with the same chunks.
       const isCutShort = held !== undefined && sharesData(former, held);
@@ -160,8 +206,8 @@ export class StateSetter {
     // The parents that a rename makes are not logged, so the target's other stores would never have them.
     if (context.target.stores.length > 1 && parentOf(path) !== '/' && !(await tree.lookup(parentOf(path))))
       return false;
-    const signatures = this.#signatures(operation);
-    await ancestors.prepare(path, held !== undefined, this.#signer(operation));
+    const signatures = this.signaturesOf(operation);
+    await ancestors.prepare(path, held !== undefined, this.signerOf(operation));
     ancestors.noteFile(path, former);
     // A filer keeps a link's counter right only when a name is deleted.
     if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
@@ -206,20 +252,16 @@ export class StateSetter {
       );
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
-    const signatures = this.#signatures(operation);
-    const preparing = ancestors.prepare(targetPath, held !== undefined, this.#signer(operation));
+    const signatures = this.signaturesOf(operation);
+    const preparing = ancestors.prepare(targetPath, held !== undefined, this.signerOf(operation));
     if (preparing) await preparing;
     if (!entry.isDirectory) ancestors.noteFile(targetPath, entry);
     const isWritten = await writer.write({ path, entry, held, lacking, copy, signatures, heldData });
     if (entry.isDirectory) ancestors.noteFolder(targetPath);
     // Not before: a folder that was in the way of a write that came to nothing is still to be removed.
-    this.options.pendingFolders.delete(path);
-    if (!isWritten) return;
+    if (!isWritten) return this.options.pendingFolders.delete(path);
     goal.hasCreated ||= !held;
-    const isMarker = isDeleteMarker(entry);
-    context.progress[isMarker && !held && cause === 'log' ? 'deleted' : 'written']++;
-    const action = held ? 'update' : 'create';
-    context.reporter.change({ action, path: targetPath, isDirectory: entry.isDirectory, bytes: copy.bytes, isMarker });
+    this.noteWritten(operation, targetPath, entry, held, copy.bytes);
   }
 
   async #losesTo(
@@ -236,14 +278,6 @@ export class StateSetter {
     const { context, tree } = this.options;
     if (sameVersion(await tree.lookup(context.form.targetPath(path)), seen)) return;
     throw new ConflictError('failed', 'the entry changed on the target meanwhile');
-  }
-
-  #signatures(operation: Operation, path = operation.path): number[] {
-    return this.options.echoes.signaturesFor(path, operation.signatures);
-  }
-
-  #signer(operation: Operation): (targetPath: string) => number[] {
-    return (path) => this.#signatures(operation, relativeTo(this.options.context.form.targetPath('/'), path));
   }
 
   #warnOnce(subject: string, message: string): void {

@@ -42,6 +42,10 @@ export interface Removal {
 /** The entry changed between the look and the write, so nothing was written. */
 export class ConflictError extends ServerError {}
 
+export function isConflict(error: unknown): boolean {
+  return error instanceof ConflictError;
+}
+
 /** The filer refused for a reason that we do not know to be lasting. */
 export class RefusalError extends ServerError {}
 

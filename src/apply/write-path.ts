@@ -2,7 +2,6 @@
 import type { PendingFolders } from '../checkpoint/pending-folders.js';
 import { MOST_UNRESOLVED, type Unresolved } from '../checkpoint/unresolved.js';
 import { Concurrency } from '../plan/concurrency.js';
-import { Echoes } from '../plan/echoes.js';
 import { createOperation, type Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
@@ -11,27 +10,21 @@ import { RunFailedError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Retrier } from '../support/retry.js';
 import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
-import { AbsenceGuess } from './absence-guess.js';
-import { Ancestors } from './ancestors.js';
-import { type Applied, Applier, NeverCopiedError } from './applier.js';
-import type { ApplyMode, WriteContext, WriteSettings } from './context.js';
-import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
+import { type Applied, NeverCopiedError } from './applier.js';
+import { type Apply, assemble } from './assembly.js';
+import { type ApplyMode, DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from './context.js';
+import { ChunkCopier } from './data/chunk-copier.js';
 import { FastLane } from './data/fast-lane.js';
 import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
 import { throughEncryption } from './encrypting-tree.js';
-import { EntryWriter, FolderInTheWayError } from './entry-writer.js';
-import { HardLinks } from './hard-links.js';
-import { Holdings } from './holdings.js';
+import { FolderInTheWayError } from './entry-writer.js';
 import type { Expiry } from './keeping/expiry.js';
 import { createKeeper, type Keeper } from './keeping/keeper.js';
 import type { KeepingRules } from './keeping/keeping-tree.js';
-import { Remover } from './remover.js';
 import { STALL_MS, StallReport } from './stall-report.js';
-import { StateSetter } from './state-setter.js';
-import { FilerTree, takesConditions, type TargetTree } from './target-tree.js';
-import { Twins } from './twins.js';
+import { FilerTree, type TargetTree } from './target-tree.js';
 import { WriteGroups } from './write-groups.js';
 
 export interface WriteOutcomes {
@@ -51,7 +44,6 @@ const MOST_FAILURES = 8;
 /** How long what is under way may take after a stop. */
 const GRACE_MS = 5000;
 const DISCARDS_MS = 3000;
-const DEFAULT_CHUNK_CONCURRENCY = 8;
 const SMALL_FILE_BYTES = 64 * KiB;
 /** How long a follower lists a file that nothing can mend, so that its monitoring sees it. */
 const LISTED_FOR_MS = 3_600_000;
@@ -67,7 +59,7 @@ export class WritePath {
   readonly #markers: DeleteMarkers;
   readonly #copier: ChunkCopier;
   readonly #lane: FastLane;
-  readonly #applier: Applier;
+  readonly #applyOne: Apply;
   readonly #stalls: StallReport;
   readonly #finished = new Condition();
   readonly #failures: unknown[] = [];
@@ -119,7 +111,21 @@ export class WritePath {
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
     this.#lane = new FastLane(context, options, this.#copier, running);
     this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
-    this.#applier = this.#assembleApplier(retrier);
+    this.#applyOne = assemble(context, options, {
+      ...outcomes,
+      tree: this.#tree,
+      keeper: this.#keeper,
+      markers: this.#markers,
+      copier: this.#copier,
+      lane: this.#lane,
+      retrier,
+      onFailure: this.#stalls.noteFailure.bind(this.#stalls),
+      stepAside: (operation, waiting) => {
+        this.#steppedAside.add(operation);
+        return this.#scheduler.stepAside(operation, waiting);
+      },
+      isQueueFull: () => this.isFull,
+    });
     void repeat(1000, this.signal, () => this.#stalls.check(this.unfinished));
   }
 
@@ -232,51 +238,6 @@ export class WritePath {
     this.unfinished.clear();
   }
 
-  #assembleApplier(retrier: Retrier): Applier {
-    const { context, options } = this;
-    const { dryRun, targetIsNewer, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = options;
-    const { pendingFolders, deleteLimit } = this.outcomes;
-    const tree = this.#tree;
-    const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, (options.shard?.count ?? 1) > 1);
-    const onBucketRemoved = (path: string): void => this.#copier.assignments.forgetBucket(path);
-    const twins = new Twins(dryRun ? undefined : context.target);
-    const setter = new StateSetter({
-      context,
-      tree,
-      writer: new EntryWriter(context, tree, links),
-      remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
-      ancestors: new Ancestors(context.target.root, tree, links, twins),
-      twins,
-      holdings: new Holdings(context),
-      markers: this.#markers,
-      pendingFolders,
-      guess: new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target)),
-      echoes: options.isUnsigned
-        ? { signaturesFor: () => [] }
-        : new Echoes(context.source, context.target, targetIsNewer !== undefined),
-      targetIsNewer,
-    });
-    const copying = { copier: dryRun ? PRETENDING_COPIER : this.#lane, progress: context.progress, chunkConcurrency };
-    const onFailure = this.#stalls.noteFailure.bind(this.#stalls);
-    const stepAside = (operation: Operation, waiting: Promise<void>): Promise<void> => {
-      this.#steppedAside.add(operation);
-      return this.#scheduler.stepAside(operation, waiting);
-    };
-    const onLinkPassedOver = (): void => this.outcomes.onLinkPassedOver?.();
-    const isQueueFull = (): boolean => this.isFull;
-    return new Applier({
-      ...options,
-      context,
-      setter,
-      retrier,
-      copying,
-      onFailure,
-      stepAside,
-      isQueueFull,
-      onLinkPassedOver,
-    });
-  }
-
   async #apply(operation: Operation): Promise<void> {
     const { pendingFolders, onDone } = this.outcomes;
     const startedAt = performance.now();
@@ -284,7 +245,7 @@ export class WritePath {
       // A folder that was made again meanwhile is no longer to be removed.
       if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);
       const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
-      if (!isVoid) this.#record(operation, await this.#applyKeeping(operation));
+      if (!isVoid) this.#record(operation, await this.#applyOne(operation));
       const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
       if (isQuick && !this.#steppedAside.has(operation)) this.#concurrency.noteDuration(performance.now() - startedAt);
       this.#stalls.noteFinished(operation);
@@ -295,11 +256,6 @@ export class WritePath {
     this.#steppedAside.delete(operation);
     if (this.unfinished.delete(operation)) this.#count(operation, -1);
     this.#finished.notifyAll();
-  }
-
-  #applyKeeping(operation: Operation): Promise<Applied> {
-    if (!this.#keeper) return this.#applier.apply(operation);
-    return this.#keeper.tree.during(operation, () => this.#applier.apply(operation));
   }
 
   #record(operation: Operation, { unresolved: error, keptFrom, isMoot }: Applied): void {

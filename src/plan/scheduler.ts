@@ -8,7 +8,8 @@ interface Task {
   readonly operation: Operation;
   readonly order: number;
   readonly weight: number;
-  readonly locks: Lock[];
+  owned: Lock[];
+  shared: Sharers[];
   blockers: number;
   /** Kept only while it is in the background, so that they can be hurried with it. */
   waitsFor: Task[] | undefined;
@@ -20,7 +21,19 @@ interface Task {
 interface Lock {
   readonly key: string;
   owner: Task | undefined;
-  sharers: Set<Task> | undefined;
+  sharers: Sharers | undefined;
+  /** The lock of the folder above. It outlasts this one, because whoever holds a path shares all above it. */
+  above: Lock | undefined;
+}
+
+/** They are counted and not listed, since every task shares each folder above it. */
+interface Sharers {
+  readonly lock: Lock;
+  count: number;
+  /** The owner that waits for them all. */
+  next: Task | undefined;
+  /** Those that it may have to hurry. */
+  background: Set<Task> | undefined;
 }
 
 export interface SchedulerOptions {
@@ -88,7 +101,8 @@ export class Scheduler {
       operation,
       order: this.#submitted++,
       weight,
-      locks: [],
+      owned: [],
+      shared: [],
       blockers: 0,
       waitsFor,
       isStarted: false,
@@ -97,7 +111,7 @@ export class Scheduler {
     const { path, from, linkId } = operation;
     if (operation.isFolderUpdate && !isWrittenLast(path)) {
       this.#own(task, `update ${path}`);
-      this.#share(task, path);
+      this.#share(task, this.#lockOf(path));
     } else this.#own(task, path);
     if (from !== undefined) this.#own(task, from);
     // A store may take two names for one, and the second must find the first there.
@@ -151,33 +165,50 @@ export class Scheduler {
     this.#changed.notifyAll();
   }
 
-  #lock(task: Task, key: string): Lock {
+  #lockOf(key: string): Lock {
     let lock = this.#locks.get(key);
-    if (!lock) this.#locks.set(key, (lock = { key, owner: undefined, sharers: undefined }));
-    task.locks.push(lock);
-    if (lock.owner) this.#waitFor(task, lock.owner);
+    if (!lock) this.#locks.set(key, (lock = { key, owner: undefined, sharers: undefined, above: undefined }));
     return lock;
   }
 
   #own(task: Task, key: string): void {
-    const lock = this.#lock(task, key);
-    for (const sharer of lock.sharers ?? []) this.#waitFor(task, sharer);
+    const lock = this.#lockOf(key);
+    const { owner, sharers } = lock;
+    if (owner) this.#waitFor(task, owner);
+    if (sharers) {
+      sharers.next = task;
+      task.blockers++;
+      for (const sharer of sharers.background ?? []) this.#noteWaiting(task, sharer);
+    }
     lock.owner = task;
     lock.sharers = undefined;
+    task.owned = withOneMore(task.owned, lock);
   }
 
-  #share(task: Task, key: string): void {
-    (this.#lock(task, key).sharers ??= new Set()).add(task);
+  #share(task: Task, lock: Lock): void {
+    if (lock.owner) this.#waitFor(task, lock.owner);
+    const sharers = (lock.sharers ??= { lock, count: 0, next: undefined, background: undefined });
+    sharers.count++;
+    if (task.waitsFor) (sharers.background ??= new Set()).add(task);
+    task.shared = withOneMore(task.shared, sharers);
   }
 
   #shareAncestors(task: Task, path: string): void {
-    for (let folder = path; folder !== '/';) this.#share(task, (folder = parentOf(folder)));
+    if (path === '/') return;
+    for (let lock = this.#lockOf(parentOf(path)); ; lock = lock.above ??= this.#lockOf(parentOf(lock.key))) {
+      this.#share(task, lock);
+      if (lock.key === '/') return;
+    }
   }
 
   #waitFor(task: Task, earlier: Task): void {
     if (earlier === task) return;
     (earlier.dependents ??= []).push(task);
     task.blockers++;
+    this.#noteWaiting(task, earlier);
+  }
+
+  #noteWaiting(task: Task, earlier: Task): void {
     if (task.waitsFor) task.waitsFor.push(earlier);
     else if (earlier.waitsFor) this.#hurry(earlier);
   }
@@ -227,17 +258,34 @@ export class Scheduler {
   }
 
   #finish(task: Task): void {
-    for (const lock of task.locks) {
-      if (lock.owner === task) lock.owner = undefined;
-      lock.sharers?.delete(task);
-      if (!lock.owner && !lock.sharers?.size) this.#locks.delete(lock.key);
+    for (const lock of task.owned) {
+      if (lock.owner !== task) continue;
+      lock.owner = undefined;
+      this.#dropIfFree(lock);
     }
-    for (const dependent of task.dependents ?? []) if (--dependent.blockers === 0) this.#makeReady(dependent);
+    for (const sharers of task.shared) {
+      sharers.background?.delete(task);
+      if (--sharers.count > 0) continue;
+      if (sharers.next) this.#unblock(sharers.next);
+      else {
+        sharers.lock.sharers = undefined;
+        this.#dropIfFree(sharers.lock);
+      }
+    }
+    if (task.dependents) for (const dependent of task.dependents) this.#unblock(dependent);
     this.#running--;
     this.#unfinished--;
     const hasMadeRoom = this.#weigh(task, -1);
     this.#start();
     if (this.#running === 0 || hasMadeRoom) this.#changed.notifyAll();
+  }
+
+  #dropIfFree({ key, owner, sharers }: Lock): void {
+    if (!owner && !sharers) this.#locks.delete(key);
+  }
+
+  #unblock(task: Task): void {
+    if (--task.blockers === 0) this.#makeReady(task);
   }
 
   /** True if that has made room in a queue that was full. */
@@ -259,4 +307,9 @@ function plainestTwinOf(path: string): string {
   if (!/[^!-@[-~]/.test(name)) return path;
   const plain = name.normalize('NFKD').replace(/\p{M}/gu, '').toUpperCase().toLowerCase().trimEnd();
   return path.slice(0, start) + (plain || ' ');
+}
+
+/** Thousands of tasks wait, and `push` would make room for seventeen in each. */
+function withOneMore<T>(list: readonly T[], item: T): T[] {
+  return list.length === 0 ? [item] : list.toSpliced(list.length, 0, item);
 }

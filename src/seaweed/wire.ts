@@ -161,6 +161,12 @@ export function readBigint(reader: Reader, signed: boolean): bigint {
   return (signed ? signedWhole[0] : unsignedWhole[0]) as bigint;
 }
 
+export function writeNumber(writer: Writer, value: number): void {
+  // The library would make an object of it.
+  if (value >= 0 && value < 2 ** 32) writer.uint32(value);
+  else writer.int64(value);
+}
+
 export function writeBigint(writer: Writer, value: bigint): void {
   signedWhole[0] = value;
   writer.int64({ high: halves[HIGH] as number, low: halves[LOW] as number, unsigned: false });

@@ -49,7 +49,7 @@ interface Pool {
   readonly waiters: Waiter[];
 }
 
-const BATCH_IDS = 256;
+const BATCH_IDS = 1024;
 /** A batch fills one volume, and the master counts all of it against that volume at once. */
 const BATCH_BYTES = 16 * MiB;
 /** Half of what a write token lasts by default. */

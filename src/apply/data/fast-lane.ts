@@ -8,11 +8,12 @@ import {
   type RelayOutcome,
   type RelayRoute,
 } from '../../seaweed/chunks/relay.js';
+import type { FileChunk } from '../../seaweed/generated/filer.js';
 import { isCurrent, type PortableAccess } from '../../seaweed/network/portable-access.js';
 import { KiB, MiB } from '../../support/bytes.js';
 import { ThreadPool } from '../../support/threads/pool.js';
 import type { WriteContext, WriteSettings } from '../context.js';
-import type { Assignment } from './assignments.js';
+import type { Assignment, Destination } from './assignments.js';
 import type { ChunkCopier, ChunkOrder, Copier, StoredChunk } from './chunk-copier.js';
 import { NoPlaceError } from './shortages.js';
 
@@ -48,7 +49,7 @@ export class FastLane implements Copier {
     private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter'>,
     options: WriteSettings,
     private readonly careful: ChunkCopier,
-    /** How many operations are under way; none once the run is stopping. A few gain nothing here. */
+    /** How many operations are under way; none once the run is stopping. */
     private readonly running: () => number,
   ) {
     const ends = (this.#ends = { source: context.source.transport, target: context.target.transport });
@@ -69,15 +70,51 @@ export class FastLane implements Copier {
     this.#isAllowed = options.bytesPerSecond === undefined && options.maxBufferBytes === undefined;
   }
 
+  /** A few operations gain nothing here. */
+  get isOpen(): boolean {
+    return this.#isAllowed && this.#closedFor <= 0 && this.running() >= FEWEST_RUNNING;
+  }
+
+  takes({ size, isChunkManifest }: FileChunk): boolean {
+    return size <= LARGEST_BYTES && !isChunkManifest;
+  }
+
   copy(order: ChunkOrder): Promise<StoredChunk> {
-    const { chunk } = order;
-    const isPlain = !chunk.recipe && !order.seal;
-    const fits = chunk.size <= LARGEST_BYTES && this.#bytes + chunk.size <= MOST_BYTES && !chunk.isChunkManifest;
-    if (!this.#isAllowed || !isPlain || !fits) return this.careful.copy(order);
+    const { chunk, transfer } = order;
+    if (chunk.recipe || order.seal || !this.takes(chunk)) return this.careful.copy(order);
     if (this.#closedFor > 0) return this.#copyWhileClosed(order);
-    const servers = this.context.sourceChunks.locations.known(volumeOf(fileIdOf(chunk)));
-    if (!servers || this.running() < FEWEST_RUNNING) return this.careful.copy(order);
-    return this.#relay(order, servers[this.#turn++ % servers.length] as string);
+    if (!this.isOpen) return this.careful.copy(order);
+    transfer.chunk = fileIdOf(chunk);
+    return this.relay(chunk, order.destination).then((stored) => {
+      if (!stored) return this.careful.copy(order);
+      transfer.doneBytes += chunk.size;
+      return stored;
+    });
+  }
+
+  /** For a chunk that it takes. Undefined, with nothing left on the target, if that is for the careful copier. */
+  async relay(chunk: FileChunk, destination: Destination): Promise<StoredChunk | undefined> {
+    if (!this.isOpen || this.#bytes + chunk.size > MOST_BYTES) return undefined;
+    const { locations } = this.context.sourceChunks;
+    const volumeId = volumeOf(fileIdOf(chunk));
+    let assignment: Assignment | undefined;
+    let outcome: RelayOutcome = 'not read';
+    this.#bytes += chunk.size;
+    try {
+      let servers = locations.known(volumeId);
+      const taken = this.careful.assignments.take(destination, chunk.size);
+      if (servers && !(taken instanceof Promise)) assignment = taken;
+      else [servers, assignment] = await Promise.all([servers ?? locations.find(volumeId), taken]);
+      const from = servers[this.#turn++ % servers.length];
+      if (from !== undefined) outcome = (await this.#send(chunk, from, assignment)) ?? 'not stored';
+    } catch (error) {
+      if (error instanceof NoPlaceError) throw error;
+    } finally {
+      this.#bytes -= chunk.size;
+    }
+    if (!assignment || outcome !== 'stored') return this.#noteFailure(assignment, outcome);
+    this.#nextClosure = Math.max(1, this.#nextClosure - 1 / 16);
+    return { fileId: assignment.fileId, cipherKey: chunk.cipherKey, isCompressed: chunk.isCompressed, assignment };
   }
 
   discard(assignment: Assignment): void {
@@ -94,40 +131,18 @@ export class FastLane implements Copier {
     return stored;
   }
 
-  async #relay(order: ChunkOrder, from: string): Promise<StoredChunk> {
-    const { chunk, transfer } = order;
-    const { assignments } = this.careful;
-    let assignment: Assignment | undefined;
-    let outcome: RelayOutcome = 'not read';
-    this.#bytes += chunk.size;
-    transfer.chunk = fileIdOf(chunk);
-    try {
-      const taken = assignments.take(order.destination, chunk.size);
-      assignment = taken instanceof Promise ? await taken : taken;
-      outcome = (await this.#send(order, from, assignment)) ?? 'not stored';
-    } catch (error) {
-      if (error instanceof NoPlaceError) throw error;
-    } finally {
-      this.#bytes -= chunk.size;
-    }
-    if (assignment && outcome === 'stored') {
-      transfer.doneBytes += chunk.size;
-      this.#nextClosure = Math.max(1, this.#nextClosure - 1 / 16);
-      return { fileId: assignment.fileId, cipherKey: chunk.cipherKey, isCompressed: chunk.isCompressed, assignment };
-    }
+  #noteFailure(assignment: Assignment | undefined, outcome: RelayOutcome): undefined {
     if (assignment && outcome === 'not stored') {
       this.careful.discard(assignment);
-      assignments.spoil(assignment);
+      this.careful.assignments.spoil(assignment);
     }
-    if (this.#closedFor <= 0) {
-      this.#closedFor = Math.floor(this.#nextClosure);
-      this.#nextClosure = Math.min(LONGEST_CLOSURE_CHUNKS, this.#nextClosure * 2);
-    }
-    return this.careful.copy(order);
+    if (this.#closedFor > 0) return;
+    this.#closedFor = Math.floor(this.#nextClosure);
+    this.#nextClosure = Math.min(LONGEST_CLOSURE_CHUNKS, this.#nextClosure * 2);
   }
 
   #send(
-    { chunk }: ChunkOrder,
+    chunk: FileChunk,
     from: string,
     { uploadId, server: to, token, fsync }: Assignment,
   ): Promise<RelayOutcome | undefined> {

@@ -58,20 +58,34 @@ export class FileCopy {
     return copying.then(() => wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk)));
   }
 
-  /** Called before an entry that names the uploads is sent. Until `settled`, it may have been stored. */
-  committing(previous: Entry | undefined): boolean {
+  /** Takes over an upload that was made, and counted in the job's progress, elsewhere. */
+  inherit(chunk: FileChunk, stored: StoredChunk): void {
+    this.#uploads.set(fileIdOf(chunk), stored);
+    this.bytes += chunk.size;
+  }
+
+  /**
+   * Awaits the write of an entry with these chunks in the place of `previous`. If it fails, the entry may have been
+   * stored all the same, so the uploads are not freed unless `isRefusal` says that it was not.
+   */
+  async commit(
+    writing: Promise<void>,
+    chunks: readonly FileChunk[],
+    previous: Entry | undefined,
+    isRefusal: (error: unknown) => boolean | Promise<boolean>,
+  ): Promise<void> {
     const wasInDoubt = this.#doubt !== undefined;
     this.#doubt = { previous };
-    return wasInDoubt;
-  }
-
-  settled(): void {
-    this.#doubt = undefined;
-  }
-
-  committed(chunks: readonly FileChunk[]): void {
-    for (const chunk of chunks)
-      if (this.#uploads.get(chunk.sourceFileId)?.fileId === chunk.fileId) this.#uploads.delete(chunk.sourceFileId);
+    try {
+      await writing;
+    } catch (error) {
+      if ((await isRefusal(error)) && !wasInDoubt) this.#doubt = undefined;
+      throw error;
+    }
+    if (!wasInDoubt) this.#doubt = undefined;
+    if (this.#uploads.size === 0) return;
+    const named = new Set(chunks.map(fileIdOf));
+    for (const [origin, { fileId }] of this.#uploads) if (named.has(fileId)) this.#uploads.delete(origin);
   }
 
   /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
@@ -113,8 +127,7 @@ export class FileCopy {
   }
 
   #noteUpload(chunk: FileChunk, stored: StoredChunk): StoredChunk {
-    this.#uploads.set(fileIdOf(chunk), stored);
-    this.bytes += chunk.size;
+    this.inherit(chunk, stored);
     this.options.progress.bytesCopied += chunk.size;
     return stored;
   }

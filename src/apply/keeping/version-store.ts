@@ -21,7 +21,7 @@ import { nameOf } from '../../support/paths.js';
 import { msToNs } from '../../support/time.js';
 import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
-import { ConflictError, takesConditions, type TargetTree } from '../target-tree.js';
+import { ConflictError, isConflict, takesConditions, type TargetTree } from '../target-tree.js';
 
 /** A version that is about to end. */
 export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
@@ -157,14 +157,8 @@ export class VersionStore {
       const chunks = (await (isGuess ? copyAll() : this.reading(ending.path, ending.mayBeUnreadable, copyAll))) ?? [];
       const path = pathFor(chunks);
       const previous = earlier?.kept.path === path ? earlier.kept.stored : undefined;
-      copy.committing(previous);
       const stored = storedFormOf(entry, facts, nameOf(path), chunks);
-      await this.tree.put(path, stored, previous, signatures).catch((error: unknown) => {
-        if (error instanceof ConflictError) copy.settled();
-        throw error;
-      });
-      copy.settled();
-      copy.committed(chunks);
+      await copy.commit(this.tree.put(path, stored, previous, signatures), chunks, previous, isConflict);
       if (earlier && !previous) await this.tree.remove(earlier.kept.path, {}, signatures);
     } finally {
       copy.close();

@@ -2,7 +2,7 @@
 import pLimit from 'p-limit';
 import { ChunkCopier } from '../../apply/data/chunk-copier.js';
 import { FileCopy } from '../../apply/data/file-copy.js';
-import { ConflictError } from '../../apply/target-tree.js';
+import { isConflict } from '../../apply/target-tree.js';
 import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
 import { withStampOf } from '../../compare/since-stamp.js';
 import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';
@@ -114,11 +114,7 @@ class Reuploader {
         ...chunk,
         sourceFileId: opened.chunks[index]?.sourceFileId ?? '',
       }));
-      copy.committing(found);
-      await replaceEntry(cluster, path, found, { ...opened, chunks }).catch((error: unknown) => {
-        if (error instanceof ConflictError) copy.settled();
-        throw error;
-      });
+      await copy.commit(replaceEntry(cluster, path, found, { ...opened, chunks }), chunks, found, isConflict);
     } finally {
       copy.close();
       await this.#copier.finishDiscards();

@@ -18,7 +18,8 @@ export function volumeOf(fileId: string): string {
 /** The plain form of `<fileId>_<step>`, the way in which an assignment names the ids after its first. */
 export function advanceFileId(fileId: string, step: number): string {
   const comma = fileId.indexOf(',');
-  const key = BigInt(`0x${fileId.slice(comma + 1, -8)}`) + BigInt(step);
+  const hex = fileId.slice(comma + 1, -8);
+  const key = hex.length <= 12 ? Number.parseInt(hex, 16) + step : BigInt(`0x${hex}`) + BigInt(step);
   return `${fileId.slice(0, comma)},${evenHex(key)}${fileId.slice(-8)}`;
 }
 
@@ -26,7 +27,7 @@ function format(id: FileId | undefined): string {
   return id ? `${id.volumeId},${evenHex(id.fileKey)}${id.cookie.toString(16).padStart(8, '0')}` : '';
 }
 
-function evenHex(key: bigint): string {
+function evenHex(key: bigint | number): string {
   const hex = key.toString(16);
   return hex.length % 2 === 0 ? hex : `0${hex}`;
 }
