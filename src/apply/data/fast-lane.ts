@@ -46,7 +46,7 @@ export class FastLane implements Copier {
   #nextClosure = 1;
 
   constructor(
-    private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter'>,
+    private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter' | 'progress'>,
     options: WriteSettings,
     private readonly careful: ChunkCopier,
     /** How many operations are under way; none once the run is stopping. */
@@ -132,6 +132,7 @@ export class FastLane implements Copier {
   }
 
   #noteFailure(assignment: Assignment | undefined, outcome: RelayOutcome): undefined {
+    if (outcome !== 'not read') this.context.progress.retries++;
     if (assignment && outcome === 'not stored') {
       this.careful.discard(assignment);
       this.careful.assignments.spoil(assignment);

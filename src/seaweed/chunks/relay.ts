@@ -1,5 +1,6 @@
 // Takes a small chunk's stored bytes from one cluster to another, in one attempt and on any thread.
 import { KiB } from '../../support/bytes.js';
+import { ServerError } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import { FileChunk } from '../generated/filer.js';
 import type { Download, DownloadHead, Transport } from '../transport.js';
@@ -29,7 +30,9 @@ export interface RelayRoute {
 export type RelayOutcome =
   /** Both servers give the same checksum, and the length is right. */
   | 'stored'
-  /** Nothing was sent to the target. */
+  /** The source failed to answer. Nothing was sent to the target. */
+  | 'not reached'
+  /** The source's answer is of no use here. Nothing was sent to the target. */
   | 'not read'
   /** The target may hold something under the id. */
   | 'not stored';
@@ -57,8 +60,8 @@ export async function relayChunk(ends: RelayEnds, order: RelayOrder): Promise<Re
     const { pieces, gzipped } = blob;
     const upload = { fileId, server, filer: route.targetFiler, pieces, gzipped, md5: '', fsync, assignedToken };
     return (await ends.target.upload(upload)) === blob.checksum ? 'stored' : outcome;
-  } catch {
-    return outcome;
+  } catch (error) {
+    return outcome === 'not read' && error instanceof ServerError && error.fault !== 'gone' ? 'not reached' : outcome;
   }
 }
 

@@ -14,7 +14,8 @@ test.for([
   const copy = new FileCopy('/file', { copier, progress: new Progress(), chunkConcurrency: 1 });
   const place = () => copy.place([FileChunk.create({ fileId: '1,01', size: 1 })], [], { path: '/file' }, false);
   await place();
-  copy.committing(emptyFile(1));
+  const unanswered = copy.commit(Promise.reject(new Error('cut')), [], emptyFile(1), () => false);
+  await expect(unanswered).rejects.toThrow('cut');
 
   copy.noteEntry(found);
 
