@@ -26,6 +26,8 @@ export class AbsenceGuess {
   }
 
   note(operation: Operation, wasAbsent: boolean): void {
+    // A whole folder that is missing says as much as many files do.
+    if (operation.isNew && operation.isDirectory && wasAbsent) this.#streak += STREAK;
     if (!isCandidate(operation)) return;
     this.#streak = wasAbsent ? this.#streak + 1 : 0;
     this.#wasLastAbsent = wasAbsent;

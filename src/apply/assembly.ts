@@ -40,9 +40,11 @@ export function assemble(context: WriteContext, options: WriteSettings & ApplyMo
   const twins = new Twins(dryRun ? undefined : context.target);
   const ancestors = new Ancestors(context.target.root, tree, links, twins);
   const guess = new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target));
+  const isTreePlain = !keeper && !dryRun && !targetIsNewer && !options.isBesideFollower && !context.form.recoder;
   const setter = new StateSetter({
     context,
     tree,
+    isTreePlain,
     writer: new EntryWriter(context, tree, links),
     remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
     ancestors,
@@ -59,8 +61,7 @@ export function assemble(context: WriteContext, options: WriteSettings & ApplyMo
   const copying = { copier: dryRun ? PRETENDING_COPIER : lane, progress: context.progress, chunkConcurrency };
   const applier = new Applier({ ...options, ...parts, context, setter, copying });
   if (keeper) return (operation) => keeper.tree.during(operation, () => applier.apply(operation));
-  if (dryRun || targetIsNewer || options.isBesideFollower || context.form.recoder)
-    return (operation) => applier.apply(operation);
+  if (!isTreePlain) return (operation) => applier.apply(operation);
   const takesWalks = !deleteLimit && !options.withholdsMarkers;
   const newFiles = new NewFiles({ context, tree, lane, guess, ancestors, setter, applier, takesWalks });
   return (operation) => (newFiles.covers(operation) ? newFiles : applier).apply(operation);

@@ -10,7 +10,7 @@ import { isLinked, isRemoteOnly } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { sameVersion } from '../seaweed/present-entry.js';
-import { parentOf, relativeTo } from '../support/paths.js';
+import { nameOf, parentOf, relativeTo } from '../support/paths.js';
 import type { AbsenceGuess } from './absence-guess.js';
 import type { Ancestors } from './ancestors.js';
 import type { ApplyMode, WriteContext } from './context.js';
@@ -44,8 +44,10 @@ export interface FailedAttempt {
 }
 
 export interface StateSetterOptions extends Pick<ApplyMode, 'targetIsNewer'> {
-  readonly context: Pick<WriteContext, 'target' | 'form' | 'reporter' | 'progress'>;
+  readonly context: Pick<WriteContext, 'target' | 'form' | 'rules' | 'reporter' | 'progress'>;
   readonly tree: TargetTree;
+  /** The tree stores entries as they are given, and no other job is known to write to it. */
+  readonly isTreePlain: boolean;
   readonly writer: EntryWriter;
   readonly remover: Remover;
   readonly ancestors: Ancestors;
@@ -128,8 +130,11 @@ export class StateSetter {
     if (from === undefined) held = await tree.lookup(targetPath);
     else [held, former] = await Promise.all([tree.lookup(targetPath), tree.lookup(form.targetPath(from))]);
     guess.note(operation, !held);
-    if (from !== undefined && former && (await twins.isAnothers(form.targetPath(from), former))) former = undefined;
-    const twin = held && (await twins.isAnothers(targetPath, held)) ? held : undefined;
+    let twin: Entry | undefined;
+    if (!twins.isExact) {
+      if (from !== undefined && former && (await twins.isAnothers(form.targetPath(from), former))) former = undefined;
+      if (held && (await twins.isAnothers(targetPath, held))) twin = held;
+    }
     if (twin) held = undefined;
     goal.copy.noteEntry(held);
     let { state } = goal;
@@ -178,8 +183,10 @@ export class StateSetter {
         lacking.size === 0 &&
         (await this.#move(operation, from, state, former, held))
       ) {
-        goal.from = former = undefined;
-        [held, lacking] = [await tree.lookup(targetPath), formerLacks];
+        goal.from = undefined;
+        const moved = held ? undefined : this.#afterMove(former, targetPath);
+        [held, lacking] = [moved ?? (await tree.lookup(targetPath)), formerLacks];
+        former = undefined;
       } else if (held && isLinked(held)) held = await tree.lookup(targetPath);
     }
     if (typeof state === 'object') await this.#write(goal, state, held, lacking);
@@ -218,6 +225,14 @@ export class StateSetter {
     context.progress.renamed++;
     context.reporter.change({ action: 'rename', path, from: oldPath, isDirectory: false, bytes: 0 });
     return true;
+  }
+
+  /** Undefined unless a filer is known to change nothing in such an entry but its name. */
+  #afterMove(former: Entry, targetPath: string): Entry | undefined {
+    const { attributes, wormEnforcedAtTsNs, unknownFields } = former;
+    const hasTtl = attributes?.ttlSec !== 0 || this.options.context.rules.ttlSecondsOf(targetPath) > 0;
+    const isPlain = !hasTtl && !isLinked(former) && wormEnforcedAtTsNs === 0n && !unknownFields;
+    return isPlain && this.options.isTreePlain ? { ...former, name: nameOf(targetPath) } : undefined;
   }
 
   /** A rename is several steps, and a refusal may come after the first. */

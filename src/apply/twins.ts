@@ -17,9 +17,10 @@ export class TwinError extends UnresolvedError {
 }
 
 export class Twins {
+  /** Set once the store is known to tell all names apart. */
+  isExact = false;
   /** Whether the store ignores each kind of difference, as tried on the first entry that could show it. */
   readonly #ignores = new Map<'spaces' | 'case', Promise<boolean>>();
-  #isExact = false;
 
   /** `target` is undefined in a dry run, whose entries no listing has. */
   constructor(private readonly target: Cluster | undefined) {}
@@ -27,7 +28,7 @@ export class Twins {
   /** Whether what a lookup of this path found is stored under another name. */
   async isAnothers(path: string, found: Entry): Promise<boolean> {
     const { target } = this;
-    if (!target || this.#isExact || path === '/') return false;
+    if (!target || this.isExact || path === '/') return false;
     const [folder, name] = [parentOf(path), nameOf(path)];
     const otherCase = name === name.toUpperCase() ? name.toLowerCase() : name.toUpperCase();
     const hasCase = otherCase !== name && otherCase.length === name.length;
@@ -36,7 +37,7 @@ export class Twins {
       (hasCase || this.#ignores.has('case')) && this.#try(target, 'case', joinPath(folder, otherCase), found),
     ]);
     if (!ignores.includes(true)) {
-      this.#isExact = hasCase;
+      this.isExact = hasCase;
       return false;
     }
     const { entries } = await target.ask((filer) => filer.list(folder, name, 1, true));

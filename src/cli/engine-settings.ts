@@ -8,7 +8,13 @@ export function tuneEngine(): void {
   if (availableParallelism() <= 2) setFlagsFromString('--no-parallel-scavenge');
 }
 
-/** From a walk's first moments V8 concludes that entries live long, and puts them all where they are dear to collect. */
+/** From the first entries V8 concludes that all live long, and puts them where they are dear to collect. */
 export function tuneEngineForWalking(): void {
   setFlagsFromString('--no-allocation-site-pretenuring');
+}
+
+/** The write path is many functions that each run once for a file. Inlining them costs more time than it saves. */
+export function tuneEngineForWriting(): void {
+  tuneEngineForWalking();
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=120');
 }

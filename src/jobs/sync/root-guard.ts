@@ -50,7 +50,11 @@ export class RootGuard {
     const root = await readRoot(this.pair, this.pair.source);
     if (!root && this.untilNs === undefined) throw this.#error();
     const isSuspect = !root || createdAtNs(root) > firstNs || count >= MASS_REMOVAL;
-    if (isSuspect && lastNs > this.#clearUntilNs) await this.#lookAhead(firstNs, root, signal);
+    if (!isSuspect || lastNs <= this.#clearUntilNs) return;
+    // One filer's events come in order, so `checkEvent` has seen all up to the last removal.
+    const { stores, topology } = this.pair.source;
+    const isOneFiler = stores.length === 1 && stores[0]?.processes === 1 && topology.incomplete === undefined;
+    await this.#lookAhead(isOneFiler ? lastNs : firstNs, root, signal);
   }
 
   /** Reads the log to its end, and on for as long as it brings hardly anything but removals. */
