@@ -80,7 +80,7 @@ export class WriteGroups {
     this.#ask((filer) => filer.transactAll(transactions)).then(
       (refusals) => {
         const changeMs = (performance.now() - beganAt - this.roundTripMs) / members.length;
-        this.#changeMs = Math.max(GROUP_MS / MOST, Math.min(this.#changeMs * 1.1, changeMs));
+        this.#changeMs = Math.max(GROUP_MS / MOST, Math.min(this.#changeMs * 1.01, changeMs));
         if (!refusals) this.#aloneUntil = performance.now() + ALONE_AFTER_REFUSAL_MS;
         members.forEach(({ mutation, resolve }, index) =>
           resolve(refusals ? plainly(refusals[index] as string) : this.#sendAlone(mutation)),
