@@ -1,14 +1,12 @@
 import { findWeedCommand } from './filer-sync/commands.js';
+import { tuneEngine } from './engine-settings.js';
 import { EXIT } from './exit-codes.js';
 import { failed, printOutcome, type Outcome } from './outcome.js';
 import { Output } from './output/output.js';
 import { parseCommandLine } from './program.js';
 import { isStopError, stopOnSignals } from './signals.js';
 
-/** Once a flag of V8 has changed, Node compiles its own modules from source. By this time it has loaded them. */
-const TUNE_AFTER_MS = 300;
-
-setTimeout(() => void import('./engine-settings.js').then(({ tuneEngine }) => tuneEngine()), TUNE_AFTER_MS).unref();
+tuneEngine();
 const output = new Output();
 process.once('uncaughtException', (error) => void exit(report(failed(error))));
 void main(process.argv.slice(2)).then(exit);

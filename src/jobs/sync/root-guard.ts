@@ -1,5 +1,7 @@
 // Keeps the removal of the source root from emptying the target. The log names what a folder held before it
 // names the folder, so by the time that the root's own event comes, it would be too late.
+import type { PositionTracker } from '../../checkpoint/position-tracker.js';
+import { resumePoint } from '../../checkpoint/resume.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
@@ -31,6 +33,7 @@ export class RootGuard {
   constructor(
     private readonly pair: Pair,
     private readonly options: SyncOptions,
+    private readonly positions: Pick<PositionTracker, 'read'>,
     /** The root of an earlier time is no concern of a job that began after it was made again. */
     private readonly beganAtNs: bigint,
     private readonly untilNs: bigint | undefined,
@@ -51,19 +54,25 @@ export class RootGuard {
     if (!root && this.untilNs === undefined) throw this.#error();
     const isSuspect = !root || createdAtNs(root) > firstNs || count >= MASS_REMOVAL;
     if (!isSuspect || lastNs <= this.#clearUntilNs) return;
-    // One filer's events come in order, so `checkEvent` has seen all up to the last removal.
+    await this.#lookAhead(this.#checkedUntilNs() ?? firstNs, lastNs, root, signal);
+  }
+
+  /** One filer's events come in order, so `checkEvent` has seen all that has been read. */
+  #checkedUntilNs(): bigint | undefined {
     const { stores, topology } = this.pair.source;
-    const isOneFiler = stores.length === 1 && stores[0]?.processes === 1 && topology.incomplete === undefined;
-    await this.#lookAhead(isOneFiler ? lastNs : firstNs, root, signal);
+    const [store] = stores;
+    const isOneFiler = stores.length === 1 && store?.processes === 1 && topology.incomplete === undefined;
+    const cursor = isOneFiler ? this.positions.read().get(store.signature) : undefined;
+    return cursor && resumePoint(cursor);
   }
 
   /** Reads the log to its end, and on for as long as it brings hardly anything but removals. */
-  async #lookAhead(fromNs: bigint, root: Entry | undefined, signal: AbortSignal): Promise<void> {
+  async #lookAhead(fromNs: bigint, lastNs: bigint, root: Entry | undefined, signal: AbortSignal): Promise<void> {
     const { pair } = this;
     for (let sinceNs = fromNs, isFirst = true; ; isFirst = false) {
       const nowNs = await readSourceTime(pair);
       const untilNs = earlier(nowNs, this.untilNs ?? nowNs);
-      const seen = { events: 0, removals: 0, lastRemovalNs: sinceNs };
+      const seen = { events: 0, removals: 0, lastRemovalNs: isFirst ? lastNs : sinceNs };
       const rootEvents: LogEvent[] = [];
       const wants = (event: LogEvent): boolean => {
         const { before, after, timeNs } = event;

@@ -17,6 +17,7 @@ import { lacksTls, probeTls } from './tls-probe.js';
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
 const MOST_REDIRECTS = 3;
 const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
+const CHECKSUM = /^"?[\da-f]{8}"?$/;
 const TOKEN = /^[!-~]*$/;
 const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = { 403: 'denied', 429: 'busy', 503: 'busy' };
 
@@ -288,7 +289,7 @@ class DownloadSink implements BodySink {
   onStart(answer: HttpAnswer): void {
     this.download.onStart({
       offset: answer.status === 206 ? Number(/\d+/.exec(answer.header('content-range'))?.[0] ?? 0) : 0,
-      gzipped: answer.header('content-encoding') === 'gzip',
+      gzipped: answer.contentEncoding === 'gzip',
       checksum: checksumOf(answer),
     });
   }
@@ -299,5 +300,7 @@ class DownloadSink implements BodySink {
 }
 
 function checksumOf(answer: HttpAnswer): string {
-  return /^"?([\da-f]{8})"?$/.exec(answer.header('etag'))?.[1] ?? '';
+  const { etag } = answer;
+  const start = etag.startsWith('"') ? 1 : 0;
+  return CHECKSUM.test(etag) ? etag.slice(start, start + 8) : '';
 }

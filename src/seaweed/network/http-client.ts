@@ -16,6 +16,7 @@ const LONGEST_HEAD_BYTES = 64 * KiB;
 const LONGEST_KEPT_BODY_BYTES = 2048;
 
 const HEAD = /^HTTP\/1\.[01] [1-5]\d\d(?: [^\r\n]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[^\r\n]*)*$/;
+const USUAL_NAME = /\n(?:etag|connection|content-length|content-encoding|transfer-encoding):/gi;
 const LINE_END = Buffer.from('\r\n');
 const HEAD_END = Buffer.from('\r\n\r\n');
 
@@ -44,29 +45,39 @@ export class HttpAnswer {
   readonly status: number;
   /** The start of a failure's body. */
   text = '';
-  readonly #lowerHead: string;
+  // These are read of every answer, so one pass finds them. They are as `header` would give them.
+  readonly contentLength: string = '';
+  readonly contentEncoding: string = '';
+  readonly transferEncoding: string = '';
+  readonly connection: string = '';
+  readonly etag: string = '';
 
   constructor(private readonly head: string) {
     if (!HEAD.test(head)) throw malformed('its head');
     this.status = Number(head.slice(9, 12));
-    this.#lowerHead = head.toLowerCase();
+    for (USUAL_NAME.lastIndex = 0; USUAL_NAME.test(head);) {
+      const start = USUAL_NAME.lastIndex;
+      const value = valueAt(head, start);
+      // Where its line begins tells the name's length, and that tells the name.
+      if (head[start - 6] === '\n') this.etag = joined(this.etag, value);
+      else if (head[start - 12] === '\n') this.connection = joined(this.connection, value);
+      else if (head[start - 16] === '\n') this.contentLength = joined(this.contentLength, value);
+      else if (head[start - 18] === '\n') this.contentEncoding = joined(this.contentEncoding, value);
+      else this.transferEncoding = joined(this.transferEncoding, value);
+    }
   }
 
   get endsConnection(): boolean {
-    return this.head[7] === '0' || /\bclose\b/i.test(this.header('connection'));
+    return this.head[7] === '0' || (this.connection !== '' && /\bclose\b/i.test(this.connection));
   }
 
   /** `name` is in lower case. Gives '' for one that is not there, and joins one that is repeated. */
   header(name: string): string {
-    const { head } = this;
-    let value: string | undefined;
-    for (let at = this.#lowerHead.indexOf(name); at >= 0; at = this.#lowerHead.indexOf(name, at + 1)) {
-      if (head[at - 1] !== '\n' || head[at + name.length] !== ':') continue;
-      const end = head.indexOf('\r', at);
-      const one = head.slice(at + name.length + 1, end < 0 ? head.length : end).trim();
-      value = value === undefined ? one : `${value}, ${one}`;
-    }
-    return value ?? '';
+    const [lower, mark] = [this.head.toLowerCase(), `\n${name}:`];
+    let value = '';
+    for (let at = lower.indexOf(mark); at >= 0; at = lower.indexOf(mark, at + 1))
+      value = joined(value, valueAt(this.head, at + mark.length));
+    return value;
   }
 }
 
@@ -132,8 +143,8 @@ export class AnswerParser {
     if (status === 101) throw malformed('its status');
     // An interim answer, which the real one follows.
     if (status < 200) return false;
-    const length = answer.header('content-length');
-    const coding = answer.header('transfer-encoding');
+    const length = answer.contentLength;
+    const coding = answer.transferEncoding;
     if (coding !== '' ? length !== '' || coding.toLowerCase() !== 'chunked' : !/^\d{0,15}$/.test(length))
       throw malformed('its length');
     const hasNoBody = status === 204 || status === 304;
@@ -367,6 +378,15 @@ export class HttpConnection implements AnswerListener {
     this.#isConnected = this.#isWritingBody = false;
     this.#sent = 0;
   }
+}
+
+function valueAt(head: string, start: number): string {
+  const end = head.indexOf('\r', start);
+  return head.slice(head[start] === ' ' ? start + 1 : start, end < 0 ? head.length : end).trim();
+}
+
+function joined(earlier: string, value: string): string {
+  return earlier === '' ? value : `${earlier}, ${value}`;
 }
 
 function malformed(part: string): Error {

@@ -36,7 +36,7 @@ function parse(text: string, random?: Random): { answers: Answer[]; isRefused: b
   const answers: Answer[] = [];
   let open: Answer;
   const parser = new AnswerParser({
-    onHead: (head) => (open = { status: head.status, tag: head.header('etag'), body: '' }),
+    onHead: (head) => (open = { status: head.status, tag: head.etag, body: '' }),
     onBody: (bytes, start, end) => (open.body += bytes.toString('latin1', start, end)),
     onEnd: () => answers.push(open) > 0,
   });
