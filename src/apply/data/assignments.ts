@@ -42,6 +42,7 @@ interface Pool {
   readonly key: string;
   /** Its path is the zone of all files that take from the pool. */
   readonly zone: Destination;
+  readonly sizeClass: number;
   readonly rulesVersion: number;
   batches: Batch[];
   /** How many ids are on their way. */
@@ -64,6 +65,7 @@ class NotAssignedError extends ServerError {}
 export class Assignments {
   readonly #pools = new Map<string, Pool>();
   readonly #shortages = new Map<string, Shortage>();
+  #lastPool: Pool | undefined;
   #lastAnswerMs = 0;
 
   constructor(
@@ -88,12 +90,7 @@ export class Assignments {
     const now = performance.now();
     while (pool.batches[0] && pool.batches[0].expiresAt < now) pool.batches.shift();
     const isBusy = pool.batches.length > 0;
-    const result = isBusy
-      ? next(pool)
-      : new Promise<Assignment>((resolve, reject) => {
-          const retake = async (): Promise<Assignment> => this.take(destination, bytes, isFresh);
-          pool.waiters.push({ retake, resolve, reject });
-        });
+    const result = isBusy ? next(pool) : this.#await(pool, destination, bytes, isFresh);
     const count = isFresh ? 1 : Math.max(1, Math.min(BATCH_IDS, BATCH_BYTES / sizeClass));
     const ready = pool.batches.reduce((sum, { response, used }) => sum + response.count - used, 0);
     if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0)) void this.#fetch(pool, count, bytes);
@@ -117,18 +114,27 @@ export class Assignments {
     for (const [key, shortage] of this.#shortages) if (key.includes(` ${path}/`)) shortage.end();
   }
 
+  #await(pool: Pool, destination: Destination, bytes: number, isFresh: boolean): Promise<Assignment> {
+    const retake = async (): Promise<Assignment> => this.take(destination, bytes, isFresh);
+    return new Promise((resolve, reject) => pool.waiters.push({ retake, resolve, reject }));
+  }
+
   #zoneOf({ path, ttlSeconds }: Destination): Destination {
     return { path: this.rules.zoneOf(path), ttlSeconds };
   }
 
   #poolOf(sizeClass: number, zone: Destination): Pool {
     const rulesVersion = this.rules.version;
-    const key = `${rulesVersion} ${sizeClass} ${keyOf(zone)}`;
+    const last = this.#lastPool;
+    const isLike = last?.sizeClass === sizeClass && last.rulesVersion === rulesVersion && isSameZone(last.zone, zone);
+    // Making and hashing the key costs more than all else that is done for an id.
+    const key = isLike ? last.key : `${rulesVersion} ${sizeClass} ${keyOf(zone)}`;
     let pool = this.#pools.get(key);
-    if (pool) return pool;
-    if (this.#pools.size >= MOST_POOLS) this.clear();
-    this.#pools.set(key, (pool = { key, zone, rulesVersion, batches: [], coming: 0, waiters: [] }));
-    return pool;
+    if (!pool) {
+      if (this.#pools.size >= MOST_POOLS) this.clear();
+      this.#pools.set(key, (pool = { key, zone, sizeClass, rulesVersion, batches: [], coming: 0, waiters: [] }));
+    }
+    return (this.#lastPool = pool);
   }
 
   async #fetch(pool: Pool, count: number, bytes: number): Promise<void> {
@@ -194,6 +200,10 @@ export class Assignments {
       ? new UnresolvedError('refused', message)
       : new NotAssignedError('failed', message);
   }
+}
+
+function isSameZone(a: Destination, b: Destination): boolean {
+  return a.path === b.path && a.ttlSeconds === b.ttlSeconds;
 }
 
 function keyOf({ path, ttlSeconds }: Destination): string {
