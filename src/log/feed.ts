@@ -21,7 +21,8 @@ export type FeedState =
   | 'down'
   | 'ended';
 
-const QUEUE_BYTES = 4 * MiB;
+/** Events that wait in a longer queue outlive the cheap kind of garbage collection. */
+const QUEUE_BYTES = MiB;
 
 /** The bounded queue between one store's subscription and the merge. */
 export class Feed {

@@ -1,6 +1,6 @@
 import { childController } from '../../support/waiting.js';
 
-const GATHERED_CHARACTERS = 32 * 1024;
+const GATHERED_CHARACTERS = 60 * 1024;
 
 /** Standard output or standard error. A reader that goes away is noted, and does not end the process. */
 export class Channel {

@@ -63,6 +63,7 @@ export class ChunkMerge<T extends LogChunk> {
   async *read(upToNs = NO_LIMIT_NS): AsyncGenerator<LogRecord[]> {
     const heap = this.#heap;
     let batch: LogRecord[] = [];
+    let sinceTurn = 0;
     for (let sequence = heap.peek(); sequence && sequence.keyNs <= upToNs; sequence = heap.peek()) {
       heap.pop();
       const othersNs = heap.peek()?.keyNs ?? upToNs;
@@ -71,7 +72,9 @@ export class ChunkMerge<T extends LogChunk> {
       if (batch.length >= BATCH_RECORDS || (batch.length > 0 && isUsedUp)) {
         yield batch;
         // Chunks that are already here would otherwise keep the event loop from fetching the next.
-        if (batch.length >= BATCH_RECORDS) await new Promise(setImmediate);
+        sinceTurn += batch.length;
+        if (sinceTurn >= BATCH_RECORDS) await new Promise(setImmediate);
+        sinceTurn %= BATCH_RECORDS;
         batch = [];
       }
       sequence.isInHeap = !isUsedUp || decodeMore(sequence) || (await this.#openNext(sequence));

@@ -2,7 +2,7 @@
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import type { FileChunk, LogFileChunkRef } from '../../seaweed/generated/filer.js';
-import { MiB } from '../../support/bytes.js';
+import { KiB, MiB } from '../../support/bytes.js';
 import { formatTime, later, NS_PER_SECOND } from '../../support/time.js';
 import { ChunkMerge, type Parts } from './chunk-merge.js';
 import { LogChunkRead } from './log-chunk-read.js';
@@ -45,6 +45,8 @@ interface Run {
   newestNs: bigint;
 }
 
+/** So little is decoded at a time that it is still in the processor's cache when its events are taken. */
+const SLICE_BYTES = 64 * KiB;
 const REMEMBER_FILES_NS = 600n * NS_PER_SECOND;
 
 export class LogFiles {
@@ -154,7 +156,7 @@ export class LogFiles {
   *#decode(file: LogFile, parts: Pieces): Generator<LogRecord[], undefined> {
     const { decoder } = file;
     decoder.searchFor(this.options.needle);
-    for (const bytes of parts) {
+    for (const bytes of parts.flatMap(slicesOf)) {
       const records: LogRecord[] = [];
       try {
         yield decoder.push(bytes, records);
@@ -176,6 +178,11 @@ export class LogFiles {
   #report(file: LogFile, reason: string): void {
     this.options.onGap(`the log file for ${file.label} cannot be read: ${reason}`);
   }
+}
+
+function slicesOf(bytes: Buffer): Buffer[] {
+  const slice = (_: unknown, index: number): Buffer => bytes.subarray(index * SLICE_BYTES, (index + 1) * SLICE_BYTES);
+  return Array.from({ length: Math.ceil(bytes.length / SLICE_BYTES) }, slice);
 }
 
 /** A filer cuts inside a record only when a chunk reaches its size limit, which is a whole number of MiB. */
