@@ -74,14 +74,15 @@ const PLACES = [
 
 /**
  * The first 2,000 seeds keep to the plain engine. Each later one adds some of the features that few jobs use, and those
- * above 100,000 add --backup-dir.
+ * above 100,000 add --backup-dir. Those above 200,000 have bursts of new files instead.
  */
 export function planFor(seed: number): Plan {
   const plan = plainPlanFor(seed);
   if (seed <= 2000) return plan;
   const random = new Dice(`${seed} features`);
   const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
-  if (seed > 100_000 && plan.targetRoot !== '/') plan.options.backupFolder = '/kept';
+  const hasBursts = seed > 200_000;
+  if (seed > 100_000 && !hasBursts && plan.targetRoot !== '/') plan.options.backupFolder = '/kept';
   plan.past = some(0.3, random.pick(['until', 'delay'] as const));
   // A copy expires by the target's clock.
   const hasTtls = plan.source.clockOffsetMs === plan.target.clockOffsetMs && random.chance(0.4);
@@ -94,6 +95,7 @@ export function planFor(seed: number): Plan {
     episode.maxDurationMs = some(episode.follow ? 0 : 0.25, random.integer(5, 60) * Math.max(1, plan.latencyMs));
     const vary = (step: Step): Step => {
       if (random.chance(crashShare)) return { ...step, does: 'crashSourceFiler' };
+      if (hasBursts && step.does === 'write' && random.chance(0.4)) return { ...step, does: 'writeMany' };
       return step.does === 'write' && hasTtls && random.chance(0.4) ? { ...step, does: 'writeWithTtl' } : step;
     };
     Object.assign(episode, { before: episode.before.map(vary), during: episode.during.map(vary) });

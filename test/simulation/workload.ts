@@ -29,7 +29,7 @@ export const OPERATIONS = {
   dropBucket: 1,
 };
 
-export type Operation = keyof typeof OPERATIONS | 'writeWithTtl';
+export type Operation = keyof typeof OPERATIONS | 'writeWithTtl' | 'writeMany';
 
 /** Few names, so that changes meet. One is a prefix of another, and `skip` is what runs exclude. */
 const NAMES = ['a', 'b', 'c', 'a', 'b', 'c', 'ab', 'skip'];
@@ -72,6 +72,14 @@ export class Workload implements Record<Operation, () => string | undefined> {
     const path = this.random.chance(0.4) ? this.#some(isFile) : this.#freePath();
     if (path && this.#tree.delete(path)) this.removeTree(path);
     return path && `${this.write(path, ttlSec)} for ${ttlSec} s`;
+  }
+
+  /** Enough new files at once for the ways that many small files share. */
+  writeMany() {
+    const folder = this.random.chance(0.6) ? this.#freePath() : this.#some(isFolder);
+    if (!folder) return;
+    const names = Array.from({ length: this.random.integer(4, 12) }, (_, index) => `file-${index}`);
+    return names.map((name) => this.write(joinPath(folder, name))).join(', ');
   }
 
   append = () => this.#addChunk('append', (size) => size + this.random.pick([0, 0, 5]));
