@@ -4,7 +4,7 @@ import { KiB } from '../support/bytes.js';
 /** How many new files in a row must have been absent from the target. */
 const STREAK = 64;
 /** A wrong guess costs one upload of this size at most. */
-const LARGEST_BYTES = 64 * KiB;
+export const LARGEST_GUESS_BYTES = 64 * KiB;
 
 /**
  * A file that is new on the source is nearly always absent from the target, except in a replay. Where that keeps
@@ -42,6 +42,6 @@ function isCandidate({ isNew, entry, isDirectory, from, linkId, consultSource, c
     from === undefined &&
     linkId === '' &&
     (!consultSource || cause === 'walk') &&
-    size <= LARGEST_BYTES
+    size <= LARGEST_GUESS_BYTES
   );
 }

@@ -16,17 +16,19 @@ const PROBES_AT_ONCE = 8;
 export class Holdings {
   constructor(private readonly context: Pick<WriteContext, 'source' | 'target' | 'targetChunks'>) {}
 
-  /** Only chunks that no replication wrote are asked for, unless `doubtsAll`. */
-  async lackedBy(held: Entry | undefined, wanted: Entry | undefined, doubtsAll: boolean): Promise<Lacking> {
-    if (!held || held.chunks.length === 0) return NONE_LACKING;
-    const { source, target, targetChunks } = this.context;
+  /** Only chunks that no replication wrote are asked for, unless `doubtsAll`. Undefined if none needs asking for. */
+  lackedBy(held: Entry, wanted: Entry | undefined, doubtsAll: boolean): Promise<Lacking> | undefined {
+    if (held.chunks.length === 0) return undefined;
     const sourceIds = new Set(wanted?.chunks.map(fileIdOf));
     // After a fail-back it is the source's chunk that names the target's.
     const originals = new Set(wanted?.chunks.map(originOf));
     const isDoubtful = (chunk: FileChunk): boolean =>
       doubtsAll || sourceIds.has(fileIdOf(chunk)) || (originOf(chunk) === '' && !originals.has(fileIdOf(chunk)));
-    if (!held.chunks.some(isDoubtful)) return NONE_LACKING;
+    return held.chunks.some(isDoubtful) ? this.#askFor(held, isDoubtful, sourceIds) : undefined;
+  }
 
+  async #askFor(held: Entry, isDoubtful: (chunk: FileChunk) => boolean, sourceIds: Set<string>): Promise<Lacking> {
+    const { source, target, targetChunks } = this.context;
     let chunks: FileChunk[];
     try {
       ({ chunks } = await flatten(held, targetChunks));

@@ -151,9 +151,10 @@ export class StateSetter {
     const isRenamedToTwin =
       from !== undefined && parentOf(from) === parentOf(operation.path) && sameVersion(twin, former);
     if (twin && wanted && !isRenamedToTwin) throw new TwinError(targetPath);
-    let lacking =
-      held && state !== 'unchanged' ? await holdings.lackedBy(held, wanted, operation.recopy) : NONE_LACKING;
-    const formerLacks = former ? await holdings.lackedBy(former, wanted, false) : NONE_LACKING;
+    const asking = held && state !== 'unchanged' && holdings.lackedBy(held, wanted, operation.recopy);
+    let lacking = asking ? await asking : NONE_LACKING;
+    const askingForFormer = former && holdings.lackedBy(former, wanted, false);
+    const formerLacks = askingForFormer ? await askingForFormer : NONE_LACKING;
     if (this.options.targetIsNewer) {
       if (state !== 'unchanged' && (await this.#losesTo(operation, operation.path, wanted, held))) state = 'unchanged';
       if (from !== undefined && former && (await this.#losesTo(operation, from, undefined, former))) former = undefined;

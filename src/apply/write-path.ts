@@ -1,8 +1,8 @@
 // The one way by which anything reaches the target. The log and the tree walk both feed it.
 import type { PendingFolders } from '../checkpoint/pending-folders.js';
-import { MOST_UNRESOLVED, type Unresolved } from '../checkpoint/unresolved.js';
+import type { Unresolved } from '../checkpoint/unresolved.js';
 import { Concurrency } from '../plan/concurrency.js';
-import { createOperation, type Operation } from '../plan/operation.js';
+import type { Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { KiB } from '../support/bytes.js';
@@ -10,7 +10,6 @@ import { RunFailedError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Retrier } from '../support/retry.js';
 import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
-import { type Applied, NeverCopiedError } from './applier.js';
 import { type Apply, assemble } from './assembly.js';
 import { type ApplyMode, DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from './context.js';
 import { ChunkCopier } from './data/chunk-copier.js';
@@ -19,10 +18,10 @@ import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
 import { throughEncryption } from './encrypting-tree.js';
-import { FolderInTheWayError } from './entry-writer.js';
 import type { Expiry } from './keeping/expiry.js';
 import { createKeeper, type Keeper } from './keeping/keeper.js';
 import type { KeepingRules } from './keeping/keeping-tree.js';
+import { OutcomeBook } from './outcome-book.js';
 import { STALL_MS, StallReport } from './stall-report.js';
 import { FilerTree, type TargetTree } from './target-tree.js';
 import { WriteGroups } from './write-groups.js';
@@ -45,8 +44,6 @@ const MOST_FAILURES = 8;
 const GRACE_MS = 5000;
 const DISCARDS_MS = 3000;
 const SMALL_FILE_BYTES = 64 * KiB;
-/** How long a follower lists a file that nothing can mend, so that its monitoring sees it. */
-const LISTED_FOR_MS = 3_600_000;
 
 export class WritePath {
   readonly unfinished = new Set<Operation>();
@@ -60,13 +57,12 @@ export class WritePath {
   readonly #copier: ChunkCopier;
   readonly #lane: FastLane;
   readonly #applyOne: Apply;
+  readonly #book: OutcomeBook;
   readonly #stalls: StallReport;
   readonly #finished = new Condition();
   readonly #failures: unknown[] = [];
   /** Their durations say nothing of the target's load. */
   readonly #steppedAside = new Set<Operation>();
-  /** When this run found each listed file to be gone for good. */
-  readonly #goneAt = new Map<string, number>();
   #waitingDeletes = 0;
 
   constructor(
@@ -111,6 +107,8 @@ export class WritePath {
     this.#copier = new ChunkCopier(context, options, retrier, this.#halt.signal);
     this.#lane = new FastLane(context, options, this.#copier, running);
     this.#stalls = new StallReport(context, options.bytesPerSecond !== undefined);
+    const submit = (operation: Operation): void => this.submit(operation);
+    this.#book = new OutcomeBook(context, options, { ...outcomes, unfinished: this.unfinished, submit });
     this.#applyOne = assemble(context, options, {
       ...outcomes,
       tree: this.#tree,
@@ -245,7 +243,7 @@ export class WritePath {
       // A folder that was made again meanwhile is no longer to be removed.
       if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);
       const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
-      if (!isVoid) this.#record(operation, await this.#applyOne(operation));
+      if (!isVoid) this.#book.note(operation, await this.#applyOne(operation));
       const isQuick = operation.size <= SMALL_FILE_BYTES && this.options.bytesPerSecond === undefined;
       if (isQuick && !this.#steppedAside.has(operation)) this.#concurrency.noteDuration(performance.now() - startedAt);
       this.#stalls.noteFinished(operation);
@@ -256,57 +254,6 @@ export class WritePath {
     this.#steppedAside.delete(operation);
     if (this.unfinished.delete(operation)) this.#count(operation, -1);
     this.#finished.notifyAll();
-  }
-
-  #record(operation: Operation, { unresolved: error, keptFrom, isMoot }: Applied): void {
-    const { unresolved } = this.outcomes;
-    const { path, from, cause } = operation;
-    // A look at a folder that has found none says nothing of a file at that path.
-    if (cause === 'pending folder' || (isMoot && operation.isFolderUpdate)) return;
-    if (this.options.isHistorical && !error && !isMoot) unresolved.forgetOldName(path);
-    const inherited = from === undefined ? undefined : unresolved.resolve(from);
-    if (from !== undefined) this.#goneAt.delete(from);
-    if (error) {
-      const isListed = unresolved.size < MOST_UNRESOLVED;
-      if (error instanceof NeverCopiedError && isListed) this.#goneAt.set(path, performance.now());
-      // A path has room for one old name, and any other would stay for ever.
-      const earlier = keptFrom && unresolved.toRecord().find((file) => file.path === path)?.keptFrom;
-      unresolved.add(operation, error, inherited ?? keptFrom);
-      for (const name of new Set([earlier, keptFrom])) if (name !== (inherited ?? keptFrom)) this.#removeOldName(name);
-      // They would wait for each other for ever.
-      if (error instanceof FolderInTheWayError)
-        for (const name of unresolved.releaseOldNamesIn(path)) this.#removeOldName(name);
-      return;
-    }
-    const isNeverCopied = isMoot === true && this.options.keepDeleted === true;
-    // If the new name never got its copy, an old one is all that is left to keep.
-    if (!isNeverCopied) this.#removeOldName(inherited);
-    if (isNeverCopied && this.#staysListed(path)) return;
-    this.#goneAt.delete(path);
-    const kept = unresolved.resolve(path);
-    if (!isNeverCopied) this.#removeOldName(kept);
-  }
-
-  #removeOldName(path: string | undefined): void {
-    const { isHistorical = false } = this.options;
-    // For a past state, only the log can say that the name is in use again.
-    if (!path || (isHistorical && [...this.unfinished].some((operation) => operation.path === path))) return;
-    this.outcomes.unresolved.awaitRemoval(path);
-    this.submit(createOperation(path, { consultSource: !isHistorical, removal: 'renamed' }));
-  }
-
-  /** No retry can bring a file that the source has deleted. The run that finds this out names it; the next lets it go. */
-  #staysListed(path: string): boolean {
-    const { source, reporter } = this.context;
-    const goneAt = this.#goneAt.get(path);
-    if (
-      goneAt !== undefined &&
-      (this.context.retrier.limitMs !== Infinity || performance.now() - goneAt < LISTED_FOR_MS)
-    )
-      return true;
-    if (this.outcomes.unresolved.toRecord().some((listed) => listed.path === path))
-      reporter.warn(`giving up on ${resolveUnder(source.root, path)}: the source deleted it before it was copied`);
-    return false;
   }
 
   #noteFailure(error: unknown): void {

@@ -15,12 +15,12 @@ import { sameChunkIds, sizeOf } from '../../seaweed/chunks/layout.js';
 import { flatten } from '../../seaweed/chunks/manifests.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
-import { KiB } from '../../support/bytes.js';
 import { ServerError, UnresolvedError } from '../../support/errors.js';
 import { nameOf } from '../../support/paths.js';
 import { msToNs } from '../../support/time.js';
 import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
+import { LARGEST_GUESS_BYTES } from '../absence-guess.js';
 import { ConflictError, isConflict, takesConditions, type TargetTree } from '../target-tree.js';
 
 /** A version that is about to end. */
@@ -44,8 +44,6 @@ interface Slot {
   /** This very version, as an earlier attempt kept it, with the chunks that it holds. */
   readonly earlier?: { readonly kept: KeptVersion; readonly owned: readonly FileChunk[]; readonly isEnough: boolean };
 }
-
-const LARGEST_GUESS_BYTES = 64 * KiB;
 
 export class VersionStore {
   constructor(
