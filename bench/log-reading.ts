@@ -39,7 +39,7 @@ export async function logReading(settings: Settings, report: Report): Promise<vo
       const rates = runs.map(median);
       const [streamed, prefetched] = [rates[0]!, rates.at(-1)!];
       report.add(table, {
-        Events: isPrinted ? 'printed as JSON' : 'merged, then excluded',
+        Events: isPrinted ? 'printed as JSON' : 'excluded',
         'Round trip': `${roundTripMs} ms`,
         ...Object.fromEntries(WAYS.map(({ name }, index) => [name, formatCount(rates[index]!)])),
         'Default ÷ streamed': formatRatio(prefetched / streamed),
@@ -70,7 +70,7 @@ async function writeLog(source: Cluster, settings: Settings): Promise<Log> {
   return { source, untilNs, events: 1 + source.filers.length * eventsAFiler };
 }
 
-/** Excluding is done by the client, so every event still travels and is merged. Only the printing is spared. */
+/** Excluding is done by the client, so every event still travels. */
 async function eventsASecond({ source, untilNs, events }: Log, way: (typeof WAYS)[number], isPrinted: boolean) {
   const args = ['tail', source.at(PATH), '--since', '0', '--until', untilNs, '--json', ...way.flags];
   if (!isPrinted) args.push('--exclude', '*');
