@@ -1,8 +1,10 @@
 import type { Operation } from '../plan/operation.js';
 import { KiB } from '../support/bytes.js';
+import { parentOf } from '../support/paths.js';
 
 /** How many new files in a row must have been absent from the target. */
 const STREAK = 64;
+const MOST_FOLDERS = 1000;
 /** A wrong guess costs one upload of this size at most. */
 export const LARGEST_GUESS_BYTES = 64 * KiB;
 
@@ -11,13 +13,16 @@ export const LARGEST_GUESS_BYTES = 64 * KiB;
  * proving true, the lookup is spared: the write is conditional, so the filer refuses it if the guess was wrong.
  */
 export class AbsenceGuess {
+  /** Nothing was in them, so their files need no streak. */
+  readonly #absentFolders = new Set<string>();
   #streak = 0;
   #wasLastAbsent = true;
 
   constructor(private readonly isSafe: () => boolean) {}
 
   covers(operation: Operation): boolean {
-    return this.#streak >= STREAK && isCandidate(operation) && this.isSafe();
+    const isLikely = this.#streak >= STREAK || this.#absentFolders.has(parentOf(operation.path));
+    return isLikely && isCandidate(operation) && this.isSafe();
   }
 
   /** Likely enough to plan for, though not to spare the lookup. */
@@ -26,9 +31,11 @@ export class AbsenceGuess {
   }
 
   note(operation: Operation, wasAbsent: boolean): void {
-    // A whole folder that is missing says as much as many files do.
-    if (operation.isNew && operation.isDirectory && wasAbsent) this.#streak += STREAK;
+    const folders = this.#absentFolders;
+    if (operation.isNew && operation.isDirectory && wasAbsent && folders.size < MOST_FOLDERS)
+      folders.add(operation.path);
     if (!isCandidate(operation)) return;
+    if (!wasAbsent) folders.clear();
     this.#streak = wasAbsent ? this.#streak + 1 : 0;
     this.#wasLastAbsent = wasAbsent;
   }

@@ -38,14 +38,13 @@ describe.concurrent('among many new files', () => {
 
   test('those that the target has after all are replaced, and no upload is left over', async () => {
     const { source, target } = await startJob(pair.folders(), { start: '' });
-    // The new folder beside it makes the run take the other paths to be free too.
-    await source.mkdir('a-new-folder');
-    await putPlainFiles(source.at('deeper/down'));
-    const taken = NAMES.filter((_, index) => index % 4 === 0);
-    for (const name of taken) await target.put(`deeper/down/${name}`, "the target's own");
-    await target.mkdir('deeper/down/file-1');
+    // After these, the run takes the next paths to be free without a look.
+    for (let index = 0; index < 80; index++) await source.create(`empty-${index}`);
+    await putPlainFiles(source);
+    for (const name of NAMES.slice(1)) await target.put(name, "the target's own");
+    await target.mkdir(NAMES[0]);
 
-    const summary = await replay(source, target, '--collection', 'guessed');
+    const summary = await replay(source, target, '--collection', 'guessed', '--concurrency', '8');
 
     await waitForFreeing(pair.target);
     await expectSameTree(source, target);
