@@ -57,6 +57,8 @@ export interface Conflict {
   /** Undefined for a removal. */
   readonly sourceEntry: Entry | undefined;
   readonly targetEntry: Entry | undefined;
+  /** The removal of a rename's old name, which was kept until the new one could be made. */
+  readonly isOldName?: boolean;
 }
 
 export interface ApplyMode {

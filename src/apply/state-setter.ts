@@ -281,13 +281,15 @@ export class StateSetter {
   }
 
   async #losesTo(
-    { timeNs }: Operation,
+    { timeNs, removal }: Operation,
     path: string,
     sourceEntry: Entry | undefined,
     targetEntry: Entry | undefined,
   ): Promise<boolean> {
     const targetPath = this.options.context.form.targetPath(path);
-    return (await this.options.targetIsNewer?.({ targetPath, loggedAtNs: timeNs, sourceEntry, targetEntry })) === true;
+    const isOldName = !sourceEntry && removal === 'renamed' && timeNs === undefined;
+    const conflict = { targetPath, loggedAtNs: timeNs, sourceEntry, targetEntry, isOldName };
+    return (await this.options.targetIsNewer?.(conflict)) === true;
   }
 
   async #checkUnchanged(path: string, seen: Entry | undefined): Promise<void> {

@@ -84,7 +84,7 @@ export class ProvenanceJudge {
 }
 
 /** Undefined if the entry itself does not show it. */
-function provenanceOf(entry: Entry): Provenance | undefined {
+export function provenanceOf(entry: Entry): Provenance | undefined {
   const { chunks } = entry;
   if (chunks.length === 0) return isMarkedAsCopy(entry) ? 'copy' : undefined;
   // A filer makes manifests by itself, so they name no origin.

@@ -1,10 +1,12 @@
 // Decides whose version of a path stands, when changes flow both ways. Both directions ask the same two histories,
 // and so name the same winner.
 import type { Conflict } from '../../apply/context.js';
+import { provenanceOf } from '../../compare/provenance.js';
 import { createOperation, type Operation } from '../../plan/operation.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { pagesOf } from '../../seaweed/listing.js';
+import { presentEntry, sameVersion } from '../../seaweed/present-entry.js';
 import type { Page } from '../../seaweed/transport.js';
 import { toHex } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
@@ -44,7 +46,8 @@ export class ConflictResolver {
   }
 
   /** True if the target's version stands. */
-  async #judge(source: Letter, { targetPath, loggedAtNs, sourceEntry, targetEntry }: Conflict): Promise<boolean> {
+  async #judge(source: Letter, conflict: Conflict): Promise<boolean> {
+    const { targetPath, loggedAtNs, sourceEntry, targetEntry, isOldName } = conflict;
     const { histories } = this;
     const target = OTHER[source];
     const { cluster } = histories.sides[target];
@@ -60,6 +63,12 @@ export class ConflictResolver {
     if (isWalked && sourceEntry.isDirectory && from.echoIn(path, sourceEntry)?.did === 'implied') return true;
     // Nor is a file that the sync wrote just after a client had removed the path. The settler takes it away.
     if (isWalked && this.#isLeftOver(source, path, sourceEntry)) return true;
+    // The rename may be older than the histories, and then the copy's own times would bring the name back.
+    if (isOldName && targetEntry && !to.changeOf(path) && provenanceOf(targetEntry) === 'copy') return false;
+    // The other direction may have given such a folder its attributes since it was listed.
+    const isFolderPair = loggedAtNs === undefined && foundAtNs > 0n;
+    if (isFolderPair && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry))
+      return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;
