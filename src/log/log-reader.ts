@@ -6,7 +6,7 @@ import { later } from '../support/time.js';
 import { Condition, childController } from '../support/waiting.js';
 import type { LogEvent } from './event.js';
 import type { ReadOptions } from './log-source.js';
-import { StoreOrder } from './races/store-order.js';
+import { mayBeEcho, StoreOrder } from './races/store-order.js';
 import { StoreReader, type StoreStart } from './store-reader.js';
 
 export interface StreamPlan {
@@ -121,7 +121,9 @@ function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: Re
       // A stream from before a filer's start would be held until the next flush, and a restart is a gap anyway.
       const start = { sinceNs: later(fromNs, plan.store.startedAtNs ?? 0n), isCovered: true };
       const rereading = { untilNs: sinceNs, leadsTo: undefined, keepsOldEntries: true, onGap() {} };
-      return new LogReader([plan], () => start, { ...options, ...rereading }).forEach(visit);
+      const wants = (event: LogEvent): boolean => mayBeEcho(event) || options.wants(event);
+      const reader = new LogReader([plan], () => start, { ...options, ...rereading, wants });
+      return reader.forEach((event) => visit(event, !options.wants(event)));
     },
   });
 }

@@ -27,8 +27,8 @@ const NONE: readonly never[] = [];
  * of these steps. A write is known to be overwritten only once an event has it as its old entry.
  */
 export class RecentWrites {
-  #recent = new Map<string, Write>();
-  #older = new Map<string, Write>();
+  #recent = new Map<string, Write | 'passed over'>();
+  #older = new Map<string, Write | 'passed over'>();
   #bytes = 0;
   #endsAtNs = 0n;
 
@@ -36,7 +36,7 @@ export class RecentWrites {
   note(event: LogEvent, before: EntrySketch | undefined): readonly Write[] {
     const { after, timeNs } = event;
     if (this.#bytes >= GENERATION_BYTES || timeNs > this.#endsAtNs) {
-      [this.#older, this.#recent] = [this.#recent, new Map<string, Write>()];
+      [this.#older, this.#recent] = [this.#recent, new Map<string, Write | 'passed over'>()];
       [this.#bytes, this.#endsAtNs] = [0, timeNs + RACE_NS];
     }
     const isInPlace = before?.path === after?.path;
@@ -45,18 +45,23 @@ export class RecentWrites {
     return left || arrived ? [left, arrived].filter((write) => write !== undefined) : NONE;
   }
 
+  /** An event that is not noted has changed the path, so the next one cannot be expected to chain with what is known. */
+  passOver(path: string): void {
+    if (this.#latest(path)) this.#recent.set(path, 'passed over');
+  }
+
   isLatest(write: Write): boolean {
     return (this.#latest(write.path) ?? write) === write;
   }
 
-  #latest(path: string): Write | undefined {
+  #latest(path: string): Write | 'passed over' | undefined {
     return this.#recent.get(path) ?? this.#older.get(path);
   }
 
   /** Gives the write if it has rivals. */
   #add(path: string, old: EntrySketch | undefined, entry: EntrySketch | undefined, event: LogEvent): Write | undefined {
     const previous = this.#latest(path);
-    const write = { path, entry, event, rivals: previous ? survivors(previous, old, event) : NONE };
+    const write = { path, entry, event, rivals: typeof previous === 'object' ? survivors(previous, old, event) : NONE };
     this.#recent.set(path, write);
     this.#bytes += WRITE_OVERHEAD_BYTES + ((entry ?? event.before)?.bytes.length ?? 0);
     return write.rivals.length > 0 ? write : undefined;

@@ -14,8 +14,8 @@ export interface StoreOrderOptions {
   readonly isHistorical: boolean;
   /** What the store has now. */
   lookup(path: string): Promise<Entry | undefined>;
-  /** Gives `visit` the events from that time up to `sinceNs`, with their old entries. */
-  readEarlier(fromNs: bigint, visit: (event: LogEvent) => void): Promise<void>;
+  /** Gives `visit` the events from that time up to `sinceNs`, with their old entries, and the echoes among them. */
+  readEarlier(fromNs: bigint, visit: (event: LogEvent, isEcho?: boolean) => void): Promise<void>;
 }
 
 const WAITING_BYTES = 4 * MiB;
@@ -36,6 +36,8 @@ export class StoreOrder {
   #waitingBytes = 0;
   #failure: { readonly error: unknown } | undefined;
   #earlier: 'unread' | 'reading' | 'read' = 'unread';
+  /** The paths of echoes that came before the earlier events were read. */
+  readonly #earlyEchoes = new Set<string>();
   /** Of the last item that was passed on. */
   #resumeNs: bigint;
 
@@ -50,6 +52,7 @@ export class StoreOrder {
 
   /** `scanned` is the item's event before it was detached. */
   push(item: FeedItem, scanned: LogEvent | undefined): void {
+    if (!item.event && scanned && mayBeEcho(scanned)) this.#passOver(scanned);
     const corrections = item.event && scanned && this.#check(item.event, scanned);
     if (!corrections && this.#waitingBytes === 0) return this.#pass(item);
     this.#waitingBytes += item.bytes;
@@ -78,11 +81,23 @@ export class StoreOrder {
     // This event's rival may be one that an earlier run applied, or whose effect a comparison copied.
     this.#earlier = 'reading';
     const { before } = detach(scanned, true);
-    const remember = (earlier: LogEvent): void => void this.#writes.note(detach(earlier), earlier.before);
+    const remember = (earlier: LogEvent, isEcho = false): void =>
+      isEcho ? this.#passOver(earlier) : void this.#writes.note(detach(earlier), earlier.before);
     return this.options.readEarlier(event.timeNs - RACE_NS, remember).then(async () => {
       this.#earlier = 'read';
+      for (const path of this.#earlyEchoes) this.#writes.passOver(path);
+      this.#earlyEchoes.clear();
       return (await this.#settle(event, before)) ?? [];
     });
+  }
+
+  /** Otherwise a removal before an echo would stay a rival, and win when another echo removes the path. */
+  #passOver({ before, after, timeNs }: LogEvent): void {
+    const isEarly = this.#earlier === 'unread' && timeNs <= this.options.sinceNs + RACE_NS;
+    for (const entry of [before, after]) {
+      if (entry && isEarly) this.#earlyEchoes.add(entry.path);
+      else if (entry) this.#writes.passOver(entry.path);
+    }
   }
 
   #settle(event: LogEvent, before: EntrySketch | undefined): Promise<LogEvent[]> | undefined {
@@ -117,4 +132,9 @@ export class StoreOrder {
     this.#resumeNs = item.resumeNs;
     this.options.feed.push(item);
   }
+}
+
+/** A client's event has its own filer's signature alone. */
+export function mayBeEcho({ signatures, fromOtherCluster }: LogEvent): boolean {
+  return fromOtherCluster || signatures.length > 1;
 }

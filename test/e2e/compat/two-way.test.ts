@@ -241,8 +241,17 @@ test.concurrent('both sides settle on the last of many changes that race the syn
     if (text === undefined) await tree.remove(path);
     last.set(path, text);
   }
-  await ours.waitForSameTree(a, b);
-  for (const [path, text] of last) expect((await a.exists(path)) ? await a.text(path) : undefined, path).toBe(text);
+  const expectLast = async () => {
+    for (const [path, text] of last) expect((await a.exists(path)) ? await a.text(path) : undefined, path).toBe(text);
+    await expectSameTree(a, b);
+  };
+  // The trees can be equal for a moment while older changes are still on their way.
+  await passMark(ours, a, b);
+  await passMark(ours, b, a);
+  await ours.waitFor('the last changes', expectLast, { intervalMs: 250 });
+  await passMark(ours, a, b);
+  await passMark(ours, b, a);
+  await expectLast();
 });
 
 test.concurrent('swapping the roles and back echoes nothing, and frees no live chunk', async () => {

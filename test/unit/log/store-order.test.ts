@@ -13,13 +13,14 @@ const SINCE_NS = 1000n * 10n ** 9n;
 const entryOf = (version: string) =>
   version === '-' ? undefined : pb.Entry.create({ name: 'file', content: Buffer.from(version) });
 
-function eventOf([old, written]: string, tsNs: bigint) {
-  const eventNotification = pb.EventNotification.create({ oldEntry: entryOf(old!), newEntry: entryOf(written!) });
+function eventOf([old, written, mark]: string, tsNs: bigint) {
+  const [oldEntry, newEntry] = [entryOf(old!), entryOf(written!)];
+  const eventNotification = pb.EventNotification.create({ oldEntry, newEntry, isFromOtherCluster: mark === '*' });
   const response = pb.SubscribeMetadataResponse.create({ directory: '/', eventNotification, tsNs });
   return scanMessage(pb.SubscribeMetadataResponse.encode(response)).event!;
 }
 
-/** `log` has each event's old and new version, such as 'xa ab'. */
+/** `log` has each event's old and new version, such as 'xa ab'. A star marks an echo, which the job does not want. */
 async function settle(log: string, stored: string, options: Partial<StoreOrderOptions> = {}) {
   const feed = new Feed(1, SINCE_NS, true, new Condition());
   let lookups = 0;
@@ -34,11 +35,12 @@ async function settle(log: string, stored: string, options: Partial<StoreOrderOp
   });
   for (const [index, versions] of log.split(' ').entries()) {
     const event = eventOf(versions, SINCE_NS + BigInt(index + 1));
-    order.push({ timeNs: event.timeNs, resumeNs: event.timeNs, event: detach(event), bytes: 1 }, event);
+    const wanted = event.fromOtherCluster ? undefined : detach(event);
+    order.push({ timeNs: event.timeNs, resumeNs: event.timeNs, event: wanted, bytes: 1 }, event);
     await order.drain();
   }
   const items: FeedItem[] = [];
-  for (; feed.peek(); feed.shift()) items.push(feed.peek()!);
+  for (; feed.peek(); feed.shift()) if (feed.peek()!.event) items.push(feed.peek()!);
   const versions = items.map(({ event }) => (event!.after ? `${decodeEntry(event!.after).content}` : '-')).join('');
   return { versions, lookups, items };
 }
@@ -52,6 +54,8 @@ test.for([
   { log: 'xa xb bc', stored: 'a', versions: 'abaca', lookups: 2 },
   { log: 'xa x-', stored: 'a', versions: 'a-a', lookups: 1 },
   { log: 'a- -a', stored: '-', versions: '-a-', lookups: 1 },
+  { log: 'a- -e* eb', stored: '-', versions: '-b', lookups: 0 },
+  { log: 'a- -e* eb xc', stored: 'b', versions: '-bcb', lookups: 1 },
   { log: 'xa xb', stored: 'z', versions: 'ab', lookups: 1 },
 ])('the log $log, with $stored in the store, gives $versions', async ({ log, stored, ...expected }) => {
   expect(await settle(log, stored)).toMatchObject(expected);
@@ -68,6 +72,14 @@ test('a rival from before the start counts, and the position passes the loser on
 
   expect(versions).toBe('ba');
   expect(items.map(({ resumeNs }) => resumeNs)).toEqual([SINCE_NS, SINCE_NS + 1n]);
+});
+
+test('a removal from before the start is no rival once an echo has followed it, before the start or after', async () => {
+  const removal = async (_, visit) => visit(eventOf('a-', SINCE_NS - 1n));
+  const removalAndEcho = (_, visit) => removal(_, visit).then(() => visit(eventOf('-e*', SINCE_NS), true));
+
+  expect((await settle('-e* eb', '-', { readEarlier: removal })).versions).toBe('b');
+  expect((await settle('eb', '-', { readEarlier: removalAndEcho })).versions).toBe('b');
 });
 
 test('a failed lookup fails the reading', async () => {
