@@ -83,6 +83,13 @@ export class Ledger {
   #allows(path: string, change: Change, tree: Picture): boolean {
     const [found, { left }] = [tree.get(path), change];
     if (found?.text === left?.text) return true;
+    // A client may move a file while a race has freed its data. That must be made readable again, as `faults` demands.
+    if (
+      left &&
+      left.bytes === undefined &&
+      found?.text.replace(`bytes ${found.bytes} `, 'bytes undefined ') === left.text
+    )
+      return true;
     // The filer that makes a parent unlogged gives it attributes that nobody chose.
     if (left?.isDirectory && !change.isLogged) return found?.isDirectory ?? true;
     if (!found) return this.#wasDroppedSince(path, change);
