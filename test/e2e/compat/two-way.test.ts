@@ -243,7 +243,7 @@ test.concurrent('both sides settle on the last of many changes that race the syn
   }
   const expectLast = async () => {
     for (const [path, text] of last) expect((await a.exists(path)) ? await a.text(path) : undefined, path).toBe(text);
-    await expectSameTree(a, b);
+    return expectSameTree(a, b);
   };
   // The trees can be equal for a moment while older changes are still on their way.
   await passMark(ours, a, b);
