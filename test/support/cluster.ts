@@ -167,8 +167,9 @@ export class Cluster {
       while (this.volumes.length < volumeServers) this.#volumeProcess(await this.#newVolume());
       await this.start();
       // Only now, because filers that start together on a new shared store each make up a signature for it.
-      if (this.isAtLeast(OLDEST_VERSION)) await Promise.all(Array.from({ length: filers - 1 }, () => this.addFiler()));
-      // Older filers that join together may never hear of each other.
+      if (this.isAtLeast(OLDEST_VERSION) && this.store !== 'own')
+        await Promise.all(Array.from({ length: filers - 1 }, () => this.addFiler()));
+      // Filers that join together may never hear of each other. Old ones often do so, and own stores then differ.
       while (this.filers.length < filers) await this.addFiler().then(() => this.linkFilers());
     } catch (error) {
       await this.stop();
