@@ -146,7 +146,7 @@ describe.concurrent.for(ALL_ROUTES)('through %s', (route) => {
 
     await job.finish();
 
-    await waitForFreeing(pair.target);
+    await Promise.all([waitForFreeing(pair.source), waitForFreeing(pair.target)]);
     await expectSameAnswer(source, target, 'listObjectsV2');
     for (const key of ['both', 'both/child', 'deleted/child']) expect(await target.text(key)).toBe(`the object ${key}`);
     expect(await countChunks(pair.target, target.name)).toBe(await countChunks(pair.source, source.name));
