@@ -74,6 +74,10 @@ test('a group makes parents, logs our signatures, and keeps links and fields tha
   const ofFiles = events.filter(({ before, after }) => !(after ?? before)!.isDirectory);
   const expected = { fromOtherCluster: true, signatures: [...SIGNATURES, ...target.signatures] };
   expect(ofFiles).toMatchObject(Array(6).fill(expected));
+  // A parent that the filer makes has no mark, so only this flag lets --prune tell it for a copy.
+  expect(events.filter(({ after }) => after?.isDirectory)).toMatchObject(
+    ['/fields', '/fields/a', '/fields/a/b'].map((path) => ({ after: { path }, fromOtherCluster: true })),
+  );
 });
 
 test('a group frees the chunks that it replaces or deletes, and no others', async () => {
