@@ -14,7 +14,9 @@ function compile(cachedData) {
 }
 
 function run() {
-  compile(readFileSync(CACHE)).runInThisContext()(require, { exports: {} }, BUNDLE);
+  // The benchmark times the cache off against on.
+  const isOff = process.env.WEEDSYNC_WITHOUT?.split(',').includes('code-cache');
+  compile(isOff ? undefined : readFileSync(CACHE)).runInThisContext()(require, { exports: {} }, BUNDLE);
 }
 
 module.exports = { BUNDLE, CACHE, compile, run };

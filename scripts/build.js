@@ -1,5 +1,4 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { setFlagsFromString } from 'node:v8';
 import { build } from 'esbuild';
@@ -10,23 +9,12 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 generateProto('proto', 'src/seaweed/generated');
 rmSync('dist', { recursive: true, force: true });
-const standIns = {
-  name: 'stand-ins that start faster',
-  setup(bundler) {
-    const standIn = (name) => ({ path: resolve('scripts/stand-ins', name) });
-    bundler.onResolve({ filter: /^@grpc\/grpc-js$/ }, () => standIn('grpc-js.js'));
-    bundler.onResolve({ filter: /^net$/ }, ({ importer }) =>
-      importer.includes('grpc-js') ? standIn('net.cjs') : undefined,
-    );
-  },
-};
 // One CommonJS file, because Node 20 can keep compiled code for nothing else. A command still runs only its own parts.
 const options = {
   bundle: true,
   external: ['prom-client', '@grpc/proto-loader'],
   define: { 'import.meta.url': '__filename' },
   supported: { 'dynamic-import': false },
-  plugins: [standIns],
   format: 'cjs',
   platform: 'node',
   target: 'node20',

@@ -1,6 +1,7 @@
 import { ClusterClock } from '../seaweed/clock.js';
 import { Cluster } from '../seaweed/cluster.js';
-import { RunFailedError, ServerError, type SideName } from '../support/errors.js';
+import { BalancerError } from '../seaweed/membership.js';
+import { RunFailedError, ServerError, type SideName, SuspectedSettingsError, UsageError } from '../support/errors.js';
 import { DEFAULT_RETRY_FOR_MS, Retrier } from '../support/retry.js';
 import { abortable } from '../support/waiting.js';
 import type { JobContext, Side } from './options.js';
@@ -58,12 +59,16 @@ export async function reach(name: SideName, side: Side, retrier: Retrier, isImpa
         return await abortable(Cluster.connect(name, side.endpoint, transport), signal);
       } catch (error) {
         transport.close();
+        // A follower would wait for ever for something that is set up so.
+        if (error instanceof BalancerError) throw new UsageError(error.message);
         const isLate = isImpatient && error instanceof ServerError && performance.now() - startedAt > CONNECT_FOR_MS;
         throw isLate ? new RunFailedError(error.message, { cause: error }) : error;
       }
     });
   } catch (error) {
-    throw error instanceof RunFailedError ? (error.cause as ServerError) : error;
+    const cause = error instanceof RunFailedError ? error.cause : error;
+    // The guess has outlasted the retries, and no connection has worked.
+    throw cause instanceof SuspectedSettingsError ? new ServerError('denied', cause.message) : cause;
   }
 }
 

@@ -7,7 +7,6 @@ import { TargetForm } from '../compare/target-form.js';
 import { rootOf, Scope, type Shard } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import type { ClusterClock } from '../seaweed/clock.js';
-import { tagsOfCopies } from '../seaweed/disk-copies.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
@@ -15,6 +14,7 @@ import { childController, settleAll } from '../support/waiting.js';
 import { clockOf, createRetrier, reach } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
 import { recoderFor } from './recoding.js';
+import { tellApart } from './tell-apart.js';
 
 /** Both clusters, connected: all that any stage asks for. Its retrier's signal is the job's stop. */
 export interface Pair extends WriteContext {
@@ -54,8 +54,7 @@ export async function withSides<T>(
   try {
     await settleAll(connecting);
     const [source, target] = await Promise.all(connecting);
-    const tags = await retrier.run('telling the two stores apart', () => tagsOfCopies(source, target));
-    [source.copyTag, target.copyTag] = [tags?.source, tags?.target];
+    await retrier.run('telling the two stores apart', () => tellApart(source, target));
     if (source.sharesStoreWith(target)) refuseOverlap(source.root, target.root);
     const storage = storageOn(target, new Keys(source, target.root));
     return await work({ source, target, storage, retrier, reporter: context.reporter, progress: context.progress });

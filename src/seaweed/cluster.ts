@@ -1,16 +1,23 @@
 import { ServerError, type SideName } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
+import { type CopyTags, NO_TAG } from './copy-tag.js';
 import type { Endpoint } from './endpoint.js';
-import { type Feature, FEATURES, formatRelease, tooOldToWrite } from './features.js';
+import { type Feature, FEATURES, formatRelease, isAtLeast, tooOldToWrite } from './features.js';
 import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
 import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
-import type { Filer, Page, Transport } from './transport.js';
+import { type Filer, type FilerIdentity, type Page, type Transport, WrongFilerError } from './transport.js';
 
 /** One side of a job: its filers, and which of them is in use. */
 export class Cluster {
   /** Set only where the other side has the same signature and yet another store, because its disks were copied. */
   copyTag: number | undefined;
+  /** The job's other side, unless that is the same cluster. */
+  other: Cluster | undefined;
+  /** Every store that it has had in this run. */
+  readonly #signaturesSeen = new Set<number>();
+  #tagged: FilerIdentity | undefined;
+  #searching: Promise<void> | undefined;
   #topology: Topology;
   /** Requests stay with one filer until it fails, so that they see their own writes. */
   #current: Filer;
@@ -24,11 +31,12 @@ export class Cluster {
   ) {
     this.#topology = topology;
     this.#current = this.#candidates()[0] as Filer;
+    this.#expectStores();
   }
 
   /** Takes over the transport, which `close` closes. */
   static async connect(side: SideName, endpoint: Endpoint, transport: Transport): Promise<Cluster> {
-    return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers, []));
+    return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers));
   }
 
   get root(): string {
@@ -57,13 +65,12 @@ export class Cluster {
   }
 
   isAtLeast(major: number, minor: number): boolean {
-    const { majorVersion, minorVersion } = this.configuration;
-    return majorVersion > major || (majorVersion === major && minorVersion >= minor);
+    return isAtLeast(this.configuration, [major, minor]);
   }
 
-  has(feature: Feature): boolean {
-    const [major, minor] = FEATURES[feature];
-    return this.isAtLeast(major, minor);
+  /** Whether that filer has it, or else all of them. */
+  has(feature: Feature, filer?: Filer): boolean {
+    return isAtLeast((filer && this.#topology.configurations.get(filer)) ?? this.configuration, FEATURES[feature]);
   }
 
   /** Called before the first write, so that a filer too old for them is not tried again and again. */
@@ -88,6 +95,16 @@ export class Cluster {
     return this.signatures.some((signature) => other.signatures.includes(signature));
   }
 
+  /** From now on, no address that leads to the other cluster is taken for one of this. */
+  keepApartFrom(other: Cluster, tags: CopyTags | undefined): void {
+    this.other = other;
+    if (!tags) return;
+    this.copyTag = tags[this.side];
+    const foreignTags = [...new Set([tags[other.side], NO_TAG])].filter((tag) => tag !== this.copyTag);
+    this.#tagged = { signature: tags.signature, foreignTags };
+    this.#expectStores();
+  }
+
   /** Sends requests to that store from now on, if it is there. */
   prefer(signature: number | undefined): void {
     const store = this.stores.find((other) => other.signature === signature);
@@ -95,10 +112,14 @@ export class Cluster {
   }
 
   async rediscover(): Promise<void> {
-    const known = this.#candidates().map((filer) => filer.address);
-    // What the source's master says decides whether its log has a gap, so that list must be the newer answer.
-    const expected = this.side === 'target' ? this.configuration : undefined;
-    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, known, expected);
+    const others = this.other ? [...this.other.#signaturesSeen] : [];
+    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, {
+      topology: this.#topology,
+      // What the source's master says decides whether its log has a gap, so that list must be the newer answer.
+      asksMastersAtOnce: this.side === 'target',
+      foreignSignatures: others.filter((signature) => !this.#signaturesSeen.has(signature)),
+    });
+    this.#expectStores();
     this.#failed.clear();
     if (!this.#candidates().includes(this.#current)) this.#current = this.#candidates()[0] as Filer;
   }
@@ -132,10 +153,23 @@ export class Cluster {
     this.#failed.delete(filer);
     this.#failed.add(filer);
     if (filer === this.#current) this.#current = this.#firstWorking(this.#candidates());
+    // Only a discovery can tell a store that was replaced from a name that has gone astray.
+    if (error instanceof WrongFilerError)
+      this.#searching ??= this.rediscover()
+        .catch(() => {})
+        .finally(() => (this.#searching = undefined));
   }
 
   close(): void {
     this.transport.close();
+  }
+
+  #expectStores(): void {
+    for (const { signature, filers } of this.stores) {
+      this.#signaturesSeen.add(signature);
+      const foreignTags = signature === this.#tagged?.signature ? this.#tagged.foreignTags : [];
+      for (const filer of filers) filer.expect?.({ signature, foreignTags });
+    }
   }
 
   #candidates(): Filer[] {

@@ -18,9 +18,15 @@ export const FEATURES = {
   exactStart: [4, 44],
   /** A write in `ObjectTransactionBatch` obeys the rules of filer.conf, as one that comes alone does. */
   writeGroups: [4, 44],
+  /** A conditional write is passed to the one filer that holds its path's lock for all of them. */
+  writeOwners: [4, 47],
 } as const satisfies Record<string, Release>;
 
 export type Feature = keyof typeof FEATURES;
+
+export function isAtLeast(version: { majorVersion: number; minorVersion: number }, [major, minor]: Release): boolean {
+  return version.majorVersion > major || (version.majorVersion === major && version.minorVersion >= minor);
+}
 
 export function formatRelease([major, minor]: Release): string {
   return `${major}.${String(minor).padStart(2, '0')}`;

@@ -1,9 +1,11 @@
 // Finds a cluster's filers, and groups them by the store that they use.
-import { messageOf, ServerError, type SideName } from '../support/errors.js';
+import { messageOf, ServerError, type SideName, SuspectedSettingsError } from '../support/errors.js';
 import { later } from '../support/time.js';
+import { settlesWithin } from '../support/waiting.js';
 import { formatAddress, parseAddress, type ServerAddress } from './endpoint.js';
 import type { GetFilerConfigurationResponse } from './generated/filer.js';
-import type { Filer, FilerNode, Transport } from './transport.js';
+import { type Answer, isForeignList, refuseBalancers, signatureOf } from './membership.js';
+import { type Filer, type FilerNode, type Transport, WrongFilerError } from './transport.js';
 
 /** Filers that report one signature share one store, and so one view of the tree. */
 export interface Store {
@@ -23,79 +25,137 @@ export interface Topology {
   readonly stores: readonly Store[];
   /** Set if there may be filers beyond those found: says why. */
   readonly incomplete: string | undefined;
+  /** What each filer of `stores` said of itself. */
+  readonly configurations: ReadonlyMap<Filer, GetFilerConfigurationResponse>;
+  /** The master's entry for a lone filer, once that has been checked. */
+  readonly loneNode?: string;
 }
 
-interface Answer {
-  readonly filer: Filer;
-  readonly configuration: GetFilerConfigurationResponse;
+/** What is known from the last discovery. */
+export interface Earlier {
+  /** Its filers stand in if no named one answers. */
+  readonly topology: Topology;
+  /** Whether its masters are asked at once, so that their list may be a moment older than the filers' answers. */
+  readonly asksMastersAtOnce: boolean;
+  /** The stores of the job's other cluster. */
+  readonly foreignSignatures: readonly number[];
 }
+
+/** A name that leads to the site that weedsync runs at is answered sooner. */
+const LONE_FILER_PATIENCE_MS = 500;
+const FOREIGN_MASTER = 'the names of its master and filers lead to another cluster from here';
 
 export function latestStartNs(stores: readonly Store[]): bigint {
   return stores.map(({ startedAtNs = 0n }) => startedAtNs).reduce(later, 0n);
 }
 
-/**
- * `known` are filers found earlier, which stand in if no named one answers. The masters of an `expected` configuration
- * are asked at once, so their list may be a moment older than the filers' answers.
- */
 export async function discover(
   side: SideName,
   transport: Transport,
   named: readonly ServerAddress[],
-  known: readonly ServerAddress[],
-  expected?: GetFilerConfigurationResponse,
+  earlier?: Earlier,
 ): Promise<Topology> {
-  const ask = questioner(transport);
+  const ask = questioner(side, transport, earlier?.foreignSignatures ?? []);
+  const known = earlier?.topology;
+  const expected = earlier?.asksMastersAtOnce ? known?.configuration : undefined;
   const earlyNodes = expected && listFilers(transport, expected);
-  let { answers: entrances, failures } = await ask(named);
-  const silentNamed = failures;
-  if (entrances.length === 0) ({ answers: entrances, failures } = await ask([...named, ...known]));
-  const [first] = entrances;
-  if (!first) {
-    const denied = failures.find(({ error }) => error instanceof ServerError && error.fault === 'denied');
-    const reasons = silentNamed.map(({ error }) => messageOf(error)).join('; ');
-    throw denied?.error ?? new ServerError('unreachable', `cannot reach the ${side} cluster: ${reasons}`);
-  }
-
+  const { entrances, isByName } = await findEntrances(side, ask, named, known);
+  const [first] = entrances as [Answer];
   const { configuration } = first;
-  const isAsExpected = expected && silentNamed.length === 0 && sameMasters(configuration, expected);
+  const isAsExpected = expected && isByName && sameMasters(configuration, expected);
   const nodes = await ((isAsExpected && earlyNodes) || listFilers(transport, configuration));
-  if (typeof nodes === 'string') {
-    const starts = await Promise.all(entrances.map(({ filer }) => filer.startedAtNs().catch(() => undefined)));
-    const members = entrances.map((answer, index) => ({ ...answer, startedAtNs: starts[index] }));
-    return {
-      configuration: withOldestVersion(configuration, members),
-      stores: groupByStore(entrances, members),
-      // A comma list is taken as the whole cluster.
-      incomplete: named.length > 1 ? undefined : `its master cannot be asked (${nodes})`,
-    };
-  }
+  const knownSignatures = known?.stores.map(({ signature }) => signature) ?? [];
+  // An address that leads to the store that it led to before has been sampled then.
+  const isUnsampled = (entrance: Answer): boolean =>
+    known?.configurations.get(entrance.filer)?.signature !== signatureOf(entrance);
+
+  const withoutMaster = async (reason: string): Promise<Topology> => {
+    const [members] = await Promise.all([
+      Promise.all(entrances.map(withOwnStart)),
+      refuseBalancers(side, entrances.filter(isUnsampled)),
+    ]);
+    // A comma list is taken as the whole cluster.
+    return topologyOf(first, entrances, members, named.length > 1 ? undefined : reason);
+  };
+  if (typeof nodes === 'string') return withoutMaster(`its master cannot be asked (${nodes})`);
+
+  const askListed = async (): Promise<Answers | 'foreign'> => {
+    const listed = await ask(nodes.map((node) => node.address));
+    const { answers, failures } = listed;
+    const leadsToOther = answers.length === 0 && failures.some(({ error }) => error instanceof WrongFilerError);
+    const isWhole = failures.length === 0;
+    return leadsToOther || (await isForeignList(entrances, { answers, isWhole }, knownSignatures)) ? 'foreign' : listed;
+  };
 
   // A lone filer is the one that just answered, under whatever address the master knows it.
-  if (nodes.length === 1 && entrances.length === 1) {
-    const stores = groupByStore(entrances, [{ ...first, startedAtNs: nodes[0]?.joinedAtNs }]);
-    return { configuration, stores, incomplete: undefined };
+  const [lone] = nodes;
+  if (lone && nodes.length === 1 && entrances.length === 1) {
+    const loneNode = `${formatAddress(lone.address)} ${lone.joinedAtNs} ${configuration.signature}`;
+    const asking =
+      loneNode === known?.loneNode || transport.filer(lone.address) === first.filer ? undefined : askListed();
+    if (asking && (await settlesWithin(LONE_FILER_PATIENCE_MS, asking)) && (await asking) === 'foreign')
+      return withoutMaster(FOREIGN_MASTER);
+    return { ...topologyOf(first, entrances, [{ ...first, startedAtNs: lone.joinedAtNs }], undefined), loneNode };
   }
 
-  const listed = await ask(nodes.map((node) => node.address));
+  const listed = await askListed();
+  if (listed === 'foreign') return withoutMaster(FOREIGN_MASTER);
   const joinedAt = new Map(nodes.map((node) => [formatAddress(node.address), node.joinedAtNs]));
   const members = listed.answers.map((answer) => ({
     ...answer,
     startedAtNs: joinedAt.get(formatAddress(answer.filer.address)),
   }));
   // Behind NAT a named filer is one of the listed ones, under an address that the master does not know.
-  const aliases = entrances.filter(({ configuration: { signature } }) =>
-    members.every((member) => member.configuration.signature !== signature),
+  const aliases = entrances.filter((entrance) =>
+    members.every((member) => signatureOf(member) !== signatureOf(entrance)),
   );
-  for (const alias of aliases) {
-    members.push({ ...alias, startedAtNs: await alias.filer.startedAtNs().catch(() => undefined) });
+  for (const alias of aliases) members.push(await withOwnStart(alias));
+  const routes = routesOf(entrances, listed.answers);
+  if (listed.failures.length > 0) {
+    const unlisted = routes.filter(({ filer }) => !joinedAt.has(formatAddress(filer.address)));
+    await refuseBalancers(side, unlisted.filter(isUnsampled));
   }
   const unexplained = listed.failures.length > aliases.length ? listed.failures.map(({ address }) => address) : [];
+  const incomplete =
+    unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined;
+  return topologyOf(first, routes, members, incomplete);
+}
+
+/** The named filers that answer, or else those found earlier. Never none. */
+async function findEntrances(
+  side: SideName,
+  ask: Ask,
+  named: readonly ServerAddress[],
+  known: Topology | undefined,
+): Promise<{ entrances: Answer[]; isByName: boolean }> {
+  const { answers, failures } = await ask(named);
+  if (answers.length > 0) return { entrances: answers, isByName: failures.length === 0 };
+  const standIns = await ask(known?.stores.flatMap(({ filers }) => filers.map(({ address }) => address)) ?? []);
+  // Only an address that the user named can bring a new store by itself.
+  const entrances = standIns.answers.filter(
+    (answer) => known?.configurations.get(answer.filer)?.signature === signatureOf(answer),
+  );
+  if (entrances.length > 0) return { entrances, isByName: false };
+  const errors = [...failures, ...standIns.failures].map(({ error }) => error);
+  const denied = errors.find((error) => error instanceof ServerError && error.fault === 'denied');
+  const reasons = failures.map(({ error }) => messageOf(error)).join('; ');
+  const suspicion = errors.find((error) => error instanceof SuspectedSettingsError);
+  throw denied ?? suspicion ?? new ServerError('unreachable', `cannot reach the ${side} cluster: ${reasons}`);
+}
+
+type Member = Answer & { readonly startedAtNs: bigint | undefined };
+
+async function withOwnStart(answer: Answer): Promise<Member> {
+  return { ...answer, startedAtNs: await answer.filer.startedAtNs().catch(() => undefined) };
+}
+
+/** `members` has each filer process once. */
+function topologyOf(first: Answer, routes: Answer[], members: Member[], incomplete: string | undefined): Topology {
   return {
-    configuration: withOldestVersion(configuration, members),
-    stores: groupByStore(routesOf(entrances, listed.answers), members),
-    incomplete:
-      unexplained.length > 0 ? `its master lists ${unexplained.join(', ')}, which cannot be reached` : undefined,
+    configuration: withOldestVersion(first.configuration, members),
+    stores: groupByStore(routes, members),
+    incomplete,
+    configurations: new Map(routes.map(({ filer, configuration }) => [filer, configuration])),
   };
 }
 
@@ -112,7 +172,6 @@ function withOldestVersion(first: GetFilerConfigurationResponse, answers: Answer
 
 /** A named address may be a load balancer. Among several stores, it could lead to another at each connection. */
 function routesOf(entrances: Answer[], listed: Answer[]): Answer[] {
-  const signatureOf = ({ configuration }: Answer): number => configuration.signature;
   if (new Set(listed.map(signatureOf)).size <= 1) return [...entrances, ...listed];
   const ownAddresses = (entrance: Answer): Answer[] =>
     listed.filter((own) => signatureOf(own) === signatureOf(entrance));
@@ -127,8 +186,10 @@ interface Answers {
   readonly failures: { readonly address: string; readonly error: unknown }[];
 }
 
-/** Asks each filer for its configuration, once however often it is named. */
-function questioner(transport: Transport): (addresses: readonly ServerAddress[]) => Promise<Answers> {
+type Ask = (addresses: readonly ServerAddress[]) => Promise<Answers>;
+
+/** Asks each filer for its configuration, once however often it is named. One of the other cluster counts as failed. */
+function questioner(side: SideName, transport: Transport, foreignSignatures: readonly number[]): Ask {
   const asked = new Map<Filer, Promise<GetFilerConfigurationResponse>>();
   return async (addresses) => {
     const filers = [...new Set(addresses.map((address) => transport.filer(address)))];
@@ -142,8 +203,14 @@ function questioner(transport: Transport): (addresses: readonly ServerAddress[])
     const result: Answers = { answers: [], failures: [] };
     filers.forEach((filer, index) => {
       const outcome = outcomes[index];
-      if (outcome?.status === 'fulfilled') result.answers.push({ filer, configuration: outcome.value });
-      else result.failures.push({ address: formatAddress(filer.address), error: outcome?.reason });
+      const address = formatAddress(filer.address);
+      if (outcome?.status !== 'fulfilled') result.failures.push({ address, error: outcome?.reason });
+      else if (!foreignSignatures.includes(outcome.value.signature))
+        result.answers.push({ filer, configuration: outcome.value });
+      else {
+        const message = `${side} filer ${address}: the address now leads to the ${side === 'source' ? 'target' : 'source'} cluster`;
+        result.failures.push({ address, error: new WrongFilerError(message) });
+      }
     });
     return result;
   };
@@ -168,8 +235,7 @@ async function listFilers(
   }
 }
 
-/** `members` has each filer process once. */
-function groupByStore(routes: Answer[], members: (Answer & { startedAtNs: bigint | undefined })[]): Store[] {
+function groupByStore(routes: Answer[], members: Member[]): Store[] {
   return [...new Set(routes.map((route) => route.configuration.signature))].map((signature) => {
     const inStore = (answer: Answer): boolean => answer.configuration.signature === signature;
     const processes = members.filter(inStore);

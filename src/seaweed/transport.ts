@@ -1,5 +1,6 @@
 // The seam between weedsync and one cluster. Each method is one request: no retry, cache or policy
 // lives behind it. A request that fails, or gets no answer in time, rejects with a ServerError.
+import { ServerError } from '../support/errors.js';
 import type { ServerAddress } from './endpoint.js';
 import type {
   AssignVolumeRequest,
@@ -38,10 +39,28 @@ export interface FilerNode {
   readonly joinedAtNs: bigint;
 }
 
+/** What shows that a connection leads to the filer that it is meant to. */
+export interface FilerIdentity {
+  readonly signature: number;
+  /** Where the other side has the same signature: the copy tags that this store cannot have. */
+  readonly foreignTags: readonly number[];
+}
+
+/** An address leads to another store than it did. Nothing was sent there. */
+export class WrongFilerError extends ServerError {
+  constructor(message: string) {
+    super('unreachable', message);
+  }
+}
+
 export interface Filer {
   readonly address: ServerAddress;
   /** Gives up after a few seconds, so it also tells whether the filer can be reached. */
   configuration(): Promise<GetFilerConfigurationResponse>;
+  /** From now on, all other requests reject with a WrongFilerError unless their connection leads to this store. */
+  expect?(identity: FilerIdentity): void;
+  /** The signatures that several new connections meet. None if the cluster plainly has one filer. */
+  sampleStores?(): Promise<number[]>;
   nowNs(): Promise<bigint>;
   /** When this process started, or undefined if the server cannot tell. */
   startedAtNs(): Promise<bigint | undefined>;

@@ -23,6 +23,8 @@ export type ServerFault =
   | 'failed'
   /** A volume server says that it does not have the chunk. */
   | 'gone'
+  /** A proxy does not take a request of this size. */
+  | 'too large'
   /** Credentials are missing or wrong, or one end speaks TLS and the other does not. Waiting will not help. */
   | 'denied';
 
@@ -34,6 +36,13 @@ export class ServerError extends Error {
     options?: ErrorOptions,
   ) {
     super(message, options);
+  }
+}
+
+/** A connection failed, and a probe hints at wrong settings. It is retried like any cut, since the hint may be wrong. */
+export class SuspectedSettingsError extends ServerError {
+  constructor(message: string, options?: ErrorOptions) {
+    super('unreachable', message, options);
   }
 }
 

@@ -8,7 +8,6 @@ import type { Progress } from '../../support/progress.js';
 import { childController } from '../../support/waiting.js';
 import type { Flags } from '../arguments/flags.js';
 import { copyOptions } from '../arguments/job-options.js';
-import { tuneEngineForWalking } from '../engine-settings.js';
 import { exitCodeOfRepair, exitCodeOfVerify } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { failed, type Outcome, plainFileLines, shortfallLines, shortfallSummary, workSummary } from '../outcome.js';
@@ -25,7 +24,6 @@ interface Comparison {
 }
 
 export function verify(invocation: Invocation, source: string, target: string): Promise<Outcome> {
-  tuneEngineForWalking();
   const { flags, output } = invocation;
   const stop = childController(invocation.stop, output.results.closed).signal;
   return compare({ ...invocation, stop }, source, target, {

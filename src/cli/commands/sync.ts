@@ -7,7 +7,6 @@ import { formatEndpoint } from '../../seaweed/endpoint.js';
 import { formatTime } from '../../support/time.js';
 import type { Flags } from '../arguments/flags.js';
 import { syncOptions } from '../arguments/job-options.js';
-import { tuneEngineForWriting } from '../engine-settings.js';
 import { exitCodeOfSync } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { failed, plainFileLines, shortfallLines, shortfallSummary, workSummary, type Outcome } from '../outcome.js';
@@ -55,7 +54,6 @@ export function prepareSync(invocation: Invocation, source: string, target: stri
 }
 
 export async function runToOutcome(options: SyncOptions, context: JobContext): Promise<Outcome> {
-  tuneEngineForWriting();
   const { progress, stop } = context;
   const startedAtMs = performance.now();
   const figures = (positionNs: bigint | undefined): object => ({

@@ -1,5 +1,6 @@
 // What a run reads of both clusters beside their logs: the roots, the target's rules and the source's clock.
 import type { Entry } from '../../seaweed/generated/filer.js';
+import { usesFastPath } from '../../support/fast-paths.js';
 import { ahead, settleAll } from '../../support/waiting.js';
 import type { Pair } from '../pair.js';
 import { lookUpRoot } from '../roots.js';
@@ -24,6 +25,7 @@ export async function look(pair: Pair, rediscovers: boolean): Promise<Roots> {
 
 /** Begins a run's first look before the record is read. The lease must be held, or its last holder could still write. */
 export function lookEarly(pair: Pair): EarlyLook {
+  if (!usesFastPath('overlapped-start')) return () => Promise.resolve(undefined);
   const [beganAt, filer] = [performance.now(), pair.target.filer];
   // Whoever needs the answer asks again, and reports a failure.
   const looking = look(pair, false).catch(() => undefined);

@@ -4,6 +4,7 @@ import { WritePath } from '../../apply/write-path.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { viewOf } from '../../checkpoint/view.js';
 import type { Operation } from '../../plan/operation.js';
+import { usesFastPath } from '../../support/fast-paths.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
 import { ahead, pause } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
@@ -93,7 +94,7 @@ export class Run {
       if (writes.expiry) await writes.expiry.open();
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
-      if (options.prune || state.missedDeletes.unlisted > 0) await this.#ready;
+      if (options.prune || state.missedDeletes.unlisted > 0 || !usesFastPath('overlapped-start')) await this.#ready;
       for (let after: RunState['after'] = 'start'; ;) {
         const step = nextStep({ after, ...this.#facts() }, this.#mode);
         if (step === 'finish') break;

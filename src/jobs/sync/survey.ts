@@ -5,6 +5,7 @@ import type { Lease } from '../../checkpoint/lease.js';
 import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { latestStartNs } from '../../seaweed/topology.js';
 import { JobBusyError } from '../../support/errors.js';
+import { usesFastPath } from '../../support/fast-paths.js';
 import { nsToMs } from '../../support/time.js';
 import { ahead } from '../../support/waiting.js';
 import { findOppositeJobs, type OppositeJob } from '../opposite-jobs.js';
@@ -32,7 +33,7 @@ export async function survey(
   checkpoint: Checkpoint,
   lease: Lease | undefined,
 ): Promise<Survey> {
-  const headStart = checkpoint.exists ? {} : beginGuards(pair, options);
+  const headStart = checkpoint.exists || !usesFastPath('overlapped-start') ? {} : beginGuards(pair, options);
   const hasWaited = await lease?.acquire(options.follow === true);
   const found = hasWaited ? await readAfterWait(pair, checkpoint) : { ...headStart, ...(await read(pair, checkpoint)) };
   // A source store may have come back during the wait, and the record may lie at its key alone.

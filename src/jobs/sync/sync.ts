@@ -3,6 +3,7 @@ import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf } from '../../support/errors.js';
+import { usesFastPath } from '../../support/fast-paths.js';
 import { Retrier } from '../../support/retry.js';
 import { ahead, childController, pause } from '../../support/waiting.js';
 import type { JobContext, SyncOptions } from '../options.js';
@@ -29,6 +30,7 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
   try {
     return await withSides(options, { ...context, stop: stop.signal }, async (sides) => {
       const pairing = pairOf(sides, options);
+      if (!usesFastPath('overlapped-start')) await pairing;
       let finding = ahead(findJob(sides, options));
       const pair = await pairing;
       for (; ; finding = findJob(sides, options)) {

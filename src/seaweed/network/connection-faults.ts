@@ -1,16 +1,18 @@
 // Turns the errors of sockets and of TLS into a fault and words that a user can act on.
-import { messageOf, type ServerFault } from '../../support/errors.js';
+import { messageOf, ServerError, type ServerFault, SuspectedSettingsError } from '../../support/errors.js';
 import { remedyForWrong, type Access } from './access.js';
 
 export interface Diagnosis {
   readonly fault: ServerFault;
   readonly reason: string;
+  /** A guess, on a fault that is retried, that the settings are to blame. */
+  readonly suspectsSettings?: boolean;
 }
 
 const LONGEST_QUOTE = 300;
 const NETWORK_REASONS: readonly [RegExp, string][] = [
   [/ECONNREFUSED/, 'connection refused'],
-  [/ENOTFOUND|EAI_AGAIN|EAI_FAIL/, 'the host name does not resolve'],
+  [/ENOTFOUND|EAI_AGAIN|EAI_FAIL|Name resolution failed/, 'the host name does not resolve'],
   [/EHOSTUNREACH|ENETUNREACH|EADDRNOTAVAIL/, 'no route to the host'],
   [/ETIMEDOUT/, 'the connection timed out'],
 ];
@@ -31,6 +33,20 @@ export const TLS_SETTINGS = {
     identity: 'https.client.cert and https.client.key',
   },
 } as const;
+
+export function unreachable(reason: string): Diagnosis {
+  return { fault: 'unreachable', reason };
+}
+
+/** Settings that have worked are not wrong: an ingress shows its default certificate while it reloads, for one. */
+export function afterAnswer({ reason }: Diagnosis): Diagnosis {
+  return unreachable(reason);
+}
+
+export function errorOf(server: string, { fault, reason, suspectsSettings }: Diagnosis, cause?: unknown): ServerError {
+  const message = `${server}: ${reason}`;
+  return suspectsSettings ? new SuspectedSettingsError(message, { cause }) : new ServerError(fault, message, { cause });
+}
 
 /** Why no connection was made, if the error says that none was. */
 export function networkReason(error: unknown): string | undefined {
@@ -75,5 +91,7 @@ export function codeOf(error: unknown): string {
 }
 
 function codeAndMessage(error: unknown): string {
+  // A name with several addresses fails with an error for each.
+  if (error instanceof AggregateError) return error.errors.map(codeAndMessage).join(' ');
   return `${codeOf(error)} ${messageOf(error)}`;
 }

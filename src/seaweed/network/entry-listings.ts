@@ -1,15 +1,13 @@
-// Lists a filer's folders: through grpc-js at first, and on a connection of their own once there are many.
-import type { ServiceError } from '@grpc/grpc-js';
+// Lists a filer's folders, and makes up for the stores that leave entries out.
 import { KiB, MiB } from '../../support/bytes.js';
-import { messageOf } from '../../support/errors.js';
 import { joinPath } from '../../support/paths.js';
-import { type Entry, ListEntriesRequest, ListEntriesResponse, SeaweedFiler } from '../generated/filer.js';
+import { type Entry, ListEntriesRequest, SeaweedFiler } from '../generated/filer.js';
 import type { Filer, Page } from '../transport.js';
 import type { Access } from './access.js';
-import { BusyLine } from './busy-line.js';
-import type { GrpcChannel } from './grpc-channel.js';
+import type { BusyChannel } from './busy-channel.js';
+import { unreachable } from './connection-faults.js';
+import { type GrpcChannel, streamOn } from './grpc-channel.js';
 import { REDIS_ERROR, RedisListing, ROOT_LIST_KEY } from './redis-listing.js';
-import { listOnSession } from './session-listing.js';
 
 const TIMEOUT_MS = 30_000;
 const LARGEST_PAGE_BYTES = 4 * MiB;
@@ -19,8 +17,6 @@ const BYTES_AN_ENTRY = 4 * KiB;
 const LATER_PAGE_COUNTS_AS = 8;
 
 export class EntryListings {
-  /** Of their own, so that no change waits behind a walk's pages. */
-  readonly #line: BusyLine;
   #storeCheck: Promise<boolean> | undefined;
   #paddingCheck: Promise<boolean> | undefined;
   #redis: RedisListing | undefined;
@@ -28,11 +24,10 @@ export class EntryListings {
 
   constructor(
     private readonly channel: GrpcChannel,
+    private readonly busy: BusyChannel,
     private readonly filer: Pick<Filer, 'address' | 'lookup'>,
     private readonly access: Access,
-  ) {
-    this.#line = new BusyLine(filer.address, access);
-  }
+  ) {}
 
   async list(directory: string, after: string, limit: number, isInclusive = false): Promise<Page> {
     const request = ListEntriesRequest.create({
@@ -60,7 +55,6 @@ export class EntryListings {
 
   close(): void {
     this.#isClosed = true;
-    this.#line.close();
     this.#redis?.close();
   }
 
@@ -98,42 +92,29 @@ export class EntryListings {
 
   async #list(request: ListEntriesRequest): Promise<Page> {
     const mostBytes = Math.min(LARGEST_PAGE_BYTES, Math.max(256 * KiB, request.limit * BYTES_AN_ENTRY));
-    const session = this.#line.session(request.startFromFileName === '' ? 1 : LATER_PAGE_COUNTS_AS);
-    const page = session && (await listOnSession(session, request, mostBytes, TIMEOUT_MS));
-    if (!page && session?.hasStalled) throw this.channel.failure({ fault: 'unreachable', reason: 'a listing stalled' });
-    return page ?? this.#listOnChannel(request, mostBytes);
-  }
-
-  #listOnChannel(request: ListEntriesRequest, mostBytes: number): Promise<Page> {
-    return new Promise((resolve, reject) => {
-      const call = this.channel.read(SeaweedFiler.ListEntries, request);
+    const channel = this.busy.next(request.startFromFileName === '' ? 1 : LATER_PAGE_COUNTS_AS);
+    const { server } = channel;
+    const connection = channel.ready ?? (await channel.connect());
+    let stall: NodeJS.Timeout | undefined;
+    return new Promise<Page>((resolve, reject) => {
       const entries: Entry[] = [];
-      let pageBytes = 0;
-      let settled = false;
-      const settle = (outcome: () => void): void => {
-        if (settled) return;
-        settled = true;
-        clearTimeout(idle);
-        outcome();
-        call.cancel();
-      };
-      const fail = (fault: 'unreachable' | 'failed', reason: string): void =>
-        settle(() => reject(this.channel.failure({ fault, reason })));
-      const idle = setTimeout(() => fail('unreachable', 'a listing stalled'), TIMEOUT_MS);
-      call.on('data', (bytes: Buffer) => {
-        if (settled) return;
-        idle.refresh();
-        try {
-          const { entry } = ListEntriesResponse.decode(bytes);
+      let [pageBytes, bytesAtLastCheck] = [0, 0];
+      const call = streamOn(server, connection, SeaweedFiler.ListEntries, {
+        onAnswer({ entry }, bytes) {
           if (entry) entries.push(entry);
-        } catch (error) {
-          return fail('failed', `a listing cannot be decoded: ${messageOf(error)}`);
-        }
-        pageBytes += bytes.length;
-        if (pageBytes > mostBytes && entries.length > 0) settle(() => resolve({ entries, isLast: false }));
+          if ((pageBytes += bytes) <= mostBytes || entries.length === 0) return;
+          call.cancel();
+          resolve({ entries, isLast: false });
+        },
+        onEnd: (error) => (error ? reject(error) : resolve({ entries, isLast: entries.length < request.limit })),
       });
-      call.on('error', (error: ServiceError) => settle(() => void this.channel.explain(error).then(reject)));
-      call.on('end', () => settle(() => resolve({ entries, isLast: entries.length < request.limit })));
-    });
+      stall = setInterval(() => {
+        if (pageBytes > bytesAtLastCheck) return void (bytesAtLastCheck = pageBytes);
+        connection.retire();
+        call.cancel();
+        reject(server.failure(unreachable('a listing stalled')));
+      }, TIMEOUT_MS);
+      call.end(ListEntriesRequest.encode(request));
+    }).finally(() => clearInterval(stall));
   }
 }

@@ -7,8 +7,9 @@ import {
   type Entry,
   type LookupDirectoryEntryResult,
 } from '../generated/filer.js';
-import type { BusyLine } from './busy-line.js';
-import { statusOf, type GrpcChannel } from './grpc-channel.js';
+import type { BusyChannel } from './busy-channel.js';
+import type { GrpcChannel } from './grpc-channel.js';
+import { statusOf } from './grpc-server.js';
 
 /** Well below the server's limit, so that one answer stays small and several can be under way. */
 const LARGEST_BATCH = 256;
@@ -30,7 +31,7 @@ export class EntryLookups {
 
   constructor(
     private readonly channel: GrpcChannel,
-    private readonly line: BusyLine,
+    private readonly busy: BusyChannel,
   ) {}
 
   lookup(path: string): Promise<Entry | undefined> {
@@ -64,10 +65,8 @@ export class EntryLookups {
   async #resultsOf(batch: readonly Lookup[]): Promise<LookupDirectoryEntryResult[]> {
     const request = LookupDirectoryEntriesRequest.create({ requests: batch.map((lookup) => lookup.request) });
     const method = SeaweedFiler.LookupDirectoryEntries;
-    const quick = await this.line.call(method, request, TIMEOUT_MS);
-    if (quick?.hasStalled) throw this.channel.failure({ fault: 'unreachable', reason: 'a lookup stalled' });
     try {
-      const { results } = quick?.response ?? (await this.channel.call(method, request, TIMEOUT_MS));
+      const { results } = await this.busy.nextForBatch().call(method, request, TIMEOUT_MS);
       return results.length === batch.length ? results : [];
     } catch (error) {
       const code = statusOf(error)?.code;
@@ -86,6 +85,6 @@ export class EntryLookups {
       if (statusOf(error)?.details.endsWith(NOT_FOUND)) return undefined;
       throw error;
     }
-    throw this.channel.failure({ fault: 'failed', reason: 'it answered a lookup with neither entry nor error' });
+    throw this.channel.server.failure({ fault: 'failed', reason: 'it answered a lookup with neither entry nor error' });
   }
 }

@@ -1,4 +1,5 @@
-import { status, type ServiceError } from '@grpc/grpc-js';
+import { status } from '@grpc/grpc-js';
+import { abortable } from '../../support/waiting.js';
 import type { ServerAddress } from '../endpoint.js';
 import {
   type AssignVolumeRequest,
@@ -7,51 +8,73 @@ import {
   type GetFilerConfigurationResponse,
   type LockRequest,
   type LockResponse,
+  type MetadataSubscriber,
   type ObjectTransactionRequest,
   SeaweedFiler,
   StreamMutateEntryRequest,
   type SubscribeMetadataRequest,
 } from '../generated/filer.js';
-import type { Filer, Mutation, Page, SubscriptionKind } from '../transport.js';
+import type { Filer, FilerIdentity, Mutation, Page, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
-import { BusyLine } from './busy-line.js';
+import { BusyChannel } from './busy-channel.js';
 import { quote } from './connection-faults.js';
 import { EntryListings } from './entry-listings.js';
 import { EntryLookups } from './entry-lookups.js';
-import { GrpcChannel, type Method, statusOf } from './grpc-channel.js';
-import { bufferFewMessages } from './grpc-internals.js';
+import { FilerCheck } from './filer-check.js';
+import { GrpcChannel, type Method, requireOpen } from './grpc-channel.js';
+import type { CallStatus, GrpcConnection } from './grpc-connection.js';
+import { GrpcServer, statusOf } from './grpc-server.js';
 import { MutationStream } from './mutation-stream.js';
-import { SessionMutations } from './session-mutations.js';
 
-const CONFIGURATION_TIMEOUT_MS = 5000;
 const QUICK_TIMEOUT_MS = 10_000;
 const TIMEOUT_MS = 30_000;
 /** For calls that may wait on the master, or carry whole entries. */
 const SLOW_TIMEOUT_MS = 60_000;
+/** Enough to meet two filers behind a balancer that picks at random, but for one time in a hundred. */
+const SAMPLED_CONNECTIONS = 8;
 
 export class GrpcFiler implements Filer {
+  readonly #server: GrpcServer;
+  readonly #check: FilerCheck;
   readonly #channel: GrpcChannel;
-  readonly #line: BusyLine;
+  /** Changes, and the lookups that go before them. */
+  readonly #changes: BusyChannel;
   readonly #lookups: EntryLookups;
   readonly #listings: EntryListings;
-  /** Each has a connection of its own, because an unread stream fills its connection's window. */
-  readonly #subscriptions = new Set<GrpcChannel>();
-  #mutations: MutationStream | undefined;
-  #sessionMutations: SessionMutations | undefined;
-  #closed = false;
+  readonly #mutations = new WeakMap<GrpcConnection, MutationStream>();
 
   constructor(
     readonly address: ServerAddress,
-    private readonly access: Access,
+    access: Access,
   ) {
-    this.#channel = new GrpcChannel('filer', address, access);
-    this.#line = new BusyLine(address, access);
-    this.#lookups = new EntryLookups(this.#channel, this.#line);
-    this.#listings = new EntryListings(this.#channel, this, access);
+    const server = (this.#server = new GrpcServer('filer', address, access));
+    const check = (this.#check = new FilerCheck(server));
+    const channel = (this.#channel = new GrpcChannel(server, () => server.openGrpcJs(), check));
+    this.#changes = new BusyChannel(channel, check, 'http2-changes');
+    this.#lookups = new EntryLookups(channel, this.#changes);
+    // Apart from the changes, so that none waits behind a walk's pages.
+    this.#listings = new EntryListings(channel, new BusyChannel(channel, check, 'http2-listings'), this, access);
   }
 
-  configuration(): Promise<GetFilerConfigurationResponse> {
-    return this.#call(SeaweedFiler.GetFilerConfiguration, {}, CONFIGURATION_TIMEOUT_MS);
+  async configuration(): Promise<GetFilerConfigurationResponse> {
+    return this.#check.configurationOn(await this.#channel.open());
+  }
+
+  expect(identity: FilerIdentity): void {
+    this.#check.expect(identity);
+  }
+
+  async sampleStores(): Promise<number[]> {
+    // Each filer subscribes to every other.
+    const subscribers = await this.#subscribers().catch(() => undefined);
+    const filers = subscribers?.filter(({ clientType }) => clientType.startsWith('filer:'));
+    if (filers?.length === 1 && filers.some(isItself)) return [];
+    const sample = async (): Promise<number> => {
+      const connection = await this.#server.openGrpcJs();
+      return this.#check.signatureOn(connection).finally(() => connection.close());
+    };
+    const samples = await Promise.allSettled(Array.from({ length: SAMPLED_CONNECTIONS }, sample));
+    return samples.flatMap((outcome) => (outcome.status === 'fulfilled' ? outcome.value : []));
   }
 
   async nowNs(): Promise<bigint> {
@@ -60,48 +83,44 @@ export class GrpcFiler implements Filer {
 
   /** A filer subscribes to its own log as it starts. */
   async startedAtNs(): Promise<bigint | undefined> {
-    try {
-      const { subscribers } = await this.#call(SeaweedFiler.ListMetadataSubscribers, {}, QUICK_TIMEOUT_MS);
-      return subscribers.find(({ clientType, filerAddress }) => clientType === `filer:${filerAddress}`)?.connectedAtNs;
-    } catch (error) {
-      if (statusOf(error)?.code === status.UNIMPLEMENTED) return undefined;
-      throw error;
-    }
+    return (await this.#subscribers())?.find(isItself)?.connectedAtNs;
   }
 
   async hasVolumeServers(): Promise<boolean> {
     return (await this.#call(SeaweedFiler.Statistics, {})).totalSize > 0n;
   }
 
+  /** Each has a connection of its own, because an unread stream fills its connection's window. */
   async *subscribe(
     kind: SubscriptionKind,
     request: SubscribeMetadataRequest,
     signal: AbortSignal,
   ): AsyncIterable<Uint8Array> {
     signal.throwIfAborted();
-    const channel = new GrpcChannel('filer', this.address, this.access);
-    if (this.#closed) channel.close();
     const method = kind === 'local' ? SeaweedFiler.SubscribeLocalMetadata : SeaweedFiler.SubscribeMetadata;
-    const call = channel.read(method, request);
-    bufferFewMessages(call);
-    const cancel = (): void => call.cancel();
-    this.#subscriptions.add(channel);
-    signal.addEventListener('abort', cancel);
-    // Cancelling raises an error, also when nobody reads any more.
-    call.on('error', () => {});
-    const ended = new Promise<ServiceError>((resolve) => call.once('status', resolve));
+    const connection = await this.#server.openGrpcJs();
+    const close = (): void => connection.close();
+    signal.addEventListener('abort', close);
     try {
-      yield* call;
-      const outcome = await ended;
-      if (outcome.code !== status.OK) throw outcome;
-    } catch (error) {
-      signal.throwIfAborted();
-      throw await channel.explain(error as ServiceError);
+      await abortable(this.#check.run(connection), signal);
+      requireOpen(this.#server, connection);
+      const call = connection.read(method.path, method.request.encode(request));
+      // Closing raises an error, also when nobody reads any more.
+      call.on('error', () => {});
+      const ended = new Promise<CallStatus>((resolve) => call.once('status', resolve));
+      try {
+        yield* call;
+        const outcome = await ended;
+        if (outcome.code !== status.OK) throw outcome;
+      } catch (error) {
+        signal.throwIfAborted();
+        throw await this.#server.explain(error as CallStatus, connection);
+      } finally {
+        call.cancel();
+      }
     } finally {
-      signal.removeEventListener('abort', cancel);
-      this.#subscriptions.delete(channel);
-      cancel();
-      channel.close();
+      signal.removeEventListener('abort', close);
+      close();
     }
   }
 
@@ -113,45 +132,30 @@ export class GrpcFiler implements Filer {
     return this.#listings.list(directory, after, limit, isInclusive);
   }
 
-  mutate(mutation: Mutation): Promise<string> {
-    if ('transaction' in mutation) {
-      return this.#channel
-        .call(SeaweedFiler.ObjectTransaction, mutation.transaction, SLOW_TIMEOUT_MS)
-        .then(({ error }) => error);
-    }
+  async mutate(mutation: Mutation): Promise<string> {
+    const channel = this.#changes.next();
+    if ('transaction' in mutation)
+      return (await channel.call(SeaweedFiler.ObjectTransaction, mutation.transaction, SLOW_TIMEOUT_MS)).error;
     const request = StreamMutateEntryRequest.create();
     if ('create' in mutation) request.createRequest = mutation.create;
     else if ('update' in mutation) request.updateRequest = mutation.update;
     else if ('delete' in mutation) request.deleteRequest = mutation.delete;
     else request.renameRequest = mutation.rename;
-    try {
-      const quick = this.#mutateOnSession(request);
-      if (quick) return quick;
-      if (!this.#mutations || this.#mutations.ended) this.#mutations = new MutationStream(this.#channel);
-    } catch (error) {
-      return Promise.reject(error as Error);
-    }
-    return this.#mutations.send(request);
+    const connection = channel.ready ?? (await channel.connect());
+    let stream = this.#mutations.get(connection);
+    if (!stream || stream.isEnded)
+      this.#mutations.set(connection, (stream = new MutationStream(this.#server, connection)));
+    return stream.send(request);
   }
 
   async transactAll(transactions: ObjectTransactionRequest[]): Promise<string[] | undefined> {
     const method = SeaweedFiler.ObjectTransactionBatch;
     const request = method.request.create({ transactions });
-    const quick = await this.#line.call(method, request, SLOW_TIMEOUT_MS);
-    if (quick?.status === status.UNIMPLEMENTED) return undefined;
-    // Some of them may have been made, so they must not simply be sent again.
-    if (quick && !quick.response) {
-      throw this.#channel.failure(
-        quick.status === undefined
-          ? { fault: 'unreachable', reason: quick.hasStalled ? 'a group of changes stalled' : 'the connection was cut' }
-          : { fault: 'failed', reason: `a group of changes ended with gRPC status ${quick.status}` },
-      );
-    }
     try {
-      const { responses } = quick?.response ?? (await this.#channel.call(method, request, SLOW_TIMEOUT_MS));
+      const { responses } = await this.#changes.nextForBatch().call(method, request, SLOW_TIMEOUT_MS);
       if (responses.length === transactions.length) return responses.map(({ error }) => error);
       const reason = `it answered ${responses.length} of ${transactions.length} changes`;
-      throw this.#channel.failure({ fault: 'failed', reason });
+      throw this.#server.failure({ fault: 'failed', reason });
     } catch (error) {
       if (statusOf(error)?.code === status.UNIMPLEMENTED) return undefined;
       throw error;
@@ -200,19 +204,18 @@ export class GrpcFiler implements Filer {
   }
 
   close(): void {
-    this.#closed = true;
-    this.#channel.close();
-    this.#line.close();
+    this.#server.close();
     this.#listings.close();
-    for (const channel of this.#subscriptions) channel.close();
   }
 
-  #mutateOnSession(request: StreamMutateEntryRequest): Promise<string> | undefined {
-    const session = this.#line.session();
-    if (!session) return undefined;
-    if (this.#sessionMutations?.session !== session)
-      this.#sessionMutations = new SessionMutations(session, this.#channel);
-    return this.#sessionMutations.send(request);
+  /** Undefined if the server cannot tell. */
+  async #subscribers(): Promise<MetadataSubscriber[] | undefined> {
+    try {
+      return (await this.#call(SeaweedFiler.ListMetadataSubscribers, {}, QUICK_TIMEOUT_MS)).subscribers;
+    } catch (error) {
+      if (statusOf(error)?.code === status.UNIMPLEMENTED) return undefined;
+      throw error;
+    }
   }
 
   #call<Request, Response>(
@@ -224,7 +227,11 @@ export class GrpcFiler implements Filer {
   }
 
   #accepted<Response extends { error: string }>(response: Response): Response {
-    if (response.error !== '') throw this.#channel.failure({ fault: 'failed', reason: quote(response.error) });
+    if (response.error !== '') throw this.#server.failure({ fault: 'failed', reason: quote(response.error) });
     return response;
   }
+}
+
+function isItself({ clientType, filerAddress }: MetadataSubscriber): boolean {
+  return clientType === `filer:${filerAddress}`;
 }

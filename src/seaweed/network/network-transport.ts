@@ -1,10 +1,11 @@
 import { formatAddress, parseAddress, type ServerAddress } from '../endpoint.js';
-import { ListClusterNodesRequest, Seaweed } from '../generated/master.js';
+import { ListClusterNodesRequest, type ListClusterNodesResponse, Seaweed } from '../generated/master.js';
 import type { ChunkRequest, Download, Filer, FilerNode, Transport, Upload } from '../transport.js';
 import type { Access } from './access.js';
 import { ChunkClient } from './chunk-client.js';
 import { GrpcChannel } from './grpc-channel.js';
 import { GrpcFiler } from './grpc-filer.js';
+import { GrpcServer } from './grpc-server.js';
 import { type PortableAccess, portableOf } from './portable-access.js';
 
 const LIST_FILERS_TIMEOUT_MS = 3000;
@@ -12,9 +13,7 @@ const LIST_FILERS_TIMEOUT_MS = 3000;
 /** The transport to a real cluster: gRPC to filers and masters, HTTP for chunks. */
 export class NetworkTransport implements Transport {
   readonly #filers = new Map<string, GrpcFiler>();
-  readonly #masters = new Set<GrpcChannel>();
-  /** Those that have answered and are not in use, by address. A new connection costs round trips. */
-  readonly #idleMasters = new Map<string, GrpcChannel>();
+  readonly #masters = new Map<string, GrpcChannel>();
   readonly #chunks: ChunkClient;
   #closed = false;
 
@@ -31,27 +30,14 @@ export class NetworkTransport implements Transport {
   }
 
   async listFilers(master: ServerAddress, group: string): Promise<FilerNode[]> {
-    const key = formatAddress(master);
-    const idle = this.#idleMasters.get(key);
-    const channel = idle ?? new GrpcChannel('master', master, this.access);
-    this.#idleMasters.delete(key);
-    if (this.#closed) channel.close();
-    this.#masters.add(channel);
-    try {
-      const request = ListClusterNodesRequest.create({ clientType: 'filer', filerGroup: group });
-      const { clusterNodes } = await channel.call(Seaweed.ListClusterNodes, request, LIST_FILERS_TIMEOUT_MS);
-      if (!this.#idleMasters.has(key)) this.#idleMasters.set(key, channel);
-      return clusterNodes.map((node) => ({ address: parseAddress(node.address), joinedAtNs: node.createdAtNs }));
-    } catch (error) {
-      // A firewall may have forgotten the old connection, which says nothing of the master.
-      if (idle) return this.listFilers(master, group);
-      throw error;
-    } finally {
-      if (this.#idleMasters.get(key) !== channel) {
-        this.#masters.delete(channel);
-        channel.close();
-      }
-    }
+    const channel = this.#channelTo(master);
+    const isReused = channel.ready !== undefined;
+    const request = ListClusterNodesRequest.create({ clientType: 'filer', filerGroup: group });
+    const ask = (): Promise<ListClusterNodesResponse> =>
+      channel.call(Seaweed.ListClusterNodes, request, LIST_FILERS_TIMEOUT_MS);
+    // A firewall may have forgotten the old connection, which says nothing of the master.
+    const { clusterNodes } = await (isReused ? ask().catch(ask) : ask());
+    return clusterNodes.map((node) => ({ address: parseAddress(node.address), joinedAtNs: node.createdAtNs }));
   }
 
   download(request: Download): Promise<void> {
@@ -72,6 +58,18 @@ export class NetworkTransport implements Transport {
 
   close(): void {
     this.#closed = true;
-    for (const connection of [...this.#filers.values(), ...this.#masters, this.#chunks]) connection.close();
+    for (const connection of [...this.#filers.values(), this.#chunks]) connection.close();
+    for (const { server } of this.#masters.values()) server.close();
+  }
+
+  #channelTo(master: ServerAddress): GrpcChannel {
+    const key = formatAddress(master);
+    let channel = this.#masters.get(key);
+    if (!channel) {
+      const server = new GrpcServer('master', master, this.access);
+      this.#masters.set(key, (channel = new GrpcChannel(server, () => server.openGrpcJs())));
+    }
+    if (this.#closed) channel.server.close();
+    return channel;
   }
 }

@@ -1,10 +1,14 @@
 // A connection that was made and then dropped says little about why. One TLS handshake of our own
 // tells a port that wants TLS, or another certificate, from one that is merely going down.
 import { connect } from 'node:tls';
+import { EACH_ADDRESS, serverNameOf } from '../../support/connecting.js';
 import { remedyForMissing, type Access } from './access.js';
 import { diagnoseTls, TLS_SETTINGS, type Diagnosis } from './connection-faults.js';
 
 const PROBE_TIMEOUT_MS = 2000;
+
+/** Like `weed`, check the chain but not the name: a cluster's gRPC certificates rarely name its hosts. */
+export const GRPC_TLS = { ALPNProtocols: ['h2'], checkServerIdentity: (): undefined => undefined };
 
 export interface ProbedPort {
   readonly host: string;
@@ -17,7 +21,7 @@ export function lacksTls(access: Access, protocol: ProbedPort['protocol']): Diag
   return { fault: 'denied', reason: `it speaks ${name}; ${remedyForMissing(access, needed)}` };
 }
 
-/** Undefined if TLS is not what is wrong. */
+/** Undefined if TLS does not seem to be what is wrong. It is only a guess: Traefik answers TLS on a plain port too. */
 export function probeTls(
   { host, port, protocol }: ProbedPort,
   access: Access,
@@ -28,6 +32,8 @@ export function probeTls(
     const socket = connect({
       host,
       port,
+      ...EACH_ADDRESS,
+      servername: serverNameOf(host),
       ALPNProtocols: [protocol === 'grpc' ? 'h2' : 'http/1.1'],
       checkServerIdentity: () => undefined,
       // Without a CA the handshake only shows that there is TLS. Nothing is sent over it.
@@ -35,7 +41,7 @@ export function probeTls(
       ...(tls && { secureContext: tls.context() }),
     });
     const finish = (diagnosis?: Diagnosis): void => {
-      resolve(diagnosis);
+      resolve(diagnosis && { ...diagnosis, fault: 'unreachable', suspectsSettings: true });
       signal.removeEventListener('abort', giveUp);
       socket.destroy();
     };

@@ -1,0 +1,61 @@
+// Whether the filers and the master that an address leads to belong to the cluster that was named. Two sites that were
+// installed alike advertise the same names, and from here each name leads to one of them.
+import { ServerError, type SideName } from '../support/errors.js';
+import { formatAddress } from './endpoint.js';
+import type { GetFilerConfigurationResponse } from './generated/filer.js';
+import type { Filer } from './transport.js';
+
+export interface Answer {
+  readonly filer: Filer;
+  readonly configuration: GetFilerConfigurationResponse;
+}
+
+/** One address leads to several stores, so no position, checkpoint or listing that comes through it can be trusted. */
+export class BalancerError extends ServerError {
+  constructor(side: SideName, filer: Filer) {
+    super(
+      'denied',
+      `${side} filer ${formatAddress(filer.address)} leads to several filers that have stores of their own, as a load ` +
+        'balancer does: give each filer an address and name them all, with commas between, or send this one to one filer',
+    );
+  }
+}
+
+/** Expected of an address that is not to be used until a later discovery finds it sound. */
+const NO_STORE = { signature: 0, foreignTags: [] };
+
+export const signatureOf = ({ configuration }: Answer): number => configuration.signature;
+
+export async function refuseBalancers(side: SideName, entrances: readonly Answer[]): Promise<void> {
+  const check = async (entrance: Answer): Promise<void> => {
+    const signatures = (await entrance.filer.sampleStores?.()) ?? [];
+    if (signatures.every((signature) => signature === signatureOf(entrance))) return;
+    entrance.filer.expect?.(NO_STORE);
+    throw new BalancerError(side, entrance.filer);
+  };
+  await Promise.all(entrances.map(check));
+}
+
+/**
+ * Whether the filers that a master lists are another cluster's. They are ours if one of them is a filer that was named.
+ * If none of them answers, nothing is shown, and no request can go astray either.
+ */
+export async function isForeignList(
+  entrances: readonly Answer[],
+  listed: { readonly answers: readonly Answer[]; readonly isWhole: boolean },
+  knownSignatures: readonly number[],
+): Promise<boolean> {
+  const { answers } = listed;
+  if (answers.length === 0 || answers.some(({ filer }) => entrances.some((named) => named.filer === filer)))
+    return false;
+  const ours = [...entrances.map(signatureOf), ...knownSignatures];
+  if (!answers.some((answer) => ours.includes(signatureOf(answer)))) return true;
+  if (!listed.isWhole) return false;
+  // A copy of the disks has the same signature, but no two processes start in the same nanosecond.
+  const [named, others] = await Promise.all([startsOf(entrances), startsOf(answers)]);
+  return ![...named, ...others].includes(undefined) && !others.some((start) => named.includes(start));
+}
+
+function startsOf(answers: readonly Answer[]): Promise<(bigint | undefined)[]> {
+  return Promise.all(answers.map(({ filer }) => filer.startedAtNs().catch(() => undefined)));
+}
