@@ -8,7 +8,7 @@ import { describe, expect, test } from 'vitest';
 import { bucketIn, createKeys, expectConverted, SOURCE_MODES, useSites } from '../e2e/encryption/conversions.js';
 import { keyFile, summaryOf, unresolvedIn } from '../e2e/encryption/helpers.js';
 import { link } from '../e2e/entries/links.js';
-import { Authority, pem } from '../e2e/security/authority.js';
+import { Authority, pem } from '../support/authority.js';
 import { securityFile } from '../e2e/security/helpers.js';
 import { Bucket, ENCRYPTIONS, type Stored } from '../e2e/security/s3-objects.js';
 import { follow, seededBytes, startVault, sync, weedsync } from '../support/index.js';

@@ -6,6 +6,7 @@ export { DIRECTORY_MODE, pb, SYMLINK_MODE } from './filer-grpc.js';
 export { useClusters, usePair } from './fixtures.js';
 export { flushLog, LOG_FOLDER, logFiles } from './log-files.js';
 export { freePort } from './ports.js';
+export { type ProxyKind, replaced, ReverseProxy } from './proxies.js';
 export { Random, seededBytes } from './random.js';
 export { differences, expectSameTree, listPaths, snapshot } from './snapshot.js';
 export type { Tree } from './tree.js';

@@ -18,10 +18,10 @@ export class Relay {
   readonly #silenced = new WeakSet<Socket>();
   readonly #ofWeed = new WeakSet<Socket>();
 
-  async listen(port: number, upstreamPort = port): Promise<void> {
+  async listen(port: number, upstreamPort = port, host = RELAY_HOST): Promise<void> {
     const server = createServer({ noDelay: true, allowHalfOpen: true }, (client) => this.#accept(client, upstreamPort));
     this.#servers.push(server);
-    await once(server.listen({ port, host: RELAY_HOST, backlog: 4096 }), 'listening');
+    await once(server.listen({ port, host, backlog: 4096 }), 'listening');
   }
 
   /** Adds this much to each round trip. `sparesFiler` leaves out `weed`'s own HTTP requests, for a filer's sake. */

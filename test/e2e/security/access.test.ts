@@ -18,7 +18,7 @@ import {
   type Cluster,
   type Tree,
 } from '../../support/index.js';
-import { Authority, type Identity } from './authority.js';
+import { Authority, type Identity } from '../../support/authority.js';
 import { expectNoSecrets, putWithManifest, securityFile, toToml } from './helpers.js';
 import { SecuredSite, TOKEN_SECONDS } from './secured-site.js';
 

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { credentials } from '@grpc/grpc-js';
 import type { ClusterOptions } from '../../support/index.js';
-import { Authority, pem } from './authority.js';
+import { Authority, pem } from '../../support/authority.js';
 import { securityFile, toToml, type Settings } from './helpers.js';
 
 export const TOKEN_SECONDS = 2;

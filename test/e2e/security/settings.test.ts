@@ -9,7 +9,7 @@ import { openSide } from '../../../src/jobs/open-side.js';
 import { SecuritySettings } from '../../../src/seaweed/security/settings.js';
 import { grpcTlsOf, httpTlsOf } from '../../../src/seaweed/security/tls-settings.js';
 import { findWeed, freePort, run, tempFolder, waitFor, weedsync } from '../../support/index.js';
-import { Authority, pem } from './authority.js';
+import { Authority, pem } from '../../support/authority.js';
 import { securityFile, type Settings } from './helpers.js';
 
 const SECRET = 'not-for-any-output';

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { tempFolder } from '../../support/index.js';
+import { tempFolder } from './cleanup.js';
 
 /** The paths of a certificate and its key. */
 export interface Identity {
@@ -22,7 +22,12 @@ export class Authority {
   issue(name: string): Identity {
     return this.#create(name, name, [
       ...['-CA', 'ca.crt', '-CAkey', 'ca.key'],
-      ...['-addext', 'subjectAltName=IP:127.0.0.1,IP:127.0.0.2', '-addext', 'extendedKeyUsage=serverAuth,clientAuth'],
+      ...[
+        '-addext',
+        'subjectAltName=DNS:localhost,IP:127.0.0.1,IP:127.0.0.2',
+        '-addext',
+        'extendedKeyUsage=serverAuth,clientAuth',
+      ],
     ]);
   }
 
