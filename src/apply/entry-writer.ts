@@ -18,7 +18,7 @@ import type { WriteContext } from './context.js';
 import type { FileCopy } from './data/file-copy.js';
 import type { HardLinks, Link } from './hard-links.js';
 import type { Lacking } from './holdings.js';
-import { ConflictError, RefusalError, type TargetTree } from './target-tree.js';
+import { ConflictError, isSureRefusal, RefusalError, type TargetTree } from './target-tree.js';
 
 export interface Write {
   /** Relative to both roots. */
@@ -73,7 +73,7 @@ export class EntryWriter {
 
   /** Whether a write that failed with this error has surely stored nothing. */
   async isRefusal(error: unknown, targetPath: string, previous: Entry | undefined): Promise<boolean> {
-    if (!(error instanceof RefusalError)) return error instanceof ConflictError || error instanceof UnresolvedError;
+    if (!(error instanceof RefusalError)) return isSureRefusal(error);
     return sameChunkIds((await this.tree.lookup(targetPath))?.chunks ?? [], previous?.chunks ?? []);
   }
 
@@ -232,7 +232,7 @@ export class EntryWriter {
   }
 
   async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {
-    // Read again, because the filer may have gathered the chunks into manifests.
+    // Read again, because the chunks may have been folded into manifests.
     const stored = await this.tree.lookup(path);
     if (!stored) throw new ConflictError('failed', 'the entry was gone from the target right after it was written');
     if (!stored.attributes || !attributes) return;

@@ -17,6 +17,8 @@ import {
 import type { PathRules } from '../seaweed/path-rules.js';
 import type { Mutation } from '../seaweed/transport.js';
 import { nameOf, parentOf } from '../support/paths.js';
+import type { ManifestWriter } from './data/manifest-writer.js';
+import { mutateAlone } from './transactions.js';
 
 export interface TargetTree {
   lookup(path: string): Promise<Entry | undefined>;
@@ -46,13 +48,15 @@ export function isConflict(error: unknown): boolean {
   return error instanceof ConflictError;
 }
 
+/** Whether a write that failed with this has surely stored nothing. */
+export function isSureRefusal(error: unknown): boolean {
+  return error instanceof ConflictError || error instanceof UnresolvedError;
+}
+
 /** The filer refused for a reason that we do not know to be lasting. */
 export class RefusalError extends ServerError {}
 
 const LASTING_REFUSAL = /\bread only\b|name too long|invalid bucket name/i;
-
-/** A filer gathers this many chunks into a manifest. */
-const MANIFEST_CHUNKS = 10_000;
 
 const IF_ABSENT = conditionOf({ kind: WriteConditionKind.IF_NOT_EXISTS });
 
@@ -64,6 +68,8 @@ export class FilerTree implements TargetTree {
     private readonly permit: () => void,
     /** Another way to the filer, which checks the permit itself. */
     private readonly groups?: { send(mutation: Mutation): Promise<string> },
+    /** Needed by a caller whose entries may have thousands of chunks. */
+    private readonly manifests?: ManifestWriter,
   ) {
     target.requireWritable();
   }
@@ -85,16 +91,11 @@ export class FilerTree implements TargetTree {
 
   put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void> {
     const condition = entry.isDirectory ? undefined : this.#unchanged(previous);
-    const create = CreateEntryRequest.create({
-      directory: parentOf(path),
-      entry,
-      isFromOtherCluster: true,
-      signatures,
-      condition,
-    });
-    const send = (): Promise<void> => this.#mutate({ create }).then(check);
-    // A filer crashes when it has a manifest to store for a read-only path.
-    return entry.chunks.length >= MANIFEST_CHUNKS ? this.checkWritable(path).then(send) : send();
+    const request = { directory: parentOf(path), isFromOtherCluster: true, signatures, condition };
+    const send = (stored: Entry): Promise<void> =>
+      this.#mutate({ create: CreateEntryRequest.create({ ...request, entry: stored }) }).then(check);
+    const { manifests } = this;
+    return manifests?.isNeededFor(entry) ? manifests.writeFolded(path, entry, send, isSureRefusal) : send(entry);
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {
@@ -153,7 +154,7 @@ export class FilerTree implements TargetTree {
     if (this.groups) return this.groups.send(mutation);
     return this.target.ask((filer) => {
       this.permit();
-      return filer.mutate(mutation);
+      return mutateAlone(this.target, filer, mutation);
     });
   }
 

@@ -1,11 +1,10 @@
 // Sends the target's simple changes in groups, which costs both sides far less than a message for each.
 // Every change keeps its own condition and its own answer.
 import type { Cluster } from '../seaweed/cluster.js';
-import { ObjectMutation, ObjectMutationType, ObjectTransactionRequest } from '../seaweed/generated/filer.js';
 import type { Filer, Mutation } from '../seaweed/transport.js';
 import { KiB } from '../support/bytes.js';
 import { ServerError } from '../support/errors.js';
-import { joinPath } from '../support/paths.js';
+import { isLoneFiler, mutateAlone, plainly, transactionOf } from './transactions.js';
 
 const FEWEST = 3;
 const MOST = 128;
@@ -62,10 +61,10 @@ export class WriteGroups {
     }
     if (!('create' in mutation)) return false;
     const { entry, condition } = mutation.create;
-    // In a group the filer stores a chunk list as it is: it drops no hidden chunks, and makes no manifest.
+    // Larger entries gain nothing by company.
     if (!entry || entry.chunks.length > 1 || entry.content.length > LARGEST_CONTENT_BYTES) return false;
     // Sent alone, a condition is checked by whichever filer holds the path's lock for all of them.
-    return !condition || (target.stores[0]?.processes === 1 && target.topology.incomplete === undefined);
+    return !condition || isLoneFiler(target);
   }
 
   #flush(): void {
@@ -95,7 +94,7 @@ export class WriteGroups {
   }
 
   #sendAlone(mutation: Mutation): Promise<string> {
-    return this.#ask((filer) => filer.mutate(mutation));
+    return this.#ask((filer) => mutateAlone(this.target, filer, mutation));
   }
 
   #ask<T>(request: (filer: Filer) => Promise<T>): Promise<T> {
@@ -104,24 +103,4 @@ export class WriteGroups {
       return request(filer);
     });
   }
-}
-
-/** For a create or a delete. */
-export function transactionOf(mutation: Mutation): ObjectTransactionRequest {
-  if ('create' in mutation) {
-    const { directory, entry, condition, isFromOtherCluster, signatures } = mutation.create;
-    const mutations = [ObjectMutation.create({ type: ObjectMutationType.PUT, directory, entry })];
-    const lockKey = joinPath(directory, entry?.name ?? '');
-    return ObjectTransactionRequest.create({ lockKey, condition, mutations, isFromOtherCluster, signatures });
-  }
-  if (!('delete' in mutation)) throw new Error('only a create or a delete can join a group');
-  const { directory, name, isDeleteData, isFromOtherCluster, signatures } = mutation.delete;
-  const mutations = [ObjectMutation.create({ type: ObjectMutationType.DELETE, directory, name, isDeleteData })];
-  const lockKey = joinPath(directory, name);
-  return ObjectTransactionRequest.create({ lockKey, mutations, isFromOtherCluster, signatures });
-}
-
-/** As the filer words it for a change that comes alone. */
-function plainly(refusal: string): string {
-  return refusal === '' ? refusal : refusal.replace(/^mutation 0: (?=.)/, '');
 }

@@ -14,6 +14,7 @@ import { type Apply, assemble } from './assembly.js';
 import { type ApplyMode, DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from './context.js';
 import { ChunkCopier } from './data/chunk-copier.js';
 import { FastLane } from './data/fast-lane.js';
+import { ManifestWriter } from './data/manifest-writer.js';
 import type { DeleteLimit } from './delete-limit.js';
 import { DeleteMarkers, writesMarker } from './delete-markers.js';
 import { DryRunTree } from './dry-run-tree.js';
@@ -55,6 +56,7 @@ export class WritePath {
   readonly #keeper: Keeper | undefined;
   readonly #markers: DeleteMarkers;
   readonly #copier: ChunkCopier;
+  readonly #manifestCopier: ChunkCopier;
   readonly #lane: FastLane;
   readonly #applyOne: Apply;
   readonly #book: OutcomeBook;
@@ -87,9 +89,13 @@ export class WritePath {
       outcomes.permit?.();
     };
     const groups = new WriteGroups(context.target, context.roundTripMs, permit, () => this.#scheduler.running);
+    // The job's collection may be a bucket's, and must not take the manifests of kept versions with it.
+    const { replication, disk } = options;
+    this.#manifestCopier = new ChunkCopier(context, { replication, disk }, retrier, this.#halt.signal);
+    const manifests = new ManifestWriter(context, this.#manifestCopier);
     const tree = options.dryRun
       ? new DryRunTree(context.target)
-      : new FilerTree(context.target, context.rules, permit, groups);
+      : new FilerTree(context.target, context.rules, permit, groups, manifests);
     const running = (): number => (this.signal.aborted ? 0 : this.#scheduler.running);
     const { keeping: rules, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = options;
     if (rules && !options.dryRun)
@@ -224,12 +230,9 @@ export class WritePath {
     await settlesWithin(GRACE_MS, this.#scheduler.drained());
     this.#halt.abort();
     this.#lane.close();
-    await settlesWithin(
-      DISCARDS_MS,
-      this.#scheduler
-        .drained()
-        .then(() => Promise.all([this.#copier.finishDiscards(), this.#keeper?.copier.finishDiscards()])),
-    );
+    const copiers = [this.#copier, this.#manifestCopier, this.#keeper?.copier];
+    const discards = this.#scheduler.drained().then(() => Promise.all(copiers.map((each) => each?.finishDiscards())));
+    await settlesWithin(DISCARDS_MS, discards);
     this.#stopping.release();
     this.#stalls.close();
     for (const operation of this.unfinished) this.#count(operation, -1);

@@ -16,7 +16,7 @@ export const FEATURES = {
   transactions: [4, 29],
   /** A subscription starts where it is asked to: it leaves out no log file, and repeats none. */
   exactStart: [4, 44],
-  /** A write in `ObjectTransactionBatch` obeys the rules of filer.conf, as one that comes alone does. */
+  /** A write in `ObjectTransaction` or its batch obeys the rules of filer.conf, as `CreateEntry` does. */
   writeGroups: [4, 44],
   /** A conditional write is passed to the one filer that holds its path's lock for all of them. */
   writeOwners: [4, 47],
