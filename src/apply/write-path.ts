@@ -4,9 +4,10 @@ import type { Unresolved } from '../checkpoint/unresolved.js';
 import { Concurrency } from '../plan/concurrency.js';
 import type { Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
+import { AstrayError } from '../seaweed/chunks/astray.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { KiB } from '../support/bytes.js';
-import { RunFailedError } from '../support/errors.js';
+import { RunFailedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Retrier } from '../support/retry.js';
 import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
@@ -44,6 +45,7 @@ const MOST_FAILURES = 8;
 /** How long what is under way may take after a stop. */
 const GRACE_MS = 5000;
 const DISCARDS_MS = 3000;
+const WAY_CHECK_MS = 2000;
 const SMALL_FILE_BYTES = 64 * KiB;
 
 export class WritePath {
@@ -66,6 +68,9 @@ export class WritePath {
   /** Their durations say nothing of the target's load. */
   readonly #steppedAside = new Set<Operation>();
   #waitingDeletes = 0;
+  #hasBegun = false;
+  /** Set while the first operations wait to learn where data would go. */
+  #wayCheck: Promise<void> | undefined;
 
   constructor(
     private readonly context: WriteContext,
@@ -241,8 +246,11 @@ export class WritePath {
 
   async #apply(operation: Operation): Promise<void> {
     const { pendingFolders, onDone } = this.outcomes;
-    const startedAt = performance.now();
+    if (!this.#hasBegun && operation.entry && !this.options.dryRun) this.#wayCheck = this.#checkWay();
+    this.#hasBegun = true;
     try {
+      if (this.#wayCheck) await this.#wayCheck;
+      const startedAt = performance.now();
       // A folder that was made again meanwhile is no longer to be removed.
       if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);
       const isVoid = operation.cause === 'pending folder' && !pendingFolders.has(operation.path);
@@ -257,6 +265,16 @@ export class WritePath {
     this.#steppedAside.delete(operation);
     if (this.unfinished.delete(operation)) this.#count(operation, -1);
     this.#finished.notifyAll();
+  }
+
+  /** Each upload is guarded anyway. This refuses a wrong setup before even a folder is made. */
+  async #checkWay(): Promise<void> {
+    const check = this.#copier.assignments.checkWay().catch((error: unknown) => {
+      if (error instanceof AstrayError) throw new UsageError(error.message);
+    });
+    check.catch(() => {});
+    if (await settlesWithin(WAY_CHECK_MS + 8 * this.context.roundTripMs, check)) await check;
+    this.#wayCheck = undefined;
   }
 
   #noteFailure(error: unknown): void {

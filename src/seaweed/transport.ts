@@ -22,16 +22,28 @@ export interface Transport {
   /** The same address gives the same object. No connection is made before the first request. */
   filer(address: ServerAddress): Filer;
   listFilers(master: ServerAddress, group: string): Promise<FilerNode[]>;
-  /** Reads stored bytes as they are. Rejects with fault 'gone' if the server says that it lacks the chunk. */
+  /** Reads stored bytes as they are. Rejects with fault 'gone' only if a volume server says that it lacks the chunk. */
   download(request: Download): Promise<void>;
   /** Stores bytes as they are, and gives the server's checksum of them, or '' if it gave none. */
   upload(request: Upload): Promise<string>;
-  /** Deletes a chunk that no entry names, on every replica. One that is not there counts as deleted. */
-  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<void>;
+  /** Deletes a chunk that no entry names, on every replica. False if it was not there. */
+  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean>;
+  /** Unset where every name is sure to lead to its server. */
+  readonly witness?: Witness;
   /** How another thread can reach the same chunks, if it can. */
   portable?(): PortableAccess;
   /** Fails what is under way, and closes every connection. */
   close(): void;
+}
+
+/** A filer's HTTP port, which shows whether the name of a volume server leads to the same place from here. */
+export interface Witness extends Pick<Transport, 'download' | 'upload' | 'deleteChunk'> {
+  /** All chunks go this way. */
+  readonly isOnlyWay: boolean;
+  /** The flag that makes it so. */
+  readonly flag: string;
+  /** The first entries of the root folder. */
+  listRoot(filer: ServerAddress, limit: number): Promise<{ name: string; createdAt: string }[]>;
 }
 
 export interface FilerNode {
@@ -131,7 +143,7 @@ export interface Download extends ChunkRequest {
   readonly readDeleted: boolean;
   /** Only the first byte is wanted. A server may send more. */
   readonly isProbe?: boolean;
-  /** Called once, before any data. */
+  /** Called once, before any data. If this or `onData` throws, the answer is cut off and the request rejects with that. */
   onStart(head: DownloadHead): void;
   /** The piece is the callee's to keep, unless `copiesData` is set. */
   onData(piece: Buffer): void;
@@ -145,6 +157,8 @@ export interface DownloadHead {
   readonly gzipped: boolean;
   /** The CRC32C of the stored bytes in hex, from the ETag; '' if there is none. */
   readonly checksum: string;
+  /** How many bytes are stored, if a range was sent. */
+  readonly storedBytes?: number | undefined;
 }
 
 export interface Upload extends ChunkRequest {
@@ -155,4 +169,6 @@ export interface Upload extends ChunkRequest {
   readonly fsync: boolean;
   /** The token that came with the assignment, or ''. */
   readonly assignedToken: string;
+  /** When, by `steadyMs`, the server was last shown to be the right one. It is not sent if the way has changed since. */
+  readonly provenAtMs?: number | undefined;
 }

@@ -1,13 +1,16 @@
 // Ids for new chunks on the target, asked for in batches and ahead of need.
 import { advanceFileId, volumeOf } from '../../seaweed/chunks/file-id.js';
 import type { Cluster } from '../../seaweed/cluster.js';
+import type { ServerAddress } from '../../seaweed/endpoint.js';
 import { AssignVolumeRequest, type AssignVolumeResponse } from '../../seaweed/generated/filer.js';
 import type { PathRules } from '../../seaweed/path-rules.js';
+import type { Filer } from '../../seaweed/transport.js';
 import { volumeTtlSeconds } from '../../seaweed/ttl.js';
 import { KiB, MiB } from '../../support/bytes.js';
 import { ServerError, UnresolvedError } from '../../support/errors.js';
 import type { Retrier } from '../../support/retry.js';
 import type { Placement } from '../context.js';
+import { ServerProofs } from './server-proofs.js';
 import { NoPlaceError, Shortage } from './shortages.js';
 
 /** Where a chunk's file will be. */
@@ -23,10 +26,19 @@ export interface Assignment {
   readonly server: string;
   readonly token: string;
   readonly fsync: boolean;
+  /** The filer that gave it, whose address has thus just been checked. */
+  readonly filer: ServerAddress;
+  /** When the server was shown to be the target's. */
+  readonly provenAtMs: number | undefined;
 }
 
-interface Batch {
+interface Grant {
   readonly response: AssignVolumeResponse;
+  readonly filer: Filer;
+}
+
+interface Batch extends Grant {
+  readonly provenAtMs: number | undefined;
   readonly expiresAt: number;
   used: number;
 }
@@ -58,6 +70,8 @@ const BATCH_LIFETIME_MS = 5000;
 const MOST_POOLS = 1000;
 /** A filer can take half a minute to say that there is no place. */
 const SLOW_ANSWER_MS = 2000;
+/** Its volumes are there anyway, so asking for a place in it makes no others. */
+const LOG_PLACE = '/topics/.system/log/';
 
 /** The target has answered, with no place. */
 class NotAssignedError extends ServerError {}
@@ -65,6 +79,7 @@ class NotAssignedError extends ServerError {}
 export class Assignments {
   readonly #pools = new Map<string, Pool>();
   readonly #shortages = new Map<string, Shortage>();
+  readonly #proofs: ServerProofs | undefined;
   #lastPool: Pool | undefined;
   #lastAnswerMs = 0;
 
@@ -73,7 +88,18 @@ export class Assignments {
     private readonly rules: PathRules,
     private readonly placement: Placement,
     private readonly retrier: Retrier,
-  ) {}
+  ) {
+    const { witness } = target.transport;
+    this.#proofs = witness && new ServerProofs(target, witness);
+  }
+
+  /** Throws an AstrayError if data would go to another cluster. It asks for a place where the filer's own log goes. */
+  async checkWay(): Promise<void> {
+    if (!this.#proofs) return;
+    const request = AssignVolumeRequest.create({ count: 1, path: LOG_PLACE });
+    const { response, filer } = await this.#ask(request);
+    if (response.error === '' && response.location) await this.#proofs.prove(filer, response);
+  }
 
   /** Throws a NoPlaceError if it is known that `take` would. */
   check(destination: Destination): void {
@@ -97,11 +123,14 @@ export class Assignments {
     return result;
   }
 
-  /** Gives up the other ids in a volume that has refused an upload. */
-  spoil({ fileId }: Assignment): void {
-    for (const pool of this.#pools.values()) {
-      pool.batches = pool.batches.filter(({ response }) => volumeOf(response.fileId) !== volumeOf(fileId));
-    }
+  /** Gives up the other ids in a volume that has refused an upload, and those that rest on the same proof. */
+  spoil(assignment: Assignment): void {
+    const { fileId, provenAtMs } = assignment;
+    this.#proofs?.forget(assignment, provenAtMs);
+    const isSound = (batch: Batch): boolean =>
+      volumeOf(batch.response.fileId) !== volumeOf(fileId) &&
+      (provenAtMs === undefined || batch.provenAtMs !== provenAtMs);
+    for (const pool of this.#pools.values()) pool.batches = pool.batches.filter(isSound);
   }
 
   clear(): void {
@@ -146,10 +175,15 @@ export class Assignments {
     );
     pool.coming += count;
     try {
-      const [response] = await Promise.all([this.#assign(pool.zone, count, bytes), this.rules.refresh()]);
+      const [grant] = await Promise.all([this.#assign(pool.zone, count, bytes), this.rules.refresh()]);
+      clearTimeout(slow);
+      const expiresAt = performance.now() + BATCH_LIFETIME_MS;
+      const proof = this.#proofs && (await this.#proofs.prove(grant.filer, grant.response));
       if (pool.rulesVersion !== this.rules.version)
         for (const waiter of pool.waiters.splice(0)) waiter.resolve(waiter.retake());
-      pool.batches.push({ response, expiresAt: performance.now() + BATCH_LIFETIME_MS, used: 0 });
+      const used = proof?.usesId ? 1 : 0;
+      if (used < grant.response.count && (!proof || performance.now() < expiresAt))
+        pool.batches.push({ ...grant, provenAtMs: proof?.atMs, expiresAt, used });
       while (pool.batches.length > 0 && pool.waiters.length > 0) pool.waiters.shift()?.resolve(next(pool));
     } catch (error) {
       if (error instanceof NotAssignedError) fallShort(error.message);
@@ -177,7 +211,7 @@ export class Assignments {
     for (const waiter of pool.waiters.splice(0)) waiter.reject(new NoPlaceError(shortage));
   }
 
-  async #assign({ path, ttlSeconds }: Destination, count: number, bytes: number): Promise<AssignVolumeResponse> {
+  async #assign({ path, ttlSeconds }: Destination, count: number, bytes: number): Promise<Grant> {
     const { collection = '', replication = '', disk: diskType = '' } = this.placement;
     const ttlSec = volumeTtlSeconds(ttlSeconds);
     const request = AssignVolumeRequest.create({
@@ -190,15 +224,19 @@ export class Assignments {
       expectedDataSize: bytes,
     });
     const beganAt = performance.now();
-    const response = await this.target.ask((filer) => filer.assign(request));
+    const { response, filer } = await this.#ask(request);
     if (response.error === '' && response.location) {
       this.#lastAnswerMs = performance.now() - beganAt;
-      return { ...response, count: Math.max(1, response.count) };
+      return { response: { ...response, count: Math.max(1, response.count) }, filer };
     }
     const message = `the target gives no place for new data: ${response.error}`;
     throw /\bread only\b/.test(response.error)
       ? new UnresolvedError('refused', message)
       : new NotAssignedError('failed', message);
+  }
+
+  #ask(request: AssignVolumeRequest): Promise<Grant> {
+    return this.target.ask(async (filer) => ({ response: await filer.assign(request), filer }));
   }
 }
 
@@ -216,5 +254,6 @@ function next({ batches }: Pool): Assignment {
   const step = batch.used++;
   if (batch.used === count) batches.shift();
   const uploadId = step === 0 ? fileId : `${fileId}_${step}`;
-  return { fileId: advanceFileId(fileId, step), uploadId, server: location?.url ?? '', token: auth, fsync };
+  const [server, filer, { provenAtMs }] = [location?.url ?? '', batch.filer.address, batch];
+  return { fileId: advanceFileId(fileId, step), uploadId, server, token: auth, fsync, filer, provenAtMs };
 }

@@ -52,7 +52,7 @@ export class ChunkCopier implements Copier {
   readonly #budget: ByteBudget;
   readonly #bandwidth: Bandwidth | undefined;
   readonly #window = new UploadWindow();
-  readonly #discards = new Set<Promise<void>>();
+  readonly #discards = new Set<Promise<unknown>>();
 
   constructor(
     private readonly context: Pick<WriteContext, 'sourceChunks' | 'target' | 'rules' | 'roundTripMs' | 'reporter'>,
@@ -112,9 +112,9 @@ export class ChunkCopier implements Copier {
     }
   }
 
-  discard({ uploadId, server, token }: Assignment): void {
+  discard({ uploadId, server, filer, token }: Assignment): void {
     const { target, reporter } = this.context;
-    const request = { fileId: uploadId, server, filer: target.filer.address, assignedToken: token };
+    const request = { fileId: uploadId, server, filer, assignedToken: token };
     const deletion = target.transport
       .deleteChunk(request)
       .catch((error: unknown) => reporter.debug(`unused chunk ${uploadId} stays on the target: ${messageOf(error)}`))
@@ -132,7 +132,7 @@ export class ChunkCopier implements Copier {
     const blob = made?.blob ?? fetched;
     const mustSeal = order.seal && (made ?? chunk).cipherKey.length === 0;
     // Otherwise the target's checksum of what it stored shows that the source's was right.
-    if (!made && (mustSeal || blob.checksum === '')) await checkIntegrity(blob, chunk);
+    if (!made && mustSeal) checkIntegrity(blob);
     const sealed = mustSeal ? sealBlob(blob) : undefined;
     const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
     for (;;) {
@@ -158,9 +158,9 @@ export class ChunkCopier implements Copier {
   }
 
   #upload(assignment: Assignment, { pieces, gzipped }: Blob): Promise<string> {
-    const { transport, filer } = this.context.target;
-    const { uploadId: fileId, server, token: assignedToken, fsync } = assignment;
-    return transport.upload({ fileId, server, filer: filer.address, pieces, gzipped, md5: '', fsync, assignedToken });
+    const { uploadId: fileId, server, filer, token: assignedToken, fsync, provenAtMs } = assignment;
+    const { transport } = this.context.target;
+    return transport.upload({ fileId, server, filer, pieces, gzipped, md5: '', fsync, assignedToken, provenAtMs });
   }
 
   /** Cleans up after a failed upload, and gives the error to go on with. */
@@ -176,7 +176,8 @@ export class ChunkCopier implements Copier {
         `one chunk takes longer than its token lasts: ${advice} (${error.message})`,
       );
     }
-    return error.message.includes('over the limited') ? new UnresolvedError('refused', error.message) : error;
+    const isTooLarge = error.fault === 'too large' || error.message.includes('over the limited');
+    return isTooLarge ? new UnresolvedError('refused', error.message) : error;
   }
 
   #failed({ chunk, transfer }: ChunkOrder, attempts: Attempts, error: unknown): Promise<void> {

@@ -8,6 +8,7 @@ import {
   type RelayOutcome,
   type RelayRoute,
 } from '../../seaweed/chunks/relay.js';
+import type { ServerAddress } from '../../seaweed/endpoint.js';
 import type { FileChunk } from '../../seaweed/generated/filer.js';
 import { isCurrent, type PortableAccess } from '../../seaweed/network/portable-access.js';
 import { KiB, MiB } from '../../support/bytes.js';
@@ -142,21 +143,18 @@ export class FastLane implements Copier {
     this.#nextClosure = Math.min(LONGEST_CLOSURE_CHUNKS, this.#nextClosure * 2);
   }
 
-  #send(
-    chunk: FileChunk,
-    from: string,
-    { uploadId, server: to, token, fsync }: Assignment,
-  ): Promise<RelayOutcome | undefined> {
+  #send(chunk: FileChunk, from: string, assignment: Assignment): Promise<RelayOutcome | undefined> {
+    const { uploadId, server: to, token, fsync, provenAtMs } = assignment;
     const { size, isCompressed } = chunk;
-    const isSealed = chunk.cipherKey.length > 0;
-    const route = this.#currentRoute();
-    const order = { route, fileId: fileIdOf(chunk), from, size, isSealed, isCompressed, uploadId, to, token, fsync };
+    const [fileId, isSealed] = [fileIdOf(chunk), chunk.cipherKey.length > 0];
+    const route = this.#routeTo(assignment.filer);
+    const order = { route, fileId, from, size, isSealed, isCompressed, uploadId, to, token, fsync, provenAtMs };
     return this.#threads.next()?.ask(order) ?? relayChunk(this.#ends, order);
   }
 
-  #currentRoute(): RelayRoute {
-    const { source, target, sourceChunks } = this.context;
-    const [sourceFiler, targetFiler] = [source.filer.address, target.filer.address];
+  #routeTo(targetFiler: ServerAddress): RelayRoute {
+    const { source, sourceChunks } = this.context;
+    const sourceFiler = source.filer.address;
     if (this.#route?.sourceFiler === sourceFiler && this.#route.targetFiler === targetFiler) return this.#route;
     return (this.#route = { sourceFiler, targetFiler, readDeleted: sourceChunks.readDeleted });
   }

@@ -109,6 +109,6 @@ function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undef
 /** Gzip and AES-GCM carry checks of their own. */
 async function checkedBytes(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
   if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
-  await checkIntegrity(blob, chunk);
+  checkIntegrity(blob);
   return blob.pieces;
 }

@@ -13,6 +13,8 @@ import { type Criteria, RecordFilter } from './record-filter.js';
 export class LogChunkRead extends ChunkRead {
   #filter: RecordFilter | undefined;
   #crc = 0;
+  /** Whether the bytes so far were summed and filtered as they came. */
+  #isStreamed = true;
 
   /** With no `criteria`, all of it is kept. They need a chunk that starts with a record. */
   constructor(
@@ -28,7 +30,8 @@ export class LogChunkRead extends ChunkRead {
   }
 
   override append(piece: Buffer): void {
-    if (!this.head || !this.#isPlain(this.head)) return super.append(piece);
+    this.#isStreamed = this.head !== undefined && !this.needsProof(this.head) && this.chunk.cipherKey.length === 0;
+    if (!this.#isStreamed) return super.append(piece);
     this.#crc = crc32c([piece], this.#crc);
     if (this.#filter?.take(piece)) this.length += piece.length;
     else super.append(piece);
@@ -38,21 +41,18 @@ export class LogChunkRead extends ChunkRead {
     super.restart();
     this.#filter = this.criteria && new RecordFilter(this.criteria);
     this.#crc = 0;
+    this.#isStreamed = true;
   }
 
   /** The chunk's records, less some that are of no interest. They are valid until `release`. */
   async open(blob: Blob): Promise<Pieces> {
     const filter = this.#filter;
     let rest = blob.pieces;
-    if (this.#isPlain(blob)) checkCrc(blob, this.#crc);
+    if (this.#isStreamed) checkCrc(blob, this.#crc);
     else {
       rest = (await checkedPieces(blob, this.chunk)).filter((piece) => !filter?.take(piece));
-      if (!rest.some((piece) => blob.pieces.includes(piece))) this.release();
+      if (!rest.some((piece) => this.pieces.includes(piece))) this.release();
     }
     return filter ? [filter.result(), ...rest] : rest;
-  }
-
-  #isPlain({ gzipped, checksum }: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
-    return !gzipped && checksum !== '' && this.chunk.cipherKey.length === 0;
   }
 }

@@ -30,6 +30,11 @@ export async function findLostChunk(
   return undefined;
 }
 
+/** Whatever sends the whole chunk has it. */
+function cutOff(): never {
+  throw new Error('no data is wanted');
+}
+
 class Prober {
   /** Only the filer has to reach them, so they are not asked again and their chunks count as present. */
   readonly #outOfReach = new Set<string>();
@@ -51,7 +56,7 @@ class Prober {
   async #lacks(server: string, fileId: string): Promise<boolean> {
     const request = { fileId, server, filer: this.filer.address, offset: BEYOND_ANY_CHUNK, expectedBytes: 0 };
     const fault = this.chunks.cluster.transport
-      .download({ ...request, readDeleted: false, onStart() {}, onData() {} })
+      .download({ ...request, readDeleted: false, onStart: cutOff, onData: cutOff })
       .catch((error: unknown) => (error instanceof ServerError ? error.fault : undefined));
     if (!(await settlesWithin(PROBE_MS, fault)) || (await fault) === 'unreachable') {
       this.#outOfReach.add(server);

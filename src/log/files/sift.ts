@@ -27,7 +27,7 @@ export async function siftChunk(source: Pick<Transport, 'download'>, order: Sift
   try {
     const download = new ReplicaDownload(read, order.server, order.filer, order.readDeleted);
     await source.download(download);
-    const pieces = await read.open(download.finish());
+    const pieces = await read.open(await download.finish());
     // A view would be sent with all the memory behind it.
     return read.isNeedleRare ? { records: new Uint8Array(Buffer.concat(pieces)), bytesRead: read.length } : undefined;
   } catch {

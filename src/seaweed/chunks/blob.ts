@@ -1,5 +1,4 @@
 // A chunk as a volume server stores it: optionally gzipped, then optionally sealed with AES-256-GCM.
-import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
 import { decryptGcm, encryptGcm, NONCE_BYTES, TAG_BYTES } from '../../support/aes-gcm.js';
@@ -47,20 +46,16 @@ export function checkCrc(blob: Blob, crc: number): void {
   if (!checksumsAgree(blob.checksum, toChecksum(crc))) throw new BadBlobError('its checksum is wrong');
 }
 
-/** Checks the blob here, for when no server will: by its CRC or, lacking one, by the chunk's MD5. */
-export async function checkIntegrity(blob: Blob, chunk: FileChunk): Promise<void> {
-  if (blob.checksum !== '') return checkCrc(blob, crc32c(blob.pieces));
-  const bytes = await openBlob(blob, chunk);
-  if (/^[\w+/]{22}==$/.test(chunk.eTag) && createHash('md5').update(bytes).digest('base64') !== chunk.eTag) {
-    throw new BadBlobError('its MD5 is wrong');
-  }
+/** Checks the blob here, for when no server will. One with no checksum was made here. */
+export function checkIntegrity(blob: Blob): void {
+  if (blob.checksum !== '') checkCrc(blob, crc32c(blob.pieces));
 }
 
 /** The chunk's own bytes, checked. Plain ones stay in the pieces in which they came. */
 export async function checkedPieces(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
   // Gzip and AES-GCM carry checks of their own.
   if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
-  await checkIntegrity(blob, chunk);
+  checkIntegrity(blob);
   return blob.pieces;
 }
 
@@ -83,7 +78,7 @@ export function sealBlob(blob: Blob): { readonly pieces: Buffer[]; readonly key:
   return { pieces: encryptGcm(key, blob.pieces), key };
 }
 
-function inflate(bytes: Buffer, chunk: FileChunk): Promise<Buffer> {
+export function inflate(bytes: Buffer, chunk: FileChunk): Promise<Buffer> {
   // One output buffer of the right size spares the copy that joining many would take.
   const chunkSize = chunk.isChunkManifest ? MiB : Math.min(chunk.size + KiB, MAX_CHUNK_BYTES);
   const maxOutputLength = chunk.isChunkManifest ? MAX_MANIFEST_BYTES : MAX_CHUNK_BYTES;

@@ -2,13 +2,22 @@ import { ServerError } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import type { FileChunk } from '../generated/filer.js';
 import type { Download, DownloadHead } from '../transport.js';
-import { MiB } from '../../support/bytes.js';
+import { KiB, MiB } from '../../support/bytes.js';
+import { needsProof, proven, unmarked } from './authenticity.js';
 import { BadBlobError, type Blob, checkLength, MAX_CHUNK_BYTES, MAX_MANIFEST_BYTES } from './blob.js';
 import { fileIdOf } from './file-id.js';
 import { PooledBuffer } from './pooled-buffer.js';
 
 /** A volume server's own 500: it has the chunk and cannot read it, as with a wrong checksum. That may pass, or not. */
 export class UnreadableChunkError extends ServerError {}
+
+/** An answer was cut off, for going on past the chunk's size. */
+export class OverlongError extends ServerError {}
+
+/** With what gzip and encryption may add. */
+export function longestAnswerFor(bytes: number): number {
+  return bytes + Math.floor(bytes / 64) + KiB;
+}
 
 /** One chunk's download. It outlives a failed attempt, so that the next goes on where that one was cut. */
 export class ChunkRead {
@@ -17,6 +26,10 @@ export class ChunkRead {
   head: DownloadHead | undefined;
   /** Only shows that the chunk is there. */
   isProbe = false;
+  /** Set once bytes have failed their check, perhaps because a proxy changed their form. */
+  isSuspect = false;
+  /** Set if a server says that it holds more than the chunk's size, as it does after the file was truncated. */
+  storedBytes: number | undefined;
   #buffer: PooledBuffer | undefined;
 
   constructor(
@@ -26,6 +39,15 @@ export class ChunkRead {
     /** Set by a caller that will call `release`. */
     readonly isPooled = false,
   ) {}
+
+  static probe(chunk: FileChunk): ChunkRead {
+    return Object.assign(new ChunkRead(chunk), { isProbe: true });
+  }
+
+  /** Whether bytes that came like this must be proven before anything reads them. */
+  needsProof(form: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
+    return this.isSuspect || needsProof(form, this.chunk);
+  }
 
   append(piece: Buffer): void {
     if (this.isPooled) (this.#buffer ??= new PooledBuffer()).append(this.pieces, piece);
@@ -56,6 +78,7 @@ export class ReplicaDownload implements Download {
   readonly copiesData: boolean;
   readonly isProbe: boolean;
   #problem: Error | undefined;
+  readonly #mostBytes: number;
 
   constructor(
     private readonly read: ChunkRead,
@@ -71,41 +94,47 @@ export class ReplicaDownload implements Download {
     this.expectedBytes = read.isProbe ? 1 : chunk.isChunkManifest ? MiB : chunk.size;
     this.offset = read.length;
     this.copiesData = read.isPooled;
+    this.#mostBytes = chunk.isChunkManifest ? MAX_MANIFEST_BYTES : longestAnswerFor(read.storedBytes ?? chunk.size);
   }
 
   onStart(head: DownloadHead): void {
     const { read, offset, server, fileId } = this;
     if (head.offset === 0) read.restart();
-    else if (head.offset !== offset || head.checksum !== read.head?.checksum || head.gzipped !== read.head.gzipped) {
-      this.#problem = new ServerError(
-        'failed',
-        `${server} resumed chunk ${fileId} with other bytes than were asked for`,
-      );
-    }
+    else if (head.offset !== offset || head.checksum !== read.head?.checksum || head.gzipped !== read.head.gzipped)
+      this.#cutOff(new ServerError('failed', `${server} resumed chunk ${fileId} with other bytes than were asked for`));
+    if (this.isProbe && head.checksum === '') this.#cutOff(unmarked(read.chunk));
     read.head = head;
   }
 
   onData(piece: Buffer): void {
     const { read } = this;
+    const length = read.length + piece.length;
     const limit = read.chunk.isChunkManifest ? MAX_MANIFEST_BYTES : MAX_CHUNK_BYTES;
-    if (read.length + piece.length > limit)
-      this.#problem ??= new BadBlobError(`it is above the limit of ${limit / MiB} MiB`);
-    if (!this.#problem) read.append(piece);
+    if (length > limit) this.#cutOff(new BadBlobError(`it is above the limit of ${limit / MiB} MiB`));
+    if (length > this.#mostBytes) {
+      if (read.head?.checksum === '') this.#cutOff(unmarked(read.chunk));
+      const message = `the answer for chunk ${this.fileId} goes on past the chunk's ${read.chunk.size} bytes`;
+      this.#cutOff(new OverlongError('failed', message));
+    }
+    read.append(piece);
   }
 
   /** For a request that has ended well. */
-  finish(): Blob {
+  finish(side = 'source'): Blob | Promise<Blob> {
     const { read } = this;
-    const { pieces, length, head } = read;
-    if (this.#problem) {
-      read.restart();
-      throw this.#problem;
-    }
+    const { chunk, pieces, length, head } = read;
     // What is whole is not resumed: a later attempt starts again.
     read.head = undefined;
     const blob = { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
-    if (!read.isProbe) checkLength(blob, read.chunk);
-    return blob;
+    if (read.isProbe) return blob;
+    if (!read.needsProof(blob)) return whole(blob, chunk);
+    return proven(blob, chunk, `chunk ${this.fileId} on the ${side}`).then(
+      (stored) => whole(stored, chunk),
+      (error: unknown) => {
+        read.restart();
+        throw error;
+      },
+    );
   }
 
   /** Keeps what has come only if the next request can go on from there. */
@@ -115,4 +144,13 @@ export class ReplicaDownload implements Download {
     if (this.#problem || isRefused) this.read.restart();
     throw error;
   }
+
+  #cutOff(problem: Error): never {
+    throw (this.#problem = problem);
+  }
+}
+
+function whole(blob: Blob, chunk: FileChunk): Blob {
+  checkLength(blob, chunk);
+  return blob;
 }

@@ -2,9 +2,11 @@ import { joined } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
+import { AstrayError } from './astray.js';
 import { BadBlobError, type Blob, checkedPieces } from './blob.js';
-import { ChunkRead, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
+import { ChunkRead, OverlongError, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
+import { ReadWitness } from './read-witness.js';
 import { VolumeLocations } from './volume-locations.js';
 
 /** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
@@ -33,6 +35,7 @@ const MOST_UNREADABLE = 50_000;
 export class ChunkReader {
   readonly locations: VolumeLocations;
   readonly #unreadableSince = new Map<string, number>();
+  readonly #witness: ReadWitness | undefined;
   #turn = 0;
   #mayRead = true;
 
@@ -42,6 +45,8 @@ export class ChunkReader {
     readonly readDeleted: boolean,
   ) {
     this.locations = new VolumeLocations(cluster);
+    const { witness } = cluster.transport;
+    this.#witness = witness && new ReadWitness(cluster, witness, readDeleted);
   }
 
   /** The chunk's own bytes, checked. A caller that retries passes its `read`, to resume. */
@@ -53,10 +58,10 @@ export class ChunkReader {
   async holds(chunk: FileChunk): Promise<boolean | undefined> {
     if (!this.#mayRead) return undefined;
     try {
-      return await this.read(Object.assign(new ChunkRead(chunk), { isProbe: true }), () => true);
+      return await this.read(ChunkRead.probe(chunk), () => true);
     } catch (error) {
       if (error instanceof ChunkUnavailableError) return false;
-      if (!(error instanceof ServerError) || error.fault !== 'denied') throw error;
+      if (!(error instanceof ServerError) || error.fault !== 'denied' || error instanceof AstrayError) throw error;
       this.#mayRead = false;
       return undefined;
     }
@@ -81,17 +86,19 @@ export class ChunkReader {
     let failure: ServerError | undefined;
     let damage: BadBlobError | undefined;
     let unreadable: UnreadableChunkError | undefined;
-    const note = (server: string, error: unknown): void => {
+    const note = async (server: string, error: unknown): Promise<void> => {
       if (!(error instanceof ServerError || error instanceof BadBlobError)) throw error;
+      if (error instanceof OverlongError && (await this.#findsLonger(read, server))) return;
       reads.set(server, error instanceof ServerError ? READS_BEFORE_CORRUPT : (reads.get(server) ?? 0) + 1);
       if (error instanceof UnreadableChunkError) unreadable = error;
       else if (error instanceof ServerError) failure = error.fault === 'gone' ? failure : error;
       else {
         read.restart();
+        read.isSuspect = true;
         if (reads.get(server) === READS_BEFORE_CORRUPT) damage = error;
       }
     };
-    if (firstTry) note(firstTry.server, firstTry.error);
+    if (firstTry) await note(firstTry.server, firstTry.error);
     // The second round asks where the volume is now: it may have moved.
     for (let round = 0; round < 2; round++) {
       const lookup = this.locations.find(volumeId);
@@ -107,7 +114,7 @@ export class ChunkReader {
           try {
             return await this.#readOnce(read, server, accept);
           } catch (error) {
-            note(server, error);
+            await note(server, error);
           }
         }
       }
@@ -118,6 +125,7 @@ export class ChunkReader {
       const message = `${subject} cannot be read: ${unreadable.message}`;
       throw new ChunkUnavailableError(fileId, message, this.#unreadableForMs(fileId));
     }
+    if (!damage) await this.#witness?.confirmGone(read.chunk, [...reads.keys()]);
     throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
   }
 
@@ -129,14 +137,35 @@ export class ChunkReader {
   }
 
   #readOnce<T>(read: ChunkRead, server: string, accept: Accept<T>): Promise<T> {
-    const { transport, filer } = this.cluster;
+    const { transport, filer, side } = this.cluster;
     const download = new ReplicaDownload(read, server, filer.address, this.readDeleted);
+    const finish = (): Promise<T> | T => {
+      const blob = download.finish(side);
+      return blob instanceof Promise ? blob.then(accept) : accept(blob);
+    };
     return transport.download(download).then(
       () => {
         if (this.#unreadableSince.size > 0) this.#unreadableSince.delete(download.fileId);
-        return accept(download.finish());
+        return this.#confirmHeld(read.chunk, server)?.then(finish, (error) => download.fail(error)) ?? finish();
       },
       (error: unknown) => download.fail(error),
     );
+  }
+
+  /** The source's chunks are the same bytes wherever they are found. The target's must be on the target. */
+  #confirmHeld(chunk: FileChunk, server: string): Promise<void> | undefined {
+    if (this.cluster.side !== 'target') return undefined;
+    return this.#witness?.confirmHeld(chunk, server, this.locations.known(volumeOf(fileIdOf(chunk)))?.length ?? 1);
+  }
+
+  /** Truncating a file only shortens its chunk's record. True if the server, asked apart, says that it holds more. */
+  async #findsLonger(read: ChunkRead, server: string): Promise<boolean> {
+    if (read.isProbe || read.storedBytes !== undefined) return false;
+    const { transport, filer } = this.cluster;
+    const probe = ChunkRead.probe(read.chunk);
+    await transport.download(new ReplicaDownload(probe, server, filer.address, this.readDeleted)).catch(() => {});
+    const storedBytes = probe.head?.storedBytes ?? 0;
+    if (storedBytes > read.chunk.size) read.storedBytes = storedBytes;
+    return read.storedBytes !== undefined;
   }
 }

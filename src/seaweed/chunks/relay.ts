@@ -1,10 +1,10 @@
 // Takes a small chunk's stored bytes from one cluster to another, in one attempt and on any thread.
-import { KiB } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import { FileChunk } from '../generated/filer.js';
 import type { Download, DownloadHead, Transport } from '../transport.js';
 import { checkLength } from './blob.js';
+import { longestAnswerFor } from './chunk-read.js';
 
 /** Plain values, so that it can be sent to a thread. */
 export interface RelayOrder {
@@ -18,6 +18,7 @@ export interface RelayOrder {
   readonly to: string;
   readonly token: string;
   readonly fsync: boolean;
+  readonly provenAtMs: number | undefined;
 }
 
 /** The filers stand in for the volume servers where a side is reached by proxy. */
@@ -42,8 +43,6 @@ export interface RelayEnds {
   readonly target: Pick<Transport, 'upload'>;
 }
 
-/** What gzip and encryption may add. A blob that is longer still belongs to a file that was truncated. */
-const SLACK_BYTES = KiB;
 const SOME_KEY = Buffer.alloc(32);
 
 /** Never rejects, and explains nothing: that is for the careful way, which takes over after any failure. */
@@ -54,11 +53,13 @@ export async function relayChunk(ends: RelayEnds, order: RelayOrder): Promise<Re
     const blob = new RelayedBlob(order.fileId, order.from, route.sourceFiler, order.size, route.readDeleted);
     await ends.source.download(blob);
     if (blob.checksum === '') return outcome;
-    const { size, isSealed, isCompressed, uploadId: fileId, to: server, token: assignedToken, fsync } = order;
+    const { size, isSealed, isCompressed, uploadId: fileId, to: server, token: assignedToken } = order;
     checkLength(blob, FileChunk.create({ size, isCompressed, cipherKey: isSealed ? SOME_KEY : undefined }));
     outcome = 'not stored';
     const { pieces, gzipped } = blob;
-    const upload = { fileId, server, filer: route.targetFiler, pieces, gzipped, md5: '', fsync, assignedToken };
+    const { fsync, provenAtMs } = order;
+    const filer = route.targetFiler;
+    const upload = { fileId, server, filer, pieces, gzipped, md5: '', fsync, assignedToken, provenAtMs };
     return (await ends.target.upload(upload)) === blob.checksum ? 'stored' : outcome;
   } catch (error) {
     return outcome === 'not read' && error instanceof ServerError && error.fault !== 'gone' ? 'not reached' : outcome;
@@ -87,8 +88,9 @@ class RelayedBlob implements Download {
   }
 
   onData(piece: Buffer): void {
-    if ((this.length += piece.length) > this.expectedBytes + SLACK_BYTES) this.checksum = '';
-    else if (this.pieces.length === 0) this.pieces = [piece];
+    // It may belong to a file that was truncated, which is for the careful way to find out.
+    if ((this.length += piece.length) > longestAnswerFor(this.expectedBytes)) throw new Error('it is too long');
+    if (this.pieces.length === 0) this.pieces = [piece];
     else this.pieces.push(piece);
   }
 }

@@ -1,25 +1,56 @@
 // Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
 import { lengthOf } from '../../support/bytes.js';
-import { messageOf, ServerError, type ServerFault } from '../../support/errors.js';
+import { proxyVariableNote } from '../../support/connecting.js';
+import { messageOf, type ServerError, type ServerFault } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
 import { UnreadableChunkError } from '../chunks/chunk-read.js';
 import { LateTokenError } from '../chunks/late-token.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
 import { type Access, flagOf } from './access.js';
+import {
+  checksumOf,
+  echoQueryOf,
+  headOf,
+  isForOtherChunk,
+  isFromSeaweed,
+  isFromVolumeServer,
+  namesVolumeServer,
+  saysGone,
+} from './chunk-answers.js';
 import { ChunkTokens, type TokenKind, type TokenNeed } from './chunk-tokens.js';
-import { codeOf, diagnoseTls, type Diagnosis, networkReason, quote } from './connection-faults.js';
-import { type BodySink, type HttpAnswer, type HttpRequest, IDLE_TIMEOUT_MS, SinkError } from './http-client.js';
+import {
+  afterAnswer,
+  codeOf,
+  diagnoseTls,
+  type Diagnosis,
+  errorOf,
+  networkReason,
+  quote,
+  unreachable,
+} from './connection-faults.js';
+import type { HttpAnswer } from './http-answers.js';
+import { type BodySink, type HttpRequest, IDLE_TIMEOUT_MS, SinkError, UnprovenError } from './http-client.js';
 import { HttpConnections } from './http-connections.js';
 import { lacksTls, probeTls } from './tls-probe.js';
+import { WayChanges } from './way-changes.js';
 
 /** Above this a request gets a connection to itself, so that it holds up no other. */
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
 const MOST_REDIRECTS = 3;
 const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
-const CHECKSUM = /^"?[\da-f]{8}"?$/;
 const TOKEN = /^[!-~]*$/;
-const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = { 403: 'denied', 429: 'busy', 503: 'busy' };
+const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = {
+  403: 'denied',
+  413: 'too large',
+  429: 'busy',
+  503: 'busy',
+};
+/** For answers that do not come from SeaweedFS. */
+const HINT_OF_STATUS: Readonly<Record<number, string>> = {
+  404: 'no volume server said so, but something on the way',
+  413: "a proxy limits the size of a request; raise that limit, which is nginx's client_max_body_size",
+};
 
 interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
   /** The volume server, or the filer that stands in for it. */
@@ -37,6 +68,7 @@ const DOWNLOAD_HEADERS = 'accept-encoding: gzip\r\n';
 export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
   readonly #large = new Map<string, HttpConnections>();
+  readonly #ways = new Map<string, WayChanges>();
   readonly #querySeparators = new Map<string, string>();
   readonly #answered = new Set<string>();
   readonly #probes = new Map<string, Promise<Diagnosis | undefined>>();
@@ -61,7 +93,7 @@ export class ChunkClient {
       small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
       writes: false,
       assignedToken: '',
-      sink: new DownloadSink(request),
+      sink: new DownloadSink(request, this.#checkHead),
     });
   }
 
@@ -83,6 +115,7 @@ export class ChunkClient {
       writes: true,
       assignedToken: request.assignedToken,
       sink: undefined,
+      provenAtMs: request.provenAtMs,
     };
     const send = (): Promise<string> =>
       this.#exchange(exchange, (answer) => {
@@ -98,7 +131,7 @@ export class ChunkClient {
     return wantsSigning ? (this.#keyTrial ??= this.#tryKey(exchange)).then(send) : send();
   }
 
-  delete(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
+  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean> {
     const exchange: Exchange = {
       method: 'DELETE',
       server: this.#serverFor(request),
@@ -112,7 +145,9 @@ export class ChunkClient {
       sink: undefined,
     };
     return this.#exchange(exchange, (answer) => {
-      if (answer.status >= 300 && answer.status !== 404) throw this.#refusal(exchange, answer);
+      if (answer.status === 404 && isFromVolumeServer(answer)) return false;
+      if (answer.status >= 300) throw this.#refusal(exchange, answer);
+      return true;
     });
   }
 
@@ -133,6 +168,7 @@ export class ChunkClient {
       body: undefined,
       small: true,
       assignedToken: '',
+      provenAtMs: undefined,
     };
     try {
       this.#tokens.prefersSigning = await this.#exchange({ ...exchange, query: '' }, ({ status }) => status !== 401);
@@ -149,10 +185,9 @@ export class ChunkClient {
   #download(exchange: Exchange, redirects = 0): Promise<void> {
     return this.#exchange(exchange, (answer) => {
       if (answer.status === 200 || answer.status === 206) return undefined;
-      if (answer.status === 404)
-        throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
+      if (saysGone(answer)) throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
       // Anything on the way can answer 500, but only a volume server's says something of the chunk.
-      if (answer.status === 500 && answer.header('server').startsWith('SeaweedFS Volume'))
+      if (answer.status === 500 && namesVolumeServer(answer))
         throw new UnreadableChunkError('failed', this.#refusal(exchange, answer).message);
       // Only the host is taken from a redirect: its own query drops readDeleted.
       const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
@@ -167,15 +202,17 @@ export class ChunkClient {
       return Promise.reject(this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` }));
     }
     if (!this.access.proxy) return this.#send(exchange, query === '' ? `/${fileId}` : `/${fileId}?${query}`, conclude);
-    if (query === '') return this.#send(exchange, `/?proxyChunkId=${fileId}`, conclude);
+    if (query === '' && !exchange.sink) return this.#send(exchange, `/?proxyChunkId=${fileId}`, conclude);
     return this.#proxyWithQuery(exchange).then(conclude);
   }
 
   /** An old filer, such as 4.30, hands on all that follows the id as it is, so there the query starts with a `?`. */
   async #proxyWithQuery(exchange: Exchange): Promise<HttpAnswer> {
     const { server, fileId, query } = exchange;
-    const send = (separator: string): Promise<HttpAnswer> =>
-      this.#send(exchange, `/?proxyChunkId=${fileId}${separator}${query}`, (answer) => answer);
+    const send = (separator: string): Promise<HttpAnswer> => {
+      const rest = [query, exchange.sink && separator === '&' && echoQueryOf(fileId)].filter(Boolean).join('&');
+      return this.#send(exchange, `/?proxyChunkId=${fileId}${rest && separator}${rest}`, (answer) => answer);
+    };
     const usual = this.#querySeparators.get(server) ?? '&';
     const answer = await send(usual);
     if (answer.status !== 400 && answer.status !== 401) return answer;
@@ -194,7 +231,7 @@ export class ChunkClient {
     kinds = this.#tokens.candidates(exchange),
     isSecondRound = false,
   ): Promise<T> {
-    const { method, body, sink } = exchange;
+    const { method, body, sink, provenAtMs } = exchange;
     const kind = kinds[0] as TokenKind;
     const token = this.#tokens.token(kind, exchange);
     if (kind === 'assigned' && !TOKEN.test(token))
@@ -216,7 +253,7 @@ export class ChunkClient {
         : this.#send(exchange, path, conclude, signed, true);
     };
     return this.#connectionsFor(exchange)
-      .send({ method, path, headers, body, sink })
+      .send({ method, path, headers, body, sink, provenAtMs })
       .then(onAnswer, (error: unknown) => this.#explain(error, exchange));
   }
 
@@ -232,7 +269,9 @@ export class ChunkClient {
     if (!connections) {
       // A proxying filer passes on the volume server's version, and hides its own.
       const use = { small, mayPipeline: !this.access.proxy };
-      connections = new HttpConnections(server, this.access.httpTls, use, this.#closing.signal);
+      const way = this.#ways.get(server) ?? new WayChanges();
+      this.#ways.set(server, way);
+      connections = new HttpConnections(server, this.access.httpTls, use, this.#closing.signal, way);
       byServer.set(server, connections);
     }
     return connections;
@@ -240,21 +279,24 @@ export class ChunkClient {
 
   async #diagnose(error: unknown, { server }: Exchange): Promise<Diagnosis> {
     const { access } = this;
-    if (this.#closing.signal.aborted) return { fault: 'unreachable', reason: 'the connection is closed' };
+    if (this.#closing.signal.aborted) return unreachable('the connection is closed');
+    if (error instanceof UnprovenError) return unreachable('a connection to it broke, so it must be checked again');
     const silence = codeOf(error).endsWith('_TIMEOUT') ? `silent for ${IDLE_TIMEOUT_MS / 1000} s` : undefined;
     const plainReason = networkReason(error) ?? silence;
     const tls = plainReason ? undefined : (diagnoseTls(error, access, 'https') ?? (await this.#probe(server)));
-    if (tls) return tls;
+    const hasAnswered = this.#answered.has(server);
+    if (tls) return hasAnswered ? afterAnswer(tls) : tls;
     const reason = plainReason ?? `the connection was cut (${quote(messageOf(error))})`;
-    if (access.proxy) return { fault: 'unreachable', reason: `${reason} on its HTTP port` };
+    const note = hasAnswered ? '' : proxyVariableNote();
+    if (access.proxy) return unreachable(`${reason} on its HTTP port${note}`);
     const advice = `; if only the filer can be reached from here, use ${flagOf(access, 'proxy')}`;
-    return { fault: 'unreachable', reason: this.#answered.has(server) ? reason : reason + advice };
+    return unreachable(hasAnswered ? reason : reason + note + advice);
   }
 
-  /** Requests that fail together share one probe. A server that has answered in plain text needs none. */
+  /** Requests that fail together share one probe. Settings that have worked need none. */
   async #probe(server: string): Promise<Diagnosis | undefined> {
     const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(server) ?? [];
-    if (host === undefined || (!this.access.httpTls && this.#answered.has(server))) return undefined;
+    if (host === undefined || this.#answered.has(server)) return undefined;
     let probe = this.#probes.get(server);
     if (!probe) {
       probe = probeTls({ host, port: Number(port), protocol: 'https' }, this.access, this.#closing.signal);
@@ -263,44 +305,56 @@ export class ChunkClient {
     return probe.finally(() => this.#probes.delete(server));
   }
 
-  #refusal(exchange: Exchange, { status, text }: HttpAnswer): ServerError {
+  #refusal(exchange: Exchange, answer: HttpAnswer): ServerError {
+    const { status, text } = answer;
     if (status === 401) return this.#failure(exchange, this.#tokens.diagnose(exchange));
     if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
-      return this.#failure(exchange, lacksTls(this.access, 'https'));
+      const diagnosis = lacksTls(this.access, 'https');
+      return this.#failure(exchange, this.#answered.has(exchange.server) ? afterAnswer(diagnosis) : diagnosis);
     }
-    const words = quote(/^\{"error":"(.*)"\}\s*$/s.exec(text)?.[1] ?? text);
+    const words = quote((/^\{"error":"(.*)"\}\s*$/s.exec(text) ?? /<title>(.*?)</is.exec(text))?.[1] ?? text);
+    const hint = isFromSeaweed(answer) ? undefined : HINT_OF_STATUS[status];
     const reason = `${exchange.method} of chunk ${exchange.fileId} answered ${status}${words && `: ${words}`}`;
-    return this.#failure(exchange, { fault: FAULT_OF_STATUS[status] ?? 'failed', reason });
+    return this.#failure(exchange, {
+      fault: FAULT_OF_STATUS[status] ?? 'failed',
+      reason: hint ? `${reason} (${hint})` : reason,
+    });
   }
 
-  #failure({ server }: Exchange, { fault, reason }: Diagnosis, cause?: unknown): ServerError {
+  readonly #checkHead = (answer: HttpAnswer, download: Download): void => {
+    const { fileId } = download;
+    const coding = answer.contentEncoding;
+    let problem: string | undefined;
+    if (coding !== '' && coding !== 'gzip' && coding !== 'identity')
+      problem = `a proxy has encoded chunk ${fileId} as "${quote(coding)}"`;
+    else if (this.access.proxy && isForOtherChunk(answer, fileId))
+      problem = `another chunk came in the place of ${fileId}; a proxy must not cache these answers`;
+    if (problem) throw this.#failure({ server: this.#serverFor(download) }, { fault: 'failed', reason: problem });
+  };
+
+  #failure({ server }: Pick<Exchange, 'server'>, diagnosis: Diagnosis, cause?: unknown): ServerError {
     const { side, proxy } = this.access;
-    return new ServerError(fault, `${side} ${proxy ? 'filer' : 'volume server'} ${server}: ${reason}`, { cause });
+    return errorOf(`${side} ${proxy ? 'filer' : 'volume server'} ${server}`, diagnosis, cause);
   }
 }
 
 class DownloadSink implements BodySink {
   readonly copiesData: boolean;
 
-  constructor(private readonly download: Download) {
+  constructor(
+    private readonly download: Download,
+    /** Throws if the head shows that the answer is not the chunk. */
+    private readonly check: (answer: HttpAnswer, download: Download) => void,
+  ) {
     this.copiesData = download.copiesData === true;
   }
 
   onStart(answer: HttpAnswer): void {
-    this.download.onStart({
-      offset: answer.status === 206 ? Number(/\d+/.exec(answer.header('content-range'))?.[0] ?? 0) : 0,
-      gzipped: answer.contentEncoding === 'gzip',
-      checksum: checksumOf(answer),
-    });
+    this.check(answer, this.download);
+    this.download.onStart(headOf(answer));
   }
 
   onData(piece: Buffer): void {
     this.download.onData(piece);
   }
-}
-
-function checksumOf(answer: HttpAnswer): string {
-  const { etag } = answer;
-  const start = etag.startsWith('"') ? 1 : 0;
-  return CHECKSUM.test(etag) ? etag.slice(start, start + 8) : '';
 }

@@ -1,9 +1,12 @@
 // HTTP/1.1 for chunks: one connection, with pipelining. A general client spends more on a small request than the
-// server does. An answer that is given to the wrong request would be a wrong copy, so any doubt ends the connection.
-import { connect as connectTcp, isIP, type Socket } from 'node:net';
+// server does. Any doubt about an answer ends the connection.
+import { connect as connectTcp, type Socket } from 'node:net';
 import { type ConnectionOptions as TlsOptions, connect as connectTls, type SecureContext } from 'node:tls';
 import { KiB, lengthOf, MiB } from '../../support/bytes.js';
+import { EACH_ADDRESS, serverNameOf } from '../../support/connecting.js';
+import { type AnswerListener, AnswerParser, type HttpAnswer } from './http-answers.js';
 import { sharedReading } from './shared-reading.js';
+import type { WayChanges } from './way-changes.js';
 
 export const IDLE_TIMEOUT_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 5000;
@@ -12,13 +15,9 @@ const KEEP_ALIVE_MS = 20_000;
 const CHECK_MS = 500;
 /** Each piece written restarts the idle timeout, so a slow link needs them no larger than this. */
 const LARGEST_WRITE_BYTES = MiB;
-const LONGEST_HEAD_BYTES = 64 * KiB;
 const LONGEST_KEPT_BODY_BYTES = 2048;
-
-const HEAD = /^HTTP\/1\.[01] [1-5]\d\d(?: [^\r\n]*)?(?:\r\n[\w!#$%&'*+.^`|~-]+:[^\r\n]*)*$/;
-const USUAL_NAME = /\n(?:etag|connection|content-length|content-encoding|transfer-encoding):/gi;
-const LINE_END = Buffer.from('\r\n');
-const HEAD_END = Buffer.from('\r\n\r\n');
+/** Of an answer that has no sink, such as a proxy's error page. */
+const LONGEST_UNWANTED_BODY_BYTES = MiB;
 
 /** Where the body of a 200 or 206 goes. */
 export interface BodySink {
@@ -36,142 +35,15 @@ export interface HttpRequest {
   readonly headers: string;
   readonly body: readonly Buffer[] | undefined;
   readonly sink: BodySink | undefined;
+  /** If set, it fails unsent on a connection that was made after a later change of the way. */
+  readonly provenAtMs?: number | undefined;
 }
 
 /** What a sink threw, kept apart from the errors of the connection. */
 export class SinkError extends Error {}
 
-export class HttpAnswer {
-  readonly status: number;
-  /** The start of a failure's body. */
-  text = '';
-  // These are read of every answer, so one pass finds them. They are as `header` would give them.
-  readonly contentLength: string = '';
-  readonly contentEncoding: string = '';
-  readonly transferEncoding: string = '';
-  readonly connection: string = '';
-  readonly etag: string = '';
-
-  constructor(private readonly head: string) {
-    if (!HEAD.test(head)) throw malformed('its head');
-    this.status = Number(head.slice(9, 12));
-    for (USUAL_NAME.lastIndex = 0; USUAL_NAME.test(head);) {
-      const start = USUAL_NAME.lastIndex;
-      const value = valueAt(head, start);
-      // Where its line begins tells the name's length, and that tells the name.
-      if (head[start - 6] === '\n') this.etag = joined(this.etag, value);
-      else if (head[start - 12] === '\n') this.connection = joined(this.connection, value);
-      else if (head[start - 16] === '\n') this.contentLength = joined(this.contentLength, value);
-      else if (head[start - 18] === '\n') this.contentEncoding = joined(this.contentEncoding, value);
-      else this.transferEncoding = joined(this.transferEncoding, value);
-    }
-  }
-
-  get endsConnection(): boolean {
-    return this.head[7] === '0' || (this.connection !== '' && /\bclose\b/i.test(this.connection));
-  }
-
-  /** `name` is in lower case. Gives '' for one that is not there, and joins one that is repeated. */
-  header(name: string): string {
-    const [lower, mark] = [this.head.toLowerCase(), `\n${name}:`];
-    let value = '';
-    for (let at = lower.indexOf(mark); at >= 0; at = lower.indexOf(mark, at + 1))
-      value = joined(value, valueAt(this.head, at + mark.length));
-    return value;
-  }
-}
-
-export interface AnswerListener {
-  onHead(answer: HttpAnswer): void;
-  onBody(bytes: Buffer, start: number, end: number): void;
-  /** False if what follows is not to be read. */
-  onEnd(): boolean;
-}
-
-/** Cuts a connection's bytes into answers. It keeps no part of what it is given, and throws at anything malformed. */
-export class AnswerParser {
-  #expects: 'head' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'trailer' = 'head';
-  /** Of the body or the chunk. Infinity for a body that lasts until the connection ends. */
-  #lacking = 0;
-  /** The start of a head or a line. */
-  #partial: Buffer | undefined;
-
-  constructor(private readonly listener: AnswerListener) {}
-
-  push(piece: Buffer): void {
-    const bytes = this.#partial ? Buffer.concat([this.#partial, piece]) : piece;
-    this.#partial = undefined;
-    for (let at = 0; at < bytes.length;) {
-      let isWhole: boolean;
-      if (this.#expects === 'body' || this.#expects === 'chunk') {
-        const end = Math.min(bytes.length, at + this.#lacking);
-        this.listener.onBody(bytes, at, end);
-        this.#lacking -= end - at;
-        at = end;
-        isWhole = this.#lacking === 0 && this.#expects === 'body';
-        if (this.#lacking === 0 && !isWhole) this.#expects = 'chunk end';
-      } else {
-        const mark = this.#expects === 'head' ? HEAD_END : LINE_END;
-        const end = bytes.indexOf(mark, at);
-        if ((end < 0 ? bytes.length : end) - at > LONGEST_HEAD_BYTES) throw malformed('its length');
-        if (end < 0) return this.#keep(bytes.subarray(at));
-        const text = bytes.toString('latin1', at, end);
-        at = end + mark.length;
-        isWhole = this.#expects === 'head' ? this.#takeHead(text) : this.#takeLine(text);
-      }
-      if (!isWhole) continue;
-      this.#expects = 'head';
-      if (!this.listener.onEnd()) return;
-    }
-  }
-
-  /** Whether the connection's orderly end completes an answer. */
-  get awaitsEnd(): boolean {
-    return this.#lacking === Infinity;
-  }
-
-  #keep(bytes: Buffer): void {
-    // Another protocol's greeting may never be followed by an empty line.
-    if (this.#expects === 'head' && !'HTTP/1.'.startsWith(bytes.toString('latin1', 0, 7))) throw malformed('its head');
-    this.#partial = Buffer.from(bytes);
-  }
-
-  /** True if the answer has no body. */
-  #takeHead(head: string): boolean {
-    const answer = new HttpAnswer(head);
-    const { status } = answer;
-    if (status === 101) throw malformed('its status');
-    // An interim answer, which the real one follows.
-    if (status < 200) return false;
-    const length = answer.contentLength;
-    const coding = answer.transferEncoding;
-    if (coding !== '' ? length !== '' || coding.toLowerCase() !== 'chunked' : !/^\d{0,15}$/.test(length))
-      throw malformed('its length');
-    const hasNoBody = status === 204 || status === 304;
-    if (status === 204 && (coding !== '' || Number(length) > 0)) throw malformed('its length');
-    this.#expects = coding === '' ? 'body' : 'chunk size';
-    this.#lacking = hasNoBody || coding !== '' ? 0 : length === '' ? Infinity : Number(length);
-    this.listener.onHead(answer);
-    return hasNoBody || (coding === '' && this.#lacking === 0);
-  }
-
-  /** True if it is the answer's last. */
-  #takeLine(line: string): boolean {
-    if (this.#expects === 'trailer') {
-      if (line !== '' && !/^[\w-]+:[^\r\n]*$/.test(line)) throw malformed('a trailer');
-      return line === '';
-    }
-    if (this.#expects === 'chunk end') {
-      if (line !== '') throw malformed('a chunk');
-      this.#expects = 'chunk size';
-      return false;
-    }
-    if (!/^[\da-f]{1,12}(?:[ \t]*;[^\r\n]*)?$/i.test(line)) throw malformed('a chunk');
-    this.#lacking = Number.parseInt(line, 16);
-    this.#expects = this.#lacking > 0 ? 'chunk' : 'trailer';
-    return false;
-  }
-}
+/** The request was not sent, because the server may no longer be the one that it was meant for. */
+export class UnprovenError extends Error {}
 
 export interface ConnectionOptions {
   /** `host:port`. */
@@ -179,6 +51,7 @@ export interface ConnectionOptions {
   /** Undefined for plain HTTP. */
   readonly context: SecureContext | undefined;
   readonly verifiesServer: boolean;
+  readonly way: WayChanges;
   /** How many requests may be unanswered at once. */
   depth(): number;
   onHead(answer: HttpAnswer): void;
@@ -204,6 +77,8 @@ export class HttpConnection implements AnswerListener {
   #isWritingBody = false;
   #watchdog: NodeJS.Timeout | undefined;
   #silentMs = 0;
+  #wayChangedAtMs = -Infinity;
+  #unwantedBytes = 0;
   #answer: HttpAnswer | undefined;
   #sink: BodySink | undefined;
   /** The rest of the present read, for sinks to keep: one copy costs less than one for each answer. */
@@ -235,6 +110,7 @@ export class HttpConnection implements AnswerListener {
   onHead(answer: HttpAnswer): void {
     if (this.#sent === 0) throw new Error('an answer came that nothing asked for');
     this.#answer = answer;
+    this.#unwantedBytes = 0;
     this.#sink = answer.status === 200 || answer.status === 206 ? this.#calls[0]?.request.sink : undefined;
     this.options.onHead(answer);
     try {
@@ -248,6 +124,8 @@ export class HttpConnection implements AnswerListener {
     const answer = this.#answer as HttpAnswer;
     const sink = this.#sink;
     if (!sink) {
+      if ((this.#unwantedBytes += end - start) > LONGEST_UNWANTED_BODY_BYTES)
+        throw new Error(`an answer with status ${answer.status} does not end`);
       if (answer.status >= 300 && answer.text.length < LONGEST_KEPT_BODY_BYTES)
         answer.text += bytes.toString('utf8', start, end);
       return;
@@ -283,16 +161,21 @@ export class HttpConnection implements AnswerListener {
   }
 
   #flush(): void {
-    const end = Math.min(this.#calls.length, this.options.depth());
-    if (this.#sent >= end || this.#isWritingBody) return;
+    const depth = this.options.depth();
+    if (this.#sent >= Math.min(this.#calls.length, depth) || this.#isWritingBody) return;
     const socket = this.#socket;
     if (!socket) return this.#connect();
     if (!this.#isConnected) return;
     if (this.#sent === 0) this.#silentMs = 0;
     let text = '';
     socket.cork();
-    while (this.#sent < end && !this.#isWritingBody) {
-      const { method, path, headers, body } = (this.#calls[this.#sent++] as Call).request;
+    while (this.#sent < Math.min(this.#calls.length, depth) && !this.#isWritingBody) {
+      const { method, path, headers, body, provenAtMs = Infinity } = (this.#calls[this.#sent] as Call).request;
+      if (provenAtMs < this.#wayChangedAtMs) {
+        this.#calls.splice(this.#sent, 1)[0]?.reject(new UnprovenError());
+        continue;
+      }
+      this.#sent++;
       text += `${method} ${path} HTTP/1.1\r\nhost: ${this.options.server}\r\n${headers}`;
       if (!body) {
         text += '\r\n';
@@ -320,11 +203,14 @@ export class HttpConnection implements AnswerListener {
   }
 
   #connect(): void {
-    const { context: secureContext, verifiesServer: rejectUnauthorized } = this.options;
+    const { context: secureContext, verifiesServer: rejectUnauthorized, way } = this.options;
     const host = this.#url.hostname.replace(/^\[|\]$/g, '');
     const parser = new AnswerParser(this);
     const fail = (error: Error): void => {
-      if (socket === this.#socket) this.#fail(error, this.#isConnected ? Math.min(this.#sent, 1) : Infinity);
+      if (socket !== this.#socket) return;
+      if (this.#isConnected && this.#sent === 0) way.noteClose();
+      else if (!(error instanceof SinkError)) way.noteBreak();
+      this.#fail(error, this.#isConnected ? Math.min(this.#sent, 1) : Infinity);
     };
     const onread = sharedReading((bytes) => {
       if (socket !== this.#socket) return;
@@ -337,13 +223,16 @@ export class HttpConnection implements AnswerListener {
       }
       this.#copy = undefined;
     });
-    const address = { host, port: Number(this.#url.port || (secureContext ? 443 : 80)), onread };
-    const tls: TlsOptions = { secureContext, rejectUnauthorized, servername: isIP(host) ? undefined : host };
+    const address = { host, port: Number(this.#url.port || (secureContext ? 443 : 80)), onread, ...EACH_ADDRESS };
+    const tls: TlsOptions = { secureContext, rejectUnauthorized, servername: serverNameOf(host) };
     const socket: Socket = secureContext ? connectTls({ ...address, ...tls }) : connectTcp(address);
     this.#socket = socket.setNoDelay();
     this.#silentMs = 0;
     this.#watchdog = setInterval(() => this.#check(), CHECK_MS).unref();
+    // Each of a name's addresses has the whole time.
+    socket.on('connectionAttempt', () => (this.#silentMs = 0));
     socket.once(secureContext ? 'secureConnect' : 'connect', () => {
+      this.#wayChangedAtMs = way.noteConnection(socket.remoteAddress);
       this.#isConnected = true;
       this.#flush();
     });
@@ -358,8 +247,10 @@ export class HttpConnection implements AnswerListener {
     const limitMs = !this.#isConnected ? CONNECT_TIMEOUT_MS : this.#sent > 0 ? IDLE_TIMEOUT_MS : KEEP_ALIVE_MS;
     if ((this.#silentMs += CHECK_MS) < limitMs) return;
     const error = Object.assign(new Error('timed out'), { code: this.#isConnected ? 'IDLE_TIMEOUT' : 'ETIMEDOUT' });
+    const isIdle = this.#isConnected && this.#sent === 0;
+    if (!isIdle) this.options.way.noteBreak();
     // Sent again, each of the others would time out in its turn.
-    this.#fail(error, this.#isConnected && this.#sent === 0 ? 0 : Infinity);
+    this.#fail(error, isIdle ? 0 : Infinity);
   }
 
   /** Fails the first `count` requests. Those behind them are not to blame, and go on a new connection. */
@@ -378,19 +269,6 @@ export class HttpConnection implements AnswerListener {
     this.#isConnected = this.#isWritingBody = false;
     this.#sent = 0;
   }
-}
-
-function valueAt(head: string, start: number): string {
-  const end = head.indexOf('\r', start);
-  return head.slice(head[start] === ' ' ? start + 1 : start, end < 0 ? head.length : end).trim();
-}
-
-function joined(earlier: string, value: string): string {
-  return earlier === '' ? value : `${earlier}, ${value}`;
-}
-
-function malformed(part: string): Error {
-  return new Error(`the answer is not valid HTTP/1.1, by ${part}`);
 }
 
 function split(piece: Buffer): Buffer[] {

@@ -6,19 +6,22 @@ import { ChunkClient } from './chunk-client.js';
 import { GrpcChannel } from './grpc-channel.js';
 import { GrpcFiler } from './grpc-filer.js';
 import { GrpcServer } from './grpc-server.js';
+import { HttpWitness } from './http-witness.js';
 import { type PortableAccess, portableOf } from './portable-access.js';
 
 const LIST_FILERS_TIMEOUT_MS = 3000;
 
 /** The transport to a real cluster: gRPC to filers and masters, HTTP for chunks. */
 export class NetworkTransport implements Transport {
+  readonly witness: HttpWitness;
   readonly #filers = new Map<string, GrpcFiler>();
   readonly #masters = new Map<string, GrpcChannel>();
   readonly #chunks: ChunkClient;
   #closed = false;
 
   constructor(private readonly access: Access) {
-    this.#chunks = new ChunkClient(access);
+    this.witness = new HttpWitness(access);
+    this.#chunks = access.proxy ? this.witness : new ChunkClient(access);
   }
 
   filer(address: ServerAddress): Filer {
@@ -48,8 +51,8 @@ export class NetworkTransport implements Transport {
     return this.#chunks.upload(request);
   }
 
-  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<void> {
-    return this.#chunks.delete(request);
+  deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean> {
+    return this.#chunks.deleteChunk(request);
   }
 
   portable(): PortableAccess {
@@ -58,7 +61,7 @@ export class NetworkTransport implements Transport {
 
   close(): void {
     this.#closed = true;
-    for (const connection of [...this.#filers.values(), this.#chunks]) connection.close();
+    for (const connection of [...this.#filers.values(), this.#chunks, this.witness]) connection.close();
     for (const { server } of this.#masters.values()) server.close();
   }
 

@@ -5,6 +5,7 @@ import { joinPath, nameOf } from '../../support/paths.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort, type ServerAddress } from '../endpoint.js';
 import type { Access } from './access.js';
+import { isFromSeaweed } from './chunk-answers.js';
 import { ChunkTokens } from './chunk-tokens.js';
 import { HttpConnections } from './http-connections.js';
 
@@ -50,7 +51,7 @@ export class RedisListing {
       })
       .catch(() => undefined);
     // The folder is gone.
-    if (answer?.status === 404) return '';
+    if (answer?.status === 404 && isFromSeaweed(answer)) return '';
     if (answer?.status !== 200) return void (this.#failedAt = performance.now());
     const match = /"Entries":(?:null|\[\]|\[\{"FullPath":("(?:[^"\\]|\\.)*"))/.exec(Buffer.concat(pieces).toString());
     return match?.[1] === undefined ? (match ? '' : undefined) : nameOf(JSON.parse(match[1]) as string);

@@ -1,0 +1,117 @@
+// Shows that a volume server's name leads to the target, before any chunk is sent to it. A few bytes are stored through
+// the filer, and deleted under that name. Another cluster's server would not find them, and is not written to.
+import { AstrayError, astrayServer, comparePorts, refuseSharedName } from '../../seaweed/chunks/astray.js';
+import { volumeOf } from '../../seaweed/chunks/file-id.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import { formatAddress } from '../../seaweed/endpoint.js';
+import type { AssignVolumeResponse } from '../../seaweed/generated/filer.js';
+import type { ChunkRequest, Filer, Witness } from '../../seaweed/transport.js';
+import { ServerError } from '../../support/errors.js';
+import { steadyMs } from '../../support/time.js';
+
+/** A broken connection or a new address ends a proof sooner. This is for a change that shows neither. */
+const TRUSTED_MS = 60_000;
+/** A filer's HTTP port that a firewall shuts may cost a hundredth of the time. */
+const SILENCE_FACTOR = 100;
+const PROBE = Buffer.from('weedsync');
+
+interface Proof {
+  readonly making: Promise<number>;
+  atMs: number | undefined;
+}
+
+type Probe = ChunkRequest & { readonly assignedToken: string };
+
+export class ServerProofs {
+  readonly #proofs = new Map<string, Proof>();
+  #silence: { readonly error: ServerError; readonly untilMs: number } | undefined;
+
+  constructor(
+    private readonly target: Cluster,
+    private readonly witness: Witness,
+  ) {}
+
+  /** When, by `steadyMs`, the assignment's server was proven, and whether its first id was used up for that. */
+  async prove(filer: Filer, assigned: AssignVolumeResponse): Promise<{ atMs: number; usesId: boolean }> {
+    const { fileId, location, auth: assignedToken } = assigned;
+    const probe = { fileId, server: location?.url ?? '', filer: filer.address, assignedToken };
+    const key = this.#keyOf(probe);
+    const known = this.#proofs.get(key);
+    if (known && (known.atMs === undefined || steadyMs() - known.atMs < TRUSTED_MS))
+      return { atMs: await known.making, usesId: false };
+    const { isOnlyWay } = this.witness;
+    const making = (isOnlyWay ? this.#proveFiler(filer, probe) : this.#proveServer(probe)).then(steadyMs);
+    const proof: Proof = { making, atMs: undefined };
+    this.#proofs.set(key, proof);
+    try {
+      return { atMs: (proof.atMs = await making), usesId: !isOnlyWay };
+    } catch (error) {
+      this.#proofs.delete(key);
+      throw error;
+    }
+  }
+
+  /** After a failed upload, which may have gone by a changed way. */
+  forget(upload: Omit<ChunkRequest, 'fileId'>, provenAtMs: number | undefined): void {
+    const key = this.#keyOf(upload);
+    if (provenAtMs !== undefined && this.#proofs.get(key)?.atMs === provenAtMs) this.#proofs.delete(key);
+  }
+
+  #keyOf({ server, filer }: Omit<ChunkRequest, 'fileId'>): string {
+    return this.witness.isOnlyWay ? formatAddress(filer) : server;
+  }
+
+  async #proveServer(probe: Probe): Promise<void> {
+    const { target, witness } = this;
+    const byName = (silence: ServerError): Promise<void> =>
+      refuseSharedName(target, witness, { server: probe.server, volumeId: volumeOf(probe.fileId) }, silence);
+    const beganAt = steadyMs();
+    const silence = this.#silence;
+    if (silence && beganAt < silence.untilMs && (await succeeds(byName(silence.error)))) return;
+    try {
+      const checksum = await witness.upload({ ...probe, pieces: [PROBE], gzipped: false, md5: '', fsync: false });
+      if (checksum === '') throw new ServerError('failed', 'it does not pass a chunk on to a volume server');
+    } catch (error) {
+      if (!(error instanceof ServerError)) throw error;
+      this.#silence = { error, untilMs: steadyMs() + SILENCE_FACTOR * (steadyMs() - beganAt) };
+      return byName(error);
+    }
+    const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
+      await witness.deleteChunk(probe).catch(() => {});
+      // A server that holds another chunk under the same number says so.
+      throw error instanceof ServerError && /cookie does not match/i.test(error.message)
+        ? astrayServer(target, witness, probe.server)
+        : error;
+    });
+    if (wasThere) return;
+    if (await witness.deleteChunk(probe)) throw astrayServer(target, witness, probe.server);
+    // The first request may have been sent twice.
+    throw new ServerError('failed', `target volume server ${probe.server} lost a chunk that was just stored`);
+  }
+
+  async #proveFiler(filer: Filer, probe: Probe): Promise<void> {
+    await Promise.all([comparePorts(this.target, this.witness, filer), this.#requireQuery(probe)]);
+  }
+
+  /** Without its query, an upload would be a write to the filer's root folder. */
+  async #requireQuery(probe: Probe): Promise<void> {
+    const refuse = (): never => {
+      throw new AstrayError(
+        `target filer ${formatAddress(probe.filer)} gives an answer for a chunk that does not exist: ` +
+          "a proxy must pass on each request's query, and cache nothing",
+      );
+    };
+    const request = { ...probe, offset: 0, expectedBytes: 1, readDeleted: false, onStart: refuse, onData: refuse };
+    // Any other trouble is for the upload to meet: reading may take a key that writing does not.
+    await this.witness.download(request).catch((error: unknown) => {
+      if (error instanceof AstrayError) throw error;
+    });
+  }
+}
+
+function succeeds(promise: Promise<unknown>): Promise<boolean> {
+  return promise.then(
+    () => true,
+    () => false,
+  );
+}

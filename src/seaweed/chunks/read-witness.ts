@@ -1,0 +1,118 @@
+// A volume server of another cluster says "gone" of every chunk, and may hold chunks that were sent to it by mistake.
+// So what a server says is compared with what the cluster's own filer finds.
+import { ServerError } from '../../support/errors.js';
+import type { Cluster } from '../cluster.js';
+import type { ServerAddress } from '../endpoint.js';
+import type { FileChunk } from '../generated/filer.js';
+import type { Filer, Transport, Witness } from '../transport.js';
+import { astrayServer, comparePorts, refuseSharedName } from './astray.js';
+import { ChunkRead, ReplicaDownload } from './chunk-read.js';
+import { fileIdOf, volumeOf } from './file-id.js';
+
+/** How long a verdict on a volume, or on the filer's HTTP port, is relied on. */
+const TRUSTED_MS = 60_000;
+/** A filer reads from any replica, and some may really lack the chunk. */
+const TRIES_FOR_EACH_REPLICA = 16;
+const MOST_VOLUMES = 50_000;
+
+/** An error if there was no answer. */
+type Presence = boolean | ServerError;
+
+export class ReadWitness {
+  /** By volume. True once the check has passed. */
+  readonly #confirmed = new Map<string, { check: Promise<void> | true; untilMs: number }>();
+  #silence: { readonly error: ServerError; readonly untilMs: number } | undefined;
+  #comparison: { readonly filer: Filer; readonly check: Promise<void>; readonly untilMs: number } | undefined;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly witness: Witness,
+    private readonly readDeleted: boolean,
+  ) {}
+
+  /** For a chunk that all of `servers` say they lack. Throws unless it is gone. */
+  async confirmGone(chunk: FileChunk, servers: readonly string[]): Promise<void> {
+    const { cluster, witness } = this;
+    const volumeId = volumeOf(fileIdOf(chunk));
+    const isThere = await cluster.ask(async (filer) => {
+      if (!witness.isOnlyWay) return this.#askFiler(chunk, filer.address);
+      // Only a gRPC call shows that the filer's address still leads to it.
+      await Promise.all([filer.nowNs(), this.#comparePorts(filer)]);
+      const presence = await this.#ask(witness, chunk, '', filer.address);
+      if (presence instanceof ServerError) throw presence;
+      return presence;
+    });
+    if (isThere === false) return;
+    if (isThere !== true) {
+      for (const server of servers) await refuseSharedName(cluster, witness, { server, volumeId }, isThere);
+      return;
+    }
+    const direct = await Promise.all(servers.map((server) => this.#askServer(chunk, server)));
+    if (direct.every((presence) => presence === false) && !witness.isOnlyWay)
+      throw astrayServer(cluster, witness, servers.join(', '));
+    throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} was missing for a moment`);
+  }
+
+  /** For a chunk that `server` has given. Undefined if its volume needs no check now. */
+  confirmHeld(chunk: FileChunk, server: string, replicas: number): Promise<void> | undefined {
+    const volumeId = volumeOf(fileIdOf(chunk));
+    const known = this.#confirmed.get(volumeId);
+    if (known && performance.now() < known.untilMs) return known.check === true ? undefined : known.check;
+    if (this.#confirmed.size >= MOST_VOLUMES) this.#confirmed.clear();
+    const check = this.#confirmHeld(chunk, server, replicas);
+    const state = { check: check as Promise<void> | true, untilMs: performance.now() + TRUSTED_MS };
+    this.#confirmed.set(volumeId, state);
+    check.then(
+      () => (state.check = true),
+      () => this.#confirmed.delete(volumeId),
+    );
+    return check;
+  }
+
+  async #confirmHeld(chunk: FileChunk, server: string, replicas: number): Promise<void> {
+    const { cluster, witness } = this;
+    if (witness.isOnlyWay) return cluster.ask((filer) => this.#comparePorts(filer));
+    for (let tries = 0; tries <= (replicas - 1) * TRIES_FOR_EACH_REPLICA; tries++) {
+      const isThere = await this.#askFiler(chunk, cluster.filer.address);
+      if (isThere === true) return;
+      if (isThere !== false)
+        return refuseSharedName(cluster, witness, { server, volumeId: volumeOf(fileIdOf(chunk)) }, isThere);
+    }
+    // It may have been deleted meanwhile.
+    if ((await this.#askServer(chunk, server)) === true) throw astrayServer(cluster, witness, server);
+    throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} went while it was read`);
+  }
+
+  #comparePorts(filer: Filer): Promise<void> {
+    const last = this.#comparison;
+    if (last?.filer === filer && performance.now() < last.untilMs) return last.check;
+    const check = comparePorts(this.cluster, this.witness, filer);
+    this.#comparison = { filer, check, untilMs: performance.now() + TRUSTED_MS };
+    check.catch(() => (this.#comparison = undefined));
+    return check;
+  }
+
+  async #askFiler(chunk: FileChunk, filer: ServerAddress): Promise<Presence> {
+    if (this.#silence && performance.now() < this.#silence.untilMs) return this.#silence.error;
+    const beganAt = performance.now();
+    const presence = await this.#ask(this.witness, chunk, '', filer);
+    // A port that a firewall shuts would cost each chunk seconds.
+    if (presence instanceof ServerError)
+      this.#silence = { error: presence, untilMs: performance.now() + 10 * (performance.now() - beganAt) };
+    return presence;
+  }
+
+  #askServer(chunk: FileChunk, server: string): Promise<Presence> {
+    return this.#ask(this.cluster.transport, chunk, server, this.cluster.filer.address);
+  }
+
+  #ask(way: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<Presence> {
+    return way.download(new ReplicaDownload(ChunkRead.probe(chunk), server, filer, this.readDeleted)).then(
+      () => true,
+      (error: unknown) => {
+        if (!(error instanceof ServerError)) throw error;
+        return error.fault === 'gone' ? false : error;
+      },
+    );
+  }
+}
