@@ -1,7 +1,7 @@
 // Work on other threads gets one attempt. Whatever goes wrong there, the main thread must mend or name.
 import { expect, onTestFinished, test } from 'vitest';
 import type { Rule } from '../support/fault-proxy.js';
-import { type Cluster, expectSameTree, logFiles, seededBytes, usePair, Weedsync } from '../support/index.js';
+import { GONE, type Cluster, expectSameTree, logFiles, seededBytes, usePair, Weedsync } from '../support/index.js';
 
 const pair = usePair({ faultProxy: true }, { faultProxy: true });
 const MiB = 2 ** 20;
@@ -70,7 +70,7 @@ test('a log that is sifted on a thread gives every event once, and a chunk that 
 
   await using run = new Weedsync(['tail', source, '--json', '--verbose', '--threads', '2']);
   onceThreaded(pair.source, run, 12, async ({ fileId }, forward) => {
-    if (fileId === lost) return { status: 404 };
+    if (fileId === lost) return GONE;
     if (fileId !== damaged || readsOf(damaged) > 1) return undefined;
     const answer = await forward();
     return { ...answer, body: Buffer.from(answer.body).fill('x', 2 * MiB, 2 * MiB + 1) };

@@ -23,7 +23,12 @@ export interface Answer {
   cutAfter?: number;
   /** Announces the whole body, sends this many bytes, and then nothing. */
   stallAfter?: number;
+  /** Announces no length, and repeats the body for as long as it is read. */
+  isEndless?: boolean;
 }
+
+/** What a volume server says of a chunk that it lacks. A filer that asks on weedsync's behalf is told the same. */
+export const GONE: Answer = { status: 404, headers: { server: 'SeaweedFS Volume' } };
 
 /** Gives an answer, 'reset' to drop the connection, or undefined to leave the request alone. It may take its time. */
 export type Rule = (
@@ -35,6 +40,7 @@ export type Rule = (
 export class FaultProxy {
   readonly requests: Omit<SeenRequest, 'body'>[] = [];
   readonly #rules = new Set<Rule>();
+  readonly #gone = new Set<string>();
   readonly #agent = new Agent({ keepAlive: true, timeout: 5000 });
   readonly #server = createServer({ keepAliveTimeout: 30_000 }, async (incoming, response) => {
     const { method = '', url = '', headers } = incoming;
@@ -68,10 +74,13 @@ export class FaultProxy {
 
   async #answer(seen: SeenRequest): Promise<Answer | 'reset'> {
     const { method, url, fileId, headers } = seen;
-    if (headers['user-agent']?.startsWith('Go-http-client')) return this.#forward(seen);
+    if (headers['user-agent']?.startsWith('Go-http-client'))
+      return headers['x-forwarded-for'] && this.#gone.has(fileId) ? GONE : this.#forward(seen);
+    this.#gone.delete(fileId);
     this.requests.push({ method, url, fileId, headers });
     for (const rule of [...this.#rules]) {
       const answer = await rule(seen, () => this.#forward(seen));
+      if (answer === GONE) this.#gone.add(fileId);
       if (answer) return answer;
     }
     return this.#forward(seen);
@@ -89,6 +98,14 @@ function reply(response: ServerResponse, answer: Answer | 'reset'): void {
   if (answer === 'reset') return void response.req.socket.resetAndDestroy();
   const { status, headers = {}, cutAfter, stallAfter } = answer;
   const body = Buffer.from(answer.body ?? '');
+  if (answer.isEndless) {
+    const { 'content-length': _, ...others } = headers;
+    const pour = () => {
+      while (response.write(body));
+    };
+    response.writeHead(status, others).on('drain', pour);
+    return pour();
+  }
   response.writeHead(status, response.req.method === 'HEAD' ? headers : withLength(headers, body));
   if (cutAfter !== undefined) response.write(body.subarray(0, cutAfter), () => response.destroy());
   else if (stallAfter !== undefined) response.write(body.subarray(0, stallAfter));

@@ -2,6 +2,7 @@ export { Child, run } from './child.js';
 export { reapOnExit, tempFolder } from './cleanup.js';
 export type { ClusterOptions } from './cluster-options.js';
 export { Cluster, startCluster } from './cluster.js';
+export { GONE } from './fault-proxy.js';
 export { DIRECTORY_MODE, pb, SYMLINK_MODE } from './filer-grpc.js';
 export { useClusters, usePair } from './fixtures.js';
 export { flushLog, LOG_FOLDER, logFiles } from './log-files.js';

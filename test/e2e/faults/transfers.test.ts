@@ -1,6 +1,6 @@
 // Downloads and uploads that fail, or that seem to work and do not.
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, follow, pb, seededBytes, sync, usePair, waitFor } from '../../support/index.js';
+import { expectSameTree, follow, GONE, pb, seededBytes, sync, usePair, waitFor } from '../../support/index.js';
 import { replay, startJob } from '../sync/replay.js';
 import { deferred, isStored, onDownload, onUpload, putChunks, savedPosition, syncEnding } from './helpers.js';
 
@@ -66,11 +66,8 @@ describe.concurrent('a cut download', () => {
 
 describe.concurrent('a download that is not the chunk', () => {
   const WRONG_ANSWERS = [
-    { answer: 'an empty 200', change: () => ({ status: 200 }) },
     { answer: 'a short 200', change: (real) => ({ ...real, body: real.body.subarray(0, 1000) }) },
     { answer: 'one flipped bit', change: (real) => ({ ...real, body: flipByte(real.body) }) },
-    { answer: 'one flipped bit and no ETag', change: (real) => ({ status: 200, body: flipByte(real.body) }) },
-    { answer: 'a 404 page of the right length', change: (real) => ({ status: 404, body: real.body.toReversed() }) },
   ];
 
   test('is named and never written, and the file is copied once the answer is right', async () => {
@@ -92,9 +89,51 @@ describe.concurrent('a download that is not the chunk', () => {
     await expectSameTree(source, target);
   });
 
+  // Nothing shows that these come from the volume server, so they say nothing against the chunk.
+  const FOREIGN_ANSWERS = [
+    { answer: 'an empty 200', change: () => ({ status: 200 }), cause: /not shown to be that chunk/ },
+    {
+      answer: 'one flipped bit and no ETag',
+      change: (real) => ({ status: 200, body: flipByte(real.body) }),
+      cause: /not shown to be that chunk/,
+    },
+    {
+      answer: 'a 404 page of the right length',
+      change: (real) => ({ status: 404, body: real.body.toReversed() }),
+      cause: /no volume server said so/,
+    },
+    { answer: 'a bare 404', change: () => ({ status: 404 }), cause: /no volume server said so/ },
+    {
+      answer: 'an endless 200',
+      change: (real) => ({ ...real, isEndless: true }),
+      cause: /past the chunk's 3000 bytes/,
+    },
+    { answer: 'an endless 502', change: (real) => ({ ...real, status: 502, isEndless: true }), cause: /does not end/ },
+    {
+      answer: 'a coding that was not asked for',
+      change: (real) => ({ ...real, headers: { ...real.headers, 'content-encoding': 'br' } }),
+      cause: /encoded chunk .* as "br"/,
+    },
+  ];
+
+  test.for(FOREIGN_ANSWERS)('fails the run, and gives no file up, if it is $answer', async ({ change, cause }) => {
+    const { source, target } = pair.folders();
+    await source.put('sound', 'a');
+    const [, second] = await putChunks(source, 'file', [2000, 3000]);
+    const { mend } = onDownload(pair.source, second, async (_, forward) => change(await forward()));
+
+    const { stderr } = await syncEnding(1, source, target, '--retry-for', '1s');
+
+    expect(stderr).toMatch(cause);
+    expect(await target.names()).toEqual(['sound']);
+    mend();
+    await sync(source, target);
+    await expectSameTree(source, target);
+  });
+
   test('is read again, if it was only once', async () => {
     const { source, target } = pair.folders();
-    for (const { answer, change } of WRONG_ANSWERS.slice(0, -1)) {
+    for (const { answer, change } of [...WRONG_ANSWERS, ...FOREIGN_ANSWERS]) {
       const [piece] = await putChunks(source, answer, [3000]);
       onDownload(pair.source, piece, async (_, forward, count) => (count === 1 ? change(await forward()) : undefined));
     }
@@ -205,7 +244,7 @@ describe.concurrent('a copy that is given up', () => {
   }
 
   test.for([
-    { why: 'the source has lost a chunk', answer: { status: 404 }, code: 3 },
+    { why: 'the source has lost a chunk', answer: GONE, code: 3 },
     { why: 'the retries are used up', answer: { status: 500 }, code: 1 },
   ])('because $why leaves no entry and no chunk', async ({ answer, code }) => {
     const { source, target } = pair.folders();
@@ -236,7 +275,7 @@ describe.concurrent('a copy that is given up', () => {
     await hasBegun();
 
     await source.put('file', 'the new version');
-    resolve({ status: 404 });
+    resolve(GONE);
 
     await follower.waitForSameTree(source, target);
     expect(await follower.stop()).toMatchObject({ code: 0, summary: { unresolved: [] } });

@@ -1,6 +1,6 @@
 // Log files that are listed, and cannot be read. Each test has its own chunk of the log, and its own fault there.
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { expectSameTree, logFiles, sync, useClusters, usePair, Weedsync } from '../../support/index.js';
+import { expectSameTree, GONE, logFiles, sync, useClusters, usePair, Weedsync } from '../../support/index.js';
 import { onDownload, syncEnding, volumeOf } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
 import { change, expectMended, expectReported, FILES } from './helpers.js';
@@ -64,7 +64,7 @@ describe('a log chunk', () => {
   test('that is gone is a gap, and what follows it is still applied', async () => {
     const { source, target } = jobs[2];
     await source.put('after', 'c');
-    answerWith(() => ({ status: 404 }));
+    answerWith(() => GONE);
 
     await expectReported(jobs[2], UNREADABLE);
 

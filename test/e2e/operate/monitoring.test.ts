@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { follow, seededBytes, sleep, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
+import { follow, GONE, seededBytes, sleep, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
 import { files, heartbeatReceiver, monitorOf } from './helpers.js';
 
 const pair = usePair({ faultProxy: true });
@@ -79,7 +79,7 @@ describe.concurrent('a follower', () => {
 
   test('is unhealthy while a file is unresolved', async () => {
     const { source, target } = pair.folders();
-    await putFaulty(source, 'lost', { status: 404 });
+    await putFaulty(source, 'lost', GONE);
     await using follower = follow(source, target, ...METRICS);
     const { metric, health } = await monitorOf(follower);
     await follower.waitFor('an unresolved file', async () => (await metric('unresolved_files')) === 1);
@@ -111,7 +111,7 @@ describe.concurrent('a one-shot run', () => {
       { url: '/ping/s3cret-id', authorization: `Basic ${btoa('user:s3cret-password')}` },
     ]);
 
-    await putFaulty(source, 'lost', { status: 404 });
+    await putFaulty(source, 'lost', GONE);
     expect((await weedsync(['sync', source, target, '--heartbeat-url', receiver.url])).code).toBe(3);
     expect(receiver.calls).toHaveLength(1);
   });

@@ -125,7 +125,7 @@ describe.each([CURRENT_VERSION, OLDEST_VERSION])('on %s', (version) => {
     const [plain, packed] = [await assign(), await assign()];
     const checksum = await upload(plain, [text], {}, via);
     expect(checksum).toBe(computeChecksum([text]));
-    const rest = { offset: 13, gzipped: false, checksum, bytes: text.subarray(13) };
+    const rest = { offset: 13, storedBytes: text.length, gzipped: false, checksum, bytes: text.subarray(13) };
     expect(await download(plain, { offset: 13 }, via)).toEqual(rest);
     const md5 = createHash('md5').update(text).digest('base64');
     await upload(packed, [gzipSync(text)], { gzipped: true, md5 }, via);

@@ -58,8 +58,10 @@ export class ModelTransport implements Transport {
       return found;
     });
     const { offset } = request;
-    const { body, cut } = this.network.spoil(Buffer.from(needle.stored.subarray(offset)));
-    request.onStart({ offset, gzipped: needle.gzipped, checksum: needle.checksum });
+    const wanted = needle.stored.subarray(offset, request.isProbe ? 1 : undefined);
+    const { body, cut } = this.network.spoil(Buffer.from(wanted));
+    const range = (offset > 0 || request.isProbe) && { storedBytes: needle.stored.length };
+    request.onStart({ offset, gzipped: needle.gzipped, checksum: needle.checksum, ...range });
     const half = body.length >> 1;
     for (const piece of [body.subarray(0, half), body.subarray(half)]) if (piece.length > 0) request.onData(piece);
     if (cut) throw this.#error('unreachable', request, 'the connection was cut');

@@ -80,7 +80,7 @@ describe.each([
       // A download that is cut goes on where it was, and one that gave other bytes starts again.
       if (random.chance(0.5)) download(read, stored, random, { gzipped }, random.integer(0, stored.length));
       if (random.chance(0.3)) read.restart();
-      const pieces = await read.open(download(read, stored, random, { gzipped }).finish());
+      const pieces = await read.open(await download(read, stored, random, { gzipped }).finish());
 
       expect(outcomeOf(pieces), `seed ${seed}`).toEqual(outcomeOf([log]));
     }
@@ -90,7 +90,7 @@ describe.each([
     const random = new Random(1);
     const log = randomLog(random, [0.02]);
     const read = readOf(log, criteria);
-    const pieces = await read.open(download(read, log, random).finish());
+    const pieces = await read.open(await download(read, log, random).finish());
 
     expect(Buffer.concat(pieces).length).toBeLessThan(log.length / 5);
     expect(read.isNeedleRare).toBe(criteria === BY_NEEDLE);

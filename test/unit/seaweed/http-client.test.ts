@@ -1,7 +1,9 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { AnswerParser, HttpConnection } from '../../../src/seaweed/network/http-client.js';
+import { AnswerParser } from '../../../src/seaweed/network/http-answers.js';
+import { HttpConnection } from '../../../src/seaweed/network/http-client.js';
+import { WayChanges } from '../../../src/seaweed/network/way-changes.js';
 import { Random } from '../../support/random.js';
 
 interface Answer {
@@ -115,6 +117,7 @@ describe('a connection', () => {
       server: `127.0.0.1:${(server.address() as AddressInfo).port}`,
       context: undefined,
       verifiesServer: true,
+      way: new WayChanges(),
       depth: () => 8,
       onHead() {},
       onError() {},
