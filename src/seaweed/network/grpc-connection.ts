@@ -69,6 +69,7 @@ export abstract class GrpcConnection {
     this.destroy();
   }
 
+  /** It must leave sockets to a later turn: Node can crash if one is destroyed from within its own read. */
   protected abstract destroy(): void;
 
   /** Counts a call as under way until the result is called. That gives false if it was called before. */

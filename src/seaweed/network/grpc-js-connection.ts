@@ -73,9 +73,12 @@ export class GrpcJsConnection extends GrpcConnection {
   start(path: string, listener: CallListener): Call {
     const stream = this.#client.makeBidiStreamRequest(path, asItIs, asItIs);
     const endCall = this.beginCall();
-    let isCancelled = false;
-    const end = (outcome: CallStatus): void => void (endCall() && listener.onEnd(outcome));
-    stream.on('data', (bytes: Buffer) => isCancelled || listener.onMessage(bytes));
+    let isOver = false;
+    const end = (outcome: CallStatus): void => {
+      isOver = true;
+      if (endCall()) listener.onEnd(outcome);
+    };
+    stream.on('data', (bytes: Buffer) => isOver || listener.onMessage(bytes));
     // A failure's event comes before the end of the messages.
     stream.on('error', (error: Error & CallStatus) => end(error));
     stream.on('end', () => end({ code: status.OK, details: '' }));
@@ -83,7 +86,7 @@ export class GrpcJsConnection extends GrpcConnection {
       write: (message) => stream.write(message),
       end: (message) => stream.end(message),
       cancel() {
-        isCancelled = true;
+        isOver = true;
         stream.cancel();
         endCall();
       },
@@ -108,8 +111,10 @@ export class GrpcJsConnection extends GrpcConnection {
     const isConnecting = this.#client.getChannel().getConnectivityState(false) === connectivityState.CONNECTING;
     this.isAbandoned = isConnecting && this.#sockets.length === 0;
     clearTimeout(this.#connectTimer);
-    this.#client.close();
-    for (const socket of this.#sockets) socket.destroy();
+    setImmediate(() => {
+      this.#client.close();
+      for (const socket of this.#sockets) socket.destroy();
+    });
   }
 
   /** Left alone, grpc-js would connect again, to whatever the name leads to by then. */
@@ -142,10 +147,13 @@ export class GrpcJsConnection extends GrpcConnection {
   #secure(socket: Socket): Promise<Socket> {
     const { context: secureContext, address } = this;
     if (this.#wasReady || !this.isOpen) return Promise.reject(new Error('the connection is closed'));
-    this.#sockets.push(socket);
-    if (!secureContext) return Promise.resolve(socket);
+    if (!secureContext) {
+      this.#sockets.push(socket);
+      return Promise.resolve(socket);
+    }
     return new Promise((resolve, reject) => {
       const secured = connectTls({ ...GRPC_TLS, socket, secureContext, servername: serverNameOf(address.host) });
+      // It closes the TCP socket too, which must not go first.
       this.#sockets.push(secured);
       secured.once('secureConnect', () => resolve(secured)).once('close', () => reject(new Error('it was cut')));
       secured.on('error', (error: Error) => {

@@ -89,8 +89,10 @@ export class Http2Connection extends GrpcConnection {
 
   protected destroy(): void {
     clearTimeout(this.#idleTimer);
-    this.#session.destroy();
-    this.#socket.destroy();
+    setImmediate(() => {
+      this.#session.destroy();
+      this.#socket.destroy();
+    });
   }
 }
 
