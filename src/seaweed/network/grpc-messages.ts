@@ -2,6 +2,7 @@
 import { LARGEST_MESSAGE_BYTES } from './grpc-connection.js';
 
 const PREFIX_BYTES = 5;
+export const NOT_GRPC = 'its answer is not gRPC';
 
 export function framed(message: Buffer): Buffer {
   const bytes = Buffer.allocUnsafe(PREFIX_BYTES + message.length);
@@ -30,7 +31,7 @@ export class MessageReader {
     }
     for (let start = 0; start < bytes.length;) {
       const length = bytes.length - start < PREFIX_BYTES ? 0 : bytes.readUInt32BE(start + 1);
-      if (bytes[start] !== 0 || length > LARGEST_MESSAGE_BYTES) throw new Error('its answer is not gRPC');
+      if (bytes[start] !== 0 || length > LARGEST_MESSAGE_BYTES) throw new Error(NOT_GRPC);
       const end = start + PREFIX_BYTES + length;
       if (end > bytes.length) {
         [this.#pieces, this.#lacking] = [[bytes.subarray(start)], end - bytes.length];

@@ -19,11 +19,14 @@ import {
 } from './connection-faults.js';
 import { type CallStatus, CONNECT_TIMEOUT_MS, type GrpcConnection } from './grpc-connection.js';
 import { GrpcJsConnection } from './grpc-js-connection.js';
+import { NOT_GRPC } from './grpc-messages.js';
 import { Http2Connection } from './http2-connection.js';
 import { probeTls } from './tls-probe.js';
 
 /** A gRPC server answers 200 to everything, so any other HTTP status is a proxy's. */
 const PROXY_STATUS = /^Received HTTP status code (\d+)/;
+/** grpc-js reads the first letters of a page as a message's length. */
+const PAGE = /^Received message larger than max/;
 const LOST_CONNECTION = /^(No connection established|Connection dropped|Channel closed|Name resolution|Call cancelled)/;
 const BROKEN_STREAM = /RST_STREAM|Write error|Failed to start HTTP\/2 stream/;
 
@@ -65,6 +68,8 @@ export class GrpcServer {
   async explain(outcome: CallStatus, connection: GrpcConnection): Promise<ServerError> {
     const proxyStatus = PROXY_STATUS.exec(outcome.details)?.[1];
     if (proxyStatus !== undefined) return this.failure(diagnoseProxy(Number(proxyStatus)));
+    if (outcome.details === NOT_GRPC || PAGE.test(outcome.details))
+      return this.failure(unreachable(`${NOT_GRPC}, and may be a proxy's page`));
     return this.failure(await this.#diagnose(outcome, connection), outcome);
   }
 
