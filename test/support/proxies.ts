@@ -90,7 +90,7 @@ export class ReverseProxy {
   }
 
   get #fileName(): string {
-    return this.kind === 'nginx' ? 'nginx.conf' : 'traefik.yaml';
+    return this.kind === 'nginx' ? 'nginx.conf' : 'traefik-routes.yaml';
   }
 
   async #open(): Promise<void> {

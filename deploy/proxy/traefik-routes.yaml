@@ -1,6 +1,7 @@
 # One filer for weedsync: gRPC and data on one port, with mutual TLS. This is for the file provider of Traefik 3.
 # The address for weedsync is filer.example.com:8443.8443, with --target-proxy or --source-proxy.
 #
+# Do not name it traefik.yaml, which Traefik would take for its static configuration.
 # Traefik ends a request after 60 s by default, which cuts slow uploads. Start it with:
 #   --entryPoints.weedsync.address=:8443 --entryPoints.weedsync.transport.respondingTimeouts.readTimeout=0
 http:
