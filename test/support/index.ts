@@ -1,3 +1,4 @@
+export { Balancer } from './balancer.js';
 export { Child, run } from './child.js';
 export { reapOnExit, tempFolder } from './cleanup.js';
 export type { ClusterOptions } from './cluster-options.js';
@@ -9,6 +10,7 @@ export { flushLog, LOG_FOLDER, logFiles } from './log-files.js';
 export { freePort } from './ports.js';
 export { type ProxyKind, replaced, ReverseProxy } from './proxies.js';
 export { Random, seededBytes } from './random.js';
+export { Site } from './site.js';
 export { differences, expectSameTree, listPaths, snapshot } from './snapshot.js';
 export type { Tree } from './tree.js';
 export { sleep, waitFor } from './wait.js';

@@ -12,6 +12,7 @@ export class Relay {
   bytes = 0;
   #roundTripMs = 0;
   #sparesFiler = false;
+  #cutsNext = false;
   #state: 'open' | 'refusing' | 'silent' = 'open';
   readonly #servers: Server[] = [];
   readonly #sockets = new Set<Socket>();
@@ -36,6 +37,11 @@ export class Relay {
       if (socket.connecting || socket.writableEnded) socket.destroy();
       else socket.resetAndDestroy();
     }
+  }
+
+  /** Resets the next connection as soon as it has sent something. Those after it work. */
+  cutNext(): void {
+    this.#cutsNext = true;
   }
 
   /** Resets the open connections, and new ones until `restore`. */
@@ -67,6 +73,10 @@ export class Relay {
 
   #accept(client: Socket, port: number): void {
     this.#track(client);
+    if (this.#cutsNext) {
+      this.#cutsNext = false;
+      return void client.once('data', () => client.resetAndDestroy());
+    }
     if (this.#state === 'refusing') return void client.resetAndDestroy();
     if (this.#state === 'silent') return void client.resume();
     const upstream = connect({ host: BIND_HOST, port, noDelay: true, allowHalfOpen: true });
