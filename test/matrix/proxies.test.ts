@@ -1,0 +1,96 @@
+// Real nginx and Traefik, with the configurations that deploy/proxy ships.
+import { describe, expect, test } from 'vitest';
+import { expectSameTree, replaced, useClusters, usePair } from '../support/index.js';
+import { copyAndCatchUp, cutCatchUp, cutFirstConnection, proxiedJob } from './proxied-job.js';
+
+const pair = usePair({ separate: true }, { separate: true });
+const KINDS = ['nginx', 'traefik'] as const;
+const LAYOUTS = KINDS.flatMap((kind) => [false, true].map((plain) => ({ kind, plain })));
+
+describe.for(['source', 'target'] as const)('before the %s', (side) => {
+  test.concurrent.for(LAYOUTS)(
+    '$kind (plain: $plain) carries one-shot runs, also through cuts',
+    async ({ kind, plain }) => {
+      await using job = await proxiedJob(pair, kind, side, { plain });
+      await copyAndCatchUp(job);
+      await cutFirstConnection(job);
+      await cutCatchUp(job);
+    },
+  );
+
+  // One test for all four, because they share the filer that is restarted.
+  test('followers outlast cuts, a restart of the proxy, and one of the filer behind it', async ({ onTestFinished }) => {
+    const jobs = await Promise.all(
+      LAYOUTS.map(async ({ kind, plain }) => {
+        const job = await proxiedJob(pair, kind, side, { plain });
+        onTestFinished(() => job[Symbol.asyncDispose]());
+        await job.source.put('start', 'a');
+        await job.run('sync');
+        const follower = job.start('sync', '--follow');
+        onTestFinished(() => follower[Symbol.asyncDispose]());
+        return { ...job, follower };
+      }),
+    );
+    const each = (step: (job: (typeof jobs)[0]) => Promise<unknown>) => Promise.all(jobs.map(step));
+    const caughtUp = () => each(({ follower, source, target }) => follower.waitForSameTree(source, target));
+    const writeDuring = (folder: string, fault: (job: (typeof jobs)[0]) => unknown) =>
+      each(async (job) => {
+        const writing = job.write(folder);
+        await job.follower.waitFor('a first change', () => job.target.exists(folder), { intervalMs: 10 });
+        await Promise.all([fault(job), writing]);
+      });
+
+    for (const round of [1, 2, 3]) await writeDuring(`cut ${round}`, ({ proxy }) => proxy.relay.cut());
+    await caughtUp();
+    await writeDuring('proxy', ({ proxy }) => proxy.restart());
+    await caughtUp();
+    await pair[side].filer.kill();
+    if (side === 'target') await each((job) => job.write('filer down'));
+    await each(({ follower }) => follower.waitForOutput(/retrying|warning/));
+    await pair[side].start();
+    await each((job) => job.write('filer back'));
+    await caughtUp();
+
+    await each(async ({ follower, run }) => {
+      expect(await follower.stop()).toMatchObject({ code: 0, summary: { unresolved: [] } });
+      await run('verify', '--data');
+    });
+  });
+});
+
+describe('a proxy that takes turns among filers', () => {
+  const [own, shared] = useClusters({ filers: 2, store: 'own' }, { filers: 2, store: 'shared' });
+
+  /** Adds the second filer to the servers for gRPC. */
+  function balancedJob(kind: (typeof KINDS)[number], target: typeof own) {
+    const [first, second] = target.filers.map(({ port }) => `127.0.0.1:${port + 10_000}`);
+    const edit = (text: string) =>
+      kind === 'nginx'
+        ? replaced(text, `server ${first};`, `server ${first}; server ${second};`)
+        : replaced(text, `${first}' }`, `${first}' }, { url: 'h2c://${second}' }`);
+    const folders = () => {
+      const { source, target: folder } = pair.folders();
+      return { source, target: target.at(folder.root) };
+    };
+    return proxiedJob({ source: pair.source, target, folders }, kind, 'target', { edit });
+  }
+
+  test.concurrent.for(KINDS)('%s works if they share a store', async (kind) => {
+    await using job = await balancedJob(kind, shared);
+    await job.write('first');
+    await job.run('sync');
+    await job.source.rename('first', 'moved');
+    expect(await job.run('sync')).toMatchObject({ entriesCompared: 0 });
+    await expectSameTree(job.source, job.target);
+  });
+
+  test.concurrent.for(KINDS)('%s is refused if each has its own', async (kind) => {
+    await using job = await balancedJob(kind, own);
+    await job.source.put('file', 'a');
+    expect(await job.start('sync').exited()).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('load balancer'),
+    });
+    expect(await job.target.exists()).toBe(false);
+  });
+});
