@@ -17,7 +17,7 @@ export class Cluster {
   /** Every store that it has had in this run. */
   readonly #signaturesSeen = new Set<number>();
   #tagged: FilerIdentity | undefined;
-  #searching: Promise<void> | undefined;
+  #isSearching = false;
   #topology: Topology;
   /** Requests stay with one filer until it fails, so that they see their own writes. */
   #current: Filer;
@@ -154,10 +154,11 @@ export class Cluster {
     this.#failed.add(filer);
     if (filer === this.#current) this.#current = this.#firstWorking(this.#candidates());
     // Only a discovery can tell a store that was replaced from a name that has gone astray.
-    if (error instanceof WrongFilerError)
-      this.#searching ??= this.rediscover()
-        .catch(() => {})
-        .finally(() => (this.#searching = undefined));
+    if (!(error instanceof WrongFilerError) || this.#isSearching) return;
+    this.#isSearching = true;
+    void this.rediscover()
+      .catch(() => {})
+      .finally(() => (this.#isSearching = false));
   }
 
   close(): void {

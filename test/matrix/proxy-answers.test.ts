@@ -105,6 +105,6 @@ test("Traefik's own 404 is waited out, and --keep-deleted gives no file up", asy
   await job.waitForOutput(/answered 404.*no volume server said so/);
   proxy.configure((text) => text);
 
-  expect((await job.exited).code).toBe(0);
+  expect((await job.exited()).code).toBe(0);
   expect([await target.text('stays'), await target.text('deleted')]).toEqual(['a', 'b']);
 });

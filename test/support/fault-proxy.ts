@@ -99,7 +99,8 @@ function reply(response: ServerResponse, answer: Answer | 'reset'): void {
   const { status, headers = {}, cutAfter, stallAfter } = answer;
   const body = Buffer.from(answer.body ?? '');
   if (answer.isEndless) {
-    const { 'content-length': _, ...others } = headers;
+    const others = { ...headers };
+    delete others['content-length'];
     const pour = () => {
       while (response.write(body));
     };

@@ -2,7 +2,7 @@
 // server does. Any doubt about an answer ends the connection.
 import { connect as connectTcp, type Socket } from 'node:net';
 import { type ConnectionOptions as TlsOptions, connect as connectTls, type SecureContext } from 'node:tls';
-import { KiB, lengthOf, MiB } from '../../support/bytes.js';
+import { lengthOf, MiB } from '../../support/bytes.js';
 import { EACH_ADDRESS, serverNameOf } from '../../support/connecting.js';
 import { type AnswerListener, AnswerParser, type HttpAnswer } from './http-answers.js';
 import { sharedReading } from './shared-reading.js';

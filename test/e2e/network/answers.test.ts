@@ -42,7 +42,7 @@ describe.concurrent('a chunk whose form was changed on the way', () => {
     { proxy: 'inflates it', change: inflated, cause: /came inflated/ },
     {
       proxy: 'drops its ETag',
-      change: ({ headers: { etag: _, ...headers }, ...real }) => ({ ...real, headers }),
+      change: (real) => ({ ...real, headers: { ...real.headers, etag: [] } }),
       cause: /not shown to be that chunk/,
     },
   ])('is copied only by its MD5 when a proxy $proxy', async ({ change, cause }) => {
@@ -91,9 +91,10 @@ describe.concurrent('an answer that is longer than its chunk', () => {
 
     const { summary } = await sync(source, target);
 
-    // A filer itself cannot serve a truncated chunk that is gzipped, so only `verify` reads that one.
-    expect(await target.get('plain')).toEqual(seededBytes(300_000).subarray(0, 100));
-    await expect(source.get('gzipped.txt')).rejects.toThrow();
+    // Asked for all of such a file, a filer sends too much and breaks off.
+    const startOf = (tree, name) => tree.filer.http.fetch('GET', tree.path(name), { headers: { range: 'bytes=0-98' } });
+    for (const name of ['plain', 'gzipped.txt'])
+      expect(await startOf(target, name)).toEqual(await startOf(source, name));
     expect(summary.retries).toBe(0);
     expect((await weedsync(['verify', source, target, '--data'])).code).toBe(0);
   });
