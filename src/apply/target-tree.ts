@@ -17,7 +17,7 @@ import {
 import type { PathRules } from '../seaweed/path-rules.js';
 import type { Mutation } from '../seaweed/transport.js';
 import { nameOf, parentOf } from '../support/paths.js';
-import type { ManifestWriter } from './data/manifest-writer.js';
+import { type ManifestWriter, needsFolding } from './data/manifest-writer.js';
 import { mutateAlone } from './transactions.js';
 
 export interface TargetTree {
@@ -95,7 +95,7 @@ export class FilerTree implements TargetTree {
     const send = (stored: Entry): Promise<void> =>
       this.#mutate({ create: CreateEntryRequest.create({ ...request, entry: stored }) }).then(check);
     const { manifests } = this;
-    return manifests?.isNeededFor(entry) ? manifests.writeFolded(path, entry, send, isSureRefusal) : send(entry);
+    return manifests && needsFolding(entry) ? manifests.writeFolded(path, entry, send, isSureRefusal) : send(entry);
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {

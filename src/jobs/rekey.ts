@@ -2,6 +2,7 @@
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
 import { readSourceTime } from '../log/log-source.js';
+import { EntryUpdater } from '../apply/entry-updater.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
@@ -61,6 +62,7 @@ export class Rekeying {
   readonly #tasks = new TaskGroup(ENTRIES_AT_ONCE);
   readonly #paths = new KeyedMutex();
   readonly #manifests: ChunkReader;
+  readonly #updater: EntryUpdater;
   readonly #crossings = new Crossings((entry) => this.#hasOldKey(entry));
   readonly #checking = childController();
   /** It outlasts a stop. */
@@ -72,6 +74,7 @@ export class Rekeying {
     private readonly options: RekeyOptions,
   ) {
     this.#manifests = new ChunkReader(cluster, false);
+    this.#updater = new EntryUpdater(cluster);
     this.#checker = options.retrier.withSignal(this.#checking.signal);
   }
 
@@ -217,7 +220,7 @@ export class Rekeying {
         ? WriteCondition.create({ clauses: [WriteConditionClause.create(sameChunks)] })
         : undefined,
     });
-    const refusal = await this.cluster.ask((filer) => filer.mutate({ update }));
+    const refusal = await this.#updater.update(path, found, update);
     if (refusal !== '') throw new ServerError('failed', `the filer refuses the change: ${refusal}`);
   }
 }

@@ -20,6 +20,8 @@ export const FEATURES = {
   writeGroups: [4, 44],
   /** A conditional write is passed to the one filer that holds its path's lock for all of them. */
   writeOwners: [4, 47],
+  /** A write can require that the whole entry is still as it was read. */
+  entryConditions: [4, 48],
 } as const satisfies Record<string, Release>;
 
 export type Feature = keyof typeof FEATURES;

@@ -11,16 +11,16 @@ import type { Copier } from './chunk-copier.js';
 /** As many as a filer puts into one. */
 const MANIFEST_CHUNKS = 10_000;
 
+/** An S3 gateway looks for the keys of SSE chunks in the entry itself, so those are never folded. */
+export function needsFolding({ chunks }: Entry): boolean {
+  return chunks.length >= MANIFEST_CHUNKS && chunks.every(({ sseType }) => sseType === SSEType.NONE);
+}
+
 export class ManifestWriter {
   constructor(
     private readonly context: Pick<WriteContext, 'target' | 'rules'>,
     private readonly copier: Copier,
   ) {}
-
-  /** An S3 gateway looks for the keys of SSE chunks in the entry itself, so those are never folded. */
-  isNeededFor({ chunks }: Entry): boolean {
-    return chunks.length >= MANIFEST_CHUNKS && chunks.every(({ sseType }) => sseType === SSEType.NONE);
-  }
 
   /** Has `write` store the folded entry. The manifests are freed if `isRefusal` says that it surely was not stored. */
   async writeFolded(

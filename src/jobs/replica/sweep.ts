@@ -1,5 +1,6 @@
 // Visits each entry of an encrypted replica, with no source. It keeps no state: an entry shows whether it is done.
 import type { UnresolvedFile } from '../../checkpoint/unresolved.js';
+import { EntryUpdater } from '../../apply/entry-updater.js';
 import { ConflictError } from '../../apply/target-tree.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { type Entry, UpdateEntryRequest } from '../../seaweed/generated/filer.js';
@@ -77,6 +78,6 @@ export async function sweep(
 export async function replaceEntry(cluster: Cluster, path: string, found: Entry, entry: Entry): Promise<void> {
   cluster.requireWritable();
   const update = UpdateEntryRequest.create({ directory: parentOf(path), entry, expectedExtended: found.extended });
-  const refusal = await cluster.ask((filer) => filer.mutate({ update }));
+  const refusal = await new EntryUpdater(cluster).update(path, found, update);
   if (refusal !== '') throw new ConflictError('failed', `the filer refuses the change: ${refusal}`);
 }

@@ -120,13 +120,20 @@ test.each<[string, Cluster, Buffer]>([
   await bucket.tree.remove('object');
 });
 
-/** Runs a re-wrap in this process. `around` gets each write that it makes, to do other things before or after. */
-async function rekeyAround(tree: Tree, key: Buffer, around, stop = new AbortController()) {
+/**
+ * Runs a re-wrap in this process. `around` gets each write that it makes, to do other things before or after.
+ * Unless `byTransactions`, it writes as it does on any version where a rule of filer.conf applies.
+ */
+async function rekeyAround(tree: Tree, key: Buffer, around, stop = new AbortController(), byTransactions = false) {
   const side = openSide('source', parseEndpoint(`${tree}`), {});
   const connection = await Connection.connect('source', side.endpoint, side.openTransport());
   const mutate = connection.filer.mutate.bind(connection.filer);
+  const has = connection.has.bind(connection);
+  connection.has = (feature, filer) => (byTransactions || feature !== 'entryConditions') && has(feature, filer);
   vi.spyOn(connection.filer, 'mutate').mockImplementation((mutation) =>
-    around(mutation['update'].entry.name, () => mutate(mutation)),
+    around((byTransactions ? mutation['transaction'].mutations[0] : mutation['update']).entry.name, () =>
+      mutate(mutation),
+    ),
   );
   const rekeying = new Rekeying(connection, {
     rewrapping: { from: [new MasterKey(key)], to: new MasterKey(NEW_KEY), refusal: '' },
@@ -185,6 +192,22 @@ describe.concurrent.each<[string, Cluster, Buffer]>([
     };
     expect(await rekeyAround(tree, key, around, stop)).toMatchObject({ rewrapped: names.length, unresolved: [] });
     for (const name of names) expect(await factsOf(tree, name), name).toEqual(wanted.get(name));
+    await expectAllDone(tree, names.length);
+  });
+
+  test.runIf(on === cluster)('a transaction is refused after any of them, so none is undone', async () => {
+    const names = Object.keys(EDITS);
+    await using tree = await bucketOf('crossed-refused', names);
+    const [wanted, refusals] = [new Map(), []];
+    const around = async (name: string, write) => {
+      if (!wanted.has(name)) wanted.set(name, await tree.update(name, EDITS[name]).then(() => factsOf(tree, name)));
+      const refusal = await write();
+      refusals.push(refusal);
+      expect(await factsOf(tree, name), name).toEqual(wanted.get(name));
+      return refusal;
+    };
+    expect(await rekeyAround(tree, key, around, undefined, true)).toMatchObject({ rewrapped: names.length });
+    expect(refusals.filter((refusal) => refusal === 'precondition failed')).toHaveLength(names.length);
     await expectAllDone(tree, names.length);
   });
 
