@@ -6,6 +6,7 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import { UnresolvedError } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
 import type { HardLinks } from './hard-links.js';
+import type { StandInFolders } from './stand-in-folders.js';
 import type { TargetTree } from './target-tree.js';
 import { TwinError, type Twins } from './twins.js';
 
@@ -25,32 +26,40 @@ export class Ancestors {
     private readonly tree: TargetTree,
     private readonly links: HardLinks,
     private readonly twins: Twins,
+    private readonly standIns: StandInFolders | undefined,
   ) {}
 
   /** Called before an entry is put at the path. It costs one lookup for each folder that this run did not write. */
-  prepare(path: string, isHeld: boolean, sign: Signer): Promise<void> | undefined {
-    const check = (): Promise<void> | undefined => (isHeld ? undefined : this.#check(parentOf(path), sign));
+  prepare(path: string, entry: Entry, isHeld: boolean, sign: Signer): Promise<void> | undefined {
+    const check = (): Promise<void> | undefined => (isHeld ? undefined : this.#check(parentOf(path), entry, sign));
     const bucket = invalidBucketOf(path);
     return bucket === undefined ? check() : this.#requireParent(path, bucket).then(check);
   }
 
-  noteFolder(path: string): void {
+  async writeFolder<T>(path: string, write: () => Promise<T>): Promise<T> {
+    const outcome = await (this.standIns?.exclusively(path, write) ?? write());
     this.#makeRoom();
     for (let at = path; this.#isOurs(at) && !this.#checked.has(at); at = parentOf(at)) this.#checked.set(at, true);
+    return outcome;
   }
 
   noteFile(path: string, entry: Entry): void {
-    if (isLinked(entry) && this.#checked.has(path)) this.#checked.clear();
+    this.noteNoFolder(path, isLinked(entry));
   }
 
-  #check(folder: string, sign: Signer): Promise<void> | undefined {
+  /** Called before the path is removed, or becomes a file. */
+  noteNoFolder(path: string, isWithAllBelow: boolean): void {
+    if (this.#checked.delete(path) && isWithAllBelow) this.#checked.clear();
+  }
+
+  #check(folder: string, child: Entry, sign: Signer): Promise<void> | undefined {
     if (!this.#isOurs(folder)) return undefined;
     const known = this.#checked.get(folder);
     if (known) return known === true ? undefined : known;
     // It comes after what it holds, so each new object would cost a lookup.
-    if (isWrittenLast(folder)) return this.#check(parentOf(folder), sign);
+    if (isWrittenLast(folder)) return this.#check(parentOf(folder), child, sign);
     this.#makeRoom();
-    const check = this.#inspect(folder, sign);
+    const check = this.#inspect(folder, child, sign);
     const isCurrent = (): boolean => this.#checked.get(folder) === check;
     this.#checked.set(folder, check);
     check.then(
@@ -60,10 +69,10 @@ export class Ancestors {
     return check;
   }
 
-  async #inspect(folder: string, sign: Signer): Promise<void> {
-    const { tree, links, twins } = this;
-    await this.#check(parentOf(folder), sign);
-    const held = await tree.lookup(folder);
+  async #inspect(folder: string, child: Entry, sign: Signer): Promise<void> {
+    const { tree, links, twins, standIns } = this;
+    await this.#check(parentOf(folder), child, sign);
+    const held = await (standIns?.lookUpOrMake(folder, child, () => sign(folder)) ?? tree.lookup(folder));
     if (held && (await twins.isAnothers(folder, held))) throw new TwinError(folder);
     if (!held || held.isDirectory || !isLinked(held)) return;
     // The filer would go on showing the link, which would hide what is written below it.

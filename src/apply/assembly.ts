@@ -16,6 +16,7 @@ import { Holdings } from './holdings.js';
 import type { Keeper } from './keeping/keeper.js';
 import { NewFiles } from './new-files.js';
 import { Remover } from './remover.js';
+import { StandInFolders } from './stand-in-folders.js';
 import { StateSetter } from './state-setter.js';
 import { takesConditions, type TargetTree } from './target-tree.js';
 import { Twins } from './twins.js';
@@ -38,7 +39,10 @@ export function assemble(context: WriteContext, options: WriteSettings & ApplyMo
   const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, (options.shard?.count ?? 1) > 1);
   const onBucketRemoved = (path: string): void => parts.copier.assignments.forgetBucket(path);
   const twins = new Twins(dryRun ? undefined : context.target);
-  const ancestors = new Ancestors(context.target.root, tree, links, twins);
+  // A stand-in must not be kept as a version, nor land on a folder that another writer has just made.
+  const isSoleWriter = !targetIsNewer && !options.isBesideFollower;
+  const standIns = isSoleWriter && !keeper && !dryRun ? new StandInFolders(context, tree) : undefined;
+  const ancestors = new Ancestors(context.target.root, tree, links, twins, standIns);
   const guess = new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target));
   const isTreePlain = !keeper && !dryRun && !targetIsNewer && !options.isBesideFollower && !context.form.recoder;
   const setter = new StateSetter({
@@ -46,7 +50,7 @@ export function assemble(context: WriteContext, options: WriteSettings & ApplyMo
     tree,
     isTreePlain,
     writer: new EntryWriter(context, tree, links),
-    remover: new Remover({ context, tree, links, pendingFolders, deleteLimit, onBucketRemoved }),
+    remover: new Remover({ context, tree, links, ancestors, pendingFolders, deleteLimit, onBucketRemoved }),
     ancestors,
     twins,
     holdings: new Holdings(context),

@@ -50,7 +50,7 @@ export class NewFiles {
         guess.note(operation, isAbsent);
         if (!isAbsent) return applier.apply(operation);
       }
-      const preparing = ancestors.prepare(path, false, setter.signerOf(operation));
+      const preparing = ancestors.prepare(path, entry, false, setter.signerOf(operation));
       if (preparing) await preparing;
       const chunk = entry.chunks[0];
       if (chunk) {

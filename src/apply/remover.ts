@@ -5,6 +5,7 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import { pagesOf } from '../seaweed/listing.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { joinPath } from '../support/paths.js';
+import type { Ancestors } from './ancestors.js';
 import type { WriteContext } from './context.js';
 import type { DeleteLimit } from './delete-limit.js';
 import type { HardLinks } from './hard-links.js';
@@ -14,6 +15,7 @@ export interface RemoverOptions {
   readonly context: Pick<WriteContext, 'target' | 'form' | 'clock' | 'reporter' | 'progress'>;
   readonly tree: TargetTree;
   readonly links: HardLinks;
+  readonly ancestors: Pick<Ancestors, 'noteNoFolder'>;
   readonly pendingFolders: PendingFolders;
   readonly deleteLimit: DeleteLimit | undefined;
   onBucketRemoved(targetPath: string): void;
@@ -27,7 +29,7 @@ export class Remover {
   constructor(private readonly options: RemoverOptions) {}
 
   async remove(operation: Operation, path: string, held: Entry, signatures: number[], keepData = false): Promise<void> {
-    const { context, tree, links, pendingFolders, onBucketRemoved } = this.options;
+    const { context, tree, links, ancestors, pendingFolders, onBucketRemoved } = this.options;
     const targetPath = context.form.targetPath(path);
     const isOwnPath = path === operation.path;
     const recursive = held.isDirectory && isOwnPath && operation.removal === 'dropped';
@@ -36,6 +38,7 @@ export class Remover {
     const isDelete = isOwnPath && operation.removal !== 'renamed' && !isMarker;
     if (isDelete && (recursive || !held.isDirectory)) await this.#count(operation, targetPath, recursive);
 
+    ancestors.noteNoFolder(targetPath, recursive);
     const removal = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData }, signatures);
     const isRemoved = await (isLinked(held) ? links.exclusively([held.hardLinkId], removal) : removal());
     if (!isRemoved) {

@@ -215,7 +215,7 @@ export class StateSetter {
     if (context.target.stores.length > 1 && parentOf(path) !== '/' && !(await tree.lookup(parentOf(path))))
       return false;
     const signatures = this.signaturesOf(operation);
-    await ancestors.prepare(path, held !== undefined, this.signerOf(operation));
+    await ancestors.prepare(path, former, held !== undefined, this.signerOf(operation));
     ancestors.noteFile(path, former);
     // A filer keeps a link's counter right only when a name is deleted.
     if (held && isLinked(held)) await this.options.remover.unlink(path, held, signatures);
@@ -269,11 +269,11 @@ export class StateSetter {
     }
     const heldData = recopy ? 'distrust' : cause === 'log' ? 'ignore' : 'examine';
     const signatures = this.signaturesOf(operation);
-    const preparing = ancestors.prepare(targetPath, held !== undefined, this.signerOf(operation));
+    const preparing = ancestors.prepare(targetPath, entry, held !== undefined, this.signerOf(operation));
     if (preparing) await preparing;
     if (!entry.isDirectory) ancestors.noteFile(targetPath, entry);
-    const isWritten = await writer.write({ path, entry, held, lacking, copy, signatures, heldData });
-    if (entry.isDirectory) ancestors.noteFolder(targetPath);
+    const write = (): Promise<boolean> => writer.write({ path, entry, held, lacking, copy, signatures, heldData });
+    const isWritten = await (entry.isDirectory ? ancestors.writeFolder(targetPath, write) : write());
     // Not before: a folder that was in the way of a write that came to nothing is still to be removed.
     if (!isWritten) return this.options.pendingFolders.delete(path);
     goal.hasCreated ||= !held;

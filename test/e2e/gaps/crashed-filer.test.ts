@@ -16,9 +16,29 @@ afterAll(async () => {
   route?.relay.close();
 });
 
+/** A path that turns from a file into a folder keeps what comes before and after from being folded together. */
+async function endWindow(source, name: string) {
+  await source.create(name);
+  await source.remove(name);
+  await source.mkdir(name);
+}
+
+/** A file passes through a folder that no event makes. An earlier folder of that name has come and gone. */
+async function passThrough(source, folder: string) {
+  await source.put(`${folder}/earlier`, 'x');
+  await endWindow(source, 'first');
+  await source.remove(folder);
+  await endWindow(source, 'second');
+  await source.filer.grpc.rename(source.path('kept'), source.path(`${folder}/deeper/kept`));
+  await endWindow(source, 'third');
+  await source.rename(`${folder}/deeper/kept`, 'arrived');
+}
+
 beforeAll(async () => {
   const names = ['mended', 'reported', 'followed', 'asked', 'renamed'];
   await Promise.all(names.map(async (name) => (job[name] = await startJob(pair.folders(), FILES))));
+  job.emptied = await startJob(pair.folders(), FILES);
+  await passThrough(job.emptied.source, 'passage');
   const { source, target } = job.followed;
   route = await privateRoute(source);
   follower = await liveFollower(source, target, [route.endpoint, target]);
@@ -28,6 +48,7 @@ beforeAll(async () => {
   await pair.source.flushLog();
   for (const name of names) await change(job[name].source);
   await job.renamed.source.rename('kept', 'new name');
+  await job.emptied.source.remove('passage');
   await pair.source.filer.kill();
   await pair.source.start();
   route.relay.restore();
@@ -49,6 +70,15 @@ describe.concurrent('a crash of the source filer', () => {
         named: ['kept', 'removed'],
       });
     }
+  });
+
+  test('leaves no folder after --prune that the target got only as a parent', async () => {
+    const { source, target } = job.emptied;
+
+    const { summary } = await sync(source, target, '--prune');
+
+    expect(summary.renamed).toBe(2);
+    await expectSameTree(source, target);
   });
 
   test('is only reported with --no-auto-repair, until a run mends it', async () => {

@@ -1,5 +1,6 @@
 // What the source deletes while no log is read. A `checkpoint reset` hides a delete as well as a crash does.
 import { describe, expect, test } from 'vitest';
+import { isMarkedAsCopy } from '../../../src/compare/copy-mark.js';
 import { expectSameTree, follow, listPaths, sync, usePair, weedsync } from '../../support/index.js';
 import { status, syncEnding } from '../faults/helpers.js';
 import { startJob } from '../sync/replay.js';
@@ -107,6 +108,19 @@ describe.concurrent('a copy of what the source deleted unseen', () => {
       unresolved: [{ path: source.path('appended'), reason: expect.stringMatching(/nothing shows/) }],
     });
     expect(await target.names()).toEqual(['appended', 'kept', 'replaced']);
+  });
+
+  test("needs no log of the target's where it is a parent whose own event was missed", async () => {
+    const { source, target } = await startJob(pair.folders(), { kept: 'a' });
+    await source.mkdir('missed/below');
+    await sync(source, target);
+    await target.remove('missed');
+    await source.create('missed/below/file', { attributes: { uid: 7, gid: 8, fileMode: 0o640 } });
+
+    await sync(source, target);
+
+    for (const folder of ['missed', 'missed/below'])
+      expect(isMarkedAsCopy((await target.lookup(folder))!), folder).toBe(true);
   });
 
   test('is pruned only within --max-delete', async () => {
