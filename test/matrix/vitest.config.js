@@ -9,11 +9,11 @@ const { globalSetup, maxWorkers, sequence, ...common } = base.test;
 
 const project = (name, include, env, exclude = []) => ({
   oxc: base.oxc,
-  test: { ...common, name, root, include: [include], exclude, env },
+  test: { ...common, name, root, include: [include].flat(), exclude, env },
 });
 const SYNC = 'test/e2e/sync/*.test.ts';
-const onVersion = (source, target = source) =>
-  project(`v${source}`, SYNC, { TEST_WEED_VERSION: source, TEST_TARGET_VERSION: target });
+const onVersion = (source, target = source, ...more) =>
+  project(`v${source}`, [SYNC, ...more], { TEST_WEED_VERSION: source, TEST_TARGET_VERSION: target });
 const onStore = (store) =>
   project(store, SYNC, { TEST_WEED_VERSION: NEWEST, TEST_WEED_STORE: store }, ['**/own-stores.test.ts']);
 
@@ -26,7 +26,9 @@ export default defineConfig({
     projects: [
       // 4.09 is too old to be written to.
       onVersion('4.09', NEWEST),
-      ...['4.18', '4.30', NEWEST].map((version) => onVersion(version)),
+      onVersion('4.18'),
+      onVersion('4.30', '4.30', 'test/e2e/gaps/purged-log.test.ts'),
+      onVersion(NEWEST),
       project('v4.36', 'test/e2e/sync/{resuming,history,tail}.test.ts', { TEST_WEED_VERSION: '4.36' }),
       ...['postgres', 'mysql', 'redis'].map(onStore),
       project('special', 'test/matrix/**/*.test.ts', {}),

@@ -17,6 +17,8 @@ import { change, expectMended, expectReported, FILES } from './helpers.js';
 
 const pair = usePair();
 const PURGED = /purged/;
+/** A filer keeps this many flushed buffers of its log in memory. */
+const REMEMBERED_FLUSHES = 4;
 const job = {};
 
 async function purge() {
@@ -30,8 +32,10 @@ beforeAll(async () => {
   await Promise.all(names.map(async (name) => (job[name] = await startJob(pair.folders(), FILES))));
   for (const name of names) await change(job[name].source);
   for (const name of ['fresh', 'since', 'until', 'too early']) await (job[name] = pair.folders()).source.putAll(FILES);
+  // Otherwise a 4.30 filer would send the purged events from its memory, and nothing would be missed.
+  for (let flush = 0; flush < REMEMBERED_FLUSHES; flush++) await pair.source.flushLog();
   await purge();
-  // The log goes on after the purge, which pushes the purged events out of the filer's memory too.
+  // The log goes on after the purge.
   await pair.source.flushLog();
   // A job resumes 2 s before its position, and a log file's time is known only to the second.
   const reachesBackAt = Date.parse((await logFiles(pair.source.filer))[0].Crtime) + 3000;
