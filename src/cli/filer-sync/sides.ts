@@ -1,9 +1,9 @@
 // Clusters A and B, as both commands name them.
-import { homedir } from 'node:os';
 import { type ConfiguredSide, openSide } from '../../jobs/open-side.js';
 import type { Letter } from '../../jobs/two-way/direction.js';
 import { type Endpoint, normalizePath, parseEndpoint } from '../../seaweed/endpoint.js';
 import { type SideName, UsageError } from '../../support/errors.js';
+import { homeFolder } from '../../support/home.js';
 import { naming } from '../arguments/values.js';
 import type { GlobalFlags, PairFlags } from './flags/definitions.js';
 
@@ -38,5 +38,10 @@ export function readSide(letter: Letter, flags: PairFlags, global: GlobalFlags, 
 
 /** A shell leaves the tilde of `-name=~/file` alone. */
 function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => homedir());
+  return path.replace(/^~(?=\/|$)/, () => {
+    const home = homeFolder();
+    if (home === undefined)
+      throw new UsageError(`${path}: this user has no home folder; set HOME, or give the full path`);
+    return home;
+  });
 }

@@ -1,10 +1,10 @@
 // One cluster's security.toml, read as `weed` reads it. No message quotes a value: any may be a secret.
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { homedir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import type * as Toml from 'smol-toml';
 import { UsageError } from '../../support/errors.js';
+import { homeFolder } from '../../support/home.js';
 import { readTextFile } from '../../support/text-file.js';
 
 type Environment = Readonly<Record<string, string | undefined>>;
@@ -33,7 +33,9 @@ export class SecuritySettings {
   /** The first file in the folders where `weed` looks, if any, under the WEED_ variables. */
   static found(firstFolder = '.'): SecuritySettings {
     const environment = process.env;
-    const folders = [firstFolder, '.', join(homedir(), '.seaweedfs'), '/usr/local/etc/seaweedfs', '/etc/seaweedfs'];
+    const home = homeFolder();
+    const own = home === undefined ? [] : [join(home, '.seaweedfs')];
+    const folders = [firstFolder, '.', ...own, '/usr/local/etc/seaweedfs', '/etc/seaweedfs'];
     const file = folders.map((folder) => resolve(folder, 'security.toml')).find((path) => existsSync(path));
     return new SecuritySettings(file, false, file === undefined ? new Map() : readValues(file), environment);
   }
