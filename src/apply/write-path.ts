@@ -250,6 +250,8 @@ export class WritePath {
     this.#hasBegun = true;
     try {
       if (this.#wayCheck) await this.#wayCheck;
+      const room = this.context.reporter.room?.();
+      if (room) await abortable(room, this.signal);
       const startedAt = performance.now();
       // A folder that was made again meanwhile is no longer to be removed.
       if (operation.entry && operation.isDirectory) pendingFolders.delete(operation.path);

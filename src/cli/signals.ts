@@ -13,6 +13,7 @@ export function stopOnSignals(output: Output): AbortSignal {
       }
       output.reporter().info(`${name}: finishing what is under way; a second signal exits at once`);
       stop.abort();
+      output.stopWaiting();
     });
   }
   return stop.signal;

@@ -10,7 +10,9 @@ export async function whileWatching<T>(
   metrics: MetricsOptions | undefined,
   work: () => Promise<T>,
 ): Promise<T> {
-  const reporter = output.reporter({ follow: jobs.some((job) => job.follow) });
+  const follow = jobs.some((job) => job.follow);
+  output.isLog ||= follow;
+  const reporter = output.reporter({ follow });
   const finishers: (() => Promise<void> | void)[] = [];
   // Each part is loaded only when it is wanted, to keep the start short.
   try {

@@ -90,6 +90,7 @@ export class Comparison {
       counts[finding.kind]++;
       hooks.onDifference(finding);
     }
+    await context.reporter.room?.();
     await hooks.onFindings(findings);
   }
 

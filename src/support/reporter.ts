@@ -5,6 +5,8 @@ export interface Reporter {
   warn(message: string): void;
   /** A change that was made on the target or, in a dry run, would be. */
   change(change: TargetChange): void;
+  /** Something to wait for before more results are made, while their reader is far behind. */
+  room?(): Promise<void> | undefined;
 }
 
 export interface TargetChange {

@@ -1,12 +1,16 @@
-import { childController } from '../../support/waiting.js';
+import { abortable, childController, settlesWithin } from '../../support/waiting.js';
 
 const GATHERED_CHARACTERS = 60 * 1024;
+const MOST_WAITING_CHARACTERS = 4 * 2 ** 20;
+/** How long the reader has, after a signal, to take what is left. */
+const GRACE_MS = 2000;
 
 /** Standard output or standard error. A reader that goes away is noted, and does not end the process. */
 export class Channel {
   /** Why writing failed, unless it was only that the reader left, as `head` does. */
   failure: Error | undefined;
   readonly #closed = childController();
+  readonly #stopped = childController();
   #gathered = '';
 
   constructor(readonly stream: NodeJS.WriteStream) {
@@ -23,6 +27,16 @@ export class Channel {
 
   get isTerminal(): boolean {
     return this.stream.isTTY === true && process.env.TERM !== 'dumb';
+  }
+
+  /** So much waits for the reader that no more should be added. */
+  get isFull(): boolean {
+    return !this.closed.aborted && this.stream.writableLength >= MOST_WAITING_CHARACTERS;
+  }
+
+  /** From now on, a reader that takes nothing cannot hold the process. */
+  stopWaiting(): void {
+    this.#stopped.abort();
   }
 
   write(text: string): void {
@@ -45,11 +59,23 @@ export class Channel {
 
   /** Something to wait for while the reader is behind. */
   backPressure(): Promise<void> | undefined {
-    return this.stream.writableNeedDrain ? this.flush() : undefined;
+    const isBehind = this.stream.writableNeedDrain && !this.#stopped.signal.aborted;
+    return isBehind ? this.#unlessStopped(this.#written()) : undefined;
+  }
+
+  /** False if it gave up on a reader that had not taken all. */
+  async flush(): Promise<boolean> {
+    const written = this.#written();
+    await this.#unlessStopped(written);
+    return settlesWithin(GRACE_MS, written);
+  }
+
+  #unlessStopped(written: Promise<void>): Promise<void> {
+    return abortable(written, this.#stopped.signal).catch(() => {});
   }
 
   /** Resolves when all that was written has left the process, or never will. */
-  async flush(): Promise<void> {
+  async #written(): Promise<void> {
     this.writeGathered();
     if (this.closed.aborted) return;
     const failed = await new Promise((resolve) => this.stream.write('', resolve));

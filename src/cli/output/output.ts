@@ -2,7 +2,7 @@ import { Chalk, type ChalkInstance } from 'chalk';
 import type { Reporter, TargetChange } from '../../support/reporter.js';
 import { Channel } from './channel.js';
 import { escapeText, jsonLine } from './escape.js';
-import { formatBytes } from './format.js';
+import { counted, formatBytes } from './format.js';
 import { describeAction, describePath, versionKeys } from './path-text.js';
 
 export interface OutputMode {
@@ -33,12 +33,15 @@ const MOST_HELD_WARNINGS = 200;
 /** All that the process prints: results on standard output, the rest on standard error. It escapes every line. */
 export class Output {
   mode: OutputMode = {};
+  /** Set for a follower, whose output is only a log. Its work never waits for the reader, who may miss lines. */
+  isLog = false;
   readonly results = new Channel(process.stdout);
   readonly messages = new Channel(process.stderr);
   readonly paint: ChalkInstance = new Chalk({ level: this.messages.isTerminal && !process.env.NO_COLOR ? 1 : 0 });
   #footer: Footer | undefined;
   /** What `--quiet` prints only if the run goes wrong. */
   #heldWarnings: string[] = [];
+  #droppedLines = 0;
 
   /** One result: `record` with `--json`, and otherwise the lines. */
   result(record: object, lines: () => readonly string[]): void {
@@ -62,8 +65,9 @@ export class Output {
   }
 
   reporter({ job, follow, dryRun }: ReporterOptions = {}): Reporter {
-    const log = (level: Level, message: string): void =>
-      this.#write(this.messages, this.#format(level, message, job, true));
+    const log = (level: Level, message: string): void => {
+      if (this.#admits(this.messages)) this.#write(this.messages, this.#format(level, message, job, true));
+    };
     return {
       debug: (message) => {
         if (this.mode.verbose) log('debug', message);
@@ -78,13 +82,27 @@ export class Output {
       },
       change: (change) => {
         if (!dryRun && !this.mode.verbose) return;
+        if (this.isLog && !this.#admits(this.results)) return;
         const { action, path, from, isDirectory, bytes } = change;
         const record = { type: 'change', job, action, path, from, isDirectory, bytes, dryRun: dryRun === true };
         this.result({ ...record, ...versionKeys(change) }, () => [
           `${job === undefined ? '' : `[${job}] `}${dryRun ? 'would ' : ''}${describeChange(change)}`,
         ]);
       },
+      room: () => (!this.isLog && this.results.isFull ? this.results.backPressure() : undefined),
     };
+  }
+
+  stopWaiting(): void {
+    this.results.stopWaiting();
+    this.messages.stopWaiting();
+  }
+
+  reportDroppedLines(): void {
+    if (this.#droppedLines === 0) return;
+    const message = `left out ${counted(this.#droppedLines, 'line')}, because the output was not being read`;
+    this.#droppedLines = 0;
+    this.#write(this.messages, this.#format('warning', message, undefined, true));
   }
 
   releaseWarnings(): void {
@@ -94,6 +112,16 @@ export class Output {
   setFooter(footer: Footer | undefined): void {
     this.#footer?.erase();
     this.#footer = footer;
+  }
+
+  /** For a line that may be dropped, so that memory stays bounded. */
+  #admits(channel: Channel): boolean {
+    if (channel.isFull) {
+      this.#droppedLines++;
+      return false;
+    }
+    if (this.#droppedLines > 0 && !this.messages.isFull) this.reportDroppedLines();
+    return true;
   }
 
   #format(level: Level, message: string, job: string | undefined, timed: boolean): string {
