@@ -1,38 +1,17 @@
 // Reads, stores and deletes chunks over HTTP, on volume servers or through a filer.
 import { lengthOf } from '../../support/bytes.js';
-import { proxyVariableNote } from '../../support/connecting.js';
-import { messageOf, type ServerError, type ServerFault } from '../../support/errors.js';
 import { childController } from '../../support/waiting.js';
 import { UnreadableChunkError } from '../chunks/chunk-read.js';
 import { LateTokenError } from '../chunks/late-token.js';
 import { hostAndPort } from '../endpoint.js';
 import type { ChunkRequest, Download, Upload } from '../transport.js';
-import { type Access, flagOf } from './access.js';
-import {
-  checksumOf,
-  echoQueryOf,
-  headOf,
-  isForOtherChunk,
-  isFromSeaweed,
-  isFromVolumeServer,
-  namesVolumeServer,
-  saysGone,
-} from './chunk-answers.js';
-import { ChunkTokens, type TokenKind, type TokenNeed } from './chunk-tokens.js';
-import {
-  afterAnswer,
-  codeOf,
-  diagnoseTls,
-  type Diagnosis,
-  errorOf,
-  networkReason,
-  quote,
-  unreachable,
-} from './connection-faults.js';
+import type { Access } from './access.js';
+import { checksumOf, echoQueryOf, headOf, isFromVolumeServer, namesVolumeServer, saysGone } from './chunk-answers.js';
+import { type Attempt, ChunkFaults } from './chunk-faults.js';
+import { ChunkTokens, type TokenKind } from './chunk-tokens.js';
 import type { HttpAnswer } from './http-answers.js';
-import { type BodySink, type HttpRequest, IDLE_TIMEOUT_MS, SinkError, UnprovenError } from './http-client.js';
+import type { BodySink, HttpRequest } from './http-client.js';
 import { HttpConnections } from './http-connections.js';
-import { lacksTls, probeTls } from './tls-probe.js';
 import { WayChanges } from './way-changes.js';
 
 /** Above this a request gets a connection to itself, so that it holds up no other. */
@@ -40,21 +19,8 @@ const LARGEST_PIPELINED_BYTES = 64 * 1024;
 const MOST_REDIRECTS = 3;
 const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
 const TOKEN = /^[!-~]*$/;
-const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = {
-  403: 'denied',
-  413: 'too large',
-  429: 'busy',
-  503: 'busy',
-};
-/** For answers that do not come from SeaweedFS. */
-const HINT_OF_STATUS: Readonly<Record<number, string>> = {
-  404: 'no volume server said so, but something on the way',
-  413: "a proxy limits the size of a request; raise that limit, which is nginx's client_max_body_size",
-};
 
-interface Exchange extends Omit<HttpRequest, 'path'>, TokenNeed {
-  /** The volume server, or the filer that stands in for it. */
-  readonly server: string;
+interface Exchange extends Omit<HttpRequest, 'path'>, Omit<Attempt, 'method'> {
   readonly query: string;
   readonly small: boolean;
 }
@@ -70,20 +36,20 @@ export class ChunkClient {
   readonly #large = new Map<string, HttpConnections>();
   readonly #ways = new Map<string, WayChanges>();
   readonly #querySeparators = new Map<string, string>();
-  readonly #answered = new Set<string>();
-  readonly #probes = new Map<string, Promise<Diagnosis | undefined>>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
+  readonly #faults: ChunkFaults;
   #hasBeenLate = false;
   #keyTrial: Promise<void> | undefined;
 
   constructor(private readonly access: Access) {
     this.#tokens = new ChunkTokens(access);
+    this.#faults = new ChunkFaults(access, this.#tokens, this.#closing.signal);
   }
 
   download(request: Download): Promise<void> {
     const range = request.isProbe ? '0-0' : request.offset > 0 ? `${request.offset}-` : undefined;
-    return this.#download({
+    const exchange: Exchange = {
       method: 'GET',
       server: this.#serverFor(request),
       fileId: request.fileId,
@@ -93,8 +59,9 @@ export class ChunkClient {
       small: request.expectedBytes <= LARGEST_PIPELINED_BYTES,
       writes: false,
       assignedToken: '',
-      sink: new DownloadSink(request, this.#checkHead),
-    });
+      sink: new DownloadSink(request, (answer) => this.#faults.checkHead(exchange, answer)),
+    };
+    return this.#download(exchange);
   }
 
   upload(request: Upload): Promise<string> {
@@ -121,7 +88,7 @@ export class ChunkClient {
       this.#exchange(exchange, (answer) => {
         // 204 means that the id holds these bytes already.
         if (answer.status === 201 || answer.status === 204) return checksumOf(answer);
-        const refusal = this.#refusal(exchange, answer);
+        const refusal = this.#faults.refusal(exchange, answer);
         const isLate = answer.status === 401 ? this.#tokens.isLate(exchange) : answer.text.includes('wrong jwt');
         if (!isLate) throw refusal;
         this.#hasBeenLate = true;
@@ -146,7 +113,7 @@ export class ChunkClient {
     };
     return this.#exchange(exchange, (answer) => {
       if (answer.status === 404 && isFromVolumeServer(answer)) return false;
-      if (answer.status >= 300) throw this.#refusal(exchange, answer);
+      if (answer.status >= 300) throw this.#faults.refusal(exchange, answer);
       return true;
     });
   }
@@ -185,13 +152,14 @@ export class ChunkClient {
   #download(exchange: Exchange, redirects = 0): Promise<void> {
     return this.#exchange(exchange, (answer) => {
       if (answer.status === 200 || answer.status === 206) return undefined;
-      if (saysGone(answer)) throw this.#failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
+      if (saysGone(answer))
+        throw this.#faults.failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
       // Anything on the way can answer 500, but only a volume server's says something of the chunk.
       if (answer.status === 500 && namesVolumeServer(answer))
-        throw new UnreadableChunkError('failed', this.#refusal(exchange, answer).message);
+        throw new UnreadableChunkError('failed', this.#faults.refusal(exchange, answer).message);
       // Only the host is taken from a redirect: its own query drops readDeleted.
       const server = /^(?:https?:)?\/\/([^/@]+)\//.exec(answer.header('location'))?.[1];
-      if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#refusal(exchange, answer);
+      if (!server || this.access.proxy || redirects === MOST_REDIRECTS) throw this.#faults.refusal(exchange, answer);
       return this.#download({ ...exchange, server }, redirects + 1);
     });
   }
@@ -199,7 +167,7 @@ export class ChunkClient {
   #exchange<T>(exchange: Exchange, conclude: Conclusion<T>): Promise<T> {
     const { fileId, query } = exchange;
     if (!FILE_ID.test(fileId)) {
-      return Promise.reject(this.#failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` }));
+      return Promise.reject(this.#faults.failure(exchange, { fault: 'gone', reason: `"${fileId}" is no chunk id` }));
     }
     if (!this.access.proxy) return this.#send(exchange, query === '' ? `/${fileId}` : `/${fileId}?${query}`, conclude);
     if (query === '' && !exchange.sink) return this.#send(exchange, `/?proxyChunkId=${fileId}`, conclude);
@@ -235,11 +203,12 @@ export class ChunkClient {
     const kind = kinds[0] as TokenKind;
     const token = this.#tokens.token(kind, exchange);
     if (kind === 'assigned' && !TOKEN.test(token))
-      return Promise.reject(this.#failure(exchange, { fault: 'failed', reason: 'the token for it is malformed' }));
+      return Promise.reject(
+        this.#faults.failure(exchange, { fault: 'failed', reason: 'the token for it is malformed' }),
+      );
     const headers = token === '' ? exchange.headers : `${exchange.headers}authorization: Bearer ${token}\r\n`;
     const onAnswer = (answer: HttpAnswer): T | Promise<T> => {
-      // A TLS port answers plain text with 400.
-      if (answer.status !== 400) this.#answered.add(exchange.server);
+      this.#faults.noteAnswer(exchange, answer);
       if (answer.status !== 401) {
         this.#tokens.noteAccepted(kind, exchange);
         return conclude(answer);
@@ -254,13 +223,7 @@ export class ChunkClient {
     };
     return this.#connectionsFor(exchange)
       .send({ method, path, headers, body, sink, provenAtMs })
-      .then(onAnswer, (error: unknown) => this.#explain(error, exchange));
-  }
-
-  async #explain(error: unknown, exchange: Exchange): Promise<never> {
-    throw error instanceof SinkError
-      ? error.cause
-      : this.#failure(exchange, await this.#diagnose(error, exchange), error);
+      .then(onAnswer, (error: unknown) => this.#faults.explain(error, exchange));
   }
 
   #connectionsFor({ server, small }: Exchange): HttpConnections {
@@ -276,66 +239,6 @@ export class ChunkClient {
     }
     return connections;
   }
-
-  async #diagnose(error: unknown, { server }: Exchange): Promise<Diagnosis> {
-    const { access } = this;
-    if (this.#closing.signal.aborted) return unreachable('the connection is closed');
-    if (error instanceof UnprovenError) return unreachable('a connection to it broke, so it must be checked again');
-    const silence = codeOf(error).endsWith('_TIMEOUT') ? `silent for ${IDLE_TIMEOUT_MS / 1000} s` : undefined;
-    const plainReason = networkReason(error) ?? silence;
-    const tls = plainReason ? undefined : (diagnoseTls(error, access, 'https') ?? (await this.#probe(server)));
-    const hasAnswered = this.#answered.has(server);
-    if (tls) return hasAnswered ? afterAnswer(tls) : tls;
-    const reason = plainReason ?? `the connection was cut (${quote(messageOf(error))})`;
-    const note = hasAnswered ? '' : proxyVariableNote();
-    if (access.proxy) return unreachable(`${reason} on its HTTP port${note}`);
-    const advice = `; if only the filer can be reached from here, use ${flagOf(access, 'proxy')}`;
-    return unreachable(hasAnswered ? reason : reason + note + advice);
-  }
-
-  /** Requests that fail together share one probe. Settings that have worked need none. */
-  async #probe(server: string): Promise<Diagnosis | undefined> {
-    const [, host, port] = /^\[?(.*?)\]?:(\d+)$/.exec(server) ?? [];
-    if (host === undefined || this.#answered.has(server)) return undefined;
-    let probe = this.#probes.get(server);
-    if (!probe) {
-      probe = probeTls({ host, port: Number(port), protocol: 'https' }, this.access, this.#closing.signal);
-      this.#probes.set(server, probe);
-    }
-    return probe.finally(() => this.#probes.delete(server));
-  }
-
-  #refusal(exchange: Exchange, answer: HttpAnswer): ServerError {
-    const { status, text } = answer;
-    if (status === 401) return this.#failure(exchange, this.#tokens.diagnose(exchange));
-    if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
-      const diagnosis = lacksTls(this.access, 'https');
-      return this.#failure(exchange, this.#answered.has(exchange.server) ? afterAnswer(diagnosis) : diagnosis);
-    }
-    const words = quote((/^\{"error":"(.*)"\}\s*$/s.exec(text) ?? /<title>(.*?)</is.exec(text))?.[1] ?? text);
-    const hint = isFromSeaweed(answer) ? undefined : HINT_OF_STATUS[status];
-    const reason = `${exchange.method} of chunk ${exchange.fileId} answered ${status}${words && `: ${words}`}`;
-    return this.#failure(exchange, {
-      fault: FAULT_OF_STATUS[status] ?? 'failed',
-      reason: hint ? `${reason} (${hint})` : reason,
-    });
-  }
-
-  readonly #checkHead = (answer: HttpAnswer, download: Download): void => {
-    const { fileId } = download;
-    const coding = answer.contentEncoding;
-    let problem: string | undefined;
-    if (coding !== '' && coding !== 'gzip' && coding !== 'identity')
-      problem = `a proxy has encoded chunk ${fileId} as "${quote(coding)}"`;
-    else if (this.access.proxy && isForOtherChunk(answer, fileId))
-      problem = `another chunk came in the place of ${fileId}; a proxy must not cache these answers`;
-    if (problem) throw this.#failure({ server: this.#serverFor(download) }, { fault: 'failed', reason: problem });
-  };
-
-  #failure({ server }: Pick<Exchange, 'server'>, diagnosis: Diagnosis, cause?: unknown): ServerError {
-    const { side, proxy } = this.access;
-    return errorOf(`${side} ${proxy ? 'filer' : 'volume server'} ${server}`, diagnosis, cause);
-  }
 }
 
 class DownloadSink implements BodySink {
@@ -343,14 +246,13 @@ class DownloadSink implements BodySink {
 
   constructor(
     private readonly download: Download,
-    /** Throws if the head shows that the answer is not the chunk. */
-    private readonly check: (answer: HttpAnswer, download: Download) => void,
+    private readonly check: (answer: HttpAnswer) => void,
   ) {
     this.copiesData = download.copiesData === true;
   }
 
   onStart(answer: HttpAnswer): void {
-    this.check(answer, this.download);
+    this.check(answer);
     this.download.onStart(headOf(answer));
   }
 
