@@ -1,5 +1,6 @@
 import { get as httpGet } from 'node:http';
 import { get as httpsGet } from 'node:https';
+import { EACH_ADDRESS, proxyVariableNote } from '../support/connecting.js';
 import type { Reporter } from '../support/reporter.js';
 import { repeat } from '../support/waiting.js';
 import { problemsOf, type WatchedJob } from './watched-job.js';
@@ -57,14 +58,15 @@ function earnsHeartbeat(job: WatchedJob): boolean {
 function call(url: URL, signal: AbortSignal | undefined): Promise<string | undefined> {
   return new Promise<string | undefined>((resolve, reject) => {
     const get = url.protocol === 'https:' ? httpsGet : httpGet;
-    const request = get(url, { agent: false, signal, headers: { 'user-agent': 'weedsync' } }, ({ statusCode = 0 }) => {
+    const options = { agent: false, signal, headers: { 'user-agent': 'weedsync' }, ...EACH_ADDRESS };
+    const request = get(url, options, ({ statusCode = 0 }) => {
       resolve(statusCode >= 200 && statusCode < 300 ? undefined : `HTTP status ${statusCode}`);
       request.destroy();
     });
     const timer = setTimeout(() => {
-      resolve(`no answer in ${TIMEOUT_MS / 1000}s`);
+      resolve(`no answer in ${TIMEOUT_MS / 1000}s${proxyVariableNote()}`);
       request.destroy();
     }, TIMEOUT_MS);
     request.on('error', reject).on('close', () => clearTimeout(timer));
-  }).catch((error: NodeJS.ErrnoException) => error.code ?? error.name);
+  }).catch((error: NodeJS.ErrnoException) => (error.code ?? error.name) + proxyVariableNote());
 }

@@ -1,10 +1,8 @@
 // The Transit engine of OpenBao or Vault, which wraps the data keys of SSE-KMS. Each call is one attempt.
-import * as http from 'node:http';
-import * as https from 'node:https';
-import { text } from 'node:stream/consumers';
 import pLimit from 'p-limit';
-import { messageOf, ServerError, type SideName, UnresolvedError, UsageError } from '../../support/errors.js';
+import { ServerError, type SideName, UnresolvedError, UsageError } from '../../support/errors.js';
 import { DATA_KEY_BYTES } from './stream.js';
+import { type Answer, oneLine, type VaultAddress, VaultHttp } from './vault-http.js';
 
 export type EncryptionContext = Readonly<Record<string, string>>;
 
@@ -14,19 +12,9 @@ export interface WrappedByService {
   readonly context: EncryptionContext;
 }
 
-export interface KeyServiceSettings {
-  readonly address: URL;
+export interface KeyServiceSettings extends VaultAddress {
   readonly transitPath: string;
   readonly login: { readonly token: string } | { readonly roleId: string; readonly secretId: string };
-  readonly timeoutMs: number;
-  readonly tls: Pick<https.AgentOptions, 'ca' | 'cert' | 'key' | 'rejectUnauthorized'>;
-}
-
-interface Answer {
-  readonly status: number;
-  readonly data?: { readonly ciphertext?: unknown; readonly plaintext?: unknown } | null;
-  readonly auth?: { readonly client_token?: unknown } | null;
-  readonly errors?: unknown;
 }
 
 interface Session {
@@ -42,7 +30,7 @@ const REFUSALS = [400, 403, 404];
 const FRESH_LOGIN_MS = 1000;
 
 export class KeyService {
-  readonly #agent: http.Agent;
+  readonly #http: VaultHttp;
   readonly #inTurn = pLimit(REQUESTS_AT_ONCE);
   readonly #dataKeys = new Map<string, Promise<Buffer>>();
   readonly #checks = new Map<string, Promise<void>>();
@@ -52,7 +40,7 @@ export class KeyService {
     private readonly side: SideName,
     private readonly settings: KeyServiceSettings,
   ) {
-    this.#agent = new this.#protocol.Agent({ keepAlive: true, ...settings.tls });
+    this.#http = new VaultHttp(this.#name, `--${side}-kms`, settings);
   }
 
   async wrap(dataKey: Buffer, keyId: string, context: EncryptionContext): Promise<WrappedByService> {
@@ -78,10 +66,6 @@ export class KeyService {
       const isOwnFault = dataKey !== undefined || (REFUSALS.includes(answer.status) && !isBadToken(answer));
       throw isOwnFault ? new UnresolvedError('key', failure.message) : failure;
     });
-  }
-
-  get #protocol(): typeof http | typeof https {
-    return this.settings.address.protocol === 'https:' ? https : http;
   }
 
   get #name(): string {
@@ -123,27 +107,7 @@ export class KeyService {
   }
 
   #request(path: string, token: string | undefined, body: object | undefined): Promise<Answer> {
-    const { address, timeoutMs } = this.settings;
-    const url = new URL(`${address.pathname.replace(/\/*$/, '')}/v1/${path}`, address);
-    const headers = { 'content-type': 'application/json', ...(token && { 'x-vault-token': token }) };
-    return this.#inTurn(async () => {
-      const signal = AbortSignal.timeout(timeoutMs);
-      try {
-        const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-          const options = { method: body ? 'POST' : 'GET', agent: this.#agent, headers, signal };
-          this.#protocol
-            .request(url, options, resolve)
-            .on('error', reject)
-            .end(body && JSON.stringify(body));
-        });
-        return { ...parsed(await text(response)), status: response.statusCode ?? 0 };
-      } catch (error) {
-        if (signal.aborted) throw new ServerError('unreachable', `${this.#name}: no answer in ${timeoutMs / 1000}s`);
-        const isTls = /CERT|SSL|TLS|SIGNATURE|EPROTO/.test((error as NodeJS.ErrnoException).code ?? '');
-        const remedy = isTls ? `; check address and ca_cert in the file of --${this.side}-kms` : '';
-        throw new ServerError(isTls ? 'denied' : 'unreachable', `${this.#name}: ${oneLine(messageOf(error))}${remedy}`);
-      }
-    });
+    return this.#inTurn(() => this.#http.request(path, token, body));
   }
 
   #failure(what: string, answer: Answer): ServerError {
@@ -178,14 +142,6 @@ function remembered<T>(memory: Map<string, Promise<T>>, name: string, ask: () =>
   return asking;
 }
 
-function parsed(body: string): object {
-  try {
-    return { ...(JSON.parse(body) as object) };
-  } catch {
-    return {};
-  }
-}
-
 function isBadToken(answer: Answer): boolean {
   return answer.status === 403 && reasonOf(answer).includes('invalid token');
 }
@@ -193,8 +149,4 @@ function isBadToken(answer: Answer): boolean {
 function reasonOf({ status, errors }: Answer): string {
   const said = Array.isArray(errors) ? oneLine(errors.join(' ').replace(/\d+ errors? occurred:|\t\*/g, '')) : '';
   return said === '' ? `HTTP status ${status}` : said;
-}
-
-function oneLine(message: string): string {
-  return message.replace(/\s+/g, ' ').trim().slice(0, 200);
 }

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { follow, GONE, seededBytes, sleep, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
+import { follow, freePort, GONE, seededBytes, sleep, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
 import { files, heartbeatReceiver, monitorOf } from './helpers.js';
 
 const pair = usePair({ faultProxy: true });
@@ -123,6 +123,15 @@ describe.concurrent('a one-shot run', () => {
     const { stderr } = await sync(source, target, '--heartbeat-url', receiver.url, '--verbose');
     expect(stderr).toMatch(/warning: the heartbeat to 127\.0\.0\.1:\d+ failed: HTTP status 500/);
     expect(stderr).not.toContain('s3cret');
+  });
+
+  test('says of a heartbeat that cannot connect that HTTPS_PROXY is not used', async () => {
+    const { source, target } = pair.folders();
+    await source.mkdir();
+    const nowhere = `http://127.0.0.1:${await freePort()}`;
+    const env = { HTTPS_PROXY: nowhere };
+    const { stderr } = await weedsync(['sync', source, target, '--heartbeat-url', nowhere], { env });
+    expect(stderr).toMatch(/heartbeat to .* failed: ECONNREFUSED \(HTTPS_PROXY is set/);
   });
 
   test('exits 5 at a signal, and 1 once --retry-for is used up', async () => {
