@@ -23,6 +23,7 @@ import {
   WINDOW_BYTES,
 } from './grpc-connection.js';
 import { GRPC_TLS } from './tls-probe.js';
+import { streamOver } from './tls-stream.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.max_receive_message_length': LARGEST_MESSAGE_BYTES,
@@ -155,7 +156,9 @@ export class GrpcJsConnection extends GrpcConnection {
       const secured = connectTls({ ...GRPC_TLS, socket, secureContext, servername: serverNameOf(address.host) });
       // It closes the TCP socket too, which must not go first.
       this.#sockets.push(secured);
-      secured.once('secureConnect', () => resolve(secured)).once('close', () => reject(new Error('it was cut')));
+      secured
+        .once('secureConnect', () => resolve(streamOver(secured) as Socket))
+        .once('close', () => reject(new Error('it was cut')));
       secured.on('error', (error: Error) => {
         this.error ??= error;
         reject(error);

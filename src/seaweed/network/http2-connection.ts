@@ -3,7 +3,7 @@
 import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from 'node:http2';
 import { unescape } from 'node:querystring';
 import { connect as connectTcp, type Socket } from 'node:net';
-import { connect as connectTls, type SecureContext } from 'node:tls';
+import { connect as connectTls, type SecureContext, TLSSocket } from 'node:tls';
 import { status } from '@grpc/grpc-js';
 import { EACH_ADDRESS, serverNameOf } from '../../support/connecting.js';
 import { messageOf } from '../../support/errors.js';
@@ -11,6 +11,7 @@ import { hostAndPort, type ServerAddress } from '../endpoint.js';
 import { type Call, type CallListener, type CallStatus, GrpcConnection, WINDOW_BYTES } from './grpc-connection.js';
 import { framed, MessageReader } from './grpc-messages.js';
 import { GRPC_TLS } from './tls-probe.js';
+import { streamOver } from './tls-stream.js';
 
 /** An idle connection is ended, because a firewall might forget it. */
 const IDLE_MS = 30_000;
@@ -29,14 +30,14 @@ export class Http2Connection extends GrpcConnection {
       ? connectTls({ ...address, ...GRPC_TLS, secureContext, servername: serverNameOf(host) })
       : connectTcp(address));
     const session = (this.#session = connect(`${secureContext ? 'https' : 'http'}://${hostAndPort(host, port)}`, {
-      createConnection: () => socket,
+      createConnection: () => (socket instanceof TLSSocket ? streamOver(socket) : socket),
       settings: { enablePush: false, initialWindowSize: WINDOW_BYTES },
       // The callers bound what is under way. At its own limit, Node would refuse calls.
       maxSessionMemory: Number.MAX_SAFE_INTEGER,
     }));
     session.once('connect', () => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES));
     session.on('goaway', () => this.retire()).on('close', () => this.close());
-    session.on('error', (error: Error) => (this.error ??= error));
+    for (const part of [socket, session]) part.on('error', (error: Error) => (this.error ??= error));
   }
 
   start(path: string, listener: CallListener): Call {
