@@ -133,6 +133,9 @@ export class EntryWriter {
     if (link) await this.links.checkUnchanged(wanted, link);
     const mustGoFirst = held && (isOther || isHollow);
     if (mustGoFirst && !(await this.#makeWay(write))) throw new FolderInTheWayError();
+    // Only the write itself may lie between the last look and another process's name.
+    if (link && mustGoFirst && !sameBytes(held.hardLinkId, wanted.hardLinkId))
+      await this.links.checkUnchanged(wanted, link);
     const previous = mustGoFirst ? undefined : held;
     if (!previous || !keepsCreationTime(wanted) || wanted.attributes?.crtime === previous.attributes?.crtime) {
       await this.#commit(targetPath, placed, previous, copy, signatures);
