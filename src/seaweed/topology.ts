@@ -27,8 +27,14 @@ export interface Topology {
   readonly incomplete: string | undefined;
   /** What each filer of `stores` said of itself. */
   readonly configurations: ReadonlyMap<Filer, GetFilerConfigurationResponse>;
-  /** The master's entry for a lone filer, once that has been checked. */
-  readonly loneNode?: string;
+  readonly loneNode?: LoneNode;
+}
+
+/** A master's entry for a lone filer, which is checked once. */
+interface LoneNode {
+  readonly key: string;
+  /** An answer that is too late for one discovery sets it for the next. */
+  isForeign: boolean;
 }
 
 /** What is known from the last discovery. */
@@ -90,11 +96,13 @@ export async function discover(
   // A lone filer is the one that just answered, under whatever address the master knows it.
   const [lone] = nodes;
   if (lone && nodes.length === 1 && entrances.length === 1) {
-    const loneNode = `${formatAddress(lone.address)} ${lone.joinedAtNs} ${configuration.signature}`;
-    const asking =
-      loneNode === known?.loneNode || transport.filer(lone.address) === first.filer ? undefined : askListed();
-    if (asking && (await settlesWithin(LONE_FILER_PATIENCE_MS, asking)) && (await asking) === 'foreign')
-      return withoutMaster(FOREIGN_MASTER);
+    const key = `${formatAddress(lone.address)} ${lone.joinedAtNs} ${configuration.signature}`;
+    const loneNode = known?.loneNode?.key === key ? known.loneNode : { key, isForeign: false };
+    if (loneNode !== known?.loneNode && transport.filer(lone.address) !== first.filer) {
+      const asking = askListed().then((listed) => (loneNode.isForeign = listed === 'foreign'));
+      await settlesWithin(LONE_FILER_PATIENCE_MS, asking);
+    }
+    if (loneNode.isForeign) return { ...(await withoutMaster(FOREIGN_MASTER)), loneNode };
     return { ...topologyOf(first, entrances, [{ ...first, startedAtNs: lone.joinedAtNs }], undefined), loneNode };
   }
 

@@ -12,13 +12,16 @@ export class FilerCheck implements ConnectionCheck {
   /** Unset until the filer is known to be one of the cluster's. */
   #expected: FilerIdentity | undefined;
   readonly #signatures = new WeakMap<GrpcConnection, number>();
-  readonly #checks = new WeakMap<GrpcConnection, Promise<void>>();
-  readonly #passed = new WeakSet<GrpcConnection>();
+  #checks = new WeakMap<GrpcConnection, Promise<void>>();
+  #passed = new WeakSet<GrpcConnection>();
 
   constructor(private readonly server: GrpcServer) {}
 
   expect(identity: FilerIdentity): void {
     const isOther = this.#expected !== undefined && this.#expected.signature !== identity.signature;
+    // What passed by its signature alone may lead to a copy of the disks.
+    if (identity.foreignTags.join() !== this.#expected?.foreignTags.join())
+      [this.#checks, this.#passed] = [new WeakMap(), new WeakSet()];
     this.#expected = identity;
     if (isOther) this.server.hangUp();
   }
