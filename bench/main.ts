@@ -5,6 +5,7 @@ import { findWeed } from '../test/support/weed-binary.js';
 import { distant, filtered, firstCopy, large, overwritten, secured, small } from './catch-up.js';
 import { idle, latency } from './caught-up.js';
 import { ENCRYPTION } from './encryption.js';
+import { fastPaths } from './fast-paths.js';
 import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
@@ -29,7 +30,18 @@ const MAIN = {
   'first-copy': firstCopy,
 };
 const GROWTH = { 'many-files': manyFiles, 'one-folder': oneFolder, 'one-file': oneFile, appends, stall };
-const ROWS = { ...MAIN, threads, memory, 'log-reading': logReading, verify, walks, keeping, ...ENCRYPTION, ...GROWTH };
+const ROWS = {
+  ...MAIN,
+  threads,
+  'fast-paths': fastPaths,
+  memory,
+  'log-reading': logReading,
+  verify,
+  walks,
+  keeping,
+  ...ENCRYPTION,
+  ...GROWTH,
+};
 const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')

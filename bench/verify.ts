@@ -13,7 +13,7 @@ import { createMany } from './sources.js';
 import { measureBetween, type Measurement } from './usage.js';
 
 const PATH = '/bench';
-const FILES_A_FOLDER = 19;
+export const FILES_A_FOLDER = 19;
 const PARTS = 10;
 const PARENTS_A_PART = 25;
 /** A run that takes longer than this is not repeated. */
@@ -23,7 +23,7 @@ export async function verify(settings: Settings, report: Report): Promise<void> 
   const foldersAPart = PARENTS_A_PART * scaled(200, settings);
   await using source = await startCluster();
   await using target = await startCluster({ relayed: true });
-  await fill(source, PARTS * foldersAPart);
+  await fillWithEntries(source, PARTS * foldersAPart);
   await copyStore(source, target);
   const entriesAPart = 1 + PARENTS_A_PART + foldersAPart * (FILES_A_FOLDER + 1);
 
@@ -70,7 +70,7 @@ export async function verify(settings: Settings, report: Report): Promise<void> 
 }
 
 /** Entries alone, since neither tool reads data. Each chunk names itself as its origin, as a copy's would. */
-function fill(cluster: Cluster, folders: number): Promise<void> {
+export function fillWithEntries(cluster: Cluster, folders: number): Promise<void> {
   return createMany(cluster.at(PATH), folders * FILES_A_FOLDER, (index) => {
     const folder = Math.floor(index / FILES_A_FOLDER);
     const part = Math.floor((folder * PARTS) / folders);
@@ -84,7 +84,7 @@ function fill(cluster: Cluster, folders: number): Promise<void> {
 }
 
 /** Far quicker than a sync. The target keeps its own signature. */
-async function copyStore(source: Cluster, target: Cluster): Promise<void> {
+export async function copyStore(source: Cluster, target: Cluster): Promise<void> {
   const key = Buffer.from('filer.store.id');
   const { value } = await target.filer.grpc.call('KvGet', { key });
   const storeOf = (cluster: Cluster): string => join(cluster.filer.process.options.cwd!, 'filerldb2');
