@@ -1,6 +1,6 @@
 // Both kinds of connection over TLS, where Node has traps of its own.
 import { once } from 'node:events';
-import { createSecureServer } from 'node:http2';
+import { createSecureServer, type ServerHttp2Stream } from 'node:http2';
 import { type AddressInfo, connect, createServer, type Server, type Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { createSecureContext } from 'node:tls';
@@ -9,6 +9,7 @@ import { status } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { GrpcConnection } from '../../../src/seaweed/network/grpc-connection.js';
 import { GrpcJsConnection } from '../../../src/seaweed/network/grpc-js-connection.js';
+import { framed } from '../../../src/seaweed/network/grpc-messages.js';
 import { Http2Connection } from '../../../src/seaweed/network/http2-connection.js';
 import { Authority, pem } from '../../support/authority.js';
 import { seededBytes } from '../../support/random.js';
@@ -24,7 +25,7 @@ async function listen(server: Server): Promise<number> {
 }
 
 /** A server that gives each message back, behind a relay. */
-async function startEcho() {
+async function startEcho(answer = (stream: ServerHttp2Stream): unknown => stream.pipe(stream)) {
   const seen = { names: new Set<unknown>(), calls: 0, links: [] as { near: Socket; far: Socket }[] };
   const server = createSecureServer({ cert: pem(cert), key: pem(key) });
   server.on('secureConnection', (socket) => seen.names.add(socket.servername));
@@ -32,7 +33,7 @@ async function startEcho() {
     seen.calls++;
     stream.on('error', () => {}).on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': 0 }));
     stream.respond({ ':status': 200, 'content-type': 'application/grpc' }, { waitForTrailers: true });
-    stream.pipe(stream);
+    answer(stream);
   });
   const serverPort = await listen(server);
   const port = await listen(
@@ -75,10 +76,10 @@ describe.for([
 
   // Node crashes if a socket or a session is destroyed while it is being read.
   test('can be closed as soon as an answer comes', async () => {
-    const { server, serverPort, address } = await startEcho();
+    const { server, serverPort, address } = await startEcho((stream) => stream.resume().end(framed(Buffer.alloc(100))));
     for (let calls = 1; calls <= 25; calls++) {
       const connection = new Connection({ ...address, grpcPort: serverPort }, context);
-      await Promise.any(Array.from({ length: calls }, () => ask(connection)));
+      await Promise.any(Array.from({ length: calls }, () => ask(connection, Buffer.alloc(0))));
       connection.close();
     }
     await expect.poll(promisify(server.getConnections.bind(server)), { timeout: 5000 }).toBe(0);
