@@ -1,4 +1,5 @@
 // Real nginx and Traefik, with the configurations that deploy/proxy ships.
+import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { expectSameTree, replaced, useClusters, usePair } from '../support/index.js';
 import { copyAndCatchUp, cutCatchUp, cutFirstConnection, proxiedJob } from './proxied-job.js';
@@ -56,6 +57,31 @@ describe.for(['source', 'target'] as const)('before the %s', (side) => {
       await run('verify', '--data');
     });
   });
+});
+
+test('a one-shot run waits while Traefik shows its default certificate', async () => {
+  await using job = await proxiedJob(pair, 'traefik', 'target');
+  const { proxy } = job;
+  await job.write('files');
+  await using run = job.start('sync', '--bwlimit', '1MB', '-v');
+  await run.waitFor('a first file', async () => (await job.target.names('files/0')).length > 0, { intervalMs: 10 });
+
+  proxy.configure((text) => replaced(text, / {2}certificates:\n.*\n.*\n/, ''));
+  await run.waitFor('it to be met', () => (proxy.relay.cut(), /not trusted/.test(run.stderr)), { intervalMs: 250 });
+  proxy.configure();
+
+  const { code, stderr } = await run.exited();
+  expect(code, stderr).toBe(0);
+  await expectSameTree(job.source, job.target);
+});
+
+test.concurrent.for(KINDS)('%s keeps out a client with no certificate, which is told what it lacks', async (kind) => {
+  await using job = await proxiedJob(pair, kind, 'target');
+  await job.source.put('file', 'a');
+  const file = job.proxy.securityFile;
+  writeFileSync(file, '');
+  expect(await job.start('sync').exited()).toMatchObject({ code: 2, stderr: expect.stringContaining('TLS') });
+  expect(await job.target.exists()).toBe(false);
 });
 
 describe('a proxy that takes turns among filers', () => {
