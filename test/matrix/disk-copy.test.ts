@@ -1,7 +1,18 @@
 import { cpSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { followAstray } from '../e2e/network/astray.js';
 import { status } from '../e2e/operate/helpers.js';
-import { expectSameTree, follow, seededBytes, startCluster, sync, usePair, weedsync } from '../support/index.js';
+import {
+  Balancer,
+  expectSameTree,
+  follow,
+  seededBytes,
+  Site,
+  startCluster,
+  sync,
+  usePair,
+  weedsync,
+} from '../support/index.js';
 
 const pair = usePair();
 
@@ -36,6 +47,31 @@ test("a target made from the source's disks is caught up, and can be cut over to
   await west.rename('moved', 'moved-again');
   await back.waitForSameTree(west, east);
   expect((await sync(east, west)).summary.events).toBe(0);
+});
+
+test.for(['source', 'target'] as const)(
+  "the %s's address is not followed to a copy of the same disks",
+  async (side) => {
+    await copyDisks();
+    await followAstray(pair.folders(), side);
+  },
+);
+
+test("a copy of the source's disks is written to, though its own names lead to the source", async () => {
+  const { source, target } = pair.folders();
+  await copyDisks();
+  await source.put('file', seededBytes(5000));
+  // A filer tells when it started only once it follows its own log.
+  await Promise.all([pair.source.linkFilers(), pair.target.linkFilers()]);
+  using named = await Balancer.start([target.filer]);
+  const site = new Site();
+  for (const role of ['master', 'filer', 'volume'] as const) site.route(pair.target[role], pair.source[role]);
+  const copy = target.filer.at(source.root);
+
+  const { code, stderr } = await site.start('sync', source, named.to(copy), '--target-proxy').exited();
+
+  expect(code, stderr).toBe(0);
+  await expectSameTree(source, copy);
 });
 
 test('two filer groups on one store are still one cluster', async () => {

@@ -7,7 +7,7 @@ import { callsBeyondQuestions, followAstray } from './astray.js';
 const pair = usePair();
 const [own, shared] = useClusters({ filers: 2, store: 'own' }, { filers: 2, store: 'shared' });
 
-describe.concurrent.for(['source', 'target'] as const)('the %s', (side) => {
+describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (side) => {
   const otherSide = side === 'source' ? 'target' : 'source';
   const PROXY = `--${side}-proxy`;
 
