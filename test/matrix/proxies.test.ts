@@ -1,6 +1,7 @@
 // Real nginx and Traefik, with the configurations that deploy/proxy ships.
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { Authority } from '../support/authority.js';
 import { expectSameTree, replaced, useClusters, usePair } from '../support/index.js';
 import { copyAndCatchUp, cutCatchUp, cutFirstConnection, proxiedJob } from './proxied-job.js';
 
@@ -75,12 +76,23 @@ test('a one-shot run waits while Traefik shows its default certificate', async (
   await expectSameTree(job.source, job.target);
 });
 
-test.concurrent.for(KINDS)('%s keeps out a client with no certificate, which is told what it lacks', async (kind) => {
+test.concurrent.for([
+  ['nginx', 'no TLS', 2, 'it speaks TLS'],
+  ['traefik', 'no TLS', 1, 'no route for this host name without TLS'],
+  ['nginx', "another authority's certificate", 1, 'client certificate'],
+  ['traefik', "another authority's certificate", 2, 'client certificate'],
+] as const)('%s keeps out a client with %s, which is told the likely cause', async ([kind, what, code, cause]) => {
   await using job = await proxiedJob(pair, kind, 'target');
   await job.source.put('file', 'a');
   const file = job.proxy.securityFile;
-  writeFileSync(file, '');
-  expect(await job.start('sync').exited()).toMatchObject({ code: 2, stderr: expect.stringContaining('TLS') });
+  const { cert, key } = new Authority('other').issue('client');
+  const foreign = readFileSync(file, 'utf8').replace(/cert = .*\nkey = .*/g, `cert = "${cert}"\nkey = "${key}"`);
+  writeFileSync(file, what === 'no TLS' ? '' : foreign);
+
+  const outcome = await job.start('sync').exited();
+
+  expect(outcome.stderr).toContain(cause);
+  expect(outcome.code).toBe(code);
   expect(await job.target.exists()).toBe(false);
 });
 

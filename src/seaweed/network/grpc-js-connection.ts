@@ -26,7 +26,8 @@ import { GRPC_TLS } from './tls-probe.js';
 import { streamOver } from './tls-stream.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
-  'grpc.max_receive_message_length': LARGEST_MESSAGE_BYTES,
+  // With a limit, it would read the first letters of a proxy's page as too long a length, and lose the HTTP status.
+  'grpc.max_receive_message_length': -1,
   'grpc.max_send_message_length': LARGEST_MESSAGE_BYTES,
   'grpc-node.flow_control_window': WINDOW_BYTES,
   // Servers hang up on a client that pings more often than every 20 s.

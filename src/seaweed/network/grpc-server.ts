@@ -25,8 +25,6 @@ import { probeTls } from './tls-probe.js';
 
 /** A gRPC server answers 200 to everything, so any other HTTP status is a proxy's. */
 const PROXY_STATUS = /^Received HTTP status code (\d+)/;
-/** grpc-js reads the first letters of a page as a message's length. */
-const PAGE = /^Received message larger than max/;
 const LOST_CONNECTION = /^(No connection established|Connection dropped|Channel closed|Name resolution|Call cancelled)/;
 const BROKEN_STREAM = /RST_STREAM|Write error|Failed to start HTTP\/2 stream/;
 
@@ -67,9 +65,8 @@ export class GrpcServer {
   /** A status that the server itself gave becomes the error's cause. */
   async explain(outcome: CallStatus, connection: GrpcConnection): Promise<ServerError> {
     const proxyStatus = PROXY_STATUS.exec(outcome.details)?.[1];
-    if (proxyStatus !== undefined) return this.failure(diagnoseProxy(Number(proxyStatus)));
-    if (outcome.details === NOT_GRPC || PAGE.test(outcome.details))
-      return this.failure(unreachable(`${NOT_GRPC}, and may be a proxy's page`));
+    if (proxyStatus !== undefined) return this.failure(diagnoseProxy(Number(proxyStatus), this.access));
+    if (outcome.details === NOT_GRPC) return this.failure(unreachable(`${NOT_GRPC}, and may be a proxy's page`));
     return this.failure(await this.#diagnose(outcome, connection), outcome);
   }
 
@@ -174,10 +171,14 @@ export class GrpcServer {
 }
 
 /** grpc-js would take a proxy's 404 for a server that lacks the call. */
-function diagnoseProxy(httpStatus: number): Diagnosis {
+function diagnoseProxy(httpStatus: number, { grpcTls }: Access): Diagnosis {
   const reason = `a proxy answered a gRPC call with HTTP status ${httpStatus}`;
   if (httpStatus === 413) return { fault: 'too large', reason: `${reason}; raise its limit on a request's size` };
   if (httpStatus === 429) return { fault: 'busy', reason };
+  if (httpStatus === 404)
+    return unreachable(`${reason}: it may have no route for this host name${grpcTls ? '' : ' without TLS'}`);
+  // nginx finishes the handshake first.
+  if (httpStatus === 400 && grpcTls) return unreachable(`${reason}: it may not trust the client certificate`);
   if (httpStatus >= 502) return unreachable(`${reason}: the server behind it is down or out of its reach`);
   return { ...unreachable(reason), suspectsSettings: httpStatus === 401 || httpStatus === 403 };
 }

@@ -61,17 +61,19 @@ export class Http2Connection extends GrpcConnection {
     const onMessage = (bytes: Buffer): void => void (isOver || listener.onMessage(bytes));
     const onEnd = (): void => end(outcome && (outcome.code !== status.OK || messages.isAtBoundary) ? outcome : CUT);
     this.#idleTimer.refresh();
-    stream.on('response', (headers) => {
-      outcome = statusIn(headers);
-      if (!outcome && headers[':status'] !== 200)
-        end({ code: status.UNKNOWN, details: `Received HTTP status code ${headers[':status']}` });
-    });
-    stream.on('data', (bytes: Buffer) => {
+    const onData = (bytes: Buffer): void => {
       try {
         if (!isOver) messages.push(bytes, onMessage);
       } catch (error) {
         end({ code: status.INTERNAL, details: messageOf(error) });
       }
+    };
+    stream.on('response', (headers) => {
+      outcome = statusIn(headers);
+      if (!outcome && headers[':status'] !== 200)
+        end({ code: status.UNKNOWN, details: `Received HTTP status code ${headers[':status']}` });
+      // Only now, because over TLS the bytes of a proxy's page could come before its status.
+      stream.on('data', onData);
     });
     stream.on('trailers', (headers: IncomingHttpHeaders) => (outcome = statusIn(headers)));
     stream.on('end', onEnd).on('close', () => {

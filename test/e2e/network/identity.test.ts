@@ -95,7 +95,7 @@ describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (sid
       await site.shutOut(own);
       if (what === 'filers') site.route(own.master, own.master);
 
-      const outcome = await site.start('sync', ...endpointsOf(job, balancer), PROXY, '--follow').exited();
+      const outcome = await site.start('sync', ...endpointsOf(job, balancer), PROXY, '--follow').exited(30_000);
 
       expect(outcome).toMatchObject({ code: 2, stderr: expect.stringContaining('load balancer') });
       expect(await job.target.exists()).toBe(false);

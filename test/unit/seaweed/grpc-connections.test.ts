@@ -2,11 +2,14 @@
 import { once } from 'node:events';
 import { constants, createServer, type ServerHttp2Stream, type Settings } from 'node:http2';
 import { type AddressInfo, createServer as createTcpServer, type Server, type Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import { createSecureContext, createServer as createTlsServer } from 'node:tls';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { callOn, GrpcChannel, streamOn } from '../../../src/seaweed/network/grpc-channel.js';
 import { framed } from '../../../src/seaweed/network/grpc-messages.js';
 import { GrpcServer } from '../../../src/seaweed/network/grpc-server.js';
 import type { ServerError } from '../../../src/support/errors.js';
+import { Authority, pem } from '../../support/authority.js';
 import { seededBytes } from '../../support/random.js';
 import { waitFor } from '../../support/wait.js';
 
@@ -30,8 +33,37 @@ function frame(type: number, flags: number, streamId: number, ...parts: (Buffer 
   return Buffer.concat([head, payload]);
 }
 
-describe.for(['openGrpcJs', 'openHttp2'] as const)('%s', (open) => {
-  async function clientOf(listener: Server) {
+const authority = new Authority('test');
+const { cert, key } = authority.issue('server');
+const context = createSecureContext({ ca: pem(authority.cert) });
+const GRPC_TLS = { context: () => context, options: () => ({}), verifiesServer: true };
+
+/** Puts TLS before a server. What that writes in one turn arrives in one read, as it does from nginx. */
+function secured(inner: Server): Server {
+  return createTlsServer({ cert: pem(cert), key: pem(key), ALPNProtocols: ['h2'] }, (socket) => {
+    const stream = new Duplex({
+      read() {},
+      write(bytes, _encoding, done) {
+        socket.cork();
+        socket.write(bytes);
+        setTimeout(() => socket.uncork(), 2);
+        done();
+      },
+    });
+    socket.on('error', () => {}).on('close', () => stream.destroy());
+    socket.on('data', (bytes) => stream.push(bytes));
+    inner.emit('connection', stream);
+  });
+}
+
+describe.for([
+  ['openGrpcJs', 'plain'],
+  ['openHttp2', 'plain'],
+  ['openGrpcJs', 'TLS'],
+  ['openHttp2', 'TLS'],
+] as const)('%s, %s', ([open, security]) => {
+  async function clientOf(inner: Server) {
+    const listener = security === 'TLS' ? secured(inner) : inner;
     const sockets: Socket[] = [];
     listener.on('connection', (socket: Socket) => sockets.push(socket.on('error', () => {})));
     await once(listener.listen(0, '127.0.0.1'), 'listening');
@@ -39,7 +71,7 @@ describe.for(['openGrpcJs', 'openHttp2'] as const)('%s', (open) => {
     const server = new GrpcServer(
       'filer',
       { host: '127.0.0.1', port, grpcPort: port },
-      { side: 'source', proxy: false },
+      { side: 'source', proxy: false, grpcTls: security === 'TLS' ? GRPC_TLS : undefined },
     );
     const channel = new GrpcChannel(server, () => server[open]());
     onTestFinished(() => {
