@@ -1,6 +1,15 @@
 // Two sites that were installed alike advertise the same names, so an address proves nothing.
 import { describe, expect, test } from 'vitest';
-import { Balancer, expectSameTree, freePort, Site, useClusters, usePair, type Cluster } from '../../support/index.js';
+import {
+  Balancer,
+  expectSameTree,
+  freePort,
+  Site,
+  useClusters,
+  usePair,
+  waitFor,
+  type Cluster,
+} from '../../support/index.js';
 import { startJob } from '../sync/replay.js';
 import { callsBeyondQuestions, followAstray } from './astray.js';
 
@@ -64,11 +73,7 @@ describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (sid
         return outcome.summary;
       };
       const filersAgree = () =>
-        expect
-          .poll(() => Promise.all(cluster.filers.map((filer) => expectSameTree(job[side], job[side].via(filer)))), {
-            timeout: 30_000,
-          })
-          .toBeDefined();
+        waitFor('the filers to agree', () => expectSameTree(job[side], job[side].via(cluster.filers[1])));
       await job.source.putAll({ 'folder/kept': 'a', renamed: 'b' });
       if (side === 'source') await filersAgree();
       await run('sync');
@@ -76,7 +81,8 @@ describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (sid
       await job.source.rename('renamed', 'folder/moved');
       await filersAgree();
       expect(await run('sync')).toMatchObject({ gaps: [], entriesCompared: 0 });
-      await expect.poll(() => expectSameTree(job.source, job.target).then(() => true), { timeout: 30_000 }).toBe(true);
+      await filersAgree();
+      await expectSameTree(job.source, job.target);
     }
 
     test('works if its filers share a store', async () => {
