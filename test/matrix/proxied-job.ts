@@ -61,14 +61,16 @@ export async function cutFirstConnection({ source, target, proxy, run }: Proxied
 /** A one-shot run, for which a wrong diagnosis would be the end. */
 export async function cutCatchUp({ source, target, proxy, start, write }: ProxiedJob): Promise<void> {
   await write('cut');
-  await using run = start('sync', '--bwlimit', '4MB');
+  await using run = start('sync', '--bwlimit', '3MB');
   const bytesBefore = proxy.relay.bytes;
+  const cutsAt: number[] = [];
   for (const bytes of [100_000, 2 * MiB]) {
     await run.waitFor('progress', () => proxy.relay.bytes > bytesBefore + bytes, { intervalMs: 5 });
     proxy.relay.cut();
+    cutsAt.push(proxy.relay.bytes);
   }
-  const { code, stderr, summary } = await run.exited();
+  const { code, stderr } = await run.exited();
   expect(code, stderr).toBe(0);
-  expect(summary.retries).toBeGreaterThan(0);
+  expect(proxy.relay.bytes - cutsAt[0], 'bytes after the first cut').toBeGreaterThan(MiB / 2);
   await expectSameTree(source, target);
 }
