@@ -4,8 +4,8 @@ import type { Unresolved } from '../checkpoint/unresolved.js';
 import { Concurrency } from '../plan/concurrency.js';
 import type { Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
-import { AstrayError } from '../seaweed/chunks/astray.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
+import { AstrayError, DoubtfulNameError } from '../seaweed/routes/astray.js';
 import { KiB } from '../support/bytes.js';
 import { RunFailedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
@@ -51,7 +51,7 @@ const SMALL_FILE_BYTES = 64 * KiB;
 export class WritePath {
   readonly unfinished = new Set<Operation>();
   readonly #stopping: ReturnType<typeof childController>;
-  readonly #halt = childController();
+  readonly #halt: ReturnType<typeof childController>;
   readonly #concurrency: Concurrency;
   readonly #scheduler: Scheduler;
   readonly #tree: TargetTree;
@@ -77,7 +77,8 @@ export class WritePath {
     private readonly options: WriteSettings & ApplyMode & { readonly keeping?: KeepingRules },
     private readonly outcomes: WriteOutcomes,
   ) {
-    this.#stopping = childController(context.retrier.signal);
+    this.#halt = childController(context.source.rerouted, context.target.rerouted);
+    this.#stopping = childController(context.retrier.signal, this.#halt.signal);
     this.#concurrency = new Concurrency(options.concurrency, context.roundTripMs);
     this.#scheduler = new Scheduler({
       apply: (operation) => this.#apply(operation),
@@ -239,6 +240,7 @@ export class WritePath {
     const discards = this.#scheduler.drained().then(() => Promise.all(copiers.map((each) => each?.finishDiscards())));
     await settlesWithin(DISCARDS_MS, discards);
     this.#stopping.release();
+    this.#halt.release();
     this.#stalls.close();
     for (const operation of this.unfinished) this.#count(operation, -1);
     this.unfinished.clear();
@@ -271,11 +273,14 @@ export class WritePath {
 
   /** Each upload is guarded anyway. This refuses a wrong setup before even a folder is made. */
   async #checkWay(): Promise<void> {
-    const check = this.#copier.assignments.checkWay().catch((error: unknown) => {
-      if (error instanceof AstrayError) throw new UsageError(error.message);
+    const { retrier, roundTripMs } = this.context;
+    await retrier.withSignal(this.signal).run('checking where data would go', async () => {
+      const check = this.#copier.assignments.checkWay().catch((error: unknown) => {
+        if (error instanceof AstrayError) throw new UsageError(error.message);
+        if (error instanceof DoubtfulNameError) throw error;
+      });
+      if (await settlesWithin(WAY_CHECK_MS + 8 * roundTripMs, check)) await check;
     });
-    check.catch(() => {});
-    if (await settlesWithin(WAY_CHECK_MS + 8 * this.context.roundTripMs, check)) await check;
     this.#wayCheck = undefined;
   }
 

@@ -10,7 +10,7 @@ import type { ClusterClock } from '../seaweed/clock.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
-import { childController, settleAll } from '../support/waiting.js';
+import { childController, settleAll, settlesWithin } from '../support/waiting.js';
 import { clockOf, createRetrier, reach } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
 import { recoderFor } from './recoding.js';
@@ -32,9 +32,22 @@ type Options = PairOptions & {
   readonly canDoWithoutSource?: boolean;
 };
 
+const LAST_CHECK_MS = 1000;
+
 /** Connects, runs `work`, and closes both clusters however it ends. */
 export function withPair<T>(options: Options, context: JobContext, work: (pair: Pair) => Promise<T>): Promise<T> {
-  return withSides(options, context, async (sides) => work(await pairOf(sides, options)));
+  return withSides(options, context, async (sides) => {
+    const clusters = [sides.source, sides.target];
+    const reroutes = clusters.map(({ rerouted }) => rerouted);
+    try {
+      const result = await work(await pairOf(sides, options));
+      // The last requests have had no check after them yet.
+      await settlesWithin(LAST_CHECK_MS, Promise.allSettled(clusters.map(({ filer }) => filer.configuration())));
+      return result;
+    } finally {
+      for (const rerouted of reroutes) rerouted.throwIfAborted();
+    }
+  });
 }
 
 /** The same, for work that has reads of its own to make beside those of `pairOf`. */

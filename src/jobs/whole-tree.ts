@@ -1,5 +1,5 @@
 // Visits all that one cluster has of a path, for the commands that change it in place.
-import { LOG_FOLDER } from '../log/coverage.js';
+import { LOG_FOLDER } from '../seaweed/log-folder.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { pagesOf } from '../seaweed/listing.js';

@@ -4,8 +4,8 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import type { Filer } from '../seaweed/transport.js';
 import { joinPath } from '../support/paths.js';
 import { compareNs, formatTime, later, msToNs, NS_PER_SECOND } from '../support/time.js';
+import { LOG_FOLDER } from '../seaweed/log-folder.js';
 
-export const LOG_FOLDER = '/topics/.system/log';
 /** Made for the first log file, and left alone by a purge. */
 const SYSTEM_FOLDER = '/topics/.system';
 /** A filer's last file of a day can hold events up to here, when another filer has long begun the next day's folder. */

@@ -1,4 +1,4 @@
-import { LOG_FOLDER } from '../log/coverage.js';
+import { LOG_FOLDER } from '../seaweed/log-folder.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { keyOfFolder, versionAt } from '../seaweed/object-versions.js';
 import { stableHash } from '../support/hash.js';

@@ -1,12 +1,20 @@
-import { ServerError, type SideName } from '../support/errors.js';
+import { ReroutedError, ServerError, type SideName } from '../support/errors.js';
 import { parentOf } from '../support/paths.js';
+import { childController } from '../support/waiting.js';
 import { type CopyTags, NO_TAG } from './copy-tag.js';
 import type { Endpoint } from './endpoint.js';
 import { type Feature, FEATURES, formatRelease, isAtLeast, tooOldToWrite } from './features.js';
 import type { Entry, GetFilerConfigurationResponse } from './generated/filer.js';
 import { PAGE_ENTRIES } from './listing.js';
 import { discover, type Store, type Topology } from './topology.js';
-import { type Filer, type FilerIdentity, type Page, type Transport, WrongFilerError } from './transport.js';
+import {
+  type Filer,
+  type FilerIdentity,
+  type Page,
+  type RerouteListener,
+  type Transport,
+  WrongFilerError,
+} from './transport.js';
 
 /** One side of a job: its filers, and which of them is in use. */
 export class Cluster {
@@ -18,6 +26,7 @@ export class Cluster {
   readonly #signaturesSeen = new Set<number>();
   #tagged: FilerIdentity | undefined;
   #isSearching = false;
+  #routing = childController();
   #topology: Topology;
   /** Requests stay with one filer until it fails, so that they see their own writes. */
   #current: Filer;
@@ -57,6 +66,11 @@ export class Cluster {
 
   get signatures(): number[] {
     return this.stores.map(({ signature }) => signature);
+  }
+
+  /** Fires, with a ReroutedError, if requests made from now on may have gone to another cluster. */
+  get rerouted(): AbortSignal {
+    return this.#routing.signal;
   }
 
   /** The filer that the next request goes to. */
@@ -169,9 +183,17 @@ export class Cluster {
     for (const { signature, filers } of this.stores) {
       this.#signaturesSeen.add(signature);
       const foreignTags = signature === this.#tagged?.signature ? this.#tagged.foreignTags : [];
-      for (const filer of filers) filer.expect?.({ signature, foreignTags });
+      for (const filer of filers) filer.expect?.({ signature, foreignTags }, this.#noteReroute);
     }
   }
+
+  /** Uploads go over connections that nothing checks, so on the target even a new connection's route casts doubt. */
+  readonly #noteReroute: RerouteListener = ({ message }, wasOpen) => {
+    if (!wasOpen && this.side === 'source') return;
+    const routing = this.#routing;
+    this.#routing = childController();
+    routing.abort(new ReroutedError(`${message}. The last requests may have gone there, so they do not count as done`));
+  };
 
   #candidates(): Filer[] {
     return this.stores.flatMap((store) => store.filers);

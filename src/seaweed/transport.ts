@@ -44,6 +44,9 @@ export interface Witness extends Pick<Transport, 'download' | 'upload' | 'delete
   readonly flag: string;
   /** The first entries of the root folder. */
   listRoot(filer: ServerAddress, limit: number): Promise<{ name: string; createdAt: string }[]>;
+  hasEntry(filer: ServerAddress, path: string): Promise<boolean>;
+  /** What a volume server itself says it holds. Erasure-coded volumes are left out. */
+  volumesOn(server: string): Promise<string[]>;
 }
 
 export interface FilerNode {
@@ -58,6 +61,9 @@ export interface FilerIdentity {
   readonly foreignTags: readonly number[];
 }
 
+/** `wasOpen` is set if it happened on a connection that was in use, as a proxy can bring about. */
+export type RerouteListener = (error: WrongFilerError, wasOpen: boolean) => void;
+
 /** An address leads to another store than it did. Nothing was sent there. */
 export class WrongFilerError extends ServerError {
   constructor(message: string) {
@@ -69,8 +75,11 @@ export interface Filer {
   readonly address: ServerAddress;
   /** Gives up after a few seconds, so it also tells whether the filer can be reached. */
   configuration(): Promise<GetFilerConfigurationResponse>;
-  /** From now on, all other requests reject with a WrongFilerError unless their connection leads to this store. */
-  expect?(identity: FilerIdentity): void;
+  /**
+   * From now on, all other requests reject with a WrongFilerError unless their connection leads to this store.
+   * `onRerouted` is called if the address turns out to lead elsewhere after it has been used.
+   */
+  expect?(identity: FilerIdentity, onRerouted?: RerouteListener): void;
   /** The signatures that several new connections meet. None if the cluster plainly has one filer. */
   sampleStores?(): Promise<number[]>;
   nowNs(): Promise<bigint>;

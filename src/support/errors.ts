@@ -8,6 +8,9 @@ export class UsageError extends Error {}
 /** The run failed, and running again may work (exit 1). */
 export class RunFailedError extends Error {}
 
+/** An address that was in use has come to lead to another cluster. No position may be saved for what came before. */
+export class ReroutedError extends RunFailedError {}
+
 /** Another process runs this job (exit 4). */
 export class JobBusyError extends Error {}
 

@@ -6,6 +6,7 @@ import { syncEnding } from '../e2e/faults/helpers.js';
 import {
   expectSameTree,
   findWeed,
+  follow,
   replaced,
   ReverseProxy,
   run,
@@ -16,6 +17,7 @@ import {
   Weedsync,
   weedsync,
 } from '../support/index.js';
+import { GRPC_OFFSET } from '../support/ports.js';
 
 const pair = usePair();
 const PASS = 'proxy_pass http://filer_http;';
@@ -107,4 +109,27 @@ test("Traefik's own 404 is waited out, and --keep-deleted gives no file up", asy
 
   expect((await job.exited()).code).toBe(0);
   expect([await target.text('stays'), await target.text('deleted')]).toEqual(['a', 'b']);
+});
+
+test('a follower does again what it sent while Traefik led its open connections to the source', async () => {
+  const { source, target } = pair.folders();
+  await source.put('before', 'a');
+  await using proxy = await ReverseProxy.start('traefik', pair.target.filer);
+  await using follower = follow(source, proxy.to(target), ...proxy.flags('target'));
+  await follower.waitForSameTree(source, target);
+
+  const [from, to] = [pair.target.filer.port, pair.source.filer.port];
+  proxy.configure((text) =>
+    [0, GRPC_OFFSET].reduce((each, offset) => replaced(each, `:${from + offset}'`, `:${to + offset}'`), text),
+  );
+  let written = 0;
+  await follower.waitFor('the follower to notice', async () => {
+    await source.put(`file ${written++}`, seededBytes(5000, written));
+    return /may have gone there/.test(follower.stderr);
+  });
+  proxy.configure();
+
+  await follower.waitForSameTree(source, target);
+  expect((await follower.stop()).code).toBe(0);
+  expect((await weedsync(['verify', source, target, '--data'])).code).toBe(0);
 });

@@ -3,14 +3,15 @@ import { advanceFileId, volumeOf } from '../../seaweed/chunks/file-id.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { ServerAddress } from '../../seaweed/endpoint.js';
 import { AssignVolumeRequest, type AssignVolumeResponse } from '../../seaweed/generated/filer.js';
+import { LOG_FOLDER } from '../../seaweed/log-folder.js';
 import type { PathRules } from '../../seaweed/path-rules.js';
+import { ServerProofs } from '../../seaweed/routes/server-proofs.js';
 import type { Filer } from '../../seaweed/transport.js';
 import { volumeTtlSeconds } from '../../seaweed/ttl.js';
 import { KiB, MiB } from '../../support/bytes.js';
 import { ServerError, UnresolvedError } from '../../support/errors.js';
 import type { Retrier } from '../../support/retry.js';
 import type { Placement } from '../context.js';
-import { ServerProofs } from './server-proofs.js';
 import { NoPlaceError, Shortage } from './shortages.js';
 
 /** Where a chunk's file will be. */
@@ -70,8 +71,6 @@ const BATCH_LIFETIME_MS = 5000;
 const MOST_POOLS = 1000;
 /** A filer can take half a minute to say that there is no place. */
 const SLOW_ANSWER_MS = 2000;
-/** Its volumes are there anyway, so asking for a place in it makes no others. */
-const LOG_PLACE = '/topics/.system/log/';
 
 /** The target has answered, with no place. */
 class NotAssignedError extends ServerError {}
@@ -93,10 +92,10 @@ export class Assignments {
     this.#proofs = witness && new ServerProofs(target, witness);
   }
 
-  /** Throws an AstrayError if data would go to another cluster. It asks for a place where the filer's own log goes. */
+  /** Throws an AstrayError if data would go to another cluster. The log's volumes are there anyway, so it asks for those. */
   async checkWay(): Promise<void> {
     if (!this.#proofs) return;
-    const request = AssignVolumeRequest.create({ count: 1, path: LOG_PLACE });
+    const request = AssignVolumeRequest.create({ count: 1, path: `${LOG_FOLDER}/` });
     const { response, filer } = await this.#ask(request);
     if (response.error === '' && response.location) await this.#proofs.prove(filer, response);
   }

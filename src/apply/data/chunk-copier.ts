@@ -190,6 +190,8 @@ function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Ass
   if (stored !== '' && stored === checksum) return;
   const actual = computeChecksum(pieces);
   if (checksum !== '' && !checksumsAgree(checksum, actual)) throw new BadBlobError('its checksum is wrong');
+  if (stored === '')
+    throw new ServerError('failed', "the target's answer to an upload has no checksum: a proxy must pass on its ETag");
   if (stored !== actual)
     throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
 }

@@ -2,7 +2,7 @@ import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
-import { JobBusyError, messageOf } from '../../support/errors.js';
+import { JobBusyError, messageOf, ReroutedError } from '../../support/errors.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { Retrier } from '../../support/retry.js';
 import { ahead, childController, pause } from '../../support/waiting.js';
@@ -37,7 +37,7 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
         try {
           return await runUnderLease(pair, options, await finding, ending);
         } catch (error) {
-          if (!(error instanceof JobBusyError) || !options.follow) throw error;
+          if (!(error instanceof JobBusyError || error instanceof ReroutedError) || !options.follow) throw error;
           pair.reporter.warn(error.message);
           pair.progress.troubles.clear();
           pair.progress.lagSeconds = () => undefined;
@@ -69,6 +69,7 @@ async function runUnderLease(
 ): Promise<SyncResult> {
   const { retrier, source, target } = pair;
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
+  const rerouted = childController(source.rerouted, target.rerouted);
   try {
     const found = await survey(pair, options, checkpoint, lease);
     const earlier = earlierRecords(checkpoint, found.forerunners);
@@ -94,15 +95,18 @@ async function runUnderLease(
     try {
       await run.run(found.earlyLook);
     } catch (error) {
+      rerouted.signal.throwIfAborted();
       const isStop = retrier.signal.aborted && error === retrier.signal.reason;
       // What is not saved is replayed, so this failure must not hide the first.
       if (!lease?.lost.aborted) await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));
       if (isStop) return run.result(ending());
       throw error;
     }
+    rerouted.signal.throwIfAborted();
     await save();
     return run.result('finished');
   } finally {
+    rerouted.release();
     await lease?.release();
   }
 }

@@ -4,7 +4,7 @@ import { pagesOf } from '../../seaweed/listing.js';
 import type { Filer } from '../../seaweed/transport.js';
 import { joinPath } from '../../support/paths.js';
 import { formatTime, later, msToNs, NS_PER_SECOND } from '../../support/time.js';
-import { LOG_FOLDER } from '../coverage.js';
+import { LOG_FOLDER } from '../../seaweed/log-folder.js';
 
 /** A file is named after the minute in which it began, and holds events of the next too. */
 const NAME_MARGIN_NS = 600n * NS_PER_SECOND;

@@ -2,11 +2,11 @@ import { joined } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
-import { AstrayError } from './astray.js';
+import { AstrayError } from '../routes/astray.js';
+import { ReadWitness } from '../routes/read-witness.js';
 import { BadBlobError, type Blob, checkedPieces } from './blob.js';
 import { ChunkRead, OverlongError, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
-import { ReadWitness } from './read-witness.js';
 import { VolumeLocations } from './volume-locations.js';
 
 /** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */

@@ -19,6 +19,7 @@ import { IDLE_TIMEOUT_MS, SinkError, UnprovenError } from './http-client.js';
 import { lacksTls, probeTls } from './tls-probe.js';
 
 const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = {
+  401: 'denied',
   403: 'denied',
   413: 'too large',
   429: 'busy',
@@ -26,6 +27,7 @@ const FAULT_OF_STATUS: Readonly<Record<number, ServerFault>> = {
 };
 /** For answers that do not come from SeaweedFS. */
 const HINT_OF_STATUS: Readonly<Record<number, string>> = {
+  401: 'a proxy wants a login, and weedsync can give only a client certificate',
   404: 'no volume server said so, but something on the way',
   413: "a proxy limits the size of a request; raise that limit, which is nginx's client_max_body_size",
 };
@@ -85,7 +87,8 @@ export class ChunkFaults {
 
   refusal(attempt: Attempt, answer: HttpAnswer): ServerError {
     const { status, text } = answer;
-    if (status === 401) return this.failure(attempt, this.tokens.diagnose(attempt));
+    if (status === 401 && (isFromSeaweed(answer) || text.includes('jwt')))
+      return this.failure(attempt, this.tokens.diagnose(attempt));
     if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
       const diagnosis = lacksTls(this.access, 'https');
       return this.failure(attempt, this.#answered.has(attempt.server) ? afterAnswer(diagnosis) : diagnosis);

@@ -1,12 +1,15 @@
 // An address proves nothing: two sites can use the same names. So each new connection is asked which store it leads to.
+// A proxy can change its route under an open connection, so one that is in use is asked again and again.
 import { readTag, TAG_KEY } from '../copy-tag.js';
 import { type GetFilerConfigurationResponse, SeaweedFiler } from '../generated/filer.js';
-import { type FilerIdentity, WrongFilerError } from '../transport.js';
+import { type FilerIdentity, type RerouteListener, WrongFilerError } from '../transport.js';
 import { callOn, type ConnectionCheck } from './grpc-channel.js';
 import type { GrpcConnection } from './grpc-connection.js';
 import type { GrpcServer } from './grpc-server.js';
 
 const TIMEOUT_MS = 5000;
+/** How soon a call is followed by a check. It is well within the time between two saves of a position. */
+const RECHECK_MS = 250;
 
 export class FilerCheck implements ConnectionCheck {
   /** Unset until the filer is known to be one of the cluster's. */
@@ -14,10 +17,14 @@ export class FilerCheck implements ConnectionCheck {
   readonly #signatures = new WeakMap<GrpcConnection, number>();
   #checks = new WeakMap<GrpcConnection, Promise<void>>();
   #passed = new WeakSet<GrpcConnection>();
+  readonly #due = new WeakSet<GrpcConnection>();
+  #onRerouted: RerouteListener = () => {};
+  #hasBeenUsed = false;
 
   constructor(private readonly server: GrpcServer) {}
 
-  expect(identity: FilerIdentity): void {
+  expect(identity: FilerIdentity, onRerouted?: RerouteListener): void {
+    this.#onRerouted = onRerouted ?? this.#onRerouted;
     const isOther = this.#expected !== undefined && this.#expected.signature !== identity.signature;
     // What passed by its signature alone may lead to a copy of the disks.
     if (identity.foreignTags.join() !== this.#expected?.foreignTags.join())
@@ -30,6 +37,13 @@ export class FilerCheck implements ConnectionCheck {
     return !this.#expected || this.#passed.has(connection);
   }
 
+  noteCall(connection: GrpcConnection): void {
+    if (!this.#expected || this.#due.has(connection)) return;
+    this.#hasBeenUsed = true;
+    this.#due.add(connection);
+    setTimeout(() => void this.#recheck(connection), RECHECK_MS).unref();
+  }
+
   async run(connection: GrpcConnection): Promise<void> {
     if (this.hasPassed(connection)) return;
     if (!this.#checks.has(connection)) this.#checks.set(connection, this.#run(connection));
@@ -40,8 +54,7 @@ export class FilerCheck implements ConnectionCheck {
   async configurationOn(connection: GrpcConnection): Promise<GetFilerConfigurationResponse> {
     const configuration = await this.#ask(connection);
     if (configuration.signature === this.#expected?.signature) await this.run(connection);
-    // A proxy that has changed its route has done so for the connections that passed, too.
-    else if (this.#expected) this.server.hangUp();
+    else if (this.#expected) this.#wrong(connection, this.#otherStore(configuration.signature));
     return configuration;
   }
 
@@ -58,17 +71,28 @@ export class FilerCheck implements ConnectionCheck {
 
   async #run(connection: GrpcConnection): Promise<void> {
     try {
-      const signature = this.#signatures.get(connection) ?? (await this.signatureOn(connection));
-      const expected = this.#expected as FilerIdentity;
-      if (signature !== expected.signature)
-        throw this.#wrong(`a filer with store ${signature}, and not ${expected.signature}`);
-      if (expected.foreignTags.length > 0 && expected.foreignTags.includes(await this.#tagOn(connection)))
-        throw this.#wrong('the other cluster, which has the same signature');
+      await this.#require(connection, this.#signatures.get(connection) ?? (await this.signatureOn(connection)));
       this.#passed.add(connection);
     } catch (error) {
       connection.close();
       throw error;
     }
+  }
+
+  async #recheck(connection: GrpcConnection): Promise<void> {
+    this.#due.delete(connection);
+    try {
+      await this.#require(connection, await this.signatureOn(connection));
+    } catch {
+      // A wrong store has been reported, and any other failure is for the next call to meet.
+    }
+  }
+
+  async #require(connection: GrpcConnection, signature: number): Promise<void> {
+    const expected = this.#expected as FilerIdentity;
+    if (signature !== expected.signature) throw this.#wrong(connection, this.#otherStore(signature));
+    if (expected.foreignTags.length > 0 && expected.foreignTags.includes(await this.#tagOn(connection)))
+      throw this.#wrong(connection, 'the other cluster, which has the same signature');
   }
 
   async #tagOn(connection: GrpcConnection): Promise<number> {
@@ -79,7 +103,16 @@ export class FilerCheck implements ConnectionCheck {
     return readTag(value);
   }
 
-  #wrong(where: string): WrongFilerError {
-    return new WrongFilerError(`${this.server.name}: the address now leads to ${where}`);
+  #otherStore(signature: number): string {
+    return `a filer with store ${signature}, and not ${this.#expected?.signature}`;
+  }
+
+  /** A proxy that has changed its route has done so for all connections. */
+  #wrong(connection: GrpcConnection, where: string): WrongFilerError {
+    const error = new WrongFilerError(`${this.server.name}: the address now leads to ${where}`);
+    if (this.#hasBeenUsed) this.#onRerouted(error, this.#passed.has(connection));
+    this.#hasBeenUsed = false;
+    this.server.hangUp();
+    return error;
   }
 }

@@ -14,6 +14,7 @@ export interface Method<Request, Response> {
 /** Decides whether a connection leads to the right server. */
 export interface ConnectionCheck {
   hasPassed(connection: GrpcConnection): boolean;
+  noteCall(connection: GrpcConnection): void;
   /** Rejects, with the connection closed, if it leads elsewhere. */
   run(connection: GrpcConnection): Promise<void>;
 }
@@ -42,7 +43,9 @@ export class GrpcChannel<Connection extends GrpcConnection = GrpcConnection> {
   /** The connection, if a call can go out on it at once. */
   get ready(): Connection | undefined {
     const connection = this.#current;
-    return connection?.isOpen && (!this.check || this.check.hasPassed(connection)) ? connection : undefined;
+    if (!connection?.isOpen || this.check?.hasPassed(connection) === false) return undefined;
+    this.check?.noteCall(connection);
+    return connection;
   }
 
   /** A connection that may not have been checked yet. */
@@ -54,6 +57,7 @@ export class GrpcChannel<Connection extends GrpcConnection = GrpcConnection> {
   async connect(): Promise<Connection> {
     const connection = await this.open();
     await this.check?.run(connection);
+    this.check?.noteCall(connection);
     return connection;
   }
 

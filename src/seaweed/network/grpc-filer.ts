@@ -14,7 +14,7 @@ import {
   StreamMutateEntryRequest,
   type SubscribeMetadataRequest,
 } from '../generated/filer.js';
-import type { Filer, FilerIdentity, Mutation, Page, SubscriptionKind } from '../transport.js';
+import type { Filer, FilerIdentity, Mutation, Page, RerouteListener, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
 import { BusyChannel } from './busy-channel.js';
 import { quote } from './connection-faults.js';
@@ -60,8 +60,8 @@ export class GrpcFiler implements Filer {
     return this.#check.configurationOn(await this.#channel.open());
   }
 
-  expect(identity: FilerIdentity): void {
-    this.#check.expect(identity);
+  expect(identity: FilerIdentity, onRerouted?: RerouteListener): void {
+    this.#check.expect(identity, onRerouted);
   }
 
   async sampleStores(): Promise<number[]> {

@@ -11,7 +11,7 @@ import {
   connectivityState,
   status,
 } from '@grpc/grpc-js';
-import { serverNameOf } from '../../support/connecting.js';
+import { noteConnected, serverNameOf } from '../../support/connecting.js';
 import { hostAndPort, type ServerAddress } from '../endpoint.js';
 import {
   type Call,
@@ -149,6 +149,7 @@ export class GrpcJsConnection extends GrpcConnection {
   #secure(socket: Socket): Promise<Socket> {
     const { context: secureContext, address } = this;
     if (this.#wasReady || !this.isOpen) return Promise.reject(new Error('the connection is closed'));
+    noteConnected(address.host, socket);
     if (!secureContext) {
       this.#sockets.push(socket);
       return Promise.resolve(socket);

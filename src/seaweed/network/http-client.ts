@@ -3,7 +3,7 @@
 import { connect as connectTcp, type Socket } from 'node:net';
 import { type ConnectionOptions as TlsOptions, connect as connectTls, type SecureContext } from 'node:tls';
 import { lengthOf, MiB } from '../../support/bytes.js';
-import { EACH_ADDRESS, serverNameOf } from '../../support/connecting.js';
+import { EACH_ADDRESS, noteConnected, serverNameOf } from '../../support/connecting.js';
 import { type AnswerListener, AnswerParser, type HttpAnswer } from './http-answers.js';
 import { sharedReading } from './shared-reading.js';
 import type { WayChanges } from './way-changes.js';
@@ -232,6 +232,7 @@ export class HttpConnection implements AnswerListener {
     // Each of a name's addresses has the whole time.
     socket.on('connectionAttempt', () => (this.#silentMs = 0));
     socket.once(secureContext ? 'secureConnect' : 'connect', () => {
+      noteConnected(host, socket);
       this.#wayChangedAtMs = way.noteConnection(socket.remoteAddress);
       this.#isConnected = true;
       this.#flush();

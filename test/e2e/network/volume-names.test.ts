@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Assignments } from '../../../src/apply/data/assignments.js';
 import { ChunkReader } from '../../../src/seaweed/chunks/chunk-reader.js';
 import { Cluster } from '../../../src/seaweed/cluster.js';
@@ -11,12 +11,13 @@ import { NetworkTransport } from '../../../src/seaweed/network/network-transport
 import { PathRules } from '../../../src/seaweed/path-rules.js';
 import { ServerError } from '../../../src/support/errors.js';
 import { Retrier } from '../../../src/support/retry.js';
-import { expectSameTree, freePort, sync, usePair, waitFor, weedsync } from '../../support/index.js';
+import { expectSameTree, freePort, pb, sync, useClusters, usePair, weedsync } from '../../support/index.js';
 import { GRPC_OFFSET } from '../../support/ports.js';
 import { BIND_HOST, Relay } from '../../support/relay.js';
-import { liveFollower, syncEnding } from '../faults/helpers.js';
+import { liveFollower, syncEnding, volumeOf } from '../faults/helpers.js';
 
 const pair = usePair({ faultProxy: true }, { faultProxy: true });
+const [unlisted] = useClusters({ filerArgs: ['-disableDirListing=true'] });
 
 /** Sends what weedsync means for one cluster's volume server to the other's. `methods` lists what arrived there. */
 function misroute(from, to, shouldCut = false) {
@@ -98,11 +99,23 @@ test('`verify --data` does not take chunks that lie in the other cluster for a c
   expect(proxied.code).toBe(3);
 });
 
-test("a tunnel whose HTTP port leads to the other cluster's filer is refused", async () => {
-  const { source, target } = await filledFolders();
+async function connect(real) {
+  const endpoint = { filers: [parseAddress(real.filer.address)], path: '/' };
+  const cluster = await Cluster.connect('target', endpoint, new NetworkTransport({ side: 'target', proxy: false }));
+  onTestFinished(() => cluster.close());
+  return cluster;
+}
+
+test.for([
+  ['on', () => pair.source],
+  ['off', () => unlisted],
+])("an HTTP port that leads to the source's filer is refused, with its listings %s", async ([, clusterOf]) => {
+  const { target } = pair.folders();
+  const source = clusterOf().at('/tunnelled');
+  await source.put('file', 'a');
   const [relay, port] = [new Relay(), await freePort()];
   onTestFinished(() => relay.close());
-  await relay.listen(port, pair.source.filer.port, BIND_HOST);
+  await relay.listen(port, source.filer.port, BIND_HOST);
   await relay.listen(port + GRPC_OFFSET, pair.target.filer.port + GRPC_OFFSET, BIND_HOST);
 
   const { stderr } = await syncEnding(2, source, `${BIND_HOST}:${port}${target.root}`, '--target-proxy');
@@ -111,22 +124,66 @@ test("a tunnel whose HTTP port leads to the other cluster's filer is refused", a
   expect(await target.exists('')).toBe(false);
 });
 
-test("where the filer's HTTP port cannot be used, only a name that both clusters have is refused", async () => {
-  const connect = async (real) => {
-    const endpoint = { filers: [parseAddress(real.filer.address)], path: '/' };
-    const cluster = await Cluster.connect('target', endpoint, new NetworkTransport({ side: 'target', proxy: false }));
-    onTestFinished(() => cluster.close());
-    return cluster;
-  };
-  const takeBeside = async (other) => {
-    const target = await connect(pair.target);
-    target.keepApartFrom(await connect(other), undefined);
-    vi.spyOn(target.transport.witness, 'upload').mockRejectedValue(new ServerError('denied', 'it wants a token'));
+test('a filer with its listings off is written to through its own HTTP port', async () => {
+  const { source } = await filledFolders();
+
+  await sync(source, unlisted.at('/copy'), '--target-proxy');
+
+  expect(await unlisted.at('/copy').text('folder/b')).toBe('two');
+});
+
+describe("where the filer's HTTP port cannot be used", () => {
+  /** The other cluster lists the target's volume server for the volumes that `isListed`. */
+  async function targetBeside(isListed: (volumeId: string) => boolean) {
+    const failure = new ServerError('denied', 'no token');
+    const [target, other] = [await connect(pair.target), await connect(pair.source)];
+    target.keepApartFrom(other, undefined);
+    const [name] = await target.filer.locateVolume(
+      volumeOf((await pair.target.at('/').uploadChunk(Buffer.from('a'))).fileId),
+    );
+    vi.spyOn(other.filer, 'locateVolume').mockImplementation(async (volumeId) => (isListed(volumeId) ? [name] : []));
+    for (const request of ['upload', 'download'])
+      vi.spyOn(target.transport.witness, request).mockRejectedValue(failure);
     const retrier = new Retrier(1000, new AbortController().signal);
-    const assignments = new Assignments(target, new PathRules(new ChunkReader(target, false)), {}, retrier);
-    return assignments.take({ path: '/file', ttlSeconds: 0 }, 1);
+    const reader = new ChunkReader(target, false);
+    const take = async () => new Assignments(target, new PathRules(reader), {}, retrier).take(DESTINATION, 1);
+    return { target, other, reader, take };
+  }
+  const DESTINATION = { path: '/file', ttlSeconds: 0 };
+  const SHARED = /both clusters have a volume server named .*--target-proxy.*no token/;
+  const absentChunk = async () => {
+    const { fileId } = await pair.target.at('/').uploadChunk(Buffer.from('a'));
+    return pb.FileChunk.create({ fileId: `${volumeOf(fileId)},ffffff00000001`, size: 1 });
   };
 
-  await waitFor('a place', async () => (await takeBeside(pair.source)).fileId);
-  await expect(takeBeside(pair.target)).rejects.toThrow(/both clusters have a volume server named .*wants a token/);
+  test('a name that the other cluster does not use is trusted', async () => {
+    const { take, reader } = await targetBeside(() => false);
+
+    expect((await take()).fileId).toMatch(/,/);
+    expect(await reader.holds(await absentChunk())).toBe(false);
+  });
+
+  test('a name that it uses is refused, also if only for other volumes', async () => {
+    const chunk = await absentChunk();
+    const { take, reader } = await targetBeside((volumeId) => volumeId !== volumeOf(chunk.fileId));
+
+    await expect(take()).rejects.toThrow(SHARED);
+    await expect(reader.holds(chunk)).rejects.toThrow(SHARED);
+  });
+
+  test("a server that lacks the volume is not written to, nor believed if the masters' names are alike", async () => {
+    const { target, other, take, reader } = await targetBeside(() => false);
+    vi.spyOn(target.transport.witness, 'volumesOn').mockResolvedValue([]);
+    other.configuration.masters = target.configuration.masters;
+
+    await expect(take()).rejects.toThrow(/says that it lacks volume/);
+    await expect(reader.holds(await absentChunk())).rejects.toThrow(/masters have one name/);
+  });
+
+  test('a port that never answers is not waited for', async () => {
+    const { target, take } = await targetBeside(() => false);
+    vi.spyOn(target.transport.witness, 'upload').mockReturnValue(new Promise(() => {}));
+
+    expect((await take()).fileId).toMatch(/,/);
+  });
 });

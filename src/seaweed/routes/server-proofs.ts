@@ -1,18 +1,18 @@
 // Shows that a volume server's name leads to the target, before any chunk is sent to it. A few bytes are stored through
 // the filer, and deleted under that name. Another cluster's server would not find them, and is not written to.
-import { AstrayError, astrayServer, comparePorts, refuseSharedName } from '../../seaweed/chunks/astray.js';
-import { volumeOf } from '../../seaweed/chunks/file-id.js';
-import type { Cluster } from '../../seaweed/cluster.js';
-import { formatAddress } from '../../seaweed/endpoint.js';
-import type { AssignVolumeResponse } from '../../seaweed/generated/filer.js';
-import type { ChunkRequest, Filer, Witness } from '../../seaweed/transport.js';
+import { volumeOf } from '../chunks/file-id.js';
+import type { Cluster } from '../cluster.js';
+import { formatAddress } from '../endpoint.js';
+import type { AssignVolumeResponse } from '../generated/filer.js';
+import type { ChunkRequest, Filer, Witness } from '../transport.js';
 import { ServerError } from '../../support/errors.js';
 import { steadyMs } from '../../support/time.js';
+import { AstrayError, astrayServer } from './astray.js';
+import { NameCheck } from './name-check.js';
+import { comparePorts } from './port-check.js';
 
 /** A broken connection or a new address ends a proof sooner. This is for a change that shows neither. */
 const TRUSTED_MS = 60_000;
-/** A filer's HTTP port that a firewall shuts may cost a hundredth of the time. */
-const SILENCE_FACTOR = 100;
 const PROBE = Buffer.from('weedsync');
 
 interface Proof {
@@ -24,12 +24,14 @@ type Probe = ChunkRequest & { readonly assignedToken: string };
 
 export class ServerProofs {
   readonly #proofs = new Map<string, Proof>();
-  #silence: { readonly error: ServerError; readonly untilMs: number } | undefined;
+  readonly #names: NameCheck;
 
   constructor(
     private readonly target: Cluster,
     private readonly witness: Witness,
-  ) {}
+  ) {
+    this.#names = new NameCheck(target, witness);
+  }
 
   /** When, by `steadyMs`, the assignment's server was proven, and whether its first id was used up for that. */
   async prove(filer: Filer, assigned: AssignVolumeResponse): Promise<{ atMs: number; usesId: boolean }> {
@@ -63,19 +65,15 @@ export class ServerProofs {
 
   async #proveServer(probe: Probe): Promise<void> {
     const { target, witness } = this;
-    const byName = (silence: ServerError): Promise<void> =>
-      refuseSharedName(target, witness, { server: probe.server, volumeId: volumeOf(probe.fileId) }, silence);
-    const beganAt = steadyMs();
-    const silence = this.#silence;
-    if (silence && beganAt < silence.untilMs && (await succeeds(byName(silence.error)))) return;
-    try {
+    let storing: Promise<unknown> | undefined;
+    const store = async (): Promise<true> => {
       const checksum = await witness.upload({ ...probe, pieces: [PROBE], gzipped: false, md5: '', fsync: false });
       if (checksum === '') throw new ServerError('failed', 'it does not pass a chunk on to a volume server');
-    } catch (error) {
-      if (!(error instanceof ServerError)) throw error;
-      this.#silence = { error, untilMs: steadyMs() + SILENCE_FACTOR * (steadyMs() - beganAt) };
-      return byName(error);
-    }
+      return true;
+    };
+    const use = { servers: [probe.server], volumeId: volumeOf(probe.fileId), writes: true };
+    if (!(await this.#names.askFiler(use, () => (storing = store()))))
+      return void storing?.then(() => witness.deleteChunk(probe)).catch(() => {});
     const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
       await witness.deleteChunk(probe).catch(() => {});
       // A server that holds another chunk under the same number says so.
@@ -107,11 +105,4 @@ export class ServerProofs {
       if (error instanceof AstrayError) throw error;
     });
   }
-}
-
-function succeeds(promise: Promise<unknown>): Promise<boolean> {
-  return promise.then(
-    () => true,
-    () => false,
-  );
 }

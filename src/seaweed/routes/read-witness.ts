@@ -1,13 +1,15 @@
 // A volume server of another cluster says "gone" of every chunk, and may hold chunks that were sent to it by mistake.
 // So what a server says is compared with what the cluster's own filer finds.
 import { ServerError } from '../../support/errors.js';
+import { ChunkRead, ReplicaDownload } from '../chunks/chunk-read.js';
+import { fileIdOf, volumeOf } from '../chunks/file-id.js';
 import type { Cluster } from '../cluster.js';
 import type { ServerAddress } from '../endpoint.js';
 import type { FileChunk } from '../generated/filer.js';
 import type { Filer, Transport, Witness } from '../transport.js';
-import { astrayServer, comparePorts, refuseSharedName } from './astray.js';
-import { ChunkRead, ReplicaDownload } from './chunk-read.js';
-import { fileIdOf, volumeOf } from './file-id.js';
+import { astrayServer } from './astray.js';
+import { NameCheck } from './name-check.js';
+import { comparePorts } from './port-check.js';
 
 /** How long a verdict on a volume, or on the filer's HTTP port, is relied on. */
 const TRUSTED_MS = 60_000;
@@ -15,40 +17,30 @@ const TRUSTED_MS = 60_000;
 const TRIES_FOR_EACH_REPLICA = 16;
 const MOST_VOLUMES = 50_000;
 
-/** An error if there was no answer. */
-type Presence = boolean | ServerError;
-
 export class ReadWitness {
   /** By volume. True once the check has passed. */
   readonly #confirmed = new Map<string, { check: Promise<void> | true; untilMs: number }>();
-  #silence: { readonly error: ServerError; readonly untilMs: number } | undefined;
+  readonly #names: NameCheck;
   #comparison: { readonly filer: Filer; readonly check: Promise<void>; readonly untilMs: number } | undefined;
 
   constructor(
     private readonly cluster: Cluster,
     private readonly witness: Witness,
     private readonly readDeleted: boolean,
-  ) {}
+  ) {
+    this.#names = new NameCheck(cluster, witness);
+  }
 
   /** For a chunk that all of `servers` say they lack. Throws unless it is gone. */
   async confirmGone(chunk: FileChunk, servers: readonly string[]): Promise<void> {
     const { cluster, witness } = this;
-    const volumeId = volumeOf(fileIdOf(chunk));
-    const isThere = await cluster.ask(async (filer) => {
-      if (!witness.isOnlyWay) return this.#askFiler(chunk, filer.address);
+    const askAgain = async (filer: Filer): Promise<boolean> => {
       // Only a gRPC call shows that the filer's address still leads to it.
       await Promise.all([filer.nowNs(), this.#comparePorts(filer)]);
-      const presence = await this.#ask(witness, chunk, '', filer.address);
-      if (presence instanceof ServerError) throw presence;
-      return presence;
-    });
-    if (isThere === false) return;
-    if (isThere !== true) {
-      for (const server of servers) await refuseSharedName(cluster, witness, { server, volumeId }, isThere);
-      return;
-    }
-    const direct = await Promise.all(servers.map((server) => this.#askServer(chunk, server)));
-    if (direct.every((presence) => presence === false) && !witness.isOnlyWay)
+      return this.#ask(witness, chunk, '', filer.address);
+    };
+    if (!(await (witness.isOnlyWay ? cluster.ask(askAgain) : this.#askFiler(chunk, servers)))) return;
+    if (!witness.isOnlyWay && !(await Promise.all(servers.map((each) => this.#askServer(chunk, each)))).includes(true))
       throw astrayServer(cluster, witness, servers.join(', '));
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} was missing for a moment`);
   }
@@ -73,13 +65,10 @@ export class ReadWitness {
     const { cluster, witness } = this;
     if (witness.isOnlyWay) return cluster.ask((filer) => this.#comparePorts(filer));
     for (let tries = 0; tries <= (replicas - 1) * TRIES_FOR_EACH_REPLICA; tries++) {
-      const isThere = await this.#askFiler(chunk, cluster.filer.address);
-      if (isThere === true) return;
-      if (isThere !== false)
-        return refuseSharedName(cluster, witness, { server, volumeId: volumeOf(fileIdOf(chunk)) }, isThere);
+      if ((await this.#askFiler(chunk, [server])) !== false) return;
     }
     // It may have been deleted meanwhile.
-    if ((await this.#askServer(chunk, server)) === true) throw astrayServer(cluster, witness, server);
+    if (await this.#askServer(chunk, server)) throw astrayServer(cluster, witness, server);
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} went while it was read`);
   }
 
@@ -92,26 +81,22 @@ export class ReadWitness {
     return check;
   }
 
-  async #askFiler(chunk: FileChunk, filer: ServerAddress): Promise<Presence> {
-    if (this.#silence && performance.now() < this.#silence.untilMs) return this.#silence.error;
-    const beganAt = performance.now();
-    const presence = await this.#ask(this.witness, chunk, '', filer);
-    // A port that a firewall shuts would cost each chunk seconds.
-    if (presence instanceof ServerError)
-      this.#silence = { error: presence, untilMs: performance.now() + 10 * (performance.now() - beganAt) };
-    return presence;
+  #askFiler(chunk: FileChunk, servers: readonly string[]): Promise<boolean | undefined> {
+    const use = { servers, volumeId: volumeOf(fileIdOf(chunk)), writes: false };
+    return this.#names.askFiler(use, () => this.#ask(this.witness, chunk, '', this.cluster.filer.address));
   }
 
-  #askServer(chunk: FileChunk, server: string): Promise<Presence> {
+  #askServer(chunk: FileChunk, server: string): Promise<boolean> {
     return this.#ask(this.cluster.transport, chunk, server, this.cluster.filer.address);
   }
 
-  #ask(way: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<Presence> {
+  /** Whether the chunk is there. */
+  #ask(way: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<boolean> {
     return way.download(new ReplicaDownload(ChunkRead.probe(chunk), server, filer, this.readDeleted)).then(
       () => true,
       (error: unknown) => {
-        if (!(error instanceof ServerError)) throw error;
-        return error.fault === 'gone' ? false : error;
+        if (error instanceof ServerError && error.fault === 'gone') return false;
+        throw error;
       },
     );
   }

@@ -1,0 +1,21 @@
+// Two sites that were installed alike give their servers the same names, so a name may lead to the wrong site.
+import { ServerError } from '../../support/errors.js';
+import type { Cluster } from '../cluster.js';
+import type { Witness } from '../transport.js';
+
+/** Data would be written to, or looked for in, another cluster. */
+export class AstrayError extends ServerError {
+  constructor(message: string) {
+    super('denied', message);
+  }
+}
+
+/** A name may lead to another cluster, and what could show that it does not is out of order for now. */
+export class DoubtfulNameError extends ServerError {}
+
+export function astrayServer({ side }: Cluster, { flag }: Witness, server: string): AstrayError {
+  return new AstrayError(
+    `from here, the name of the ${side}'s volume server ${server} leads to a server of another cluster: ` +
+      `use ${flag}, which sends data through the ${side}'s filer`,
+  );
+}

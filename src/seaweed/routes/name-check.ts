@@ -1,0 +1,85 @@
+// The filer's HTTP port shows where a volume server's name leads. That port may be shut, or want a key that we lack.
+// Then the name is trusted only if the job's other cluster does not use it too.
+import { ServerError } from '../../support/errors.js';
+import { ahead, settlesWithin } from '../../support/waiting.js';
+import type { Cluster } from '../cluster.js';
+import type { Witness } from '../transport.js';
+import { AstrayError, DoubtfulNameError } from './astray.js';
+
+/** A firewall that drops packets would otherwise cost each run the whole time that a connection may take. */
+const PATIENCE_MS = 1000;
+const REMEMBERED_MS = 60_000;
+const SAMPLED_VOLUMES = 3;
+const SILENCE = new ServerError('unreachable', 'it is slow to answer');
+
+export interface NameUse {
+  readonly servers: readonly string[];
+  /** One that the cluster lists on those servers. */
+  readonly volumeId: string;
+  readonly writes: boolean;
+}
+
+export class NameCheck {
+  readonly #statuses = new Map<string, { readonly volumes: Promise<string[] | undefined>; readonly untilMs: number }>();
+  #silentUntilMs = -Infinity;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly witness: Witness,
+  ) {}
+
+  /** The filer's answer, or undefined if there is none and the names are above suspicion. */
+  async askFiler<T>(use: NameUse, question: () => Promise<T>): Promise<T | undefined> {
+    if (performance.now() < this.#silentUntilMs && !(await this.#doubtOf(use, SILENCE))) return undefined;
+    const asking = ahead(question());
+    if (!(await settlesWithin(PATIENCE_MS, asking)) && !(await this.#doubtOf(use, SILENCE))) {
+      this.#silentUntilMs = performance.now() + REMEMBERED_MS;
+      return undefined;
+    }
+    try {
+      return await asking;
+    } catch (error) {
+      const failure = error instanceof ServerError ? await this.#doubtOf(use, error) : error;
+      if (failure) throw failure as Error;
+      return undefined;
+    }
+  }
+
+  async #doubtOf(use: NameUse, { fault, message: cause }: ServerError): Promise<ServerError | undefined> {
+    const { side } = this.cluster;
+    const doubts = await Promise.all(use.servers.map((server) => this.#doubtOfName(server, use)));
+    const doubt = doubts.find(Boolean);
+    if (doubt === undefined) return undefined;
+    const message =
+      `${doubt}, and only the ${side}'s filer can show where that name leads from here. ` +
+      `Make its HTTP port usable, as ${this.witness.flag} also needs: ${cause}`;
+    return fault === 'denied' ? new AstrayError(message) : new DoubtfulNameError(fault, message);
+  }
+
+  async #doubtOfName(server: string, { volumeId, writes }: NameUse): Promise<string | undefined> {
+    const { other, configuration } = this.cluster;
+    let held = await this.#volumesOn(server);
+    if (held && writes && !held.includes(volumeId) && this.#statuses.delete(server))
+      held = await this.#volumesOn(server);
+    // If it is the other cluster's server, that cluster lists it for the volumes that it holds.
+    const sample = [...new Set([volumeId, ...(held ?? []).slice(0, SAMPLED_VOLUMES)])];
+    const lists = await other
+      ?.ask((filer) => Promise.all(sample.map((id) => filer.locateVolume(id))))
+      .catch(() => undefined);
+    if (lists?.some((names) => names.includes(server))) return `both clusters have a volume server named ${server}`;
+    const holdsIt = held?.includes(volumeId);
+    // A server passes an upload on to whichever of its own cluster's has a volume of that number.
+    if (writes && holdsIt === false) return `volume server ${server} says that it lacks volume ${volumeId}`;
+    const isNamedAlike = other?.configuration.masters.some((name) => configuration.masters.includes(name));
+    if (!isNamedAlike || (holdsIt && lists)) return undefined;
+    return `both clusters' masters have one name, so both may have a volume server named ${server}`;
+  }
+
+  #volumesOn(server: string): Promise<string[] | undefined> {
+    const known = this.#statuses.get(server);
+    if (known && performance.now() < known.untilMs) return known.volumes;
+    const volumes = this.witness.volumesOn(server).catch(() => void this.#statuses.delete(server));
+    this.#statuses.set(server, { volumes, untilMs: performance.now() + REMEMBERED_MS });
+    return volumes;
+  }
+}
