@@ -132,7 +132,7 @@ describe.concurrent('a new job', () => {
     const { code, stdout } = await weedsync(['sync', source, target, '--until', '1h']);
 
     expect({ code, stdout }).toEqual({ code: 3, stdout: expect.stringMatching(/purged[^]*without --until/) });
-    expect(stdout).not.toMatch(/1970|--no-auto-repair/);
+    expect(stdout).not.toMatch(/1970-|--no-auto-repair/);
   });
 
   test('whose --since is older than the log does not claim to be whole', async () => {

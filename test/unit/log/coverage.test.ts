@@ -1,6 +1,7 @@
 // Purges at moments that a real filer meets only by chance. The entries have the times that a real one gives them.
 import { expect, test } from 'vitest';
-import { checkCoverage, type CoverageQuestion, LOG_FOLDER } from '../../../src/log/coverage.js';
+import { checkCoverage, type CoverageQuestion } from '../../../src/log/coverage.js';
+import { LOG_FOLDER } from '../../../src/seaweed/log-folder.js';
 import { Entry, FileChunk, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
 
 const DAY = '2026-03-02';
