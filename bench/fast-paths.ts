@@ -57,11 +57,11 @@ async function changes(settings: Settings, report: Report): Promise<void> {
   await measure({ work: files, paths: ['relay thread'], figure, rounds, command: replay }, report);
 
   await tree.put('kept', 'so that the tree is never empty');
-  await measureChange(`First copy of ${files}`, ['http2-changes', 'no-pretenuring']);
+  await measureChange(`First copy of ${files}`, ['http2-changes']);
   const idle = { work: 'A run with nothing to do', rounds: SHORT_RUN_FACTOR * rounds, command: () => command(0) };
-  await measure({ ...idle, paths: ['code-cache', 'overlapped-start'] }, report);
+  await measure({ ...idle, paths: ['code-cache'] }, report);
   await tree.rename('old', 'new');
-  await measureChange(`Renaming a folder of ${files}`, ['http2-changes', 'no-pretenuring']);
+  await measureChange(`Renaming a folder of ${files}`, ['http2-changes']);
   await tree.remove('new');
   await measureChange(`Deleting ${files}`, ['http2-changes']);
 }
@@ -74,6 +74,8 @@ async function distant(settings: Settings, report: Report): Promise<void> {
   const work = `${formatCount(count)} files of 4 KiB, target 40 ms away`;
   const command = (run: number): Argument[] => ['sync', source.at(PATH), target.at(`/copy-${run}`), '--since', '0'];
   await measure({ work, paths: ['overlapped-start'], rounds: settings.runs, command }, report);
+  const idle = { work: 'A run with nothing to do, target 40 ms away', rounds: SHORT_RUN_FACTOR * settings.runs };
+  await measure({ ...idle, paths: ['overlapped-start'], command: () => command(0).slice(0, 3) }, report);
 }
 
 async function comparisons(settings: Settings, report: Report): Promise<void> {
