@@ -24,6 +24,7 @@ import type { JobState } from './job-state.js';
 import { findPastStates, isFolderMadeAfter } from './past-states.js';
 import type { Pruner } from './pruner.js';
 import { isHistorical } from './start.js';
+import { lostFolders } from './lost-folders.js';
 
 export interface WalkParts {
   readonly pair: Pair;
@@ -57,6 +58,8 @@ export class JobWalk {
   #untouched: Map<string, PathPair> | undefined;
   /** An event has been applied since the walk began, so any listing may be older than the target. */
   #mayBeStale = false;
+  /** The parents of finished corrections, until they have been looked at. */
+  readonly #strayParents: Work[] = [];
   /** The events before the walk are applied. A replay of them could undo its work, so nothing is saved until then. */
   #isAfterLog = false;
 
@@ -87,8 +90,7 @@ export class JobWalk {
   }
 
   noteDone(operation: Operation): void {
-    if (this.#corrections.delete(operation))
-      this.#removeStrayParents(operation).catch((error: unknown) => this.parts.writes.stop(error));
+    if (this.#corrections.delete(operation)) this.#noteCorrected(operation);
     if (this.#tracker.close(operation)) this.#changed.notifyAll();
   }
 
@@ -146,17 +148,32 @@ export class JobWalk {
   }
 
   /** A write that was stuck may have made folders that the source has lost, after the walk had passed them. */
-  async #removeStrayParents(correction: Operation): Promise<void> {
-    const { pair, writes } = this.parts;
-    const retrier = pair.retrier.withSignal(writes.signal);
+  #noteCorrected(correction: Operation): void {
     const work = { path: parentOf(correction.path) };
     this.#tracker.open(work, correction);
-    for (let folder = work.path; folder !== '/'; folder = parentOf(folder)) {
-      if (await retrier.run(`looking at ${folder}`, () => presentEntry(pair.source, folder))) break;
-      await this.#submit(createOperation(folder, { isDirectory: true, consultSource: true }), work);
+    if (this.#strayParents.push(work) > 1) return;
+    this.#removeStrayParents().catch((error: unknown) => this.parts.writes.stop(error));
+  }
+
+  /** In rounds, because a long backlog has thousands of such writes, and they share their parents. */
+  async #removeStrayParents(): Promise<void> {
+    const { pair, writes } = this.parts;
+    const retrier = pair.retrier.withSignal(writes.signal);
+    const isPresent = async (folder: string): Promise<boolean> =>
+      Boolean(await retrier.run(`looking at ${folder}`, () => presentEntry(pair.source, folder)));
+    while (this.#strayParents.length > 0) {
+      const round = [...this.#strayParents];
+      const lost = await lostFolders(
+        round.map(({ path }) => path),
+        isPresent,
+      );
+      const removals = lost.map((folder) => createOperation(folder, { isDirectory: true, consultSource: true }));
+      for (const removal of removals) await this.#submit(removal, round[0]);
+      for (const work of round) this.#tracker.close(work);
+      this.#changed.notifyAll();
+      await settlesWithin(STALL_MS, writes.done(removals));
+      this.#strayParents.splice(0, round.length);
     }
-    this.#tracker.close(work);
-    this.#changed.notifyAll();
   }
 
   async #revisit(carried: readonly Work[]): Promise<void> {
