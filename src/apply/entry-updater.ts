@@ -28,7 +28,12 @@ export class EntryUpdater {
   async update(path: string, found: Entry, update: UpdateEntryRequest): Promise<string> {
     const { cluster } = this;
     const { directory, entry, signatures } = update;
-    if (entry && cluster.has('entryConditions') && !needsFolding(entry) && (await this.#escapesRules(path, entry))) {
+    if (
+      entry &&
+      cluster.has('entryConditions') &&
+      !needsFolding(entry, cluster) &&
+      (await this.#escapesRules(path, entry))
+    ) {
       const unchanged = WriteConditionClause.create({ kind: WriteConditionKind.IF_ENTRY_EQUAL, expectedEntry: found });
       const condition = WriteCondition.create({ clauses: [unchanged] });
       const create = CreateEntryRequest.create({ directory, entry, condition, signatures });

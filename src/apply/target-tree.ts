@@ -95,7 +95,9 @@ export class FilerTree implements TargetTree {
     const send = (stored: Entry): Promise<void> =>
       this.#mutate({ create: CreateEntryRequest.create({ ...request, entry: stored }) }).then(check);
     const { manifests } = this;
-    return manifests && needsFolding(entry) ? manifests.writeFolded(path, entry, send, isSureRefusal) : send(entry);
+    return manifests && needsFolding(entry, this.target)
+      ? manifests.writeFolded(path, entry, send, isSureRefusal)
+      : send(entry);
   }
 
   async recreate(path: string, entry: Entry, signatures: number[]): Promise<void> {

@@ -22,6 +22,8 @@ export const FEATURES = {
   writeOwners: [4, 47],
   /** A write can require that the whole entry is still as it was read. */
   entryConditions: [4, 48],
+  /** SSE chunks may lie in a manifest. An older gateway looks for their keys in the entry alone. */
+  sseManifests: [4, 48],
 } as const satisfies Record<string, Release>;
 
 export type Feature = keyof typeof FEATURES;

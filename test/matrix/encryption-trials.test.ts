@@ -117,7 +117,7 @@ describe.for(['4.30', '4.48'])('with a target of %s', (version) => {
     await expectSameTree(from.tree, back.tree);
   });
 
-  test('a manifest that the host makes holds no key, and the file still opens', async () => {
+  test('a manifest on the host holds no key, and the file still opens', async () => {
     const { source, target: host } = pair.folders();
     const bytes = seededBytes(10_050);
     const chunks = [];

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { blobOf } from '../../encryption/pieces.js';
 import type { Recipe } from '../../encryption/recipe.js';
+import type { Cluster } from '../../seaweed/cluster.js';
 import { type Entry, FileChunk, FileChunkManifest, SSEType } from '../../seaweed/generated/filer.js';
 import { LONGEST_TTL_SECONDS } from '../../seaweed/ttl.js';
 import type { WriteContext } from '../context.js';
@@ -11,9 +12,9 @@ import type { Copier } from './chunk-copier.js';
 /** As many as a filer puts into one. */
 const MANIFEST_CHUNKS = 10_000;
 
-/** An S3 gateway looks for the keys of SSE chunks in the entry itself, so those are never folded. */
-export function needsFolding({ chunks }: Entry): boolean {
-  return chunks.length >= MANIFEST_CHUNKS && chunks.every(({ sseType }) => sseType === SSEType.NONE);
+export function needsFolding({ chunks }: Entry, target: Cluster): boolean {
+  if (chunks.length < MANIFEST_CHUNKS) return false;
+  return target.has('sseManifests') || chunks.every(({ sseType }) => sseType === SSEType.NONE);
 }
 
 export class ManifestWriter {
