@@ -75,6 +75,8 @@ export class ServerProofs {
     if (!(await this.#names.askFiler(use, () => (storing = store()))))
       return void storing?.then(() => witness.deleteChunk(probe)).catch(() => {});
     const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
+      // It has found the bytes, and cannot tell its replicas. That is always so with a token and no HTTPS.
+      if (error instanceof ServerError && error.message.includes('Deletion Failed')) return true;
       await witness.deleteChunk(probe).catch(() => {});
       // A server that holds another chunk under the same number says so.
       throw error instanceof ServerError && /cookie does not match/i.test(error.message)
