@@ -75,13 +75,16 @@ export class ServerProofs {
     if (!(await this.#names.askFiler(use, () => (storing = store()))))
       return void storing?.then(() => witness.deleteChunk(probe)).catch(() => {});
     const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
+      if (!(error instanceof ServerError)) throw error;
       // It has found the bytes, and cannot tell its replicas. That is always so with a token and no HTTPS.
-      if (error instanceof ServerError && error.message.includes('Deletion Failed')) return true;
+      if (error.message.includes('Deletion Failed')) return true;
       await witness.deleteChunk(probe).catch(() => {});
-      // A server that holds another chunk under the same number says so.
-      throw error instanceof ServerError && /cookie does not match/i.test(error.message)
-        ? astrayServer(target, witness, probe.server)
-        : error;
+      // It holds another chunk under the same number.
+      if (/cookie does not match/i.test(error.message)) throw astrayServer(target, witness, probe.server);
+      if (error.fault === 'unreachable') throw error;
+      // Something on the way may forbid deletes, and take uploads all the same.
+      await this.#names.askFiler(use, () => Promise.reject(error));
+      return true;
     });
     if (wasThere) return;
     if (await witness.deleteChunk(probe)) throw astrayServer(target, witness, probe.server);

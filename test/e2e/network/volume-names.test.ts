@@ -99,6 +99,17 @@ test('`verify --data` does not take chunks that lie in the other cluster for a c
   expect(proxied.code).toBe(3);
 });
 
+test('a volume server behind a proxy that forbids deletes is still written to', async () => {
+  const { source, target } = await filledFolders();
+  onTestFinished(
+    pair.target.volume.faults.intercept(({ method }) => (method === 'DELETE' ? { status: 403 } : undefined)),
+  );
+
+  await sync(source, target, '--retry-for', '5s');
+
+  await expectSameTree(source, target);
+});
+
 async function connect(real) {
   const endpoint = { filers: [parseAddress(real.filer.address)], path: '/' };
   const cluster = await Cluster.connect('target', endpoint, new NetworkTransport({ side: 'target', proxy: false }));
