@@ -40,11 +40,11 @@ export function assemble(context: WriteContext, options: WriteSettings & ApplyMo
   const onBucketRemoved = (path: string): void => parts.copier.assignments.forgetBucket(path);
   const twins = new Twins(dryRun ? undefined : context.target);
   // A stand-in must not be kept as a version, nor land on a folder that another writer has just made.
-  const isSoleWriter = !targetIsNewer && !options.isBesideFollower;
-  const standIns = isSoleWriter && !keeper && !dryRun ? new StandInFolders(context, tree) : undefined;
+  const isSolePlainWriter = !keeper && !dryRun && !targetIsNewer && !options.isBesideFollower;
+  const standIns = isSolePlainWriter ? new StandInFolders(context, tree) : undefined;
   const ancestors = new Ancestors(context.target.root, tree, links, twins, standIns);
   const guess = new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(context.target));
-  const isTreePlain = !keeper && !dryRun && !targetIsNewer && !options.isBesideFollower && !context.form.recoder;
+  const isTreePlain = isSolePlainWriter && !context.form.recoder;
   const setter = new StateSetter({
     context,
     tree,

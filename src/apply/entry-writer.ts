@@ -10,7 +10,7 @@ import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { flatten, flattenAtOnce } from '../seaweed/chunks/manifests.js';
 import { hasSse, isLinked } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
-import { LONGEST_TTL_SECONDS } from '../seaweed/ttl.js';
+import { dataTtlSeconds } from '../seaweed/ttl.js';
 import { sameBytes } from '../support/bytes.js';
 import { UnresolvedError } from '../support/errors.js';
 import { Adoption } from './adoption.js';
@@ -215,9 +215,7 @@ export class EntryWriter {
 
   #place({ path, copy }: Write, wanted: Entry, held: readonly FileChunk[]): Promise<FileChunk[]> {
     const { form } = this.context;
-    // A rule gives its TTL to all data that asks for none, though not to folders and remote entries.
-    const escapesRule = (wanted.isDirectory || wanted.remoteEntry) && form.allowances(path).ruleTtlSeconds > 0;
-    const ttlSeconds = escapesRule ? LONGEST_TTL_SECONDS : (wanted.attributes?.ttlSec ?? 0);
+    const ttlSeconds = dataTtlSeconds(wanted, form.allowances(path).ruleTtlSeconds);
     const destination = { path: form.targetPath(path), ttlSeconds };
     const seal = form.encryptor !== undefined || (this.context.target.configuration.cipher && !hasSse(wanted));
     return copy.place(wanted.chunks, held, destination, seal);

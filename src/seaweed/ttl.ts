@@ -1,3 +1,5 @@
+import type { Entry } from './generated/filer.js';
+
 export const TTL_UNIT_SECONDS: Readonly<Record<string, number>> = {
   m: 60,
   h: 3600,
@@ -21,4 +23,10 @@ export function volumeTtlSeconds(entryTtlSeconds: number): number {
 export function parseTtl(text: string): number {
   const [, count = '0', unit] = /^(\d+)([mhdwMy])?$/.exec(text) ?? [];
   return Number(count) * (TTL_UNIT_SECONDS[unit ?? 'm'] as number);
+}
+
+/** For an entry's chunks. A rule gives its TTL to all data that asks for none, though not to folders and remote entries. */
+export function dataTtlSeconds({ isDirectory, remoteEntry, attributes }: Entry, ruleTtlSeconds: number): number {
+  const escapesRule = (isDirectory || remoteEntry) && ruleTtlSeconds > 0;
+  return escapesRule ? LONGEST_TTL_SECONDS : (attributes?.ttlSec ?? 0);
 }

@@ -4,7 +4,7 @@ import { blobOf } from '../../encryption/pieces.js';
 import type { Recipe } from '../../encryption/recipe.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { type Entry, FileChunk, FileChunkManifest, SSEType } from '../../seaweed/generated/filer.js';
-import { LONGEST_TTL_SECONDS } from '../../seaweed/ttl.js';
+import { dataTtlSeconds } from '../../seaweed/ttl.js';
 import type { WriteContext } from '../context.js';
 import type { Assignment } from './assignments.js';
 import type { Copier } from './chunk-copier.js';
@@ -55,7 +55,7 @@ export class ManifestWriter {
     };
     const { fileId, cipherKey, assignment } = await this.copier.copy({
       chunk: { ...FileChunk.create({ size: bytes.length }), recipe },
-      destination: { path, ttlSeconds: this.#ttlSecondsOf(path, entry) },
+      destination: { path, ttlSeconds: dataTtlSeconds(entry, this.context.rules.ttlSecondsOf(path)) },
       seal: this.context.target.configuration.cipher,
       rank: 0,
       transfer: { path, totalBytes: bytes.length, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined },
@@ -64,11 +64,5 @@ export class ManifestWriter {
     const offset = Math.min(...chunks.map((chunk) => chunk.offset));
     const size = Math.max(...chunks.map((chunk) => chunk.offset + chunk.size)) - offset;
     return FileChunk.create({ fileId, offset, size, eTag, cipherKey, isChunkManifest: true });
-  }
-
-  /** A rule gives its TTL to all data that asks for none, though not to folders and remote entries. */
-  #ttlSecondsOf(path: string, { isDirectory, remoteEntry, attributes }: Entry): number {
-    const escapesRule = (isDirectory || remoteEntry) && this.context.rules.ttlSecondsOf(path) > 0;
-    return escapesRule ? LONGEST_TTL_SECONDS : (attributes?.ttlSec ?? 0);
   }
 }

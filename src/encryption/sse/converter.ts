@@ -1,5 +1,5 @@
 // Gives an object another SSE mode, or another key: its entry as the target must hold it, and a recipe for each chunk.
-import { type Blob, checkIntegrity, openBlob } from '../../seaweed/chunks/blob.js';
+import { checkedPieces } from '../../seaweed/chunks/blob.js';
 import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { changedAtNs, S3_ETAG } from '../../seaweed/entry.js';
 import { etagOf, hasOwnDigest } from '../../seaweed/etags.js';
@@ -93,7 +93,7 @@ function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undef
       const open = await source.openerOf(tile);
       const key = await keying?.key();
       return async (blob) => {
-        const plain = open(input ? await checkedBytes(blob, input) : []);
+        const plain = open(input ? await checkedPieces(blob, input) : []);
         const { stream, sseMetadata } = key?.() ?? {};
         const pieces = stream ? crypt(stream, plain) : plain;
         return { blob: blobOf(pieces), cipherKey: NO_BYTES, isCompressed: false, sseMetadata };
@@ -104,11 +104,4 @@ function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undef
       return joined(open(input ? [await readInput(input)] : []));
     },
   };
-}
-
-/** Gzip and AES-GCM carry checks of their own. */
-async function checkedBytes(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
-  if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
-  checkIntegrity(blob);
-  return blob.pieces;
 }
