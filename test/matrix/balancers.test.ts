@@ -1,5 +1,6 @@
 // One address before several filers either works, or is refused with its cause.
 import { describe, expect, test } from 'vitest';
+import { varying } from '../e2e/network/astray.js';
 import { Balancer, expectSameTree, Site, useClusters, usePair, waitFor, type Cluster } from '../support/index.js';
 
 const pair = usePair();
@@ -7,15 +8,7 @@ const [own, shared] = useClusters({ filers: 2, store: 'own' }, { filers: 2, stor
 
 describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (side) => {
   const PROXY = `--${side}-proxy`;
-
-  /** A job with this cluster on that side. */
-  function jobOn(cluster: Cluster) {
-    const folders = pair.folders();
-    return { ...folders, [side]: cluster.at(folders[side].root) };
-  }
-
-  const endpointsOf = (job, balancer: Balancer) =>
-    side === 'source' ? [balancer.to(job.source), job.target] : [job.source, balancer.to(job.target)];
+  const { jobOn, endpointsOf } = varying(pair, side);
 
   describe.for(['connection', 'call'] as const)('behind a balancer that picks a filer for each %s', (turn) => {
     async function expectCopies(cluster: Cluster, site: Site) {

@@ -1,6 +1,16 @@
 // An address that comes to lead to the job's other cluster.
 import { expect } from 'vitest';
-import { Balancer, expectSameTree, seededBytes, Site, snapshot, sync, type Tree } from '../../support/index.js';
+import type { Pair } from '../../support/fixtures.js';
+import {
+  Balancer,
+  type Cluster,
+  expectSameTree,
+  seededBytes,
+  Site,
+  snapshot,
+  sync,
+  type Tree,
+} from '../../support/index.js';
 
 /** The calls that tell who a filer is. */
 const QUESTIONS = ['GetFilerConfiguration', 'ListMetadataSubscribers', 'KvGet'];
@@ -8,6 +18,18 @@ const QUESTIONS = ['GetFilerConfiguration', 'ListMetadataSubscribers', 'KvGet'];
 export interface Job {
   source: Tree;
   target: Tree;
+}
+
+/** Makes the jobs of tests that vary one side, and their endpoints with a balancer before that side. */
+export function varying(pair: Pair, side: keyof Job) {
+  return {
+    jobOn(cluster: Cluster): Job {
+      const folders = pair.folders();
+      return { ...folders, [side]: cluster.at(folders[side].root) };
+    },
+    endpointsOf: (job: Job, balancer: Balancer) =>
+      side === 'source' ? [balancer.to(job.source), job.target] : [job.source, balancer.to(job.target)],
+  };
 }
 
 export const callsBeyondQuestions = ({ calls }: Balancer): string[] =>

@@ -1,8 +1,8 @@
 // Two sites that were installed alike advertise the same names, so an address proves nothing.
 import { describe, expect, test } from 'vitest';
-import { Balancer, freePort, Site, useClusters, usePair, type Cluster } from '../../support/index.js';
+import { Balancer, freePort, Site, useClusters, usePair } from '../../support/index.js';
 import { startJob } from '../sync/replay.js';
-import { callsBeyondQuestions, followAstray } from './astray.js';
+import { callsBeyondQuestions, followAstray, varying } from './astray.js';
 
 const pair = usePair();
 const [shared] = useClusters({ filers: 2, store: 'shared' });
@@ -10,15 +10,7 @@ const [shared] = useClusters({ filers: 2, store: 'shared' });
 describe.for(['source', 'target'] as const)('the %s', { concurrent: true }, (side) => {
   const otherSide = side === 'source' ? 'target' : 'source';
   const PROXY = `--${side}-proxy`;
-
-  /** A job with this cluster on that side. */
-  function jobOn(cluster: Cluster) {
-    const folders = pair.folders();
-    return { ...folders, [side]: cluster.at(folders[side].root) };
-  }
-
-  const endpointsOf = (job, balancer: Balancer) =>
-    side === 'source' ? [balancer.to(job.source), job.target] : [job.source, balancer.to(job.target)];
+  const { jobOn, endpointsOf } = varying(pair, side);
 
   test('is waited for while its address leads to the other cluster', () => followAstray(pair.folders(), side));
 
