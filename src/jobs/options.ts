@@ -87,6 +87,8 @@ export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer
 export interface SyncHooks {
   /** Where to start in the log, with no first copy. `ours` is the job's own position, if it has one. */
   startPosition?(source: Cluster, target: Cluster, ours: bigint | undefined): Promise<bigint | undefined>;
+  /** Called once the checkpoint is stored. Nothing is written to the tree before it resolves. */
+  beforeWrites?(signal: AbortSignal): Promise<void>;
   /** Called after each save of the checkpoint, once the first copy is done. */
   positionSaved?(source: Cluster, target: Cluster, positionNs: bigint): Promise<void>;
 }

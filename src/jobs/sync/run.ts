@@ -131,6 +131,7 @@ export class Run {
 
   async #getReady(): Promise<void> {
     await this.#saveAtStart();
+    await this.options.hooks?.beforeWrites?.(this.#writes.signal);
     this.#detector.refusePruningNewStore();
     await this.#pruner.start();
     this.#tasks.start();

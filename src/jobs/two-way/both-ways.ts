@@ -50,6 +50,7 @@ function judgedBy(coordinator: Coordinator, letter: Letter, options: SyncOptions
         await coordinator.admit(letter, startNs ?? ours);
         return startNs;
       },
+      beforeWrites: (signal) => coordinator.awaitOpposite(letter, signal),
     },
   };
 }

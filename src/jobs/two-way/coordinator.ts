@@ -11,6 +11,7 @@ import { type Direction, type Letter, LETTERS, OTHER } from './direction.js';
 import { Histories } from './histories.js';
 import { SettledMark } from './settled-mark.js';
 import { Settler } from './settler.js';
+import { awaitOppositeStart } from './start-gate.js';
 
 const UPKEEP_MS = 10_000;
 const SETTLING_MS = 500;
@@ -84,6 +85,14 @@ export class Coordinator {
     this.#settledNs = earlier(this.#settledNs ?? onANs, onANs);
     histories.readSince(this.#settledNs);
     this.#changed.notifyAll();
+  }
+
+  /** Resolves when the direction from this side may write. `signal` ends that direction's run. */
+  async awaitOpposite(source: Letter, signal: AbortSignal): Promise<void> {
+    const { sides } = (await this.#connect()).histories;
+    const { options, context } = this.directions[source];
+    const direction = { options, context: { ...context, stop: signal } };
+    await awaitOppositeStart(direction, sides[source].cluster, sides[OTHER[source]].cluster);
   }
 
   async targetIsNewer(source: Letter, conflict: Conflict): Promise<boolean> {

@@ -15,10 +15,10 @@ interface Change {
 }
 
 export class Ledger {
-  /** Both directions have a checkpoint from here on. Of earlier changes, a first run ranks by the entries' times. */
-  rankedFrom = Infinity;
   /** A name of each hard link of which a run has said that both sides changed it at once. */
   readonly clashedLinks = new Set<string>();
+  /** The later change must win from here on. Of earlier changes, a first run ranks by the entries' times. */
+  #rankedFrom = Infinity;
   readonly #changes = new Map<string, Change[]>();
   readonly #drops: { bucket: string; at: number }[] = [];
   /** Clocks that differ are compared to within a round trip, and a few of those are slow. */
@@ -26,6 +26,11 @@ export class Ledger {
 
   constructor(readonly plan: Plan) {
     this.#tieMs = plan.source.clockOffsetMs === plan.target.clockOffsetMs ? 0 : 1 + 200 * plan.latencyMs;
+  }
+
+  /** For when the sync is seen to run: it has copied something, or both first copies are done. */
+  rankFromNow(): void {
+    this.#rankedFrom = Math.min(this.#rankedFrom, Date.now());
   }
 
   note(on: Letter, before: Picture, after: Picture, events: readonly LoggedEvent[]): void {
@@ -74,7 +79,7 @@ export class Ledger {
   #candidates(path: string): Change[] {
     const changes = this.#changes.get(path) ?? [];
     const last = changes.findLast(({ isLogged }) => isLogged) ?? changes.at(-1)!;
-    if (!last || last.at <= this.rankedFrom + this.#tieMs) return changes;
+    if (!last || last.at <= this.#rankedFrom + this.#tieMs) return changes;
     const rival = changes.findLast(({ on, at }) => on !== last.on && at >= last.at - this.#tieMs);
     const unlogged = changes.filter(({ isLogged, at }) => !isLogged && (at >= last.at || !last.left));
     return [...(rival ? [rival] : []), ...unlogged, last];
@@ -104,7 +109,7 @@ export class Ledger {
         isWithin(path, folder) &&
         changes.some(
           (change) =>
-            change.left && change.on !== on && (!left || change.at >= at - this.#tieMs || at <= this.rankedFrom),
+            change.left && change.on !== on && (!left || change.at >= at - this.#tieMs || at <= this.#rankedFrom),
         ),
     );
   }

@@ -57,8 +57,16 @@ export interface Plan {
   source: Layout;
   /** B's layout. */
   target: Layout;
-  /** `isOld` filers take no conditional writes. With `merges`, clients write before the first run has begun. */
-  options: Partial<SyncOptions> & { isOld?: boolean; merges?: boolean };
+  options: Partial<SyncOptions> & {
+    /** The filers take no conditional writes. */
+    isOld?: boolean;
+    /** Clients write before the first run has begun. */
+    merges?: boolean;
+    /** This side has no synced folder until the sync makes it. */
+    rootlessSide?: Letter;
+    /** In the first run, the direction from this side begins so much later, as when it waits for its lease. */
+    lateStart?: { from: Letter; ms: number };
+  };
   latencyMs: number;
   episodes: Episode[];
 }
@@ -88,7 +96,7 @@ export function planFor(seed: number): Plan {
     dropsBucketsWhole: some(0.4, true),
   });
   const faultRate = random.pick([0, 0, 0.02, 0.1]);
-  return {
+  const plan: Plan = {
     seed,
     ...random.pick(PLACES),
     source: layout(),
@@ -104,4 +112,9 @@ export function planFor(seed: number): Plan {
       stopAfterMs: some(0.15, random.integer(0, 4000)),
     })),
   };
+  if (!plan.options.merges) return plan;
+  const side = () => random.pick(['a', 'b'] as const);
+  plan.options.rootlessSide = some(plan.roots.a === '/buckets' ? 0 : 0.5, side());
+  plan.options.lateStart = some(0.5, { from: side(), ms: random.pick([500, 3000, 10_000]) });
+  return plan;
 }

@@ -3,15 +3,19 @@ import { runSync } from '../../../src/jobs/sync/sync.js';
 import { runBothWays } from '../../../src/jobs/two-way/both-ways.js';
 import { type Direction, type Letter, OTHER } from '../../../src/jobs/two-way/direction.js';
 import { Progress } from '../../../src/support/progress.js';
+import { pause } from '../../../src/support/waiting.js';
 import type { Dice } from '../dice.js';
 import { ModelTransport } from '../model/transport.js';
 import { describeRequest } from '../narration.js';
 import { Lifeline, RoughNetwork, type Weather } from '../rough-network.js';
+import type { Plan } from './plan.js';
 import type { World } from './world.js';
 
 export interface Watcher {
   saved(source: Letter, record: CheckpointRecord): void;
   warned(source: Letter, line: string): void;
+  /** The sync has changed something in a synced folder. */
+  copied(): void;
 }
 
 const ROUTINE = ['lock', 'kvGet', 'kvPut', 'nowNs', 'configuration', 'listFilers', 'startedAtNs'];
@@ -34,8 +38,12 @@ export class TwoWayProcess {
   }
 
   /** Rejects if it ends for any reason but a signal or its death. */
-  async run(): Promise<void> {
-    const running = runBothWays(this.directions, ({ options, context }) => runSync(options, context)).then(
+  async run(lateStart?: Plan['options']['lateStart']): Promise<void> {
+    const follow = async ({ options, context }: Direction, source: Letter) => {
+      if (source === lateStart?.from) await pause(lateStart.ms, context.stop);
+      return runSync(options, context);
+    };
+    const running = runBothWays(this.directions, follow).then(
       ({ coordinator }) => {
         if (coordinator.status === 'rejected') throw coordinator.reason;
         if (!this.stop.signal.aborted) throw new Error(`${this.name} ended by itself`);
@@ -61,6 +69,7 @@ export class TwoWayProcess {
           const record =
             operation === 'kvPut' && String(detail).includes('firstCopyDone') && decodeValue(detail).record;
           if (record) watcher.saved(source, record);
+          if (operation === 'mutate' && world.isLastEventACopy(on)) watcher.copied();
         },
         failed: (operation, _detail, fault) => tell(`${on}: ${operation} meets a fault: ${fault}`),
       });

@@ -48,10 +48,12 @@ class Simulation implements Watcher {
   }
 
   saved(source: Letter, record: CheckpointRecord): void {
-    const { ledger } = this.world;
     this.#records.set(source, record);
-    if (LETTERS.every((letter) => this.#records.get(letter)?.firstCopyDone))
-      ledger.rankedFrom = Math.min(ledger.rankedFrom, Date.now());
+    if (LETTERS.every((letter) => this.#records.get(letter)?.firstCopyDone)) this.world.ledger.rankFromNow();
+  }
+
+  copied(): void {
+    this.world.ledger.rankFromNow();
   }
 
   warned(source: Letter, line: string): void {
@@ -69,7 +71,7 @@ class Simulation implements Watcher {
     const run = new TwoWayProcess(`run${++this.#runs}`, world, new Dice(episode.seed), weather, this);
     run.life.stepsLeft = episode.killAt ?? Infinity;
     world.tell(`${run.name} starts`);
-    const ended = run.run().catch(this.fail);
+    const ended = run.run(this.#runs === 1 ? world.plan.options.lateStart : undefined).catch(this.fail);
     if (episode.stopAfterMs !== undefined) setTimeout(() => run.stop.abort(), episode.stopAfterMs);
     for (const step of episode.during) await world.take(step);
     weather.faultRate = 0;

@@ -30,7 +30,7 @@ export class World implements Record<Mishap, (on: Letter, random: Dice) => unkno
     const Cluster = plan.options.isOld ? OldCluster : ModelCluster;
     this.clusters = { a: new Cluster('east', plan.source), b: new Cluster('west', plan.target) };
     this.ledger = new Ledger(plan);
-    for (const on of LETTERS) {
+    for (const on of LETTERS.filter((side) => side !== plan.options.rootlessSide)) {
       this.#change(on, new Dice(plan.seed), (workload) => workload.areas.map((area) => workload.makeFolder(area)));
     }
   }
@@ -45,6 +45,13 @@ export class World implements Record<Mishap, (on: Letter, random: Dice) => unkno
     return pictureOf(this.clusters[on].filers[0], this.plan.roots[on]);
   }
 
+  /** A client's event has its own filer's signature alone. */
+  isLastEventACopy(on: Letter): boolean {
+    const event = this.clusters[on].events.at(-1);
+    const isInside = (path: string) => path.startsWith(`${this.plan.roots[on]}/`);
+    return event !== undefined && event.message.eventNotification!.signatures.length > 1 && event.paths.some(isInside);
+  }
+
   /** A change takes about a quarter of a second to cross, so the pauses are both shorter and longer than that. */
   async take({ on, does, seed }: Step): Promise<void> {
     const random = new Dice(seed);
@@ -53,6 +60,7 @@ export class World implements Record<Mishap, (on: Letter, random: Dice) => unkno
       this.tell(`* ${on}: ${does}`);
       return this[does](on, random);
     }
+    if (!this.clusters[on].filers[0].store.find(this.plan.roots[on])) return;
     const line = this.#change(on, random, (workload) => workload[does]());
     if (line) this.tell(`* ${on}: ${line}`);
   }

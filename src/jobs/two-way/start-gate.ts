@@ -1,0 +1,53 @@
+// Holds a direction's writes back until the opposite direction has a stored checkpoint.
+//
+// A new job reads its source's log from the moment at which it begins. If a copy were made sooner, a client could delete
+// or rename it before that moment, and the change would never cross. The stored checkpoint is what counts, because the
+// process may be killed, and another process may hold the opposite direction's lease.
+import { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { Keys } from '../../checkpoint/keys.js';
+import { storageOn } from '../../checkpoint/storage.js';
+import { operationFor } from '../../compare/mending-operation.js';
+import type { Cluster } from '../../seaweed/cluster.js';
+import { pause } from '../../support/waiting.js';
+import { createRetrier } from '../connect.js';
+import { lookUpRoot } from '../roots.js';
+import type { Direction } from './direction.js';
+import { writeBeside } from './side-writes.js';
+
+const SHORTEST_POLL_MS = 50;
+const LONGEST_POLL_MS = 5000;
+/** An ordinary start waits less, and says nothing. */
+const QUIET_MS = 5000;
+const SUBJECT = 'the other direction';
+const MESSAGE = 'nothing is copied until the other direction has saved its checkpoint';
+
+/** Call it once the direction's own checkpoint is stored, or each direction would wait for the other. */
+export async function awaitOppositeStart(direction: Direction, from: Cluster, to: Cluster): Promise<void> {
+  const { progress, reporter, stop } = direction.context;
+  const retrier = createRetrier(direction.options, direction.context);
+  const storage = storageOn(from, new Keys(to, from.root));
+  const hasBegun = async (): Promise<boolean> => (await Checkpoint.find(storage)).exists;
+  const beganAt = performance.now();
+  try {
+    while (!(await retrier.run("reading the other direction's checkpoint", hasBegun))) {
+      await retrier.run("making the target's root", () => makeMissingRoot(direction, from, to));
+      const waitedMs = performance.now() - beganAt;
+      if (waitedMs > QUIET_MS && !progress.troubles.has(SUBJECT)) {
+        reporter.warn(MESSAGE);
+        progress.troubles.set(SUBJECT, MESSAGE);
+      }
+      await pause(Math.min(SHORTEST_POLL_MS + waitedMs / 4, LONGEST_POLL_MS), stop);
+      stop.throwIfAborted();
+    }
+  } finally {
+    progress.troubles.delete(SUBJECT);
+  }
+}
+
+/** The opposite direction does not begin before its source's root exists, so that one write cannot wait. */
+async function makeMissingRoot(direction: Direction, from: Cluster, to: Cluster): Promise<void> {
+  const root = (await lookUpRoot(to)) ? undefined : await lookUpRoot(from);
+  if (!root) return;
+  const operation = operationFor('/', root, undefined, {});
+  await writeBeside(direction, ({ targetEntry }) => Promise.resolve(targetEntry !== undefined), [operation]);
+}
