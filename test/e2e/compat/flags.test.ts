@@ -69,6 +69,12 @@ test.concurrent('-b.doDeleteFiles=false keeps on B what A deletes or renames, an
   await a.rename('renamed', 'new-name');
   await a.put('changed', 'anew');
   await b.remove('deleted-on-b');
+  // A mark may overtake the changes of other paths.
+  await ours.waitFor('the delete on A', async () => !(await a.exists('deleted-on-b')));
+  await ours.waitFor(
+    'the writes on B',
+    async () => (await b.exists('new-name')) && (await b.text('changed')) === 'anew',
+  );
   await passMark(ours, a, b);
   await passMark(ours, b, a);
   await ours.stop();

@@ -99,7 +99,16 @@ export class Ledger {
     if (left?.isDirectory && !change.isLogged) return found?.isDirectory ?? true;
     if (!found) return this.#wasDroppedSince(path, change);
     // A folder stays, or takes a file's place, for what the other side has in it.
-    return found.isDirectory && !left?.isDirectory && this.#wasFilled(path, change);
+    if (found.isDirectory && !left?.isDirectory && this.#wasFilled(path, change)) return true;
+    // The sync may make a removed folder again on its way through older events, and a client may then write in it.
+    return found.isDirectory && !left && this.#holdsLaterWrite(path, change, tree);
+  }
+
+  #holdsLaterWrite(folder: string, { at }: Change, tree: Picture): boolean {
+    return [...tree.keys()].some((path) => {
+      const last = this.#changes.get(path)?.at(-1);
+      return path !== folder && isWithin(path, folder) && last?.left !== undefined && last.isLogged && last.at > at;
+    });
   }
 
   #wasFilled(folder: string, { on, at, left }: Change): boolean {

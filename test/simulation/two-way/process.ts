@@ -43,12 +43,10 @@ export class TwoWayProcess {
       if (source === lateStart?.from) await pause(lateStart.ms, context.stop);
       return runSync(options, context);
     };
-    const running = runBothWays(this.directions, follow).then(
-      ({ coordinator }) => {
-        if (coordinator.status === 'rejected') throw coordinator.reason;
-        if (!this.stop.signal.aborted) throw new Error(`${this.name} ended by itself`);
-      },
-    );
+    const running = runBothWays(this.directions, follow).then(({ coordinator }) => {
+      if (coordinator.status === 'rejected') throw coordinator.reason;
+      if (!this.stop.signal.aborted) throw new Error(`${this.name} ended by itself`);
+    });
     await Promise.race([running.catch((error) => this.life.dead || Promise.reject(error)), this.life.death]);
     this.life.kill();
     this.world.tell(`${this.name} is gone`);
