@@ -116,7 +116,7 @@ export class Settler {
       return { from: OTHER[on], operation, doubt, sides };
     };
 
-    if (path !== '/' && isUnwantedFolder(sides)) {
+    if (path !== '/' && isUnwantedFolder(sides, latest)) {
       const contents = await Promise.all(LETTERS.map((side) => this.#contentOf(side, path)));
       if (contents.every((content) => content === 'none')) return remove(latest);
       if (contents.every((content) => content === 'none' || content === 'leaving'))

@@ -21,12 +21,22 @@ export type Verdict =
 
 const NONE = { action: 'none' } as const;
 
-/** Clients have removed the folder, and both sides have it only from the sync's own writes. */
-export function isUnwantedFolder({ a, b }: Readonly<Record<Letter, Evidence>>): boolean {
-  const isMadeBySync = ({ entry, change, echo }: Evidence): boolean =>
-    entry?.isDirectory === true &&
-    (change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied');
-  return isMadeBySync(a) && isMadeBySync(b) && !!(a.change ?? b.change);
+/** The side has this folder from the sync's own write, and no client of its own has asked for it. */
+function isMadeBySync({ entry, change, echo }: Evidence): boolean {
+  if (!entry?.isDirectory) return false;
+  return change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied';
+}
+
+/**
+ * A client has removed the folder, and both sides have it only from the sync's own writes. It goes on the `latest` side
+ * first. `verdictOn` must then remove the other, or the folder would go and return for ever.
+ */
+export function isUnwantedFolder(sides: Readonly<Record<Letter, Evidence>>, latest: Letter): boolean {
+  const [own, theirs] = [sides[latest], sides[OTHER[latest]]];
+  if (!isMadeBySync(own)) return false;
+  if (isMadeBySync(theirs)) return !!(own.change ?? theirs.change);
+  // The removal has overruled the other side's change, and a comparison has then brought the folder back there.
+  return own.isDelivered && theirs.entry?.isDirectory === true && theirs.echo?.did === 'written';
 }
 
 /** `latest` is the side whose change ranks later. */
@@ -59,7 +69,7 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
   if (!change) return theirs.change || own.entry || theirs.entry?.isDirectory ? copy(holder) : NONE;
   // A folder that a rename made is newer than the removal, though no event says so. It stays unless both removed it.
   const isRemovedOnBoth = own.entry?.isDirectory === true && theirs.isDelivered && !theirs.change?.left;
-  const isStandIn = theirs.echo?.did === 'implied';
-  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered || isStandIn;
+  const isOfSync = theirs.echo?.did === 'implied' || isMadeBySync(theirs);
+  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered || isOfSync;
   return isLeftOver ? { action: 'remove', on: holder } : copy(holder);
 }
