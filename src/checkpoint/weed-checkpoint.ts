@@ -31,7 +31,7 @@ export class WeedCheckpoint {
     private readonly reporter: Reporter,
   ) {}
 
-  /** Chooses the keys to keep current. Gives where to start, if the job has no position and theirs is usable. */
+  /** Chooses the keys to keep current. Gives where to start, if that is wanted and theirs is usable. */
   async open(source: Cluster, target: Cluster, isWanted: boolean): Promise<bigint | undefined> {
     this.#signatures ??= { source: source.configuration.signature, target: target.configuration.signature };
     const keys = checkpointKeys(this.paths.source, this.paths.target, this.#signatures.source);

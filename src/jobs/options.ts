@@ -83,10 +83,23 @@ export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer
   readonly hooks?: SyncHooks;
 }
 
+export interface OwnStart {
+  /** The job has neither run nor been reset. */
+  readonly isNew: boolean;
+  /** Undefined until its first copy is done. */
+  readonly positionNs: bigint | undefined;
+}
+
+export interface GivenStart {
+  readonly timeNs: bigint;
+  /** Another program has copied up to there, and this job goes on with its work. */
+  readonly isTakenOver: boolean;
+}
+
 /** Where `filer.sync` ties in. */
 export interface SyncHooks {
-  /** Where to start in the log, with no first copy. `ours` is the job's own position, if it has one. */
-  startPosition?(source: Cluster, target: Cluster, ours: bigint | undefined): Promise<bigint | undefined>;
+  /** Where to start in the log, with no first copy. */
+  startPosition?(source: Cluster, target: Cluster, own: OwnStart): Promise<GivenStart | undefined>;
   /** Called once the checkpoint is stored. Nothing is written to the tree before it resolves. */
   beforeWrites?(signal: AbortSignal): Promise<void>;
   /** Called after each save of the checkpoint, once the first copy is done. */

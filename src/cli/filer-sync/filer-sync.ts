@@ -112,12 +112,13 @@ function hooksOf(route: Route, flags: SyncFlags, reporter: Reporter): SyncHooks 
   const checkpoint = new WeedCheckpoint({ source: route.source.typedPath, target: route.target.typedPath }, reporter);
   let forcedNs = forcedStartNs(route, flags);
   return {
-    async startPosition(source, target, ours) {
-      const takenNs = await checkpoint.open(source, target, ours === undefined && forcedNs === undefined);
+    async startPosition(source, target, { isNew }) {
+      const takenNs = await checkpoint.open(source, target, isNew && forcedNs === undefined);
       if (forcedNs !== undefined) {
         reporter.info(`-${letter}.fromTsMs: starting at ${formatTime(forcedNs)}, as every run with this flag does`);
+        return { timeNs: forcedNs, isTakenOver: false };
       }
-      return forcedNs ?? takenNs;
+      return takenNs === undefined ? undefined : { timeNs: takenNs, isTakenOver: true };
     },
     async positionSaved(_source, target, positionNs) {
       // A job that loses its lease and wins it again must not go back.

@@ -36,6 +36,7 @@ export class GapDetector {
       const { source, target } = this.pair;
       const { state, options } = this;
       const { record, checkpoint } = state;
+      state.expectTargetRoot();
       const { sourceRoot, targetRoot } = (await earlyLook?.()) ?? (await look(this.pair, rediscover));
       const mended = record.gaps.length > 0 ? await checkpoint.mended() : undefined;
       if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);

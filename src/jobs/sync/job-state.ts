@@ -46,6 +46,8 @@ export class JobState {
   /** What this run writes is later than an earlier run's position, unless it writes a past state. */
   readonly #finalNs: bigint;
   #saved = '';
+  /** How many entries had been written when the last look at the target's root began. */
+  #writtenAtLook: number;
 
   constructor(
     private readonly pair: Pair,
@@ -57,6 +59,7 @@ export class JobState {
     private keeping: Keeping | undefined,
   ) {
     this.#finalNs = isHistorical(options) ? 0n : (keeping?.reachedNs ?? 0n);
+    this.#writtenAtLook = pair.progress.written;
     this.positions.track(record.stores);
     this.latestChanges = new LatestChanges(record.stores.map(({ lastEventNs }) => lastEventNs).reduce(later, 0n));
     this.pendingFolders = new PendingFolders(record.leftovers);
@@ -110,6 +113,12 @@ export class JobState {
     for (const item of found.listed) this.missedDeletes.add(item);
   }
 
+  /** Call it before each look at the target's root. What is written during the look may be later than its answer. */
+  expectTargetRoot(): void {
+    this.record.targetRootSeen ||= this.#hasWrittenSinceLook;
+    this.#writtenAtLook = this.pair.progress.written;
+  }
+
   /** A gap that is noticed again is a new one: a comparison that is under way may not cover it. */
   noteGap(reason: string, isOverflow = false): void {
     const { record, pair } = this;
@@ -145,6 +154,7 @@ export class JobState {
     return this.#saving(async () => {
       const { lease, pair } = this;
       const record = structuredClone(this.update());
+      record.targetRootSeen ||= this.#hasWrittenSinceLook;
       const text = encodeValue({ ...record, savedAtNs: 0n }).toString();
       if (!lease || text === this.#saved) return;
       lease.permit();
@@ -154,6 +164,11 @@ export class JobState {
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;
     });
+  }
+
+  /** A write shows that the target's root exists, so that its removal is noticed however soon it comes. */
+  get #hasWrittenSinceLook(): boolean {
+    return !this.options.dryRun && this.pair.progress.written > this.#writtenAtLook;
   }
 
   #positionOf(cursors: Cursors): bigint {

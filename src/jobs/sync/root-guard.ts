@@ -1,6 +1,7 @@
 // Keeps the removal of the source root from emptying the target. The log names what a folder held before it
 // names the folder, so by the time that the root's own event comes, it would be too late.
 import type { PositionTracker } from '../../checkpoint/position-tracker.js';
+import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { resumePoint } from '../../checkpoint/resume.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
@@ -8,7 +9,7 @@ import { readSourceTime } from '../../log/log-source.js';
 import { removesRoot } from '../../plan/changes.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
-import { earlier } from '../../support/time.js';
+import { earlier, NS_PER_SECOND } from '../../support/time.js';
 import { pause } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
@@ -19,6 +20,8 @@ const MASS_REMOVAL = 200;
 const BURST_PAUSE_MS = 500;
 /** Between two looks at the log, for the burst to count as going on. */
 const BURST_REMOVALS = 20;
+/** Sooner than this after a removal, the other direction of a two-way sync has not yet restored the root. */
+const FRESH_NS = NS_PER_SECOND;
 
 export interface Removals {
   readonly count: number;
@@ -29,15 +32,20 @@ export interface Removals {
 export class RootGuard {
   /** The log is known to hold no removal of the root from the position up to here. */
   #clearUntilNs = 0n;
+  /** An earlier removal of the root is harmless. */
+  readonly #guardsFromNs: bigint;
 
   constructor(
     private readonly pair: Pair,
     private readonly options: SyncOptions,
     private readonly positions: Pick<PositionTracker, 'read'>,
-    /** The root of an earlier time is no concern of a job that began after it was made again. */
-    private readonly beganAtNs: bigint,
+    { beganAtNs, stores }: CheckpointRecord,
     private readonly untilNs: bigint | undefined,
-  ) {}
+  ) {
+    // The root of an earlier time is no concern of a job that began after it was made again. Both ways it is, because
+    // the target then holds originals, which a replay would remove.
+    this.#guardsFromNs = options.targetIsNewer ? earlier(beganAtNs, positionOf(stores)) : beganAtNs;
+  }
 
   get isOn(): boolean {
     return !this.options.allowRootRemoval && this.pair.source.root !== '/';
@@ -46,13 +54,15 @@ export class RootGuard {
   /** For an event that removes or renames the root. */
   async checkEvent(event: LogEvent): Promise<void> {
     const root = await readRoot(this.pair, this.pair.source);
-    if (!this.#isHarmless(event, root)) throw this.#error();
+    if (!(await this.#isHarmless(event, root))) throw this.#error();
   }
 
   async checkRemovals({ count, firstNs, lastNs }: Removals, signal: AbortSignal): Promise<void> {
     const root = await readRoot(this.pair, this.pair.source);
     if (!root && this.untilNs === undefined) throw this.#error();
-    const isSuspect = !root || createdAtNs(root) > firstNs || count >= MASS_REMOVAL;
+    // A root that the other direction has restored has its old creation time.
+    const mayBeRestored = this.options.targetIsNewer !== undefined && this.pair.clock.nowNs - firstNs > FRESH_NS;
+    const isSuspect = !root || createdAtNs(root) > firstNs || mayBeRestored || count >= MASS_REMOVAL;
     if (!isSuspect || lastNs <= this.#clearUntilNs) return;
     await this.#lookAhead(this.#checkedUntilNs() ?? firstNs, lastNs, root, signal);
   }
@@ -93,7 +103,7 @@ export class RootGuard {
         visit: (event) => void rootEvents.push(event),
       });
       if (rootEvents.length > 0) root = await readRoot(pair, pair.source);
-      if (rootEvents.some((event) => !this.#isHarmless(event, root))) throw this.#error();
+      for (const event of rootEvents) if (!(await this.#isHarmless(event, root))) throw this.#error();
       this.#clearUntilNs = sinceNs = untilNs;
       const isRecent = Number(untilNs - seen.lastRemovalNs) < BURST_PAUSE_MS * 1e6;
       const isBurst = seen.removals >= BURST_REMOVALS && seen.removals > 0.9 * seen.events;
@@ -102,16 +112,30 @@ export class RootGuard {
     }
   }
 
-  #isHarmless({ timeNs, before, after }: LogEvent, root: Entry | undefined): boolean {
+  async #isHarmless({ timeNs, before, after }: LogEvent, root: Entry | undefined): Promise<boolean> {
     if (!root || !before) return false;
-    if (timeNs < this.beganAtNs) return true;
-    // It was renamed, and has been renamed back.
+    if (timeNs < this.#guardsFromNs) return true;
     const moved = after && decodeEntry(after);
-    return (
+    const isSameFolder =
       moved !== undefined &&
       createdAtNs(moved) === createdAtNs(root) &&
-      moved.attributes?.inode === root.attributes?.inode
-    );
+      moved.attributes?.inode === root.attributes?.inode;
+    // Two copies of one folder look the same too.
+    return isSameFolder && (await this.#isRenamedBack(timeNs));
+  }
+
+  async #isRenamedBack(sinceNs: bigint): Promise<boolean> {
+    const { pair, options } = this;
+    const { root } = pair.source;
+    let isFound = false;
+    await scanLog(pair, {
+      sinceNs,
+      untilNs: await readSourceTime(pair),
+      directRead: options.directRead,
+      wants: ({ before, after }) => before !== undefined && before.path !== root && after?.path === root,
+      visit: () => (isFound = true),
+    });
+    return isFound;
   }
 
   #error(): RootGoneError {

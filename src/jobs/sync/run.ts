@@ -76,7 +76,7 @@ export class Run {
     );
     lease?.lost.addEventListener('abort', () => this.#writes.stop(lease.lost.reason));
     this.#detector = new GapDetector(pair, options, state);
-    this.#guard = new RootGuard(pair, options, state.positions, record.beganAtNs, this.#untilNs);
+    this.#guard = new RootGuard(pair, options, state.positions, record, this.#untilNs);
     const parts = { pair, options, state, writes: this.#writes, detector: this.#detector };
     this.#pruner = new Pruner(parts);
     this.#walks = new Walks({ ...parts, pruner: this.#pruner }, () => this.#reviewPass());

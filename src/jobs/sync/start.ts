@@ -46,9 +46,10 @@ export async function findStart(
   if (inherited) reporter.info('the number of shards has changed: going on from the slowest of the earlier ones');
   const known = checkpoint.record ?? inherited;
   const ours = known?.firstCopyDone ? positionOf(known.stores) : undefined;
-  const hooked = await retrier.run('reading the start position', async () =>
-    options.hooks?.startPosition?.(source, target, ours),
+  const given = await retrier.run('reading the start position', async () =>
+    options.hooks?.startPosition?.(source, target, { isNew: isUnused && !known, positionNs: ours }),
   );
+  const hooked = given?.timeNs;
   // Two-way sync settles each conflict by itself, and a position that is taken over needs no comparison.
   const isGuarded = !options.targetIsNewer && hooked === undefined;
   if (known) {
@@ -92,7 +93,10 @@ export async function findStart(
       throw new UsageError(
         `the start, ${formatTime(sinceNs)}, is in the future: the source's time is ${formatTime(nowNs)}`,
       );
-    return { record: { ...newRecord(source, scope, sinceNs, nowNs), firstCopyDone: true }, isNow: false, gaps: [] };
+    // The root guard protects the other program's copy too.
+    const beganAtNs = given?.isTakenOver ? sinceNs : nowNs;
+    const record = { ...newRecord(source, scope, sinceNs, nowNs), beganAtNs, firstCopyDone: true };
+    return { record, isNow: false, gaps: [] };
   }
   // After a job in either direction, the two logs no longer part where the disks were copied.
   if (isUnused && opposites.length === 0 && target.copyTag && source.root === target.root && !options.targetIsNewer) {

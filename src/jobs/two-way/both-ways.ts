@@ -45,10 +45,10 @@ function judgedBy(coordinator: Coordinator, letter: Letter, options: SyncOptions
     targetIsNewer: (conflict) => coordinator.targetIsNewer(letter, conflict),
     hooks: {
       ...options.hooks,
-      async startPosition(source, target, ours) {
-        const startNs = await options.hooks?.startPosition?.(source, target, ours);
-        await coordinator.admit(letter, startNs ?? ours);
-        return startNs;
+      async startPosition(source, target, own) {
+        const given = await options.hooks?.startPosition?.(source, target, own);
+        await coordinator.admit(letter, given?.timeNs ?? own.positionNs);
+        return given;
       },
       beforeWrites: (signal) => coordinator.awaitOpposite(letter, signal),
     },

@@ -19,6 +19,7 @@ const LONGEST_POLL_MS = 5000;
 /** An ordinary start waits less, and says nothing. */
 const QUIET_MS = 5000;
 const SUBJECT = 'the other direction';
+const ROOT_SUBJECT = "the target's root";
 const MESSAGE = 'nothing is copied until the other direction has saved its checkpoint';
 
 /** Call it once the direction's own checkpoint is stored, or each direction would wait for the other. */
@@ -41,13 +42,21 @@ export async function awaitOppositeStart(direction: Direction, from: Cluster, to
     }
   } finally {
     progress.troubles.delete(SUBJECT);
+    progress.troubles.delete(ROOT_SUBJECT);
   }
 }
 
 /** The opposite direction does not begin before its source's root exists, so that one write cannot wait. */
-async function makeMissingRoot(direction: Direction, from: Cluster, to: Cluster): Promise<void> {
+async function makeMissingRoot({ options, context }: Direction, from: Cluster, to: Cluster): Promise<void> {
   const root = (await lookUpRoot(to)) ? undefined : await lookUpRoot(from);
   if (!root) return;
   const operation = operationFor('/', root, undefined, {});
+  const { reporter, progress } = context;
+  // A target that refuses the root does so at every poll.
+  const warn = (message: string): void => {
+    if (progress.troubles.get(ROOT_SUBJECT) !== message) reporter.warn(message);
+    progress.troubles.set(ROOT_SUBJECT, message);
+  };
+  const direction = { options, context: { ...context, reporter: { ...reporter, warn } } };
   await writeBeside(direction, ({ targetEntry }) => Promise.resolve(targetEntry !== undefined), [operation]);
 }

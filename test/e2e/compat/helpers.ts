@@ -1,3 +1,4 @@
+import { Keys, WHOLE_JOB } from '../../../src/checkpoint/keys.js';
 import { Child, pb, tempFolder, Weedsync, type Cluster, type Tree } from '../../support/index.js';
 
 // Both programs look for security.toml in the working folder and at home.
@@ -28,6 +29,14 @@ export async function passMark(process: Child, from: Tree, to: Tree): Promise<vo
   const name = `mark-${++marks}`;
   await from.put(name, name);
   await process.waitFor(`${to.at(name)}`, () => to.exists(name));
+}
+
+/** Gives a function that lets go of the lease of the direction from `from`. */
+export async function takeLease(from: Tree, to: Tree): Promise<() => Promise<unknown>> {
+  const { signature } = await from.filer.grpc.call('GetFilerConfiguration');
+  const [name] = new Keys({ root: from.root, stores: [{ signature }] }, to.root).ofJob(WHOLE_JOB);
+  const { renewToken } = await to.filer.grpc.call('DistributedLock', { name, secondsToLock: 170, owner: 'a test' });
+  return () => to.filer.grpc.call('DistributedUnlock', { name, renewToken });
 }
 
 export const WITHOUT_MARKS = { skip: (path: string) => path.startsWith('mark-') };

@@ -1,19 +1,11 @@
 // The first moments of a two-way sync: what a client does to a copy must cross, however soon it comes.
 import { describe, expect, test } from 'vitest';
-import { Keys, WHOLE_JOB } from '../../../src/checkpoint/keys.js';
 import { listPaths, type Tree, usePair, type Weedsync } from '../../support/index.js';
-import { twoWay } from './helpers.js';
+import { addRule } from '../target/helpers.js';
+import { takeLease, twoWay } from './helpers.js';
 
 const pair = usePair();
 const FILES = { deleted: '1', renamed: '2', 'folder/file': '3', kept: '4' };
-
-/** Gives a function that lets go of the lease of the direction from `from`. */
-async function takeLease(from: Tree, to: Tree): Promise<() => Promise<unknown>> {
-  const { signature } = await from.filer.grpc.call('GetFilerConfiguration');
-  const [name] = new Keys({ root: from.root, stores: [{ signature }] }, to.root).ofJob(WHOLE_JOB);
-  const { renewToken } = await to.filer.grpc.call('DistributedLock', { name, secondsToLock: 170, owner: 'a test' });
-  return () => to.filer.grpc.call('DistributedUnlock', { name, renewToken });
-}
 
 async function awaitCopies(ours: Weedsync, side: Tree): Promise<void> {
   const areThere = async () => (await Promise.all(Object.keys(FILES).map((path) => side.exists(path)))).every(Boolean);
@@ -93,4 +85,16 @@ test.concurrent('two processes that hold one direction each both begin', async (
 
   await first.waitForSameTree(a, b);
   expect(await listPaths(b)).toEqual(['deleted', 'folder/', 'folder/file', 'from-b', 'kept', 'renamed']);
+});
+
+test.concurrent('a target that refuses its root is named once, and the sync begins when it takes it', async () => {
+  const { source: a, target: b } = pair.folders();
+  await a.putAll(FILES);
+  const removeRule = await addRule(pair.target, b.root, { readOnly: true });
+
+  await using ours = twoWay(a, b);
+  await ours.waitForOutput('nothing is copied until');
+  expect(ours.stderr.match(/the target refuses it/g)).toHaveLength(1);
+  await removeRule();
+  await ours.waitForSameTree(a, b);
 });
