@@ -32,6 +32,8 @@ export class Remover {
     const { context, tree, links, ancestors, pendingFolders, onBucketRemoved } = this.options;
     const targetPath = context.form.targetPath(path);
     const isOwnPath = path === operation.path;
+    // A file that has taken the folder's place is a client's own, and no event has removed it.
+    if (operation.cause === 'pending folder' && !held.isDirectory) return pendingFolders.delete(path);
     const recursive = held.isDirectory && isOwnPath && operation.removal === 'dropped';
     // The removal of a delete marker brings an object back.
     const isMarker = isDeleteMarker(held);

@@ -65,9 +65,10 @@ export class ConflictResolver {
     if (isWalked && this.#isLeftOver(source, path, sourceEntry)) return true;
     // The rename may be older than the histories, and then the copy's own times would bring the name back.
     if (isOldName && targetEntry && !to.changeOf(path) && provenanceOf(targetEntry) === 'copy') return false;
-    // The other direction may have given such a folder its attributes since it was listed.
+    // Since a walk listed the folder, the sync may have given it its attributes, or removed it.
     const isFolderPair = loggedAtNs === undefined && foundAtNs > 0n;
-    if (isFolderPair && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry))
+    const mayBeStale = isFolderPair || (isWalked && from.echoOf(path)?.did === 'removed');
+    if (mayBeStale && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry))
       return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;

@@ -199,4 +199,17 @@ describe.concurrent('changes to a file that is already there', () => {
 
     expect(await listPaths(target)).toEqual(['reused/', 'reused/new', 'shared/', 'shared/local']);
   });
+
+  test("a folder's removal that had to wait spares a file that the target has put in its place", async () => {
+    const { source, target } = await startJob(pair.folders(), { 'shared/old': 'a' });
+    await target.put('shared/local', 'only here');
+    await source.remove('shared');
+    await replay(source, target);
+    await target.remove('shared');
+    await target.put('shared', 'a file now');
+
+    await replay(source, target);
+
+    expect(await target.text('shared')).toBe('a file now');
+  });
 });
