@@ -68,8 +68,7 @@ export class ConflictResolver {
     // Since a walk listed the folder, the sync may have given it its attributes, or removed it.
     const isFolderPair = loggedAtNs === undefined && foundAtNs > 0n;
     const mayBeStale = isFolderPair || (isWalked && from.echoOf(path)?.did === 'removed');
-    if (mayBeStale && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry))
-      return true;
+    if (mayBeStale && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry)) return true;
     // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;
