@@ -33,6 +33,8 @@ export class Lease {
   #validUntil = 0;
   /** The lock was lost and taken again, and another runner may have had it in between. */
   #wasBroken = false;
+  /** When another process was last seen to hold the lease. */
+  #rivalSeenAt = -Infinity;
 
   constructor(private readonly options: LeaseOptions) {}
 
@@ -60,6 +62,7 @@ export class Lease {
         this.#renewing = repeat(POLL_MS, this.lost, () => this.#renewIfDue());
         return attempts > 1;
       }
+      this.#rivalSeenAt = performance.now();
       if (isLast) throw new JobBusyError(`another process runs this job: ${holder}`);
       if (isFirst)
         onWait(`${holder} runs this job; ${standBy ? 'standing by' : `waiting ${LEASE_SECONDS} s for it to end`}`);
@@ -70,12 +73,15 @@ export class Lease {
 
   /**
    * A filer's restart wipes the lock, and a runner that held it goes on until it next renews. So one that was at work
-   * just before a recent restart is waited out. True if it waited.
+   * just before a recent restart is waited out. Its last save shows that, or else that this run stood by for it. True if
+   * it waited.
    */
   async outlastRunner(savedAgoMs: number, restartedAgoMs: number): Promise<boolean> {
     const { retrier, onWait } = this.options;
     const waitMs = LEASE_SECONDS * 1000 - MARGIN_MS - restartedAgoMs;
-    const wasAtWork = savedAgoMs > restartedAgoMs && savedAgoMs - restartedAgoMs < LEASE_SECONDS * 1000;
+    const wasAtWork = [savedAgoMs, performance.now() - this.#rivalSeenAt].some(
+      (agoMs) => agoMs > restartedAgoMs && agoMs - restartedAgoMs < LEASE_SECONDS * 1000,
+    );
     if (waitMs <= 0 || restartedAgoMs < 0 || !wasAtWork) return false;
     onWait('a target filer has just restarted: waiting until no earlier runner can still be writing');
     await pause(waitMs, retrier.signal);

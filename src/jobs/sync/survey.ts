@@ -70,7 +70,8 @@ async function outlastRunner(
   lease: Lease | undefined,
   record: CheckpointRecord | undefined,
 ): Promise<boolean> {
-  if (!lease || !record) return false;
+  if (!lease) return false;
+  const savedAgoMs = record ? nsToMs(clock.nowNs - record.savedAtNs) : Infinity;
   const restartedNs = latestStartNs(target.stores);
-  return lease.outlastRunner(nsToMs(clock.nowNs - record.savedAtNs), nsToMs(targetClock.nowNs - restartedNs));
+  return lease.outlastRunner(savedAgoMs, nsToMs(targetClock.nowNs - restartedNs));
 }
