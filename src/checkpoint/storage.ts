@@ -2,7 +2,7 @@
 import type { Cluster } from '../seaweed/cluster.js';
 import type { Filer } from '../seaweed/transport.js';
 import { ServerError } from '../support/errors.js';
-import type { Keys } from './keys.js';
+import { Keys } from './keys.js';
 
 export interface KeyValueStore {
   /** Every copy of the value that there is. */
@@ -24,6 +24,11 @@ export interface Storage extends Services {
 
 export function storageOn(target: Cluster, keys: Keys): Storage {
   return { ...servicesOn(target), keys };
+}
+
+/** Of the job from one cluster's root to the other's. */
+export function storageOfJob(source: Cluster, target: Cluster): Storage {
+  return storageOn(target, new Keys(source, target.root));
 }
 
 /** Filers with stores of their own do not share their KV, so a value goes to each store. */

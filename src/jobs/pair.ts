@@ -1,8 +1,7 @@
 import type { WriteContext } from '../apply/context.js';
 import { Checkpoint } from '../checkpoint/checkpoint.js';
-import { Keys } from '../checkpoint/keys.js';
 import { Lease } from '../checkpoint/lease.js';
-import { type Storage, storageOn } from '../checkpoint/storage.js';
+import { type Storage, storageOfJob } from '../checkpoint/storage.js';
 import { TargetForm } from '../compare/target-form.js';
 import { rootOf, Scope, type Shard } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
@@ -69,7 +68,7 @@ export async function withSides<T>(
     const [source, target] = await Promise.all(connecting);
     await retrier.run('telling the two stores apart', () => tellApart(source, target));
     if (source.sharesStoreWith(target)) refuseOverlap(source.root, target.root);
-    const storage = storageOn(target, new Keys(source, target.root));
+    const storage = storageOfJob(source, target);
     return await work({ source, target, storage, retrier, reporter: context.reporter, progress: context.progress });
   } finally {
     ending.abort();

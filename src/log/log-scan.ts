@@ -44,6 +44,13 @@ export async function scanLog(log: LogSource, scan: Scan): Promise<void> {
   retrier.signal.throwIfAborted();
 }
 
+/** Whether the stretch has a wanted event. It is read no further than the first. */
+export async function logHasEvent(log: LogSource, scan: Omit<Scan, 'visit'>): Promise<boolean> {
+  let isFound = false;
+  await scanLog(log, { ...scan, visit: () => (isFound = true) });
+  return isFound;
+}
+
 /** How a path first changed in the stretch that was scanned. */
 export type Touch = 'by its name' | 'through a link';
 

@@ -4,7 +4,7 @@ import type { PositionTracker } from '../../checkpoint/position-tracker.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { resumePoint } from '../../checkpoint/resume.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
-import { scanLog } from '../../log/log-scan.js';
+import { logHasEvent, scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import { removesRoot } from '../../plan/changes.js';
 import { createdAtNs } from '../../seaweed/entry.js';
@@ -127,15 +127,12 @@ export class RootGuard {
   async #isRenamedBack(sinceNs: bigint): Promise<boolean> {
     const { pair, options } = this;
     const { root } = pair.source;
-    let isFound = false;
-    await scanLog(pair, {
+    return logHasEvent(pair, {
       sinceNs,
       untilNs: await readSourceTime(pair),
       directRead: options.directRead,
       wants: ({ before, after }) => before !== undefined && before.path !== root && after?.path === root,
-      visit: () => (isFound = true),
     });
-    return isFound;
   }
 
   #error(): RootGoneError {

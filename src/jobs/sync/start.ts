@@ -5,7 +5,7 @@ import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.
 import { inheritedRecord } from '../../checkpoint/inheritance.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
-import { scanLog } from '../../log/log-scan.js';
+import { logHasEvent } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
@@ -144,21 +144,19 @@ async function hasHistory(pair: Pair, { directRead }: SyncOptions): Promise<bool
   const { scope, retrier } = pair;
   const search = childController(retrier.signal);
   const timer = setTimeout(() => search.abort(), HISTORY_SEARCH_MS);
-  let isFound = false;
   try {
-    await scanLog(pair, {
+    return await logHasEvent(pair, {
       sinceNs: 0n,
       untilNs: await readSourceTime(pair),
       directRead,
       signal: search.signal,
       wants: ({ before, after }) => [before, after].some((entry) => entry && scope.relative(entry.path) !== undefined),
-      visit: () => (isFound = true),
     });
   } catch (error) {
     if (!search.signal.aborted || retrier.signal.aborted) throw error;
+    return false;
   } finally {
     clearTimeout(timer);
     search.release();
   }
-  return isFound;
 }

@@ -1,8 +1,7 @@
 // How far a two-way sync has settled its doubts. The checkpoints move on sooner, so a later run needs this to have
 // the doubts of one that was killed. Each cluster keeps it by its own clock.
 import { createHash } from 'node:crypto';
-import { Keys } from '../../checkpoint/keys.js';
-import { type KeyValueStore, storageOn } from '../../checkpoint/storage.js';
+import { type KeyValueStore, storageOfJob } from '../../checkpoint/storage.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { earlier } from '../../support/time.js';
 
@@ -12,7 +11,7 @@ export class SettledMark {
   readonly #key: string;
 
   constructor(own: Cluster, other: Cluster) {
-    this.#values = storageOn(own, new Keys(other, own.root)).values;
+    this.#values = storageOfJob(other, own).values;
     const identity = JSON.stringify([own.root, other.root, Math.min(...other.signatures)]);
     this.#key = `weedsync.settled.${createHash('sha256').update(identity).digest('hex').slice(0, 32)}`;
   }

@@ -4,12 +4,12 @@
 // or rename it before that moment, and the change would never cross. The stored checkpoint is what counts, because the
 // process may be killed, and another process may hold the opposite direction's lease.
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { Keys } from '../../checkpoint/keys.js';
-import { storageOn } from '../../checkpoint/storage.js';
+import { storageOfJob } from '../../checkpoint/storage.js';
 import { operationFor } from '../../compare/mending-operation.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { pause } from '../../support/waiting.js';
 import { createRetrier } from '../connect.js';
+import type { JobContext } from '../options.js';
 import { lookUpRoot } from '../roots.js';
 import type { Direction } from './direction.js';
 import { writeBeside } from './side-writes.js';
@@ -24,19 +24,16 @@ const MESSAGE = 'nothing is copied until the other direction has saved its check
 
 /** Call it once the direction's own checkpoint is stored, or each direction would wait for the other. */
 export async function awaitOppositeStart(direction: Direction, from: Cluster, to: Cluster): Promise<void> {
-  const { progress, reporter, stop } = direction.context;
+  const { progress, stop } = direction.context;
   const retrier = createRetrier(direction.options, direction.context);
-  const storage = storageOn(from, new Keys(to, from.root));
+  const storage = storageOfJob(to, from);
   const hasBegun = async (): Promise<boolean> => (await Checkpoint.find(storage)).exists;
   const beganAt = performance.now();
   try {
     while (!(await retrier.run("reading the other direction's checkpoint", hasBegun))) {
       await retrier.run("making the target's root", () => makeMissingRoot(direction, from, to));
       const waitedMs = performance.now() - beganAt;
-      if (waitedMs > QUIET_MS && !progress.troubles.has(SUBJECT)) {
-        reporter.warn(MESSAGE);
-        progress.troubles.set(SUBJECT, MESSAGE);
-      }
+      if (waitedMs > QUIET_MS) reportTrouble(direction.context, SUBJECT, MESSAGE);
       await pause(Math.min(SHORTEST_POLL_MS + waitedMs / 4, LONGEST_POLL_MS), stop);
       stop.throwIfAborted();
     }
@@ -51,12 +48,13 @@ async function makeMissingRoot({ options, context }: Direction, from: Cluster, t
   const root = (await lookUpRoot(to)) ? undefined : await lookUpRoot(from);
   if (!root) return;
   const operation = operationFor('/', root, undefined, {});
-  const { reporter, progress } = context;
-  // A target that refuses the root does so at every poll.
-  const warn = (message: string): void => {
-    if (progress.troubles.get(ROOT_SUBJECT) !== message) reporter.warn(message);
-    progress.troubles.set(ROOT_SUBJECT, message);
-  };
-  const direction = { options, context: { ...context, reporter: { ...reporter, warn } } };
+  const warn = (message: string): void => reportTrouble(context, ROOT_SUBJECT, message);
+  const direction = { options, context: { ...context, reporter: { ...context.reporter, warn } } };
   await writeBeside(direction, ({ targetEntry }) => Promise.resolve(targetEntry !== undefined), [operation]);
+}
+
+/** Every poll meets the same trouble, so only a new message is printed. */
+function reportTrouble({ reporter, progress }: JobContext, subject: string, message: string): void {
+  if (progress.troubles.get(subject) !== message) reporter.warn(message);
+  progress.troubles.set(subject, message);
 }
