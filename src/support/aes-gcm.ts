@@ -13,7 +13,7 @@ export function encryptGcm(key: CipherKey, pieces: readonly Buffer[]): Buffer[] 
   return parts.filter((part) => part.length > 0);
 }
 
-/** Throws if the key is another, or the bytes are damaged. */
+/** Throws if the key is wrong or the bytes are damaged. */
 export function decryptGcm(key: CipherKey, bytes: Buffer): Buffer {
   const decipher = createDecipheriv('aes-256-gcm', key, bytes.subarray(0, NONCE_BYTES));
   decipher.setAuthTag(bytes.subarray(-TAG_BYTES));

@@ -1,9 +1,9 @@
 import { pause } from './waiting.js';
 
-/** Unused time up to this may be made up for, so that timers which fire late do not lower the rate. */
+/** The most idle time that can be spent later, so that timers which fire late do not lower the rate. */
 const CREDIT_MS = 100;
 
-/** Holds transfers to an average rate. Each pays before it starts, so the rate is never exceeded overall. */
+/** Limits transfers to an average rate. A transfer waits before it starts, so the average is never exceeded. */
 export class Bandwidth {
   #paidUntil = -Infinity;
 

@@ -21,7 +21,7 @@ export class ByteBudget {
     return this.#used;
   }
 
-  /** Gives a promise only if the bytes are not free now. A lower rank goes first. */
+  /** Returns a promise only if the caller must wait for the bytes. Waiters with a lower rank go first. */
   take(bytes: number, rank: number): Promise<void> | undefined {
     if (this.#waiters.length === 0 && this.#fits(bytes)) {
       this.#used += bytes;
@@ -61,7 +61,7 @@ export class ByteBudget {
   }
 }
 
-/** File data to hold at once, unless the user chooses. More than the link needs only makes a near cluster slower. */
+/** The default of --max-buffer. A buffer larger than the link needs only makes a near cluster slower. */
 export function defaultBufferBytes(roundTripMs: number): number {
   return Math.min(128, 28 + roundTripMs) * MiB;
 }

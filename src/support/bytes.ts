@@ -1,13 +1,13 @@
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
-/** Up to this, a loop is quicker than a call into Node. */
+/** Up to this length, a loop compares faster than a call into Node. */
 const SHORT_BYTES = 32;
 
 export function lengthOf(pieces: readonly Uint8Array[]): number {
   return pieces.reduce((sum, piece) => sum + piece.length, 0);
 }
 
-/** Copies only if there are several. */
+/** Like Buffer.concat, but a single piece is not copied. */
 export function joined(pieces: readonly Buffer[]): Buffer {
   return pieces.length === 1 ? (pieces[0] as Buffer) : Buffer.concat(pieces);
 }

@@ -2,10 +2,10 @@
 import dns, { type LookupAddress } from 'node:dns';
 import { isIP, type LookupFunction, type Socket } from 'node:net';
 
-/** By host name. */
+/** For each host name, the address that last accepted a connection. */
 const workingAddresses = new Map<string, string | undefined>();
 
-/** So an address that drops packets is waited for once, and not by each connection. */
+/** Tries the working address first, so that one which drops packets delays only the first connection. */
 const lookUpWorkingFirst: LookupFunction = (host, options, done) =>
   dns.lookup(host, options, (error, found: string | LookupAddress[], family) => {
     const rank = ({ address }: LookupAddress): number => Number(address !== workingAddresses.get(host));
@@ -13,8 +13,8 @@ const lookUpWorkingFirst: LookupFunction = (host, options, done) =>
   });
 
 /**
- * For `net.connect`. Node gives up each of a name's addresses but the last after 250 ms, which is less than one round
- * trip between continents. This is enough for a satellite link that loses the first packet.
+ * Options for `net.connect`. By default Node abandons each address of a name, except the last, after 250 ms: less than
+ * a round trip between continents. Three seconds suffice for a satellite link that loses the first packet.
  */
 export const EACH_ADDRESS = {
   autoSelectFamily: true,
@@ -28,12 +28,12 @@ export function noteConnected(host: string, { remoteAddress }: Socket): void {
 
 const PROXY_VARIABLES = ['HTTPS_PROXY', 'HTTP_PROXY', 'ALL_PROXY'].flatMap((name) => [name, name.toLowerCase()]);
 
-/** The name by which an ingress picks its certificate. TLS allows no IP address there. */
+/** The SNI name, by which an ingress picks its certificate. TLS does not allow an IP address as SNI. */
 export function serverNameOf(host: string): string | undefined {
   return isIP(host) ? undefined : host;
 }
 
-/** Ends the message of a connection that failed. The variable's value may hold a password, so it is left out. */
+/** A suffix for the message of a failed connection. The variable's value is left out: it may contain a password. */
 export function proxyVariableNote(): string {
   const name = PROXY_VARIABLES.find((variable) => process.env[variable]);
   return name === undefined ? '' : ` (${name} is set, but weedsync does not use it, and connects directly)`;

@@ -1,4 +1,4 @@
-// Every failure that weedsync expects is one of these. Anything else is a bug.
+// The failures that weedsync expects. An error of any other class is a bug.
 
 export type SideName = 'source' | 'target';
 
@@ -8,7 +8,7 @@ export class UsageError extends Error {}
 /** The run failed, and running again may work (exit 1). */
 export class RunFailedError extends Error {}
 
-/** An address that was in use has come to lead to another cluster. No position may be saved for what came before. */
+/** An address in use now leads to another cluster. Recent writes may have gone there, so no position is saved. */
 export class ReroutedError extends RunFailedError {}
 
 /** Another process runs this job (exit 4). */
@@ -42,7 +42,7 @@ export class ServerError extends Error {
   }
 }
 
-/** A connection failed, and a probe hints at wrong settings. It is retried like any cut, since the hint may be wrong. */
+/** A connection failed, and a probe hints at wrong settings. The hint may be wrong, so the request is retried. */
 export class SuspectedSettingsError extends ServerError {
   constructor(message: string, options?: ErrorOptions) {
     super('unreachable', message, options);
@@ -56,12 +56,12 @@ export type UnresolvedKind =
   | 'vacuumed'
   /** The target will not take the entry. */
   | 'refused'
-  /** A key that it needs is missing or wrong. */
+  /** A key that the file needs is missing or wrong. */
   | 'key'
-  /** The source deleted it with no event, and the target still has the copy. */
+  /** The source deleted the path with no event, and the target still has the copy. */
   | 'deleted';
 
-/** One path cannot be copied. It is recorded and named, and the run goes on. */
+/** One path cannot be copied. The path is recorded and reported, and the run goes on. */
 export class UnresolvedError extends Error {
   constructor(
     readonly kind: UnresolvedKind,

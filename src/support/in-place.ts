@@ -7,8 +7,8 @@ const STEP_BYTES = 48 * KiB;
 let closedPort: MessagePort | undefined;
 
 /**
- * What a stream cipher makes of the pieces, which it may overwrite. Node gives each result in a new buffer, and
- * large ones that lived until their upload would cost more in page faults and collections than the cipher does.
+ * Runs the pieces through a stream cipher, overwriting the large ones. Node returns each result in a new buffer, and
+ * keeping large ones until their upload would cost more in page faults and garbage collection than the cipher does.
  */
 export function updateInPlace(cipher: Cipher | Decipher, pieces: readonly Buffer[]): Buffer[] {
   return pieces.map((piece) => {
@@ -22,7 +22,7 @@ export function updateInPlace(cipher: Cipher | Decipher, pieces: readonly Buffer
   });
 }
 
-/** Node 20 has no other way to free a buffer at once than to send it nowhere. */
+/** Frees a buffer at once. In Node 20 that can only be done by transferring it to a closed port. */
 function free({ buffer, byteLength }: Buffer): void {
   if (!closedPort) (closedPort = new MessageChannel().port1).close();
   if (buffer instanceof ArrayBuffer && buffer.byteLength === byteLength) closedPort.postMessage(undefined, [buffer]);

@@ -1,10 +1,10 @@
-// Stored JSON, in which a key that ends in `Ns` holds nanoseconds as a string.
+// The JSON that weedsync stores. The value of a key that ends in `Ns` is nanoseconds, written as a string.
 
 export function encodeJson(value: object): Buffer {
   return Buffer.from(JSON.stringify(value, (_, field: unknown) => (typeof field === 'bigint' ? String(field) : field)));
 }
 
-/** Undefined if it is damaged. */
+/** Undefined if the bytes are damaged. */
 export function decodeJson(bytes: Uint8Array): unknown {
   try {
     return JSON.parse(Buffer.from(bytes).toString(), (key, field: unknown) =>

@@ -1,6 +1,6 @@
 /**
- * A map for short-lived values under numbers that count up. A Map that is always being filled and emptied leaves its
- * outgrown tables behind, and these keep all that they held from the cheap kind of garbage collection.
+ * A map for short-lived values under increasing numbers. A Map that is constantly filled and emptied leaves its old
+ * hash tables behind, and their references keep the values from being collected in the young generation.
  */
 export class NumberMap<T> {
   size = 0;
@@ -16,7 +16,7 @@ export class NumberMap<T> {
     this.size++;
   }
 
-  /** Removes the value, and gives it. */
+  /** Removes and returns the value. */
   take(key: number): T | undefined {
     const value = this.#values[key];
     if (value === undefined) return undefined;

@@ -12,7 +12,7 @@ export function nameOf(path: string): string {
   return path.slice(path.lastIndexOf('/') + 1);
 }
 
-/** Whether `path` is `root` or lies below it, on whole components. */
+/** Whether `path` is `root` or lies below it. `/ab` is not within `/a`. */
 export function isWithin(path: string, root: string): boolean {
   return path.startsWith(root) && (root === '/' || path.length === root.length || path[root.length] === '/');
 }
@@ -22,7 +22,7 @@ export function relativeTo(root: string, path: string): string {
   return root === '/' ? path : path.slice(root.length) || '/';
 }
 
-/** The same, or undefined for a path that is not at or below `root`. */
+/** Like `relativeTo`, but undefined for a path outside `root`. */
 export function relativeIfWithin(root: string, path: string): string | undefined {
   return isWithin(path, root) ? relativeTo(root, path) : undefined;
 }

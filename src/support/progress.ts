@@ -7,10 +7,10 @@ export const PHASES = [
   'following',
   'stopping',
 ] as const;
-/** A restore serves no metrics. */
+/** 'restoring' is not in PHASES, which label a metric, because a restore serves no metrics. */
 export type Phase = (typeof PHASES)[number] | 'restoring';
 
-/** A file whose data is on its way. */
+/** A file whose data is being copied. */
 export interface Transfer {
   readonly path: string;
   readonly totalBytes: number;
@@ -37,7 +37,7 @@ export class Progress {
   logBytesRead = 0;
   retries = 0;
   unresolved = 0;
-  /** Copies of what the source deleted unseen. */
+  /** Copies on the target whose originals the source deleted with no event. */
   missedDeletes = 0;
   /** Files that have ever become unresolved in this run, and their size. */
   failedFiles = 0;
@@ -47,7 +47,7 @@ export class Progress {
   waitingBytes = 0;
   readonly transfers = new Set<Transfer>();
 
-  /** Everything up to here is on the target. Undefined until the first copy is done. */
+  /** Every change up to this time is on the target. Undefined until the first copy is done. */
   positionNs: bigint | undefined;
   /** The log is read up to here. */
   readNs: bigint | undefined;
@@ -55,7 +55,7 @@ export class Progress {
   span: { readonly fromNs: bigint; readonly toNs: bigint } | undefined;
   /** The age of the oldest change in scope that is not applied: 0 if there is none, undefined if unknown. */
   lagSeconds: () => number | undefined = () => undefined;
-  /** What is wrong right now, by subject. A job with none, and with no unresolved file, is healthy. */
+  /** What is wrong right now, by subject. A job is healthy if it has no trouble and no unresolved file. */
   readonly troubles = new Map<string, string>();
 
   setTrouble(subject: string, message: string | undefined): void {

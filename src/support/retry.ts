@@ -20,7 +20,7 @@ export class Retrier {
   constructor(
     /** Infinity for a follower. */
     readonly limitMs: number,
-    /** Ends every wait, with its reason thrown. */
+    /** Aborts every wait, which then throws the signal's reason. */
     readonly signal: AbortSignal,
     readonly onRetry: (what: string, error: ServerError, attempt: number) => void = () => {},
   ) {}
@@ -46,7 +46,7 @@ export class Retrier {
   }
 }
 
-/** A run of failures of one step. */
+/** Counts the consecutive failures of one step, and waits between them. */
 export class Attempts {
   count = 0;
   #firstFailedAt = 0;
@@ -84,7 +84,7 @@ export class Attempts {
     this.#firstFailedAt = performance.now();
   }
 
-  /** Progress, not a mere connection, is what restarts the back-off. */
+  /** Resets the back-off. Call this for real progress only: a server may accept connections and fail each request. */
   progressed(): void {
     this.count = 0;
   }

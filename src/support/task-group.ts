@@ -1,6 +1,6 @@
 import { Condition } from './waiting.js';
 
-/** Runs tasks beside their caller, a bounded number at once. The first failure is thrown at the next call. */
+/** Runs a bounded number of tasks in the background. The next `start` or `finish` throws the first failure. */
 export class TaskGroup {
   readonly #changed = new Condition();
   readonly #failures: unknown[] = [];

@@ -8,8 +8,8 @@ const READ_FAILURES: Readonly<Record<string, string>> = {
 };
 
 /**
- * Reads a file that a person wrote, however their editor saved it: UTF-8 or UTF-16, with or without a
- * byte-order mark. Every line ends in \n. Throws a UsageError that names the file, and says `what` it is.
+ * Reads a file that a person wrote, however their editor saved it: UTF-8 or UTF-16, with or without a byte-order mark.
+ * Line ends become \n. `what` describes the file in the message of a UsageError.
  */
 export function readTextFile(path: string, what: string): string {
   return decodeTextFile(readBinaryFile(path, what), path);
@@ -41,7 +41,7 @@ export function decodeTextFile(bytes: Buffer, path: string): string {
   return text.replace(/\r+\n|\r/g, '\n').replace(/^\uFEFF+|\x1a$/gm, '');
 }
 
-/** Without a mark, UTF-16 shows in the zero byte of a first character that is ASCII. */
+/** Without a byte-order mark, UTF-16 is recognised by the zero byte of a first character that is ASCII. */
 function encodingOf([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';

@@ -34,7 +34,7 @@ export function timeOf(moment: Moment, nowNs: bigint): bigint {
   return 'atNs' in moment ? moment.atNs : moment.agoNs < nowNs ? nowNs - moment.agoNs : 0n;
 }
 
-/** Milliseconds that never go back. Unlike `performance.now`, they are the same on every thread. */
+/** A monotonic clock in milliseconds. Unlike `performance.now`, it reads the same on every thread. */
 export function steadyMs(): number {
   return Number(process.hrtime.bigint()) / 1e6;
 }

@@ -1,11 +1,11 @@
-/** A map whose oldest values can be dropped. Values are set in about the order of their times. */
+/** A map whose oldest values can be dropped. Values must be set in roughly the order of their times. */
 export class Timeline<Value extends { readonly timeNs: bigint }> extends Map<string, Value> {
   override set(key: string, value: Value): this {
     this.delete(key);
     return super.set(key, value);
   }
 
-  /** Keeps the later of the two. */
+  /** Sets the value, unless the key already has a later one. */
   note(key: string, value: Value): void {
     if (value.timeNs >= (this.get(key)?.timeNs ?? 0n)) this.set(key, value);
   }
@@ -17,7 +17,10 @@ export class Timeline<Value extends { readonly timeNs: bigint }> extends Map<str
     }
   }
 
-  /** What to forget if it is over its size: a quarter, because finding a map's first key slows with each deletion. */
+  /**
+   * If the map has more than `most` values, the time to pass to `forgetUntil`. A quarter goes at once, because finding
+   * a Map's first key gets slower with each deletion.
+   */
   excessUntilNs(most: number): bigint | undefined {
     return this.size > most ? [...this.values()][Math.floor(most / 4)]?.timeNs : undefined;
   }

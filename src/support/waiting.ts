@@ -1,9 +1,9 @@
-// Waits that an AbortSignal can end. They use the global timers, which a simulation can replace.
+// Waits that an AbortSignal can end. All use the global timers, so that a simulation can replace them.
 import { setMaxListeners } from 'node:events';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Resolves after `ms`, or as soon as the signal fires. The caller checks which it was. */
+/** Resolves after `ms`, or as soon as the signal fires. The caller must check the signal. */
 export async function pause(ms: number, signal?: AbortSignal): Promise<void> {
   for (; ms > LONGEST_TIMER_MS && !signal?.aborted; ms -= LONGEST_TIMER_MS) await pause(LONGEST_TIMER_MS, signal);
   if (signal?.aborted) return;
@@ -67,7 +67,7 @@ export async function repeat(intervalMs: number, signal: AbortSignal, task: () =
   for (await pause(intervalMs, signal); !signal.aborted; await pause(intervalMs, signal)) await task();
 }
 
-/** Like Promise.all, but lets every task end before it throws, so that none runs on unseen. */
+/** Like Promise.all, but waits for every task before it throws, so that none is left running. */
 export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   return (await Promise.allSettled(tasks)).map((outcome) => {
     if (outcome.status === 'rejected') throw outcome.reason;
@@ -75,7 +75,7 @@ export async function settleAll<T>(tasks: readonly Promise<T>[]): Promise<T[]> {
   });
 }
 
-/** For work that is begun before it is needed: its failure shows where it is awaited, or not at all. */
+/** Marks work that starts before it is needed, so that its failure is no unhandled rejection if nobody awaits it. */
 export function ahead<T>(promise: Promise<T>): Promise<T> {
   promise.catch(() => {});
   return promise;
@@ -91,7 +91,7 @@ export function abortable<T>(promise: Promise<T>, signal: AbortSignal): Promise<
   });
 }
 
-/** Waits for the promise to settle, but for `ms` at most. Gives whether it did. */
+/** Waits up to `ms` for the promise to settle, and returns whether it did. */
 export async function settlesWithin(ms: number, promise: Promise<unknown>): Promise<boolean> {
   const settled = new AbortController();
   void promise.catch(() => {}).then(() => settled.abort());

@@ -3,10 +3,10 @@ import { availableParallelism } from 'node:os';
 
 const GROUPS = '/sys/fs/cgroup';
 
-/** How many cores this process can keep busy. Node 20 counts those that it may run on, and overlooks a quota. */
+/** How many cores this process can keep busy. Node 20 counts the cores it may run on, but ignores a cgroup quota. */
 export function usableCores(read = readOrNothing): number {
   const own = /^0::(\/.*)$/m.exec(read('/proc/self/cgroup'))?.[1] ?? '/';
-  // Any group above ours may hold the quota.
+  // The quota may be set on any cgroup above ours.
   const folders = own.split('/').map((_, index, names) => GROUPS + names.slice(0, index + 1).join('/'));
   const quotas = [
     ...folders.map((folder) => read(`${folder}/cpu.max`).split(' ')),

@@ -12,10 +12,10 @@ export interface PoolOptions<Setup> {
   readonly threads: number | undefined;
   /** Each time that this many orders have come without a lull, one more thread starts. */
   readonly backlog: number;
-  /** Orders stay with one thread for this long, so that they share messages and connections. */
+  /** How many consecutive orders go to one thread, so that they share messages and connections. */
   readonly ordersATurn: number;
   readonly reporter: Pick<Reporter, 'debug' | 'warn'>;
-  /** What a thread starts with. Undefined if none can. */
+  /** The data that a thread starts with. Undefined if no thread can be started. */
   setup(): Setup | undefined;
   /** A thread whose setup is out of date is replaced. */
   isCurrent(setup: Setup): boolean;
@@ -28,7 +28,7 @@ const MOST_BY_DEFAULT = 2;
 
 export class ThreadPool<Setup, Order, Answer> {
   #members: { readonly thread: Thread<Order, Answer>; readonly setup: Setup }[] = [];
-  /** Unless the user chose, it is found when first needed. */
+  /** The limit on threads. Unless the user chose one, it is computed when first needed. */
   #most: number | undefined;
   #ordersLately = 0;
   #ordersSinceLull = 0;
@@ -38,7 +38,7 @@ export class ThreadPool<Setup, Order, Answer> {
     this.#most = options.threads;
   }
 
-  /** The thread for the next order. Undefined for the main one. */
+  /** The thread for the next order, or undefined if the main thread should do the work. */
   next(): Thread<Order, Answer> | undefined {
     if (this.#most === 1) return undefined;
     const { backlog, ordersATurn } = this.options;
@@ -59,7 +59,7 @@ export class ThreadPool<Setup, Order, Answer> {
 
   #startOne(): void {
     const { program, work, reporter } = this.options;
-    // The engine compiles and collects on a core of its own.
+    // One core is left for V8's compiler and garbage collector.
     this.#most ??= Math.max(1, Math.min(MOST_BY_DEFAULT, usableCores() - 1));
     const setup = Thread.count + 1 < this.#most ? this.options.setup() : undefined;
     if (!setup) return;

@@ -2,7 +2,7 @@
 import { type MessagePort, parentPort } from 'node:worker_threads';
 
 export interface Orders<Order> {
-  /** The orders' ids count up from it. */
+  /** The id of the first order. The others count up from it. */
   readonly firstId: number;
   readonly orders: Order[];
 }
@@ -12,7 +12,7 @@ export interface Answers<Answer> {
   readonly answers: Answer[];
 }
 
-/** Each message wakes the main thread, which costs it more than a dozen answers do. */
+/** Answers are batched this long, because waking the main thread costs it more than a dozen answers do. */
 const GATHER_MS = 1;
 
 /** If `work` rejects, the thread ends. */
@@ -30,6 +30,6 @@ export function serve<Order, Answer>(work: (order: Order) => Promise<Answer>): v
   port.on('message', ({ firstId, orders }: Orders<Order>) => {
     orders.forEach((order, index) => void work(order).then((outcome) => answer(firstId + index, outcome)));
   });
-  // The first message says that it is ready.
+  // An empty first message tells the main thread that this one is ready.
   send();
 }

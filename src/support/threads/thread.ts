@@ -6,11 +6,11 @@ import type { Answers, Orders } from './serve.js';
 /** A worker's buffers are freed only when it collects, so a small young generation keeps its memory low. */
 const YOUNG_GENERATION_MIB = 12;
 
-/** A worker thread. Orders go to it, and answers come back, many to a message. */
+/** A worker thread. Orders and answers travel in batches. */
 export class Thread<Order, Answer> {
-  /** Of the whole process, those that are not ended. */
+  /** How many threads of the process have not ended. */
   static count = 0;
-  /** False until it runs, and again once it is to end. */
+  /** Whether the thread takes orders: false until it runs, and again once it is retired. */
   isReady = false;
   isEnded = false;
   readonly #worker: Worker;
@@ -32,7 +32,7 @@ export class Thread<Order, Answer> {
     Thread.count++;
   }
 
-  /** Gives undefined if the thread ends first. It may have done part of the order then. */
+  /** Resolves to undefined if the thread ends first, possibly with part of the order done. */
   ask(order: Order): Promise<Answer | undefined> {
     if (!this.#message) {
       const message = (this.#message = { firstId: this.#nextId, orders: [] });
@@ -45,7 +45,7 @@ export class Thread<Order, Answer> {
     return new Promise((resolve) => this.#waiters.add(this.#nextId++, resolve));
   }
 
-  /** Ends it once what is under way is done. */
+  /** Ends the thread once its orders are answered. */
   retire(): void {
     this.#end();
     if (this.#waiters.size === 0) this.close();
