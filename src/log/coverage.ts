@@ -1,4 +1,8 @@
-// Does a store's log still reach back to a position? A purge removes whole days, oldest first, and leaves no record.
+// Checks whether a store's log still reaches back to a position.
+//
+// A purge removes whole days, oldest first, and leaves no record. But it spares the folder that was made for the first
+// log file, so the log was never purged if its oldest file is as old as that folder. After a purge, the log is known to
+// be complete only from the creation of its oldest file.
 import { createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import type { Filer } from '../seaweed/transport.js';
@@ -6,9 +10,9 @@ import { joinPath } from '../support/paths.js';
 import { compareNs, formatTime, later, msToNs, NS_PER_SECOND } from '../support/time.js';
 import { LOG_FOLDER } from '../seaweed/log-folder.js';
 
-/** Made for the first log file, and left alone by a purge. */
+/** Created for the first log file, and spared by a purge. */
 const SYSTEM_FOLDER = '/topics/.system';
-/** A filer's last file of a day can hold events up to here, when another filer has long begun the next day's folder. */
+/** How far past midnight a filer's last file of a day can reach, while another filer has begun the next day. */
 const PAST_MIDNIGHT_NS = 120n * NS_PER_SECOND;
 
 interface LogFile {
@@ -17,7 +21,7 @@ interface LogFile {
   readonly madeAtNs: bigint;
 }
 
-/** What an earlier look at the log found. */
+/** What the last check found. The checkpoint keeps this for the next run. */
 export interface LogState {
   /** When the first log file ever was written; undefined if none was yet. */
   readonly bornNs: bigint | undefined;
@@ -36,7 +40,7 @@ export interface CoverageQuestion {
   readonly earlier: LogState | undefined;
   /** Several filers write their files into this log. */
   readonly isShared: boolean;
-  /** Whether the filer still has, in memory, some event from before the position. */
+  /** Whether the filer still has in memory an event from before the position. */
   remembers(): Promise<boolean>;
 }
 
@@ -44,7 +48,7 @@ export async function checkCoverage(
   filer: Pick<Filer, 'lookup' | 'list'>,
   { sinceNs, earlier, isShared, remembers }: CoverageQuestion,
 ): Promise<Coverage> {
-  // In this order, so that a first flush in between is not taken for a purge.
+  // The folder is read first, so that a first flush between the two reads is not mistaken for a purge.
   const system = await filer.lookup(SYSTEM_FOLDER);
   const oldest = system && (await oldestFile(filer));
   const bornNs = system && folderMadeAtNs(system);
@@ -53,26 +57,26 @@ export async function checkCoverage(
     (bornNs === undefined || (oldest !== undefined && compareAsKnown(oldest.madeAtNs, bornNs) <= 0));
   const state = { bornNs, purgedEmpty: !neverPurged && !oldest };
   if (neverPurged || (oldest && wholeAfterNs(oldest, isShared) <= sinceNs)) return { state, gap: undefined };
-  // Without this, every run on a source that is idle since its last purge would compare the trees.
+  // Without this case, every run on a source that has been idle since its last purge would compare the trees.
   if (!oldest && earlier?.purgedEmpty && (await remembers())) return { state, gap: undefined };
   const remains = oldest ? `its oldest file is from ${formatTime(createdAtNs(oldest.entry))}` : 'no log file is left';
   return { state, gap: `the source's log was purged and may not reach back to ${formatTime(sinceNs)}: ${remains}` };
 }
 
-/** No purged file held a later event. */
+/** The time after which the log is complete, given its oldest file: no purged file had a later event. */
 function wholeAfterNs({ entry, day }: LogFile, isShared: boolean): bigint {
-  // A file's name gives only its minute, and a purged minute's name can come back, so its creation decides.
+  // The creation time decides, because a file's name has only its minute, and a purged name can be used again.
   const createdByNs = createdAtNs(entry) + (entry.attributes?.crtimeNs ? 0n : NS_PER_SECOND);
   return isShared ? later(createdByNs, msToNs(Date.parse(day) || 0) + PAST_MIDNIGHT_NS) : createdByNs;
 }
 
-/** A filer keeps a creation time in whole seconds. From 4.20 on, an mtime that nothing has changed has the rest. */
+/** A filer keeps creation times in seconds. From 4.20 on, the mtime adds the nanoseconds if it has not changed. */
 function folderMadeAtNs(folder: Entry): bigint {
   const { mtime = 0, mtimeNs = 0 } = folder.attributes ?? {};
   return refined(createdAtNs(folder), BigInt(mtime) * NS_PER_SECOND + BigInt(mtimeNs));
 }
 
-/** Its first chunk is timed before its folders are made. */
+/** A log file's first chunk is stamped before its folders are created, and has nanoseconds. */
 function fileMadeAtNs(file: Entry): bigint {
   return refined(createdAtNs(file), file.chunks.find(({ offset }) => offset === 0)?.modifiedTsNs ?? 0n);
 }
@@ -81,7 +85,7 @@ function refined(timeNs: bigint, finerNs: bigint): bigint {
   return timeNs === wholeSeconds(finerNs) ? finerNs : timeNs;
 }
 
-/** By whole seconds if either has no more. */
+/** Compares by seconds alone if either time has no fraction. */
 function compareAsKnown(a: bigint, b: bigint): number {
   const isCoarse = a === wholeSeconds(a) || b === wholeSeconds(b);
   return isCoarse ? compareNs(wholeSeconds(a), wholeSeconds(b)) : compareNs(a, b);

@@ -1,4 +1,4 @@
-// Reads what is shown of an entry, at a fraction of the cost of decoding it. None of that can hold a key.
+// Reads the fields of an entry that `tail` prints, far faster than decoding it. None of them can contain a key.
 import { Entry } from '../seaweed/generated/filer.js';
 import { DELETE_MARKER, isDeleteMarker } from '../seaweed/object-versions.js';
 import { aim, NO_BYTES, passOver, readerOf, readNumber, readSmall, skipField } from '../seaweed/wire.js';
@@ -10,7 +10,7 @@ export interface EntryOutline {
   size: number;
   chunks: number;
   isMarker: boolean;
-  /** Without them, the rest is zero or empty. */
+  /** If false, the fields below are zero or empty. */
   hasAttributes: boolean;
   mtime: number;
   mtimeNs: number;
@@ -81,7 +81,7 @@ function addAttributes(outline: EntryOutline): void {
   }
 }
 
-/** Goes by the length of the attribute's name alone. */
+/** A cheap test on the length of an extended attribute's name, which spares most entries a full decode. */
 function mayBeMarker(): boolean {
   return part.pos < part.len && (readSmall(part) !== PAIR_KEY || readSmall(part) === DELETE_MARKER.length);
 }

@@ -1,4 +1,4 @@
-// Reads just enough of an event to route and fold it. Its entry stays encoded until it is applied.
+// Reads just enough of an event to route and fold it. The entry stays encoded until the event is applied.
 import { Entry } from '../seaweed/generated/filer.js';
 import {
   aim,
@@ -21,14 +21,14 @@ import { RecentText } from './recent-text.js';
 export interface EntrySketch {
   readonly path: string;
   readonly isDirectory: boolean;
-  /** In hex, or ''. */
+  /** The hard link's id in hex, or ''. */
   readonly linkId: string;
   readonly size: number;
-  /** The encoded Entry, pointing into the buffer that was scanned. `detach` drops an old entry that has a new one. */
+  /** The encoded Entry, pointing into the scanned buffer. After `detach`, the old entry of an update is empty. */
   readonly bytes: Uint8Array;
 }
 
-/** Makes its view of the bytes only if asked, which it is not for an event that nobody wants. */
+/** Creates its view of the bytes lazily, so that an unwanted event never pays for one. */
 class ScannedEntry implements EntrySketch {
   constructor(
     readonly path: string,
@@ -55,7 +55,7 @@ export interface LogEvent {
   readonly fromOtherCluster: boolean;
   /** False for a delete that keeps the data, as a filer's sweep of an empty folder does. */
   readonly deletesData: boolean;
-  /** Of its subject, where that was kept in place of the entries' bytes. */
+  /** Set by `outlined`, in place of the entries' bytes. */
   readonly outline?: EntryOutline;
 }
 
@@ -113,7 +113,7 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
   return { timeNs, kind, event, batch: batch ?? NONE, references: references ?? NONE };
 }
 
-/** The event with a copy of the one entry that may be needed, so that keeping it does not keep a whole log chunk. */
+/** Copies the entry that may be needed, so that keeping the event does not keep a whole log chunk in memory. */
 export function detach(event: LogEvent, keepsOld = false): LogEvent {
   const { timeNs, before, after, signatures, fromOtherCluster, deletesData } = event;
   return {
@@ -126,7 +126,7 @@ export function detach(event: LogEvent, keepsOld = false): LogEvent {
   };
 }
 
-/** The same with no entry but an outline, which costs less than a copy. */
+/** Like `detach`, but keeps only an outline of the entry, which costs less than a copy. */
 export function outlined(event: LogEvent): LogEvent {
   const { timeNs, before, after, signatures, fromOtherCluster, deletesData } = event;
   const subject = subjectOf(event);
@@ -199,7 +199,7 @@ function scanNotification(
   };
 }
 
-/** `at` is where the entry's length stands. */
+/** `at` is the offset of the entry's length prefix. */
 function scanEntry(message: Buffer, at: number, directory: string): EntrySketch {
   const start = passOver(aim(reader, message, at, message.length));
   let name = '';
@@ -221,7 +221,7 @@ function scanEntry(message: Buffer, at: number, directory: string): EntrySketch 
   return new ScannedEntry(path, isDirectory, linkId, size, message, start, reader.len);
 }
 
-/** The same for an event that comes twice. */
+/** Identifies an event, so that a second delivery of it can be recognised. */
 export function keyOf(event: LogEvent): string {
   return `${event.timeNs} ${stableHash(subjectOf(event).path)}`;
 }

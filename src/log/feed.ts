@@ -3,25 +3,25 @@ import { MiB } from '../support/bytes.js';
 import { later } from '../support/time.js';
 import { Condition } from '../support/waiting.js';
 
-/** An event or, without one, the news that the stream has nothing more up to this time. */
+/** An event or, without one, a watermark: the stream has nothing more up to this time. */
 export interface FeedItem {
   readonly timeNs: bigint;
-  /** Once this item is dealt with, a subscription from here misses nothing. */
+  /** Once this item is applied, a subscription that starts at this time misses nothing. */
   readonly resumeNs: bigint;
   readonly event: LogEvent | undefined;
   readonly bytes: number;
 }
 
 export type FeedState =
-  /** Reading history: the merge waits for it, however long it takes. */
+  /** Reading history. The merge waits for the feed, however long that takes. */
   | 'behind'
-  /** At the present: the merge waits only briefly, because silence most likely means no events. */
+  /** At the present. The merge waits only briefly, because silence most likely means no events. */
   | 'live'
-  /** Failing: the merge goes on without it. */
+  /** Failing. The merge goes on without the feed. */
   | 'down'
   | 'ended';
 
-/** Events that wait in a longer queue outlive the cheap kind of garbage collection. */
+/** In a longer queue, events would survive into V8's old generation, which is slow to collect. */
 const QUEUE_BYTES = MiB;
 
 /** The bounded queue between one store's subscription and the merge. */
@@ -31,7 +31,7 @@ export class Feed {
   frontierNs: bigint;
   /** The latest time of an event that the merge has taken. */
   latestEventNs: bigint;
-  /** Where to resume, counting what the merge has taken. */
+  /** Where to resume once everything that the merge has taken is applied. */
   resumeNs: bigint;
   readonly room = new Condition();
   #items: FeedItem[] = [];
@@ -41,7 +41,7 @@ export class Feed {
   constructor(
     readonly signature: number,
     sinceNs: bigint,
-    /** False if it carries several filers' events, which may come out of order. */
+    /** False if the feed carries several filers' events, which may arrive out of order. */
     readonly isOrdered: boolean,
     /** Notified whenever the merge may be able to go on. */
     private readonly news: Condition,
@@ -61,7 +61,7 @@ export class Feed {
   push(item: FeedItem): void {
     const last = this.#items.length - 1;
     const previous = this.#items[last];
-    // Two pieces of news in a row are one, unless the merge is already ordering by the first.
+    // A watermark replaces the one before it, unless that one is at the head: the merge's heap is keyed by the head.
     if (!item.event && last > this.#head && previous && !previous.event && previous.timeNs <= item.timeNs) {
       this.#bytes -= previous.bytes;
       this.#items[last] = item;

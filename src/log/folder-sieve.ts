@@ -2,12 +2,12 @@ import { aim, NO_BYTES, passOver, readerOf, readSmall, skipField } from '../seaw
 import { NOTIFICATION, RESPONSE } from './event.js';
 import { RecentText } from './recent-text.js';
 
-/** True only if no event is wanted whose old entry is in the first folder, and whose new one is in the second. */
+/** True only if no event is wanted whose old entry is in `folder` and whose new entry is in `newFolder`. */
 export type PassesOver = (folder: string, newFolder: string) => boolean;
 
 const reader = readerOf(NO_BYTES);
 
-/** Tells the events of folders that nobody wants, at a fraction of the cost of scanning them. */
+/** Rules events out by their folders alone, at a fraction of the cost of scanning them. */
 export class FolderSieve {
   readonly #folders = new RecentText();
   readonly #newFolders = new RecentText();
@@ -17,7 +17,7 @@ export class FolderSieve {
 
   constructor(private readonly passesOver: PassesOver) {}
 
-  /** For one message of a log file. It may throw if that is malformed. */
+  /** Tests one encoded message of a log file. May throw if the message is malformed. */
   skips(bytes: Uint8Array, from: number, to: number): boolean {
     let folder = '';
     let newFolder = '';
@@ -35,7 +35,7 @@ export class FolderSieve {
     return this.#isPassedOver;
   }
 
-  /** The reader stands at a notification's length. */
+  /** The reader must be at a notification's length prefix. */
   #readNewFolder(): string {
     const { buf, len } = reader;
     let newFolder = '';

@@ -1,4 +1,4 @@
-// An aggregated stream ends when its filer has sent all that it has, even if a peer's events have yet to reach it.
+// An aggregated stream ends when its filer has sent all it has, even if a peer's events have not reached that filer.
 import { messageOf, ServerError } from '../support/errors.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import type { Filer } from '../seaweed/transport.js';
@@ -7,7 +7,7 @@ import { subscribe } from './subscription.js';
 
 export interface PeerSearch {
   readonly pathPrefix: string;
-  /** The aggregated stream's last time. It holds each message until it has all that is older. */
+  /** The aggregated stream's last time. The filer delays each message until it has all older ones. */
   readonly sinceNs: bigint;
   readonly untilNs: bigint;
   readonly signal: AbortSignal;
@@ -19,7 +19,7 @@ export async function* findLatePeerEvents(filers: readonly Filer[], search: Peer
   const { pathPrefix, sinceNs, untilNs, signal } = search;
   if (sinceNs >= untilNs) return;
   const request = { kind: 'local', pathPrefix, sinceNs, untilNs, references: false } as const;
-  // What is flushed to a shared store comes from every filer.
+  // Every filer sends the events that were flushed to the shared store, so they arrive more than once.
   const seen = new Set<string>();
   for (const filer of filers) {
     try {

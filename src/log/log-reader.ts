@@ -16,9 +16,9 @@ export interface StreamPlan {
 }
 
 /**
- * Which streams give every event. Filers with stores of their own are each subscribed to locally, because an
- * aggregated stream can lose a peer's flushed events. Filers that share a store need the aggregated stream,
- * because a local one skips its unflushed events when a peer has flushed later ones.
+ * Chooses the streams that together deliver every event. Filers with stores of their own are each subscribed to
+ * locally, because an aggregated stream can lose a peer's flushed events. Filers that share a store need the aggregated
+ * stream, because a local one skips its unflushed events when a peer has flushed later ones.
  */
 export function planStreams({ stores, topology }: Cluster, storesKnown = 0): StreamPlan[] {
   // A job that has read several stores knows the layout, even while some filer cannot be reached.
@@ -118,7 +118,7 @@ function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: Re
     isHistorical: leadsTo === 'past',
     lookup: (path) => retrier.run(`looking up ${path} on the source`, () => source.lookup(path, plan.store)),
     readEarlier(fromNs, visit) {
-      // A stream from before a filer's start would be held until the next flush, and a restart is a gap anyway.
+      // A filer would stall a stream from before its start until the next flush, and a restart is a gap anyway.
       const start = { sinceNs: later(fromNs, plan.store.startedAtNs ?? 0n), isCovered: true };
       const rereading = { untilNs: sinceNs, leadsTo: undefined, keepsOldEntries: true, onGap() {} };
       const wants = (event: LogEvent): boolean => mayBeEcho(event) || options.wants(event);

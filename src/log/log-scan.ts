@@ -1,4 +1,4 @@
-// Looks through a stretch of the log, and applies nothing.
+// Searches a stretch of the log without applying it.
 import type { Entry } from '../seaweed/generated/filer.js';
 import { toHex } from '../support/bytes.js';
 import { isWithin, relativeIfWithin, resolveUnder } from '../support/paths.js';
@@ -8,16 +8,16 @@ import { type LogSource, readSourceTime } from './log-source.js';
 
 export interface Scan {
   readonly sinceNs: bigint;
-  /** Not after the source's present. */
+  /** Must not be after the source's present. */
   readonly untilNs: bigint;
   readonly directRead?: boolean;
   readonly signal?: AbortSignal;
   wants(event: LogEvent): boolean;
-  /** Gets the wanted events in order. It ends the scan by returning true. */
+  /** Receives the wanted events in order. Returning true ends the scan. */
   visit?(event: LogEvent): Promise<boolean> | boolean | void;
-  /** Gives the old entry of an update or a rename too. */
+  /** Events keep the old entry of an update or a rename too. */
   readonly keepsOldEntries?: boolean;
-  /** Unset, what the log lacks is of no concern. */
+  /** If unset, events missing from the log are ignored. */
   onGap?(reason: string): void;
 }
 
@@ -44,7 +44,7 @@ export async function scanLog(log: LogSource, scan: Scan): Promise<void> {
   retrier.signal.throwIfAborted();
 }
 
-/** Whether the stretch has a wanted event. It is read no further than the first. */
+/** Whether the stretch has a wanted event. Reading stops at the first. */
 export async function logHasEvent(log: LogSource, scan: Omit<Scan, 'visit'>): Promise<boolean> {
   let isFound = false;
   await scanLog(log, { ...scan, visit: () => (isFound = true) });
@@ -60,7 +60,7 @@ export interface Subject {
   readonly source?: Entry;
 }
 
-/** Which of these paths the source has changed since a moment, by their own name or by another of a hard link. */
+/** Which of these paths the source has changed since a moment, directly or through another name of a hard link. */
 export async function touchedSince(
   log: LogSource,
   sinceNs: bigint,
@@ -85,7 +85,7 @@ export async function touchedSince(
     if (left !== undefined && paths.has(left)) found.push([left, 'by its name']);
     if (arrived !== undefined && paths.has(arrived)) found.push([arrived, 'by its name']);
     for (const path of links.get(after?.linkId ?? '') ?? []) found.push([path, 'through a link']);
-    // Some stores log a bucket's removal alone.
+    // Some stores log a bucket's removal, but not the removal of its contents.
     if (before?.isDirectory && !after && log.source.isBucket(before.path))
       for (const path of paths) if (isWithin(resolveUnder(root, path), before.path)) found.push([path, 'by its name']);
     return found;

@@ -7,17 +7,16 @@ import type { Retrier } from '../support/retry.js';
 import type { LogEvent } from './event.js';
 import type { PassesOver } from './folder-sieve.js';
 
-/** What reading a cluster's log takes. */
+/** What is needed to read a cluster's log. */
 export interface LogSource {
   readonly source: Cluster;
   readonly sourceChunks: ChunkReader;
-  /** The source's. */
   readonly clock: ClusterClock;
-  /** Its signal ends the reading. */
+  /** Aborting the retrier's signal ends the reading. */
   readonly retrier: Retrier;
   readonly reporter: Reporter;
   readonly progress: Pick<Progress, 'logBytesRead' | 'troubles'>;
-  /** The main one included. Unset, it follows the cores. */
+  /** The most threads to use, the main one included. The default depends on the cores. */
   readonly threads?: number;
 }
 
@@ -28,17 +27,17 @@ export interface ReadOptions extends LogSource {
   readonly presentNs: bigint;
   /** Unless false, flushed history is read straight from the volume servers. */
   readonly directRead?: boolean;
-  /** When the trees were last compared, which made up for what the log had lost until then. */
+  /** When the trees were last compared. Log chunks lost before then are no longer a gap. */
   readonly comparedAtNs?: bigint;
   /** Events keep the old entry of an update or a rename too. */
   readonly keepsOldEntries?: boolean;
   /** Events keep an `outline`, and no entry. */
   readonly keepsOutlines?: boolean;
-  /** Set if the events are to be applied. Where requests raced for a path, one more then gives it the store's state. */
+  /** Set if the events will be applied. Where writes raced for a path, `StoreOrder` then adds a correcting event. */
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
   readonly passesOver?: PassesOver;
-  /** Called before the cursors pass the span that may be missing. */
+  /** Called before any position moves past the events that may be missing. */
   onGap(reason: string): void;
 }
 

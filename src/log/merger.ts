@@ -5,7 +5,7 @@ import type { Feed, FeedItem } from './feed.js';
 
 export interface MergedEvent {
   readonly event: LogEvent;
-  /** A newer event has gone before it, so its entry may be out of date. */
+  /** A newer event was returned before this one, so its entry may be out of date. */
   readonly late: boolean;
 }
 
@@ -15,22 +15,27 @@ export const LIVE_PATIENCE_MS = 500;
 /**
  * Merges the stores' feeds by time.
  *
- * An event is given out once no feed can still bring an older one: each has a later item queued, or has
- * already passed that time. A feed that is down, or live and silent, would hold up all the others, so it is
- * not waited for. What it brings afterwards is marked late, and must not be applied as it stands.
+ * An event is returned once no feed can still bring an older one: each other feed has a later item queued, or has
+ * already passed the event's time. A feed that is reading history is waited for without limit.
+ *
+ * A feed that is down, or live and silent, would stall all the others, so the merge goes on without it. An older event
+ * that such a feed brings afterwards is marked late. Applying a late event as it stands could undo a newer change of
+ * its path.
+ *
+ * Nothing is lost by going on, because each feed has its own cursor, which passes only the items taken from that feed.
  */
 export class Merger {
-  /** For a reading that cannot end without every feed anyway. No event is then late. */
+  /** Waits even for feeds that are down or silent, so that no event is late. For a scan that needs every feed. */
   waitsForAll = false;
   readonly #ready = new MinHeap<Feed>([], (a, b) =>
     compareNs((a.peek() as FeedItem).timeNs, (b.peek() as FeedItem).timeNs),
   );
-  /** Feeds that are not in the heap, each with the time since which it has held up an event. */
+  /** The feeds with nothing queued, each with the time since which an event has waited for it. */
   readonly #empty = new Map<Feed, number | undefined>();
 
   constructor(
     readonly feeds: readonly Feed[],
-    /** The latest position of a store that has no feed, whose events may have been applied before. */
+    /** The latest position of any store without a feed. Earlier runs applied that store's events up to there. */
     private readonly othersNs = 0n,
   ) {
     for (const feed of feeds) this.#empty.set(feed, undefined);
@@ -45,7 +50,7 @@ export class Merger {
     return this.feeds.every((feed) => feed.state !== 'behind');
   }
 
-  /** The oldest item that is queued but not given out. */
+  /** The oldest item that is queued but not yet taken. */
   get waiting(): FeedItem | undefined {
     return this.#ready.peek()?.peek();
   }

@@ -1,4 +1,4 @@
-// One attempt to read a store's log through one of its filers, in the way that its version needs.
+// One attempt to read a store's log through one of its filers, by the method that the filer's version needs.
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -39,7 +39,7 @@ export interface ReadingParts {
   readonly state: ReadState;
   onProgress(): void;
   checkCoverage(): Promise<void>;
-  /** The reading waits for the filers to flush their logs. */
+  /** Called while the reading waits for the filers to flush their logs. */
   onHold(): void;
 }
 
@@ -63,7 +63,7 @@ export class Reading {
   ) {
     const { source, retrier, passesOver, onGap } = options;
     const { feed, order, state } = parts;
-    // A root's name is in every event at or below it: as the entry's name, or in its folder's path.
+    // The watched folder's name is in every event at or below it: as the entry's name, or in its parent's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const sinceNs = (this.#sinceNs = state.resumeNs);
     const sifter = new Sifter(options);
@@ -116,7 +116,7 @@ export class Reading {
     });
   }
 
-  /** Gives the decoder one subscription, until that ends or the decoder is done. */
+  /** Feeds the decoder one subscription, until the subscription ends or the decoder is done. */
   async #stream(boundNs: bigint | undefined): Promise<void> {
     const { state, onProgress, checkCoverage } = this.parts;
     const decoder = this.#decoder;
@@ -138,7 +138,7 @@ export class Reading {
     return this.parts.feed.isOrdered ? 'local' : 'aggregated';
   }
 
-  /** The direct reader waits for a volume that may come back, and reads what follows a chunk that will not. */
+  /** A filer would skip a lost log chunk silently. Read directly, its volume is waited for, and the rest is read. */
   async #mustReadDirectly(): Promise<boolean> {
     const { filer, state } = this.parts;
     const { sourceChunks, retrier } = this.options;
@@ -147,8 +147,9 @@ export class Reading {
   }
 
   /**
-   * An aggregated stream refers to a log file only two or three minutes after it began, and falls silent if
-   * its memory does not reach back that far. Streamed, the same events wait only for each filer's next flush.
+   * One subscription's messages, with a fallback. An aggregated stream names a log file only two or three minutes after
+   * the file began, and falls silent if its memory does not reach back that far. The rest is then requested as streamed
+   * events, which wait only for each filer's next flush.
    */
   async *#messages(untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
     const { filer } = this.parts;
@@ -192,7 +193,7 @@ export class Reading {
     if (this.parts.feed.isOrdered || decoder.isDone) return;
     const { source, presentNs, retrier, onGap } = this.options;
     const search = { pathPrefix: watchedPathOf(source), untilNs, signal: retrier.signal, onGap };
-    // What is older came from the log files, which all filers see alike.
+    // Older events came from the log files, which are the same for every filer.
     const events = source.has('exactStart')
       ? findLatePeerEvents(this.parts.store.filers, {
           ...search,
@@ -205,7 +206,7 @@ export class Reading {
     for await (const event of events) await decoder.acceptPeerEvent(event);
   }
 
-  /** Only a reading that is applied is worth a minute's wait. */
+  /** Only a reading whose events are applied is worth the wait, which can take a minute. */
   async #waitForFlushes(untilNs: bigint): Promise<void> {
     const { filer, store, onHold: onWait } = this.parts;
     const { source, leadsTo, retrier } = this.options;
@@ -241,7 +242,7 @@ function endedEarly(filer: Filer): ServerError {
   return new ServerError('unreachable', `source filer ${formatAddress(filer.address)} ended the subscription`);
 }
 
-/** The root or, inside a bucket, that bucket: some stores log its removal and nothing of what it held. */
+/** The root or, inside a bucket, that bucket: some stores log a bucket's removal but not that of its contents. */
 function watchedPathOf(source: Cluster): string {
   for (let path = source.root; path !== '/'; path = parentOf(path)) if (source.isBucket(path)) return path;
   return source.root;

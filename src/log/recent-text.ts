@@ -2,7 +2,7 @@ import { passOver, type Reader } from '../seaweed/wire.js';
 
 const LONGEST_REMEMBERED_BYTES = 256;
 
-/** Reads a text field that is often what it was last time. Comparing costs far less than making a string. */
+/** Reads a text field that often repeats its last value. Comparing bytes costs far less than creating a string. */
 export class RecentText {
   #text = '';
   readonly #bytes = new Uint8Array(LONGEST_REMEMBERED_BYTES);

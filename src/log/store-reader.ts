@@ -15,14 +15,14 @@ import { subscribe } from './subscription.js';
 
 export interface StoreStart {
   readonly sinceNs: bigint;
-  /** The caller has just read up to here, or does not mind what came before. */
+  /** Skips the first coverage check: the caller has just read up to here, or ignores what came before. */
   readonly isCovered: boolean;
   readonly logState?: LogState;
-  /** By this store's own clock, where that may differ from the others'. */
+  /** Overrides the reading's bounds with times by this store's own clock, where the clocks may differ. */
   readonly span?: Pick<ReadOptions, 'untilNs' | 'presentNs'>;
 }
 
-/** A call so often costs a filer nothing, and writes wait for it once the filer is back. */
+/** The longest pause between reconnects. Attempts cost a filer nothing, and changes wait this long after an outage. */
 const RECONNECT_MS = 700;
 
 export class StoreReader {
@@ -61,7 +61,7 @@ export class StoreReader {
           retrier.signal.throwIfAborted();
           this.order?.throwIfFailed();
           this.wasInterrupted = true;
-          // A filer never gets past a corrupt log file. Read directly, it is a gap that can be mended.
+          // A filer never gets past a corrupt log file. Read directly, the file is only a gap, which can be mended.
           if (messageOf(error).includes('reading from persisted logs')) this.#state.readsDirectly = true;
           this.feed.setState('down');
           progress.troubles.set(subject, messageOf(error));

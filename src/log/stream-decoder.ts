@@ -11,12 +11,12 @@ import type { StoreOrder } from './races/store-order.js';
 
 export interface StreamDecoderOptions {
   readonly feed: Feed;
-  /** If there is one, items reach the feed through it. */
+  /** If set, items reach the feed through this. */
   readonly order: StoreOrder | undefined;
   readonly files: LogFiles;
   readonly sinceNs: bigint;
   readonly untilNs: bigint | undefined;
-  /** The source's time when reading began. A stream that has passed it is live. */
+  /** The source's time when reading began. A stream that has passed this time is live. */
   readonly presentNs: bigint;
   /** Set where the filer may stream an event twice, or one from before `sinceNs`. */
   readonly repeats: Repeats | undefined;
@@ -37,22 +37,28 @@ const EVENT_OVERHEAD_BYTES = 400;
 /** Beyond this an event may come twice, which does no harm. */
 const MOST_REMEMBERED = 200_000;
 
-/** Turns the messages of one subscription, and the files that they refer to, into a feed's items. */
+/**
+ * Turns the messages of one subscription, and the log files that they name, into a feed's items.
+ *
+ * The invariant: a subscription that starts at an item's `resumeNs` delivers every event that this decoder had not
+ * pushed by then. For one filer that is the item's own time. For an aggregated stream it lies earlier by the possible
+ * disorder, so a restart may repeat events, which is harmless, but skips none.
+ */
 export class StreamDecoder {
   /** Where a new subscription must start, counting what was pushed. */
   resumeNs: bigint;
   /** The latest time that the stream or its files have shown. */
   heardNs: bigint;
-  /** The server's own cursor, for as long as nothing but files has come. */
+  /** The filer's own cursor. Undefined once anything but log files has arrived. */
   filesEndNs: bigint | undefined;
   /** Whether a run of references has begun, and is not yet read. */
   hasReferences = false;
-  /** Events of several filers' files that lie beyond that cursor, and so may be streamed again. */
+  /** Events from log files that lie beyond `filesEndNs`, and so may be streamed again. */
   readonly #beyondFiles = new Set<string>();
-  /** From its memory, a filer first sends the event at the very time that it is to go on after. */
+  /** The time of an event to drop: from its memory, a filer first repeats the event at the start time itself. */
   #startNs: bigint | undefined;
   readonly #sieve: FolderSieve | undefined;
-  /** Wanted events come in runs, and for those the sieve is wasted work. */
+  /** Wanted events come in runs, during which the folder filter would be wasted work. */
   #wasWanted = false;
 
   constructor(private readonly options: StreamDecoderOptions) {
@@ -86,7 +92,7 @@ export class StreamDecoder {
     }
   }
 
-  /** A run of references is whole only at the next other message, or at the stream's end. */
+  /** Reads a complete run of references. A run ends at the next message of another kind, or with the stream. */
   readReferences(markerNs?: bigint): Promise<void> {
     this.hasReferences = false;
     this.#beyondFiles.clear();
@@ -94,25 +100,27 @@ export class StreamDecoder {
     return this.#readFiles(true, markerNs);
   }
 
-  /** Files that no subscription named. */
+  /** Reads log files that were found by listing, and that no subscription named. */
   async readListed(references: readonly LogFileChunkRef[]): Promise<void> {
     if (references.length === 0) return;
     this.options.files.expect(references, this.resumeNs);
     await this.readReferences();
   }
 
-  /** Before a filer ends a run it reads its newest file through, which can take seconds. The others need not wait. */
+  /**
+   * Reads all but the newest file of an incomplete run. A filer scans that file before it ends the run, for seconds.
+   */
   readOlderReferences(): Promise<void> {
     return this.#readFiles(false, undefined);
   }
 
-  /** An event that came by another way. It says nothing about where to resume. */
+  /** Takes an event that a peer sent directly. The event does not move `resumeNs`. */
   async acceptPeerEvent(event: LogEvent): Promise<void> {
     this.#push(event.timeNs, event.timeNs, event);
     await this.#room();
   }
 
-  /** All up to this time has come. */
+  /** Records that every event up to this time has arrived. */
   markDrained(timeNs: bigint): void {
     this.#push(timeNs, 0n, undefined);
   }
@@ -124,7 +132,7 @@ export class StreamDecoder {
       const last = records.at(-1);
       for (const record of records) {
         const event = this.#eventOf(record);
-        // The next item tells how far the log is read.
+        // No watermark is needed here, since a later item of the batch shows how far the log is read.
         if (!event && record !== last) continue;
         const isBeyond = event && !feed.isOrdered && markerNs !== undefined && record.tsNs > markerNs;
         if (isBeyond && this.#beyondFiles.size < MOST_REMEMBERED) this.#beyondFiles.add(keyOf(event));
@@ -143,7 +151,7 @@ export class StreamDecoder {
     if (timeNs === 0n) return;
     if (event) {
       const isRepeat = repeats ? repeats.isBeforeStart(event) : timeNs === this.#startNs;
-      // Only the first event may be dropped: one that follows another repeat must undo what that did.
+      // Only the first event may be dropped. After a repeat of an older event, this one is needed to undo it.
       this.#startNs = undefined;
       if (isRepeat) return;
     }

@@ -11,15 +11,15 @@ export interface SubscriptionOptions {
   readonly sinceNs: bigint;
   readonly untilNs: bigint | undefined;
   readonly references: boolean;
-  /** Unless given it is new, so that a filer never mistakes a reconnect for a duplicate. */
+  /** Defaults to a new id, so that a filer never mistakes a reconnect for a duplicate. */
   readonly clientId?: number;
   /** Called each second in which a message was wanted and none came. */
   onSilence?(seconds: number): void;
-  /** Asked before each message. What it gives is run if that message does not come at once. */
+  /** Called before each message. The function that it returns is run if the message does not arrive at once. */
   workForLull?(): (() => Promise<void>) | undefined;
 }
 
-// Heartbeats come every 5 s. Filers may hold an aggregated stream, heartbeats too, for two minutes.
+// Heartbeats come every 5 s, but filers may stall an aggregated stream, heartbeats included, for two minutes.
 const SILENCE_LIMIT_SECONDS = { local: 20, aggregated: 150 } as const;
 const LULL_MS = 20;
 
@@ -27,7 +27,7 @@ export function newClientId(): number {
   return randomInt(1, 2 ** 31);
 }
 
-/** One subscription's encoded messages. It fails when the filer stays silent for too long. */
+/** One subscription's encoded messages. Throws when the filer stays silent for too long. */
 export async function* subscribe(
   filer: Filer,
   options: SubscriptionOptions,

@@ -13,7 +13,7 @@ export type Parts = Iterator<readonly LogRecord[], undefined>;
 export interface ChunkOpener<T> {
   /** Undefined for a chunk that cannot be read. `previous` is the same filer's chunk before it. */
   open(chunk: T, previous: T | undefined): Promise<Parts | undefined>;
-  /** Nothing points into the chunk's bytes any more. */
+  /** Called once no record points into the chunk's bytes any more. */
   close(chunk: T): void;
 }
 
@@ -24,7 +24,7 @@ interface Sequence<T> {
   parts: Parts | undefined;
   records: readonly LogRecord[];
   taken: number;
-  /** The next record's time or, with none decoded, a time that it is not before. */
+  /** The next record's time or, while none is decoded, a lower bound for it. */
   keyNs: bigint;
   isInHeap: boolean;
 }
@@ -32,12 +32,17 @@ interface Sequence<T> {
 const BATCH_RECORDS = 1024;
 const NO_LIMIT_NS = 2n ** 63n - 1n;
 
+/**
+ * A k-way merge with one sequence for each filer. A sequence waits in the heap under a lower bound for its next record,
+ * and gives records only up to the next sequence's bound. So the order is right, and yet a chunk need not be opened
+ * before the merge reaches its time.
+ */
 export class ChunkMerge<T extends LogChunk> {
   readonly #sequences = new Map<string, Sequence<T>>();
   readonly #heap = new MinHeap<Sequence<T>>([], (a, b) => compareNs(a.keyNs, b.keyNs));
 
   constructor(
-    /** Only later records are given out. */
+    /** Only records after this time are returned. */
     readonly sinceNs: bigint,
     private readonly opener: ChunkOpener<T>,
   ) {}
@@ -46,7 +51,7 @@ export class ChunkMerge<T extends LogChunk> {
     return [...this.#sequences.values()].flatMap(({ chunks, opened }) => chunks.slice(opened));
   }
 
-  /** Each filer's chunks must come in their order. False if this one is of an older file, and so is left out. */
+  /** Each filer's chunks must be added in order. Returns false, and drops the chunk, if its file is out of order. */
   add(chunk: T): boolean {
     const { filerId, timeNs: keyNs } = chunk.file;
     let sequence = this.#sequences.get(filerId);
@@ -71,7 +76,7 @@ export class ChunkMerge<T extends LogChunk> {
       const isUsedUp = sequence.taken === sequence.records.length;
       if (batch.length >= BATCH_RECORDS || (batch.length > 0 && isUsedUp)) {
         yield batch;
-        // Chunks that are already here would otherwise keep the event loop from fetching the next.
+        // Yields to the event loop, which could not fetch more while the merge works through prefetched chunks.
         sinceTurn += batch.length;
         if (sinceTurn >= BATCH_RECORDS) await new Promise(setImmediate);
         sinceTurn %= BATCH_RECORDS;
@@ -92,7 +97,7 @@ export class ChunkMerge<T extends LogChunk> {
     }
   }
 
-  /** False if there is none. */
+  /** False if the sequence has no further chunk. */
   async #openNext(sequence: Sequence<T>): Promise<boolean> {
     const [previous, chunk] = [sequence.chunks[sequence.opened - 1], sequence.chunks[sequence.opened]];
     if (previous && sequence.parts) this.opener.close(previous);
@@ -104,7 +109,7 @@ export class ChunkMerge<T extends LogChunk> {
   }
 }
 
-/** False at the end of the chunk in hand. */
+/** False at the end of the open chunk. */
 function decodeMore<T>(sequence: Sequence<T>): boolean {
   const records = sequence.parts?.next().value;
   sequence.records = records ?? [];

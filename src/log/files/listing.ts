@@ -6,7 +6,7 @@ import { joinPath } from '../../support/paths.js';
 import { formatTime, later, msToNs, NS_PER_SECOND } from '../../support/time.js';
 import { LOG_FOLDER } from '../../seaweed/log-folder.js';
 
-/** A file is named after the minute in which it began, and holds events of the next too. */
+/** A file is named after the minute in which it began, and also contains events from after that minute. */
 const NAME_MARGIN_NS = 600n * NS_PER_SECOND;
 const PAGE_ENTRIES = 256;
 const FILE_NAME = /^(\d\d)-(\d\d)\.(.+)$/;
@@ -26,7 +26,7 @@ export async function* filesSince(filer: Filer, sinceNs: bigint): AsyncGenerator
   }
 }
 
-/** The same files, as a subscription would name them. */
+/** The files of `filesSince`, in the form in which a subscription names them. */
 export async function* referencesSince(filer: Filer, sinceNs: bigint): AsyncGenerator<LogFileChunkRef> {
   for await (const { day, files } of filesSince(filer, sinceNs)) {
     for (const { name, chunks } of files) {

@@ -7,16 +7,16 @@ import type { Pieces } from './prefetcher.js';
 import { type Criteria, RecordFilter } from './record-filter.js';
 
 /**
- * A log chunk's download. Plain bytes are summed and filtered as they arrive, while the processor still has them at
- * hand, and most are never copied. Nothing is given out before the whole chunk has passed its check.
+ * A log chunk's download. Plain bytes are checksummed and filtered as they arrive, while they are still in the CPU's
+ * cache, so most are never copied. No record is returned before the whole chunk has passed its check.
  */
 export class LogChunkRead extends ChunkRead {
   #filter: RecordFilter | undefined;
   #crc = 0;
-  /** Whether the bytes so far were summed and filtered as they came. */
+  /** Whether the bytes so far were checksummed and filtered on arrival. */
   #isStreamed = true;
 
-  /** With no `criteria`, all of it is kept. They need a chunk that starts with a record. */
+  /** Without `criteria` every record is kept. With them, the chunk must start at a record boundary. */
   constructor(
     chunk: FileChunk,
     private readonly criteria: Criteria | undefined,
@@ -44,7 +44,7 @@ export class LogChunkRead extends ChunkRead {
     this.#isStreamed = true;
   }
 
-  /** The chunk's records, less some that are of no interest. They are valid until `release`. */
+  /** The chunk's records, minus those that the filter dropped. The bytes are valid until `release`. */
   async open(blob: Blob): Promise<Pieces> {
     const filter = this.#filter;
     let rest = blob.pieces;

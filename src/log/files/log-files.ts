@@ -18,7 +18,7 @@ export interface LogFileOptions extends Criteria {
   onGap(reason: string): void;
 }
 
-/** What is known of a file that may be referred to again, whole or as a suffix. */
+/** What is known of a log file. A later reference may name the file again, with all its chunks or only the last. */
 interface LogFile {
   readonly label: string;
   readonly filerId: string;
@@ -31,9 +31,9 @@ interface LogFile {
 interface Piece {
   readonly file: LogFile;
   readonly chunk: FileChunk;
-  /** False if it may begin with the rest of an earlier chunk's record. */
+  /** False if the chunk may begin with the rest of an earlier chunk's record. */
   readonly startsWithRecord: boolean;
-  /** Holds the memory that its records point into. */
+  /** Owns the memory that the chunk's records point into. */
   read?: LogChunkRead;
 }
 
@@ -41,11 +41,11 @@ interface Piece {
 interface Run {
   readonly merge: ChunkMerge<Piece>;
   lastPlanned: LogFile | undefined;
-  /** The time of the newest file so far. A file holds no event from before its time. */
+  /** The time of the newest file so far. A file contains no event from before its time. */
   newestNs: bigint;
 }
 
-/** So little is decoded at a time that it is still in the processor's cache when its events are taken. */
+/** Decoded at a time: so little that the bytes are still in the CPU's cache when their events are scanned. */
 const SLICE_BYTES = 64 * KiB;
 const REMEMBER_FILES_NS = 600n * NS_PER_SECOND;
 
@@ -56,7 +56,7 @@ export class LogFiles {
 
   constructor(private readonly options: LogFileOptions) {}
 
-  /** Takes some references of a run, and starts to fetch if they are its first. */
+  /** Adds references to the current run. The first ones start the prefetch. */
   expect(references: readonly LogFileChunkRef[], sinceNs: bigint): void {
     const isFirst = !this.#run;
     const run = (this.#run ??= this.#beginRun(sinceNs));
@@ -71,8 +71,8 @@ export class LogFiles {
   }
 
   /**
-   * The run's records that were not given out before, merged by time, in batches. Of a run that may not be whole,
-   * only those that no further reference can come before.
+   * The run's records that were not returned before, merged by time, in batches. While the run is incomplete, reading
+   * stops before its newest file: references arrive oldest first, so a further one cannot add an earlier record.
    */
   async *read(isWhole: boolean): AsyncGenerator<LogRecord[]> {
     const run = this.#run;
@@ -146,7 +146,7 @@ export class LogFiles {
       return this.#decode(file, await this.#fetcher.take(piece));
     } catch (error) {
       if (!(error instanceof ChunkUnavailableError)) throw error;
-      // Most chunks hold whole records, so what follows a lost one is still worth reading.
+      // Most chunks end at a record boundary, so the chunks after a lost one are still worth reading.
       if (endsWithRecord(chunk) && !file.decoder.isInsideRecord) this.#report(file, error.message);
       else this.#giveUp(file, error.message);
       return undefined;
@@ -190,7 +190,7 @@ function endsWithRecord(chunk: FileChunk): boolean {
   return chunk.size % MiB !== 0;
 }
 
-/** How many of the first chunks were written before `sinceNs`, and so hold nothing new. */
+/** How many leading chunks were written before `sinceNs`, and so contain nothing new. */
 function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
   let count = 0;
   for (const [index, chunk] of chunks.entries()) {

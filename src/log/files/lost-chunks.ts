@@ -1,4 +1,4 @@
-// A filer that streams its log passes over a lost chunk, and the rest of that file, without a word.
+// A filer that streams its log silently skips a lost chunk, and the rest of that file. This finds such chunks.
 import pLimit from 'p-limit';
 import type { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
@@ -9,10 +9,10 @@ import { filesSince } from './listing.js';
 
 const PROBES_AT_ONCE = 8;
 const PROBE_MS = 2000;
-/** A range that starts here is refused, so it asks for a chunk and moves none of it. */
+/** A server refuses a range that starts here, so the request tests for a chunk without transferring it. */
 const BEYOND_ANY_CHUNK = 2 ** 31;
 
-/** Describes the first lost chunk of the files that hold events after `sinceNs`. One attempt. */
+/** Describes the first lost chunk in the files with events after `sinceNs`. Does not retry. */
 export async function findLostChunk(
   filer: Filer,
   chunks: ChunkReader,
@@ -30,13 +30,13 @@ export async function findLostChunk(
   return undefined;
 }
 
-/** Whatever sends the whole chunk has it. */
+/** A server that ignores the range and sends the chunk has shown that the chunk exists. */
 function cutOff(): never {
   throw new Error('no data is wanted');
 }
 
 class Prober {
-  /** Only the filer has to reach them, so they are not asked again and their chunks count as present. */
+  /** Servers that we cannot reach. The filer still may, so their chunks count as present and are not probed. */
   readonly #outOfReach = new Set<string>();
 
   constructor(

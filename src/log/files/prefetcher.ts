@@ -2,7 +2,7 @@ import { KiB, lengthOf, MiB } from '../../support/bytes.js';
 
 const AHEAD_BYTES = 48 * MiB;
 const FETCHES_AT_ONCE = 32;
-/** Bounds the number that are held, however small they are. */
+/** The least that a chunk counts for, which bounds the number of small chunks in memory. */
 const LEAST_WEIGHT_BYTES = 16 * KiB;
 
 export type Pieces = readonly Buffer[];
@@ -22,7 +22,7 @@ export class Prefetcher<T extends Fetchable> {
 
   constructor(private readonly fetch: (item: T) => Promise<Pieces>) {}
 
-  /** Names all that will be asked for, in about that order. It replaces an earlier list. */
+  /** Lists the items that will be taken, in roughly that order. Replaces any earlier list. */
   expect(items: readonly T[]): void {
     this.#expected = items;
     this.#next = 0;
@@ -58,7 +58,7 @@ export class Prefetcher<T extends Fetchable> {
     this.#ahead.set(item, { result, bytes: 0 });
     this.#weigh(item, item.chunk.size);
     this.#fetching++;
-    // Whoever takes it sees a failure.
+    // A failure is reported by `take`.
     void result
       .then((pieces) => this.#weigh(item, lengthOf(pieces)))
       .catch(() => {})

@@ -4,16 +4,16 @@ import { aim, NO_BYTES, passOver, readBigint, readerOf, readSmall, skipField } f
 import { KiB, MiB } from '../../support/bytes.js';
 import type { FolderSieve } from '../folder-sieve.js';
 
-/** An event holds two whole entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
+/** An event contains two entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
 export const MAX_RECORD_BYTES = 256 * MiB;
 const SIZE_BYTES = 4;
-/** A few records in a row say nothing about the rest. */
+/** So much must match before the needle counts as common: a few matches in a row say nothing about the rest. */
 const LEAST_COMMON_BYTES = 32 * KiB;
 const TAG = { time: 8, data: 26 } as const;
 
-/** Its data is given as a span, because a view of the buffer would be a good share of an event's cost. */
+/** The data is a span of `buffer`, because creating a view would be a good share of an event's cost. */
 export class LogRecord {
-  /** With no data, it is just the news that the log is read up to that time. */
+  /** A record without data is a watermark: the log is read up to its time. */
   constructor(
     readonly tsNs: bigint,
     readonly buffer: Uint8Array = NO_BYTES,
@@ -31,17 +31,16 @@ const reader = readerOf(NO_BYTES);
 export class CorruptLogError extends Error {}
 
 /**
- * Cuts one log file into records: a 4-byte big-endian size, then a LogEntry. The file may be fed in pieces
- * that end anywhere. With a `needle`, records that lack those bytes are passed over without being decoded.
- * So are those that a `sieve` skips.
+ * Cuts one log file into records: a 4-byte big-endian size, then a LogEntry. The file may be fed in pieces that end
+ * anywhere. Records that lack the bytes of `needle`, or that `folderFilter` rejects, are skipped without being decoded.
  */
 export class RecordDecoder {
-  /** The time of the last whole record, whether or not it was given out. */
+  /** The time of the last complete record, even if it was skipped. */
   lastTimeNs = 0n;
-  /** Has room for the record that crosses a cut or, while that is unfinished too, for its size. */
+  /** Collects a record that spans two pieces or, while its size is incomplete too, just the size. */
   #partial = NO_BYTES as Buffer;
   #partialBytes = 0;
-  /** Since the search began. */
+  /** Both counts start at `searchFor`. */
   #searchedBytes = 0;
   #matchedBytes = 0;
 
@@ -64,7 +63,7 @@ export class RecordDecoder {
     this.#searchedBytes = this.#matchedBytes = 0;
   }
 
-  /** Where most records hold the needle, the search costs more than it saves. */
+  /** Where most records contain the needle, the search costs more than it saves. */
   dropNeedleIfCommon(): void {
     if (this.#matchedBytes > Math.max(LEAST_COMMON_BYTES, this.#searchedBytes / 2)) this.needle = undefined;
   }
@@ -73,7 +72,7 @@ export class RecordDecoder {
     return this.#partialBytes > 0;
   }
 
-  /** Adds to `records`, where those before a corrupt one are left if it throws. They point into `piece`. */
+  /** Appends to `records`, which point into `piece`. If a corrupt record throws, the earlier ones are in the list. */
   push(piece: Buffer, records: LogRecord[] = []): LogRecord[] {
     let rest = piece;
     // Only the record that crosses the cut is copied.
@@ -84,7 +83,7 @@ export class RecordDecoder {
       if (this.#partialBytes < this.#partial.length) break;
       const whole = this.#partial;
       [this.#partial, this.#partialBytes] = [NO_BYTES as Buffer, 0];
-      // A size alone begins its record anew, now with room for all of it.
+      // If this was only a size, splitting it starts a partial record with room for the body.
       this.#split(whole, records);
     }
     this.#split(rest, records);
@@ -141,7 +140,7 @@ export class RecordDecoder {
     return new LogRecord(tsNs, bytes, dataStart, dataEnd);
   }
 
-  /** A copy, because the piece's memory may be used again before the record is whole. */
+  /** Copies the bytes, because the piece's memory may be reused before the record is complete. */
   #beginPartial(bytes: Buffer): void {
     this.#partial = Buffer.allocUnsafe(bytes.length < SIZE_BYTES ? SIZE_BYTES : recordBytes(bytes, 0));
     this.#partialBytes = bytes.copy(this.#partial);

@@ -3,7 +3,7 @@ import { KiB } from '../../support/bytes.js';
 import { FolderSieve, type PassesOver } from '../folder-sieve.js';
 import { CorruptLogError, frameRecord, LogRecord, RecordDecoder } from './record-decoder.js';
 
-/** What tells the records that are of no interest. */
+/** Cheap tests that rule a record out without decoding it. */
 export interface Criteria {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
@@ -14,14 +14,14 @@ export interface Criteria {
 const ALWAYS_KEPT_BYTES = 32 * KiB;
 const MOST_KEPT_SHARE = 1 / 32;
 
-/** Copies a chunk's records of interest as its pieces pass. So a sparse log is read far ahead in little memory. */
+/** Copies the wanted records out of a chunk as it arrives, so that a sparse log is read far ahead in little memory. */
 export class RecordFilter {
   readonly #decoder: RecordDecoder;
   readonly #kept: Buffer[] = [];
   #keptBytes = 0;
   #keptNs = 0n;
   #seenBytes = 0;
-  // As the last piece that was taken left the decoder.
+  // The decoder's state after the last accepted piece. A refused piece may have moved the decoder further.
   #reachedNs = 0n;
   #unfinished = NO_BYTES;
   #hasRefused = false;
@@ -30,12 +30,12 @@ export class RecordFilter {
     this.#decoder = new RecordDecoder(needle, passesOver && new FolderSieve(passesOver));
   }
 
-  /** The needle alone was enough to leave little of every piece. */
+  /** Whether the needle alone removed most of every piece. */
   get isNeedleRare(): boolean {
     return !this.#hasRefused && this.#decoder.hasNeedle;
   }
 
-  /** False, for this piece and all that follow, if it is corrupt or too much of it is of interest. */
+  /** Refuses this piece, and all that follow, if it is corrupt or too many of its records are wanted. */
   take(piece: Buffer): boolean {
     const records = this.#hasRefused ? undefined : this.#decode(piece);
     this.#hasRefused = records === undefined;
@@ -48,7 +48,7 @@ export class RecordFilter {
     return true;
   }
 
-  /** Stands for the pieces that were taken: the records of interest, the time of the last, and the start of the next. */
+  /** Replaces the accepted pieces: their wanted records, a watermark, and the start of an unfinished record. */
   result(): Buffer {
     const time = this.#reachedNs === this.#keptNs ? [] : [frameRecord(new LogRecord(this.#reachedNs))];
     return Buffer.concat([...this.#kept, ...time, this.#unfinished]);

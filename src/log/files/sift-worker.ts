@@ -1,4 +1,4 @@
-// The program of a thread that sifts log chunks. The build makes a file of its own of it.
+// The entry point of a thread that filters log chunks. The build bundles it as a separate file.
 import { workerData } from 'node:worker_threads';
 import { ChunkClient } from '../../seaweed/network/chunk-client.js';
 import { accessFrom, type PortableAccess } from '../../seaweed/network/portable-access.js';

@@ -1,4 +1,4 @@
-// Fetches a log chunk, opens and checks it, and keeps the records that hold a needle: in one attempt, on any thread.
+// Fetches, opens and checks a log chunk, and keeps the records that contain a needle. Runs on any thread.
 import { ReplicaDownload } from '../../seaweed/chunks/chunk-read.js';
 import type { ServerAddress } from '../../seaweed/endpoint.js';
 import { FileChunk } from '../../seaweed/generated/filer.js';
@@ -6,7 +6,7 @@ import type { Transport } from '../../seaweed/transport.js';
 import { asBuffer } from '../../seaweed/wire.js';
 import { LogChunkRead } from './log-chunk-read.js';
 
-/** Plain values, so that it can be sent to a thread. */
+/** Plain values only, so that an order can be sent to a thread. */
 export interface SiftOrder {
   /** An encoded FileChunk. */
   readonly chunk: Uint8Array;
@@ -21,14 +21,14 @@ export interface Sifted {
   readonly bytesRead: number;
 }
 
-/** Never rejects. Undefined after any failure, and if many records hold the needle. The careful way takes over then. */
+/** Never rejects. Undefined after a failure, or if the needle is common: the main thread then reads the chunk. */
 export async function siftChunk(source: Pick<Transport, 'download'>, order: SiftOrder): Promise<Sifted | undefined> {
   const read = new LogChunkRead(FileChunk.decode(order.chunk), { needle: asBuffer(order.needle) });
   try {
     const download = new ReplicaDownload(read, order.server, order.filer, order.readDeleted);
     await source.download(download);
     const pieces = await read.open(await download.finish());
-    // A view would be sent with all the memory behind it.
+    // A copy, because sending a view to another thread would send the whole buffer behind it.
     return read.isNeedleRare ? { records: new Uint8Array(Buffer.concat(pieces)), bytesRead: read.length } : undefined;
   } catch {
     return undefined;

@@ -1,4 +1,4 @@
-// Gives a backlog of log chunks to other threads, while few of their records are the job's.
+// Hands a backlog of log chunks to worker threads, as long as few of their records concern the job.
 import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
 import { FileChunk } from '../../seaweed/generated/filer.js';
 import { isCurrent, type PortableAccess } from '../../seaweed/network/portable-access.js';
@@ -8,12 +8,12 @@ import { ThreadPool } from '../../support/threads/pool.js';
 import type { LogSource } from '../log-source.js';
 import type { Sifted, SiftOrder } from './sift.js';
 
-/** A busy filer's chunks have 8 MiB, and the main thread sifts this many while another starts. */
+/** A busy filer's chunks have 8 MiB, and the main thread filters this many in the time that a worker needs to start. */
 const BACKLOG_CHUNKS = 6;
 const SMALLEST_BYTES = MiB;
 
 export class Sifter {
-  /** Whether the last large chunk could be sifted. One that cannot is fetched a second time, by the main thread. */
+  /** Whether the last large chunk had few wanted records. A dense one is fetched twice if a worker tries it first. */
   #isSparse = false;
   readonly #threads: ThreadPool<PortableAccess, SiftOrder, Sifted | undefined>;
   #turn = 0;
@@ -32,7 +32,7 @@ export class Sifter {
     });
   }
 
-  /** Gives the records that hold the needle. Undefined, at once or in the end, if the chunk is left to the caller. */
+  /** The records that contain the needle. Undefined, at once or later, if the caller must read the chunk itself. */
   sift(chunk: FileChunk, needle: Buffer): Promise<Buffer | undefined> | undefined {
     const { source, sourceChunks, progress } = this.log;
     if (!this.#isSparse || chunk.size < SMALLEST_BYTES) return undefined;
@@ -52,7 +52,6 @@ export class Sifter {
     });
   }
 
-  /** Takes the outcome of an attempt to sift. */
   note(chunk: FileChunk, wasSifted: boolean): void {
     if (chunk.size >= SMALLEST_BYTES) this.#isSparse = wasSifted;
   }

@@ -10,8 +10,8 @@ const FAR_FUTURE_NS = 2n ** 62n;
 const LOOKS_MS = [250, 1000];
 
 /**
- * Whether the filer has events in memory. It is asked for an empty stretch, which it ends at once if it has. Silence
- * alone could be the network's, so the filer must also say twice that it holds the request, by refusing its double.
+ * Whether the filer has events in memory. If it has, it ends a subscription to an empty stretch at once. Silence alone
+ * could be the network's fault, so the filer must also show twice that it has the request, by refusing a duplicate.
  */
 export async function hasEventsInMemory(filer: Filer, kind: SubscriptionKind, signal: AbortSignal): Promise<boolean> {
   const probing = childController(signal);
@@ -28,7 +28,7 @@ export async function hasEventsInMemory(filer: Filer, kind: SubscriptionKind, si
     return false;
   } catch (error) {
     if (!isDouble(error)) throw error;
-    // The double overtook the first request, which says nothing about the filer's memory.
+    // The duplicate overtook the first request, which says nothing about the filer's memory.
     throw new ServerError('busy', `source filer ${formatAddress(filer.address)} was slow to take a subscription`);
   } finally {
     probing.abort();

@@ -1,4 +1,4 @@
-// Reads a filer from before 4.28. It sends no heartbeats, so only the end of a bounded stream shows that it is drained.
+// A filer before 4.28 sends no heartbeats, so only the end of a bounded stream shows that its log is drained.
 import type { LogFileChunkRef } from '../../seaweed/generated/filer.js';
 import type { Filer, SubscriptionKind } from '../../seaweed/transport.js';
 import { earlier } from '../../support/time.js';
@@ -11,15 +11,15 @@ export interface Polling {
   readonly filer: Filer;
   readonly kind: SubscriptionKind;
   readonly decoder: StreamDecoder;
-  /** The end of the reading, if that is not still to come. */
+  /** `untilNs`, if that time has already passed. */
   readonly boundNs: bigint | undefined;
   readonly untilNs: bigint | undefined;
   readonly signal: AbortSignal;
   /** Whether log files are to be read directly, though the filer cannot name them. */
   listsFiles(): Promise<boolean>;
-  /** Gives the decoder one subscription, which ends at its bound or, without one, when it falls silent. */
+  /** Feeds the decoder one subscription, which ends at its bound or, without one, when it falls silent. */
   stream(boundNs: bigint | undefined): Promise<void>;
-  /** Gives the decoder what the first stream, which ended at this time, may have passed over. */
+  /** Feeds the decoder the events that the first stream, which ended at `boundNs`, may have skipped. */
   readRest(boundNs: bigint): Promise<void>;
   onDrained(): void;
 }
@@ -37,7 +37,7 @@ export async function readByPolling(polling: Polling): Promise<void> {
     }
     if (hasMemory && !decoder.isDone) await polling.stream(boundNs);
     if (isFirst) await polling.readRest(boundNs);
-    // The next stream starts from here, and must not miss an event that is being logged just now.
+    // The next stream starts here, a little early, so as not to miss an event that is being logged just now.
     decoder.markDrained(polling.boundNs ?? earlier(boundNs - STAMP_DISORDER_NS, untilNs ?? boundNs));
     polling.onDrained();
     if (!decoder.isDone) await polling.stream(undefined);

@@ -2,13 +2,13 @@
 import { later, NS_PER_SECOND } from '../../support/time.js';
 import { type LogEvent, subjectOf } from '../event.js';
 
-/** A filer gives an event its time just before it adds it to the log, so it can follow one that is a little newer. */
+/** A filer stamps an event just before it logs it, so an event can follow one that is up to this much newer. */
 export const STAMP_DISORDER_NS = 2n * NS_PER_SECOND;
 const GENERATION_EVENTS = 100_000;
 
 /**
- * Tells the events that one reading has had already, or that lie before its start. Time alone cannot: it would
- * also drop an event that was logged out of order.
+ * Recognises events that were already delivered, or that lie before the start. Dropping by time alone would also drop
+ * an event that was logged out of order.
  */
 export class Repeats {
   #recent = new Set<string>();
@@ -17,12 +17,12 @@ export class Repeats {
   #olderLatestNs = 0n;
   /** No event up to here is remembered. */
   #forgottenNs = 0n;
-  /** Whether the stream has come to the start, since it last went back. */
+  /** Whether the stream has reached `sinceNs` since the last `rewind`. */
   #hasReachedStart = false;
 
   constructor(private readonly sinceNs: bigint) {}
 
-  /** The stream is about to go back. */
+  /** Call before the stream starts again from an earlier time. */
   rewind(): void {
     this.#hasReachedStart = false;
   }
@@ -35,7 +35,7 @@ export class Repeats {
     return timeNs <= this.sinceNs && !followsStart;
   }
 
-  /** True the first time that it is asked about an event. */
+  /** True the first time that an event is seen. */
   isNew(event: LogEvent): boolean {
     const key = `${event.timeNs} ${subjectOf(event).path}`;
     if (this.#recent.has(key) || this.#older.has(key)) return false;

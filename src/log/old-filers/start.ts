@@ -5,9 +5,9 @@ import { referencesSince } from '../files/listing.js';
 export const MINUTE_NS = 60n * NS_PER_SECOND;
 
 /**
- * Where to subscribe before 4.44, to get all that follows `sinceNs`. Such a filer passes over a log file that is
- * named for an earlier minute, though the file runs on into the next one. The event at `sinceNs` itself is asked for
- * too, because it marks where the repeats end.
+ * Where to subscribe on a filer before 4.44, to get every event after `sinceNs`. Such a filer skips a log file that is
+ * named for an earlier minute, although the file runs on into the next. The event at `sinceNs` itself is requested too,
+ * because it marks where the repeats end.
  */
 export async function earlyStart(filer: Filer, sinceNs: bigint): Promise<bigint> {
   let startNs = sinceNs;

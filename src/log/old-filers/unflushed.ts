@@ -1,5 +1,5 @@
-// On a shared store before 4.44, a stream goes on from the newest event that any filer has flushed, or from that
-// file's minute. So it passes over the older events that another filer has yet to flush.
+// On a shared store before 4.44, a stream continues from the newest event that any filer has flushed, or from that
+// file's minute. So the stream skips older events that another filer has yet to flush.
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Store } from '../../seaweed/topology.js';
 import type { Filer } from '../../seaweed/transport.js';
@@ -17,8 +17,8 @@ export const FLUSH_NS = MINUTE_NS + 5n * NS_PER_SECOND;
 const LOOK_MS = 1000;
 
 /**
- * Asks each filer for what it has in memory, a minute at a time, so that no file's minute lies ahead of a start.
- * An event may come more than once.
+ * Asks each filer for the events in its memory. A request covers one minute at most, so that no log file with a later
+ * minute can move its start forward. An event may arrive more than once.
  */
 export async function* findUnflushedEvents(
   source: Cluster,
@@ -51,7 +51,7 @@ export interface FlushWait {
   onWait(): void;
 }
 
-/** Before 4.18 there is no asking for those events. This waits until the files hold all that would be passed over. */
+/** Before 4.18 the unflushed events cannot be requested, so this waits until the log files contain them. */
 export async function waitForFlushes(filer: Filer, store: Store, wait: FlushWait): Promise<void> {
   const { sinceNs, untilNs, signal, onWait } = wait;
   for (;;) {

@@ -1,10 +1,10 @@
-// Finds the paths whose events do not chain. No I/O.
+// Finds the paths whose events do not chain: an event's old entry is not the previous event's new one. No I/O.
 import { MiB } from '../../support/bytes.js';
 import { NS_PER_SECOND } from '../../support/time.js';
 import type { EntrySketch, LogEvent } from '../event.js';
 import { versionHash } from './version-hash.js';
 
-/** The longest that a filer is taken to need from writing an entry to logging it. */
+/** The longest that a filer is assumed to take between storing an entry and logging it. */
 export const RACE_NS = 10n * NS_PER_SECOND;
 const GENERATION_BYTES = 16 * MiB;
 const WRITE_OVERHEAD_BYTES = 500;
@@ -16,7 +16,7 @@ export interface Write {
   /** Undefined for absent. */
   readonly entry: EntrySketch | undefined;
   readonly event: LogEvent;
-  /** Earlier writes that no event has named as its old entry. The store may have taken any of them last. */
+  /** Earlier writes that no event has named as its old entry. Any of them may have reached the store last. */
   rivals: readonly Write[];
 }
 
@@ -32,7 +32,7 @@ export class RecentWrites {
   #bytes = 0;
   #endsAtNs = 0n;
 
-  /** Takes a detached event, and its old entry with the bytes. Gives those of its writes that have rivals. */
+  /** Returns the event's writes that have rivals. `event` must be detached, and `before` must still have its bytes. */
   note(event: LogEvent, before: EntrySketch | undefined): readonly Write[] {
     const { after, timeNs } = event;
     if (this.#bytes >= GENERATION_BYTES || timeNs > this.#endsAtNs) {
@@ -45,7 +45,7 @@ export class RecentWrites {
     return left || arrived ? [left, arrived].filter((write) => write !== undefined) : NONE;
   }
 
-  /** An event that is not noted has changed the path, so the next one cannot be expected to chain with what is known. */
+  /** Forgets the path's last write, because an event that was not noted has replaced it and broken the chain. */
   passOver(path: string): void {
     if (this.#latest(path)) this.#recent.set(path, 'passed over');
   }
@@ -68,7 +68,7 @@ export class RecentWrites {
   }
 }
 
-/** Of a write and its rivals, those that are recent and are not `old`. The rivals pass from it to its successor. */
+/** The rivals of `next`: those of `previous`, and `previous` itself, that are recent and are not `old`. */
 function survivors(previous: Write, old: EntrySketch | undefined, next: LogEvent): readonly Write[] {
   const oldHash = old && versionHash(old.bytes);
   const survives = ({ entry, event }: Write): boolean =>
@@ -80,7 +80,7 @@ function survivors(previous: Write, old: EntrySketch | undefined, next: LogEvent
   return rivals;
 }
 
-/** A delete that was logged before its own file's create seems to chain with it, since one absence is like another. */
+/** Detects a delete that was logged before the create of its own file. The two seem to chain: absences are alike. */
 function removedIt(earlier: LogEvent, next: LogEvent): boolean {
   if (earlier.after || !earlier.before || next.before || !next.after) return false;
   return versionHash(earlier.before.bytes) === versionHash(next.after.bytes);

@@ -1,4 +1,4 @@
-// Where requests raced for a path, the log's order need not be the store's. This asks the store which one won.
+// Where requests raced for a path, the log's order may differ from the store's. This asks the store which one won.
 import pLimit from 'p-limit';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
@@ -14,7 +14,7 @@ export interface StoreOrderOptions {
   readonly isHistorical: boolean;
   /** What the store has now. */
   lookup(path: string): Promise<Entry | undefined>;
-  /** Gives `visit` the events from that time up to `sinceNs`, with their old entries, and the echoes among them. */
+  /** Visits the events from `fromNs` up to `sinceNs`, with their old entries, echoes included. */
   readEarlier(fromNs: bigint, visit: (event: LogEvent, isEcho?: boolean) => void): Promise<void>;
 }
 
@@ -22,11 +22,11 @@ const WAITING_BYTES = 4 * MiB;
 const LOOKUPS_AT_ONCE = 128;
 
 /**
- * Stands before a feed, and passes each item on at once unless its event does not chain. If the store then holds what
- * an earlier event wrote, one more event follows, which says so.
+ * Sits in front of a feed, and passes items on in order. An event that does not chain waits for a lookup. If the store
+ * has what an earlier event wrote, a correcting event is added that puts this entry back.
  *
- * Only a state that the log has already shown is ever taken from the store. Anything else there is a later change,
- * which has an event of its own. So this cannot take a reading past its bound.
+ * A correction only ever repeats a state that the log has already shown. Anything else in the store is a later change,
+ * which has an event of its own. So a correction cannot take the target past the reading's bound.
  */
 export class StoreOrder {
   readonly #writes = new RecentWrites();
@@ -38,14 +38,14 @@ export class StoreOrder {
   #earlier: 'unread' | 'reading' | 'read' = 'unread';
   /** The paths of echoes that came before the earlier events were read. */
   readonly #earlyEchoes = new Set<string>();
-  /** Of the last item that was passed on. */
+  /** The `resumeNs` of the last item that was passed on. */
   #resumeNs: bigint;
 
   constructor(private readonly options: StoreOrderOptions) {
     this.#resumeNs = options.sinceNs;
   }
 
-  /** No event may be pushed meanwhile. The feed's `room` is notified when that changes. */
+  /** While true, nothing may be pushed. The feed's `room` is notified when that changes. */
   get isFull(): boolean {
     return this.#failure !== undefined || this.#earlier === 'reading' || this.#waitingBytes >= WAITING_BYTES;
   }
@@ -91,7 +91,9 @@ export class StoreOrder {
     });
   }
 
-  /** Otherwise a removal before an echo would stay a rival, and win when another echo removes the path. */
+  /**
+   * Forgets the paths of an echo. A removal before the echo would stay a rival, and win if another removed the path.
+   */
   #passOver({ before, after, timeNs }: LogEvent): void {
     const isEarly = this.#earlier === 'unread' && timeNs <= this.options.sinceNs + RACE_NS;
     for (const entry of [before, after]) {
@@ -109,10 +111,10 @@ export class StoreOrder {
 
   async #correct(write: Write): Promise<LogEvent | undefined> {
     const { path, entry, event, rivals } = write;
-    // A newer event has taken over the rivals, and asks for itself.
+    // A newer event has taken over the rivals, and makes its own lookup.
     if (!this.#writes.isLatest(write)) return undefined;
     const stored = await this.options.lookup(path);
-    // One absence is like another, so this may be a delete from after the moment.
+    // An absence has no version to compare, so it may come from a delete after the moment that is wanted.
     if (!stored && this.options.isHistorical) return undefined;
     const winner = [write, ...rivals].find((rival) => sameVersion(rival.entry && decodeEntry(rival.entry), stored));
     if (!winner || winner === write) return undefined;
@@ -134,7 +136,7 @@ export class StoreOrder {
   }
 }
 
-/** A client's event has its own filer's signature alone. */
+/** Whether the event may be a replicated write. A client's event has only its own filer's signature. */
 export function mayBeEcho({ signatures, fromOtherCluster }: LogEvent): boolean {
   return fromOtherCluster || signatures.length > 1;
 }

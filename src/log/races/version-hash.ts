@@ -1,14 +1,14 @@
 // Tells two versions of an entry apart without decoding them.
 import { aim, asBuffer, NO_BYTES, passOver, readerOf } from '../../seaweed/wire.js';
 
-// By number, the fields that come back from a store as they went in. A chunk's id, for one, changes its form.
+// The numbers of the fields that a store returns unchanged. Others do not compare: a chunk's id changes its form.
 const ENTRY = { chunks: 3, attributes: 4, whole: bitsOf(2, 5, 9, 11) } as const;
 const CHUNK_FIELDS = bitsOf(2, 3, 4, 5);
 const ATTRIBUTE_FIELDS = bitsOf(2, 3, 4, 5, 13, 14, 19);
 
 const [entryReader, partReader] = [readerOf(NO_BYTES), readerOf(NO_BYTES)];
 
-/** Equal for an encoded entry as it was written and as it is read back. A sum, because a map's order varies. */
+/** Equal for an entry as written and as read back. The fields' hashes are summed, because a map's order varies. */
 export function versionHash(encoded: Uint8Array): number {
   const bytes = asBuffer(encoded);
   const reader = aim(entryReader, bytes, 0, bytes.length);
