@@ -1,9 +1,9 @@
 import { msToNs } from '../support/time.js';
 import type { Cluster } from './cluster.js';
 
-/** A cluster's time. This machine's own may be wrong, so it only counts on from the last answer. */
+/** A cluster's time. This machine's clock may be wrong, so it is only used to count on from the cluster's answer. */
 export class ClusterClock {
-  /** The shortest seen. */
+  /** The shortest round trip seen. */
   roundTripMs = Infinity;
   #answerNs = 0n;
   #answeredAt = 0;

@@ -22,7 +22,7 @@ export class Cluster {
   copyTag: number | undefined;
   /** The job's other side, unless that is the same cluster. */
   other: Cluster | undefined;
-  /** Every store that it has had in this run. */
+  /** Every store that the cluster has had in this run. */
   readonly #signaturesSeen = new Set<number>();
   #tagged: FilerIdentity | undefined;
   #isSearching = false;
@@ -43,7 +43,7 @@ export class Cluster {
     this.#expectStores();
   }
 
-  /** Takes over the transport, which `close` closes. */
+  /** The cluster owns the transport from now on, and closes it in `close`. */
   static async connect(side: SideName, endpoint: Endpoint, transport: Transport): Promise<Cluster> {
     return new Cluster(side, endpoint, transport, await discover(side, transport, endpoint.filers));
   }
@@ -82,12 +82,12 @@ export class Cluster {
     return isAtLeast(this.configuration, [major, minor]);
   }
 
-  /** Whether that filer has it, or else all of them. */
+  /** Whether the given filer has the feature or, without one, whether all filers do. */
   has(feature: Feature, filer?: Filer): boolean {
     return isAtLeast((filer && this.#topology.configurations.get(filer)) ?? this.configuration, FEATURES[feature]);
   }
 
-  /** Called before the first write, so that a filer too old for them is not tried again and again. */
+  /** Called before the first write, so that a filer too old to write to is not retried again and again. */
   requireWritable(): void {
     if (this.has('mutationStream')) return;
     const { majorVersion, minorVersion, version } = this.configuration;
@@ -109,7 +109,7 @@ export class Cluster {
     return this.signatures.some((signature) => other.signatures.includes(signature));
   }
 
-  /** From now on, no address that leads to the other cluster is taken for one of this. */
+  /** From now on, an address that leads to the other cluster is refused as a filer of this one. */
   keepApartFrom(other: Cluster, tags: CopyTags | undefined): void {
     this.other = other;
     if (!tags) return;
@@ -119,7 +119,7 @@ export class Cluster {
     this.#expectStores();
   }
 
-  /** Sends requests to that store from now on, if it is there. */
+  /** Sends requests to the store with this signature from now on, if the cluster has it. */
   prefer(signature: number | undefined): void {
     const store = this.stores.find((other) => other.signature === signature);
     if (store) this.#current = this.filerOf(store);
@@ -129,7 +129,7 @@ export class Cluster {
     const others = this.other ? [...this.other.#signaturesSeen] : [];
     this.#topology = await discover(this.side, this.transport, this.endpoint.filers, {
       topology: this.#topology,
-      // What the source's master says decides whether its log has a gap, so that list must be the newer answer.
+      // The source master's list decides whether the log has a gap, so it must be newer than the filers' answers.
       asksMastersAtOnce: this.side === 'target',
       foreignSignatures: others.filter((signature) => !this.#signaturesSeen.has(signature)),
     });
@@ -167,7 +167,7 @@ export class Cluster {
     this.#failed.delete(filer);
     this.#failed.add(filer);
     if (filer === this.#current) this.#current = this.#firstWorking(this.#candidates());
-    // Only a discovery can tell a store that was replaced from a name that has gone astray.
+    // Only a discovery can tell a store that was replaced from a name that leads to the wrong cluster.
     if (!(error instanceof WrongFilerError) || this.#isSearching) return;
     this.#isSearching = true;
     void this.rediscover()
@@ -187,7 +187,7 @@ export class Cluster {
     }
   }
 
-  /** Uploads go over connections that nothing checks, so on the target even a new connection's route casts doubt. */
+  /** Uploads use HTTP connections that are not checked, so on the target even a new connection's reroute counts. */
   readonly #noteReroute: RerouteListener = ({ message }, wasOpen) => {
     if (!wasOpen && this.side === 'source') return;
     const routing = this.#routing;
@@ -199,7 +199,7 @@ export class Cluster {
     return this.stores.flatMap((store) => store.filers);
   }
 
-  /** One that has not failed or, if all have, the one whose failure is longest ago. */
+  /** A filer that has not failed or, if all have, the one that failed longest ago. */
   #firstWorking(filers: readonly Filer[]): Filer {
     const working = filers.find((filer) => !this.#failed.has(filer));
     return working ?? ([...this.#failed].find((filer) => filers.includes(filer)) as Filer);

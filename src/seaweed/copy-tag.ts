@@ -1,12 +1,12 @@
 // A cluster that was made by copying another's disks reports the same store signature, as if the two were one.
 // A random tag in the target's key-value store tells them apart: one store shows it on both sides.
 
-/** Stored on the target, so it must never change. */
+/** The key is stored on the target, so it must never change. */
 export const TAG_KEY = Buffer.from('weedsync.tag');
 export const NO_TAG = 0;
 
 export interface CopyTags {
-  /** Of the store that both sides report. */
+  /** The signature that both sides report. */
   readonly signature: number;
   /** NO_TAG for a cluster that has never been a target of its copy. */
   readonly source: number;

@@ -4,7 +4,7 @@ import type { Cluster } from './cluster.js';
 import { type CopyTags, NO_TAG, readTag, TAG_KEY } from './copy-tag.js';
 import type { Store } from './topology.js';
 
-/** Undefined unless the two have one signature and different stores. One attempt. */
+/** Undefined unless the two clusters have one signature but different stores. Does not retry. */
 export async function tagsOfCopies(source: Cluster, target: Cluster): Promise<CopyTags | undefined> {
   const [signature] = source.signatures.filter((each) => target.signatures.includes(each)).sort();
   const [own, other] = [source, target].map(({ stores }) => stores.find((store) => store.signature === signature));
@@ -16,7 +16,7 @@ export async function tagsOfCopies(source: Cluster, target: Cluster): Promise<Co
     targetTag = randomInt(1, 2 ** 31);
     await target.ask((filer) => filer.kvPut(TAG_KEY, Buffer.from(String(targetTag))), other);
   }
-  // Any change counts, because another process may be asking the same question.
+  // If the source's tag changed, the store is shared. Any change counts: another process may run this test too.
   return (await tagOf(source, own)) === sourceTag
     ? { signature: own.signature, source: sourceTag, target: targetTag }
     : undefined;

@@ -13,7 +13,7 @@ export interface Endpoint {
   readonly filers: readonly ServerAddress[];
   /** Absolute, with no trailing slash except for the root. */
   readonly path: string;
-  /** It was written with `https://`, so nothing may travel in plain text. */
+  /** The endpoint was written with `https://`, so nothing may travel in plain text. */
   readonly isHttps?: boolean;
 }
 
@@ -32,7 +32,7 @@ export function parseEndpoint(text: string): Endpoint {
   return /https:\/\//i.test(servers) ? { ...endpoint, isHttps: true } : endpoint;
 }
 
-/** The forms that scp, rsync, rclone and S3 clients take. */
+/** Advice for an endpoint that is written as scp, rsync, rclone or an S3 client would take it. */
 function slipIn(servers: string, path: string): string | undefined {
   const text = `"${servers}${path}"`;
   if (servers.includes('@')) return `a filer's address takes no user or password: ${FORM}`;
@@ -83,7 +83,7 @@ export function formatEndpoint({ filers, path }: Endpoint): string {
   return filers.map(formatAddress).join(',') + path;
 }
 
-/** Whether the names alone show that one is inside the other. */
+/** Whether the names alone show that one endpoint is inside the other. */
 export function overlap(a: Endpoint, b: Endpoint): boolean {
   const nameOf = ({ host, grpcPort }: ServerAddress): string =>
     `${host.toLowerCase().replace(/^localhost$/, '127.0.0.1')} ${grpcPort}`;

@@ -2,7 +2,7 @@
 import { later, NS_PER_SECOND } from '../support/time.js';
 import type { Entry } from './generated/filer.js';
 
-/** A filer adds it to an S3 object with a TTL, whose expiry then counts from its mtime. */
+/** A filer adds this flag to an S3 object with a TTL, whose expiry then counts from its mtime. */
 export const S3_EXPIRY_FLAG = 'X-Seaweedfs-Expires-S3';
 export const S3_ETAG = 'Seaweed-X-Amz-ETag';
 const S3_VERSION_ID = 'Seaweed-X-Amz-Version-Id';
@@ -13,7 +13,7 @@ export function createdAtNs({ attributes }: Entry): bigint {
   return toNs(attributes?.crtime, attributes?.crtimeNs);
 }
 
-/** The latest time in the entry. Clients can set these, so it never decides between two events. */
+/** The latest time in the entry. Clients can set these times, so the result must never order two events. */
 export function changedAtNs(entry: Entry): bigint {
   const { attributes } = entry;
   const modifiedNs = toNs(attributes?.mtime, attributes?.mtimeNs);
@@ -24,13 +24,13 @@ export function changedAtNs(entry: Entry): bigint {
 /** True only where a filer would certainly drop the entry if it had this TTL. */
 export function isExpired({ isDirectory, attributes, extended }: Entry, ttlSeconds: number, nowNs: bigint): boolean {
   if (ttlSeconds <= 0 || isDirectory || !attributes) return false;
-  // A filer spares a version that has the flag, but never gives it to one.
+  // A filer does not expire a version that has the flag, though it never sets the flag on one itself.
   if (extended.has(S3_VERSION_ID) && extended.has(S3_EXPIRY_FLAG)) return false;
   const from = expiresAsObject({ extended }) ? Math.max(attributes.crtime, attributes.mtime) : attributes.crtime;
   return toNs(from + ttlSeconds + 1, 0) <= nowNs;
 }
 
-/** Whether a TTL would count from its mtime. */
+/** Whether a TTL would count from the entry's mtime, and not from its creation. */
 export function expiresAsObject({ extended }: Pick<Entry, 'extended'>): boolean {
   return !extended.has(S3_VERSION_ID) && (extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG));
 }

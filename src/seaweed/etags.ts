@@ -7,7 +7,7 @@ export function hasOwnDigest({ attributes }: Entry): boolean {
   return (attributes?.md5.length ?? 0) > 0;
 }
 
-/** The file's MD5 if it has one, and otherwise what S3 makes of its chunks' MD5s, in the order of the list. */
+/** The file's MD5 if it has one, and otherwise the multipart ETag of its chunks' MD5s, in the order of the list. */
 export function etagOf(entry: Entry): string {
   if (entry.attributes && hasOwnDigest(entry)) return toHex(entry.attributes.md5);
   const digests = entry.chunks.map(digestOf);
@@ -15,7 +15,7 @@ export function etagOf(entry: Entry): string {
   return digests.length === 1 ? toHex(joined) : `${createHash('md5').update(joined).digest('hex')}-${digests.length}`;
 }
 
-/** Whether the two list the same chunks in different orders. With overlaps the order may matter, so they do not count. */
+/** Whether the entries list the same chunks, in any order. False if chunks overlap, since order may then matter. */
 export function isReordered(a: Entry, b: Entry): boolean {
   if (hasOwnDigest(a) || hasOwnDigest(b) || a.chunks.length !== b.chunks.length) return false;
   const [first, second] = [inFileOrder(a), inFileOrder(b)];
@@ -31,7 +31,7 @@ function inFileOrder({ chunks }: Entry): FileChunk[] {
   return [...chunks].sort((x, y) => x.offset - y.offset);
 }
 
-/** Empty unless the text is padded Base64: Node would make some bytes of anything. */
+/** Empty unless the ETag is padded Base64. Node would decode any text to some bytes. */
 function digestOf({ eTag }: FileChunk): Buffer {
   return Buffer.from(eTag.length % 4 === 0 && /^[\w+/]*={0,2}$/.test(eTag) ? eTag : '', 'base64');
 }

@@ -18,7 +18,7 @@ export const FEATURES = {
   exactStart: [4, 44],
   /** A write in `ObjectTransaction` or its batch obeys the rules of filer.conf, as `CreateEntry` does. */
   writeGroups: [4, 44],
-  /** A conditional write is passed to the one filer that holds its path's lock for all of them. */
+  /** A conditional write is passed to the one filer that owns the path's lock. */
   writeOwners: [4, 47],
   /** A write can require that the whole entry is still as it was read. */
   entryConditions: [4, 48],

@@ -21,7 +21,7 @@ export class BalancerError extends ServerError {
   }
 }
 
-/** Expected of an address that is not to be used until a later discovery finds it sound. */
+/** An identity that no filer has. Expecting it blocks an address until a later discovery finds the address sound. */
 const NO_STORE = { signature: 0, foreignTags: [] };
 
 export const signatureOf = ({ configuration }: Answer): number => configuration.signature;
@@ -37,8 +37,8 @@ export async function refuseBalancers(side: SideName, entrances: readonly Answer
 }
 
 /**
- * Whether the filers that a master lists are another cluster's. They are ours if one of them is a filer that was named.
- * If none of them answers, nothing is shown, and no request can go astray either.
+ * Whether the filers that a master lists belong to another cluster. The list is ours if it includes a filer that the
+ * user named. If no listed filer answers, the list is accepted, since no request can be misrouted through it.
  */
 export async function isForeignList(
   entrances: readonly Answer[],

@@ -20,7 +20,7 @@ export function versionAt(path: string): ObjectVersion | undefined {
   return key === undefined || versionId === undefined ? undefined : { key, versionId };
 }
 
-/** The object whose versions a folder of this path holds, if any. */
+/** The object whose versions are in a folder of this path, if any. */
 export function keyOfFolder(path: string): string | undefined {
   return path.endsWith(SUFFIX) && !path.endsWith(`/${SUFFIX}`) ? path.slice(0, -SUFFIX.length) : undefined;
 }

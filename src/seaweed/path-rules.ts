@@ -44,7 +44,7 @@ export class PathRules {
     this.version++;
   }
 
-  /** Loads them once a second at most. If that fails, the known ones stay. */
+  /** Reloads the rules, once a second at most. If that fails, the known rules stay. */
   refresh(): Promise<void> {
     const now = performance.now();
     if (now - this.#refresh.beganAt > 1000) this.#refresh = { beganAt: now, done: this.load().catch(() => {}) };
@@ -52,8 +52,8 @@ export class PathRules {
   }
 
   /**
-   * The shortest start of the path that is placed as the path is. Paths with the same zone can share an assignment
-   * that is made for the zone: a rule that we have yet to learn of applies to it only if it applies to them all.
+   * The path's zone: its shortest prefix with the same bucket and rule. Paths in one zone can share an assignment made
+   * for the zone, because a rule that we do not know yet applies to the zone only if it applies to all of them.
    */
   zoneOf(path: string): string {
     const { dirBuckets } = this.chunks.cluster.configuration;

@@ -9,8 +9,8 @@ import type { Entry } from './generated/filer.js';
 const SETTLE_PAUSES_MS = [50, 200, 750, 2000];
 
 /**
- * What a path is on the source now. Where its stores go on disagreeing, the newest entry wins over any absence.
- * `late` is the entry of an event that others have overtaken: of two with the same time, it is the older.
+ * The entry that the source has at a path now. If its stores keep disagreeing, the newest entry wins, also over an
+ * absence. `late` is the entry of an overtaken event, and loses against another entry with the same time.
  */
 export async function presentEntry(source: Cluster, relativePath: string, late?: Entry): Promise<Entry | undefined> {
   const path = resolveUnder(source.root, relativePath);
@@ -30,7 +30,7 @@ export async function presentEntry(source: Cluster, relativePath: string, late?:
   }
 }
 
-/** Whether two looks at a path on one cluster found it unchanged. */
+/** Whether two lookups of a path on one cluster found it unchanged. */
 export function sameVersion(a: Entry | undefined, b: Entry | undefined): boolean {
   if (!a || !b) return a === b;
   return a.isDirectory === b.isDirectory && sameChunkIds(a.chunks, b.chunks) && fingerprint(a) === fingerprint(b);

@@ -10,7 +10,7 @@ import { type Filer, type FilerNode, type Transport, WrongFilerError } from './t
 /** Filers that report one signature share one store, and so one view of the tree. */
 export interface Store {
   readonly signature: number;
-  /** Ways to reach it, the named filers first. Two may lead to the same process. */
+  /** The addresses that reach the store, the named filers first. Two may lead to the same process. */
   readonly filers: readonly Filer[];
   /** How many filer processes use it. */
   readonly processes: number;
@@ -19,11 +19,11 @@ export interface Store {
 }
 
 export interface Topology {
-  /** Of the first named filer that answers, but with the oldest version of any: an upgrade takes them in turn. */
+  /** From the first named filer that answers, but with the oldest version of any, since filers upgrade one by one. */
   readonly configuration: GetFilerConfigurationResponse;
-  /** That filer's store comes first. */
+  /** The store of the first named filer that answers comes first. */
   readonly stores: readonly Store[];
-  /** Set if there may be filers beyond those found: says why. */
+  /** If there may be filers beyond those found, the reason. */
   readonly incomplete: string | undefined;
   /** What each filer of `stores` said of itself. */
   readonly configurations: ReadonlyMap<Filer, GetFilerConfigurationResponse>;
@@ -33,21 +33,21 @@ export interface Topology {
 /** A master's entry for a lone filer, which is checked once. */
 interface LoneNode {
   readonly key: string;
-  /** An answer that is too late for one discovery sets it for the next. */
+  /** Set by the check. An answer that is too late for one discovery serves the next. */
   isForeign: boolean;
 }
 
 /** What is known from the last discovery. */
 export interface Earlier {
-  /** Its filers stand in if no named one answers. */
+  /** The filers found then stand in if no named one answers. */
   readonly topology: Topology;
-  /** Whether its masters are asked at once, so that their list may be a moment older than the filers' answers. */
+  /** Asks the masters in parallel with the filers, so their list may be a moment older than the filers' answers. */
   readonly asksMastersAtOnce: boolean;
   /** The stores of the job's other cluster. */
   readonly foreignSignatures: readonly number[];
 }
 
-/** A name that leads to the site that weedsync runs at is answered sooner. */
+/** How long a lone filer's listed name is given. A name that leads to the local site by mistake answers sooner. */
 const LONE_FILER_PATIENCE_MS = 500;
 const FOREIGN_MASTER = 'the names of its master and filers lead to another cluster from here';
 
@@ -71,7 +71,7 @@ export async function discover(
   const isAsExpected = expected && isByName && sameMasters(configuration, expected);
   const nodes = await ((isAsExpected && earlyNodes) || listFilers(transport, configuration));
   const knownSignatures = known?.stores.map(({ signature }) => signature) ?? [];
-  // An address that leads to the store that it led to before has been sampled then.
+  // An address that still leads to the same store was already tested for a balancer.
   const isUnsampled = (entrance: Answer): boolean =>
     known?.configurations.get(entrance.filer)?.signature !== signatureOf(entrance);
 
@@ -129,7 +129,7 @@ export async function discover(
   return topologyOf(first, routes, members, incomplete);
 }
 
-/** The named filers that answer, or else those found earlier. Never none. */
+/** The contacts: the named filers that answer, or else those found earlier. Never empty. */
 async function findEntrances(
   side: SideName,
   ask: Ask,
@@ -178,7 +178,7 @@ function withOldestVersion(first: GetFilerConfigurationResponse, answers: Answer
   return { ...first, version, majorVersion, minorVersion };
 }
 
-/** A named address may be a load balancer. Among several stores, it could lead to another at each connection. */
+/** With several stores, replaces each named address by its store's listed ones: a named one may be a balancer. */
 function routesOf(entrances: Answer[], listed: Answer[]): Answer[] {
   if (new Set(listed.map(signatureOf)).size <= 1) return [...entrances, ...listed];
   const ownAddresses = (entrance: Answer): Answer[] =>
@@ -196,7 +196,7 @@ interface Answers {
 
 type Ask = (addresses: readonly ServerAddress[]) => Promise<Answers>;
 
-/** Asks each filer for its configuration, once however often it is named. One of the other cluster counts as failed. */
+/** Asks each filer for its configuration only once. A filer of the other cluster counts as failed. */
 function questioner(side: SideName, transport: Transport, foreignSignatures: readonly number[]): Ask {
   const asked = new Map<Filer, Promise<GetFilerConfigurationResponse>>();
   return async (addresses) => {

@@ -30,7 +30,7 @@ export interface Transport {
   deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean>;
   /** Unset where every name is sure to lead to its server. */
   readonly witness?: Witness;
-  /** How another thread can reach the same chunks, if it can. */
+  /** The settings with which another thread can reach the same chunks. Unset if no thread can. */
   portable?(): PortableAccess;
   /** Fails what is under way, and closes every connection. */
   close(): void;
@@ -38,14 +38,14 @@ export interface Transport {
 
 /** A filer's HTTP port, which shows whether the name of a volume server leads to the same place from here. */
 export interface Witness extends Pick<Transport, 'download' | 'upload' | 'deleteChunk'> {
-  /** All chunks go this way. */
+  /** The side is reached by proxy: all chunks go through the filer. */
   readonly isOnlyWay: boolean;
-  /** The flag that makes it so. */
+  /** The flag that turns the proxy on, for messages. */
   readonly flag: string;
   /** The first entries of the root folder. */
   listRoot(filer: ServerAddress, limit: number): Promise<{ name: string; createdAt: string }[]>;
   hasEntry(filer: ServerAddress, path: string): Promise<boolean>;
-  /** What a volume server itself says it holds. Erasure-coded volumes are left out. */
+  /** The volumes that a volume server itself reports. Erasure-coded volumes are left out. */
   volumesOn(server: string): Promise<string[]>;
 }
 
@@ -61,7 +61,7 @@ export interface FilerIdentity {
   readonly foreignTags: readonly number[];
 }
 
-/** `wasOpen` is set if it happened on a connection that was in use, as a proxy can bring about. */
+/** `wasOpen` is set if the route changed under a connection in use, as a proxy can cause. */
 export type RerouteListener = (error: WrongFilerError, wasOpen: boolean) => void;
 
 /** An address leads to another store than it did. Nothing was sent there. */
@@ -73,7 +73,7 @@ export class WrongFilerError extends ServerError {
 
 export interface Filer {
   readonly address: ServerAddress;
-  /** Gives up after a few seconds, so it also tells whether the filer can be reached. */
+  /** Gives up after a few seconds, so the call also tells whether the filer can be reached. */
   configuration(): Promise<GetFilerConfigurationResponse>;
   /**
    * From now on, all other requests reject with a WrongFilerError unless their connection leads to this store.
@@ -88,7 +88,7 @@ export interface Filer {
   /** False if the master knows of no volume server at all. */
   hasVolumeServers(): Promise<boolean>;
 
-  /** Encoded SubscribeMetadataResponses. The server is held back while the caller does not read. No timeout. */
+  /** Encoded SubscribeMetadataResponses, with back pressure on the server. No timeout. */
   subscribe(kind: SubscriptionKind, request: SubscribeMetadataRequest, signal: AbortSignal): AsyncIterable<Uint8Array>;
 
   /** The entry at an absolute path, or undefined. Calls made in one turn of the event loop may share a request. */
@@ -100,12 +100,12 @@ export interface Filer {
   list(directory: string, after: string, limit: number, isInclusive?: boolean): Promise<Page>;
   /** Gives the filer's own error text, or '' for success. */
   mutate(mutation: Mutation): Promise<string>;
-  /** The same for each of several, which succeed or fail apart. Undefined, with none made, if the filer has no such call. */
+  /** Like `mutate` for several transactions, each with its own result. Undefined, with none run, on an older filer. */
   transactAll(transactions: ObjectTransactionRequest[]): Promise<string[] | undefined>;
 
   /** A refusal comes in `error`. */
   assign(request: AssignVolumeRequest): Promise<AssignVolumeResponse>;
-  /** `host:port` of each server that holds the volume; none if the cluster does not know it. */
+  /** `host:port` of each server that has the volume; none if the cluster does not know it. */
   locateVolume(volumeId: string): Promise<string[]>;
 
   /** Empty if the key is not set. */
@@ -178,6 +178,6 @@ export interface Upload extends ChunkRequest {
   readonly fsync: boolean;
   /** The token that came with the assignment, or ''. */
   readonly assignedToken: string;
-  /** When, by `steadyMs`, the server was last shown to be the right one. It is not sent if the way has changed since. */
+  /** When, by `steadyMs`, the server was last proven. The upload is not sent if the route has changed since. */
   readonly provenAtMs?: number | undefined;
 }

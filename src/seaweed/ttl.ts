@@ -25,7 +25,10 @@ export function parseTtl(text: string): number {
   return Number(count) * (TTL_UNIT_SECONDS[unit ?? 'm'] as number);
 }
 
-/** For an entry's chunks. A rule gives its TTL to all data that asks for none, though not to folders and remote entries. */
+/**
+ * The TTL for an entry's chunks. A rule's TTL applies to all data without one, but not to folders and remote entries,
+ * so their chunks ask for the longest.
+ */
 export function dataTtlSeconds({ isDirectory, remoteEntry, attributes }: Entry, ruleTtlSeconds: number): number {
   const escapesRule = (isDirectory || remoteEntry) && ruleTtlSeconds > 0;
   return escapesRule ? LONGEST_TTL_SECONDS : (attributes?.ttlSec ?? 0);

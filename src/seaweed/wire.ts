@@ -7,7 +7,7 @@ export type Writer = protobuf.Writer;
 
 export const NO_BYTES: Uint8Array = Buffer.alloc(0);
 
-/** It is used again, so that it need not grow for each message. */
+/** The writer is reused, so that it need not grow for each message. */
 let writer = protobuf.Writer.create();
 const LARGEST_KEPT_WRITER_BYTES = 64 * 1024;
 
@@ -25,7 +25,7 @@ export interface Codec<T> {
   write(message: T, writer: Writer): void;
 }
 
-/** Each message has its own code for the rest, because V8 makes code slow that all kinds of message pass through. */
+/** Each message type generates its own `read` and `write`, because V8 deoptimises code that all types pass through. */
 export function codec<T extends Message>({ create, read, write }: Omit<Codec<T>, 'decode' | 'encode'>): Codec<T> {
   return {
     create,
@@ -59,7 +59,7 @@ export function keepUnknown(message: Message, reader: Reader, start: number, tag
   (message.unknownFields ??= []).push(reader.buf.subarray(start, reader.pos));
 }
 
-/** Most lists have one item, and the first `push` would make room for seventeen. */
+/** Like `push`, but sized for one item: most lists have one, and a first `push` would allocate room for seventeen. */
 export function appended<T>(list: T[], item: T): T[] {
   if (list.length === 0) return [item];
   list.push(item);
@@ -86,7 +86,7 @@ export function aim(reader: Reader, bytes: Uint8Array, start: number, end: numbe
   return reader;
 }
 
-/** A tag or a length. Unlike the library's, this is short enough for V8 to put it into each loop that scans a log. */
+/** Reads a tag or a length. Unlike the library's method, this is short enough for V8 to inline into a log scan. */
 export function readSmall(reader: Reader): number {
   const { buf, pos, len } = reader;
   const byte = buf[pos] as number;
@@ -102,7 +102,7 @@ function readLonger(reader: Reader): number {
   return ((buf[pos] as number) & 127) | ((buf[pos + 1] as number) << 7);
 }
 
-/** Moves past a field that has a length, and gives where its content starts. */
+/** Skips a length-delimited field, and returns where its content starts. */
 export function passOver(reader: Reader): number {
   const length = readSmall(reader);
   const start = reader.pos;
@@ -126,7 +126,7 @@ function skipVarint(reader: Reader): void {
   reader.pos = pos + 1;
 }
 
-// One memory, because V8 makes a bigint of a typed array's element far faster than of a DataView's.
+// Views of one buffer, because V8 makes a bigint from a typed array's element far faster than from a DataView.
 const halves = new Int32Array(2);
 const [signedWhole, unsignedWhole] = [new BigInt64Array(halves.buffer), new BigUint64Array(halves.buffer)];
 const [LOW, HIGH] = endianness() === 'LE' ? [0, 1] : [1, 0];
@@ -162,7 +162,7 @@ export function readBigint(reader: Reader, signed: boolean): bigint {
 }
 
 export function writeNumber(writer: Writer, value: number): void {
-  // The library would make an object of it.
+  // The library's `int64` would allocate an object for the value.
   if (value >= 0 && value < 2 ** 32) writer.uint32(value);
   else writer.int64(value);
 }

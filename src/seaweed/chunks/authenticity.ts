@@ -1,5 +1,5 @@
-// An answer counts as a chunk only if it is shown to be that chunk. A proxy may send a page of its own in its place, or
-// gzip it, or inflate it, or drop its checksum.
+// A download counts only if its checksum, MD5 or key shows it to be the chunk. A proxy may send a page of its own
+// instead, or gzip the bytes, or inflate them, or drop the checksum.
 import { createHash } from 'node:crypto';
 import { joined } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
@@ -9,16 +9,16 @@ import { fileIdOf } from './file-id.js';
 
 const MD5 = /^[\w+/]{22}==$/;
 
-/** False if the checksum that came with the bytes is expected to be theirs, so that their reader can check it. */
+/** False if the server's checksum should match the bytes as they arrived, so that their reader can check it. */
 export function needsProof({ gzipped, checksum }: Pick<Blob, 'gzipped' | 'checksum'>, chunk: FileChunk): boolean {
   return gzipped || checksum === '' || (chunk.isCompressed && chunk.cipherKey.length === 0);
 }
 
-/** The blob in a form that its checksum is right for. Throws unless something shows that it is the chunk's. */
+/** Returns the blob in a form that matches its checksum. Throws unless the blob is shown to be the chunk's. */
 export async function proven(blob: Blob, chunk: FileChunk, subject: string): Promise<Blob> {
   const reported = blob.checksum;
   if (checksumsAgree(reported, computeChecksum(blob.pieces))) return blob;
-  // The gzip may be a proxy's, around the stored bytes.
+  // A proxy may have added the gzip around the stored bytes.
   const bytes = blob.gzipped ? await inflate(joined(blob.pieces), chunk).catch(() => undefined) : joined(blob.pieces);
   if (bytes) {
     const plain = { pieces: [bytes], length: bytes.length, gzipped: false, checksum: computeChecksum([bytes]) };
@@ -32,13 +32,13 @@ export async function proven(blob: Blob, chunk: FileChunk, subject: string): Pro
   throw new BadBlobError('its checksum is wrong');
 }
 
-/** For an answer with no checksum. That says nothing against the chunk itself. */
+/** The error for an answer without a checksum. The fault is a proxy's, so the chunk does not count as damaged. */
 export function unmarked(chunk: FileChunk, subject = `chunk ${fileIdOf(chunk)}`): ServerError {
   const cause = "a proxy must pass on the request's query and the answer's ETag";
   return new ServerError('failed', `the answer for ${subject} is not shown to be that chunk: ${cause}`);
 }
 
-/** By its key, or by its MD5. */
+/** Whether the chunk's key opens the blob, or the chunk's MD5 matches it. */
 async function isKnownToEntry(blob: Blob, chunk: FileChunk): Promise<boolean> {
   if (chunk.cipherKey.length > 0) return (await openBlob(blob, chunk).catch(() => undefined)) !== undefined;
   return MD5.test(chunk.eTag) && createHash('md5').update(joined(blob.pieces)).digest('base64') === chunk.eTag;

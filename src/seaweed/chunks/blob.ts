@@ -11,7 +11,7 @@ import { crc32c } from './crc32c.js';
 export interface Blob {
   readonly pieces: readonly Buffer[];
   readonly length: number;
-  /** The server holds it gzipped. A sealed blob never is, though what it seals may be. */
+  /** The server stores the blob gzipped. A sealed blob never is, though its plaintext may be. */
   readonly gzipped: boolean;
   /** The server's CRC32C in hex, or ''. */
   readonly checksum: string;
@@ -46,12 +46,12 @@ export function checkCrc(blob: Blob, crc: number): void {
   if (!checksumsAgree(blob.checksum, toChecksum(crc))) throw new BadBlobError('its checksum is wrong');
 }
 
-/** Checks the blob here, for when no server will. One with no checksum was made here. */
+/** Verifies the checksum locally, for when no server will. A blob that weedsync made has none. */
 export function checkIntegrity(blob: Blob): void {
   if (blob.checksum !== '') checkCrc(blob, crc32c(blob.pieces));
 }
 
-/** The chunk's own bytes, checked. Plain ones stay in the pieces in which they came. */
+/** The chunk's plaintext, checked. Bytes that need no decoding stay in the pieces in which they came. */
 export async function checkedPieces(blob: Blob, chunk: FileChunk): Promise<readonly Buffer[]> {
   // Gzip and AES-GCM carry checks of their own.
   if (blob.gzipped || chunk.cipherKey.length > 0) return [await openBlob(blob, chunk)];
@@ -59,7 +59,7 @@ export async function checkedPieces(blob: Blob, chunk: FileChunk): Promise<reado
   return blob.pieces;
 }
 
-/** The chunk's own bytes. Inflating runs off the main thread. */
+/** Unseals and inflates the blob. Inflating runs off the main thread. */
 export async function openBlob(blob: Blob, chunk: FileChunk): Promise<Buffer> {
   try {
     let bytes = joined(blob.pieces);
@@ -72,7 +72,7 @@ export async function openBlob(blob: Blob, chunk: FileChunk): Promise<Buffer> {
   }
 }
 
-/** Encrypts a blob under a new key, as a filer with -encryptVolumeData would have. The blob is used up. */
+/** Encrypts a blob under a new key, as a filer with -encryptVolumeData would. May overwrite the blob's pieces. */
 export function sealBlob(blob: Blob): { readonly pieces: Buffer[]; readonly key: Buffer } {
   const key = freshBytes(32);
   return { pieces: encryptGcm(key, blob.pieces), key };
@@ -85,10 +85,10 @@ export function inflate(bytes: Buffer, chunk: FileChunk): Promise<Buffer> {
   return promisify(gunzip)(bytes, { chunkSize, maxOutputLength });
 }
 
-/** A real manifest holds 10,000 chunks in about 1 MiB. */
+/** A real manifest lists 10,000 chunks in about 1 MiB. */
 export const MAX_MANIFEST_BYTES = 64 * MiB;
 
-/** Gzip ends with the length of what it holds. */
+/** A gzip stream ends with its inflated length. */
 function inflatedLength({ pieces, length }: Blob): number {
   if (length < 18) return 0;
   const last = pieces.at(-1) as Buffer;

@@ -8,33 +8,33 @@ import { BadBlobError, type Blob, checkLength, MAX_CHUNK_BYTES, MAX_MANIFEST_BYT
 import { fileIdOf } from './file-id.js';
 import { PooledBuffer } from './pooled-buffer.js';
 
-/** A volume server's own 500: it has the chunk and cannot read it, as with a wrong checksum. That may pass, or not. */
+/** A volume server's own 500: it has the chunk but cannot read it, as after a bad checksum. The fault may pass. */
 export class UnreadableChunkError extends ServerError {}
 
-/** An answer was cut off, for going on past the chunk's size. */
+/** An answer was cut off because it exceeded the chunk's size. */
 export class OverlongError extends ServerError {}
 
-/** With what gzip and encryption may add. */
+/** The most bytes that a chunk of this size can take, with the overhead of gzip and encryption. */
 export function longestAnswerFor(bytes: number): number {
   return bytes + Math.floor(bytes / 64) + KiB;
 }
 
-/** One chunk's download. It outlives a failed attempt, so that the next goes on where that one was cut. */
+/** One chunk's download. The state outlives a failed attempt, so that the next one resumes where that one was cut. */
 export class ChunkRead {
   pieces: Buffer[] = [];
   length = 0;
   head: DownloadHead | undefined;
-  /** Only shows that the chunk is there. */
+  /** The download only tests that the chunk exists. */
   isProbe = false;
   /** Set once bytes have failed their check, perhaps because a proxy changed their form. */
   isSuspect = false;
-  /** Set if a server says that it holds more than the chunk's size, as it does after the file was truncated. */
+  /** Set if a server stores more than the chunk's size, as it does after the file was truncated. */
   storedBytes: number | undefined;
   #buffer: PooledBuffer | undefined;
 
   constructor(
     readonly chunk: FileChunk,
-    /** Follows every change in the bytes held, a restart's loss included. */
+    /** Kept in step with the bytes received, so a restart lowers it again. */
     private readonly progress?: { doneBytes: number },
     /** Set by a caller that will call `release`. */
     readonly isPooled = false,
@@ -44,7 +44,7 @@ export class ChunkRead {
     return Object.assign(new ChunkRead(chunk), { isProbe: true });
   }
 
-  /** Whether bytes that came like this must be proven before anything reads them. */
+  /** Whether bytes in this form must pass `verified` before anything reads them. */
   needsProof(form: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
     return this.isSuspect || needsProof(form, this.chunk);
   }
@@ -56,7 +56,7 @@ export class ChunkRead {
     if (this.progress) this.progress.doneBytes += piece.length;
   }
 
-  /** The bytes are no longer needed. */
+  /** Returns the buffers to the pool. The pieces are invalid afterwards. */
   release(): void {
     this.#buffer?.release();
   }
@@ -119,11 +119,11 @@ export class ReplicaDownload implements Download {
     read.append(piece);
   }
 
-  /** For a request that has ended well. */
+  /** Returns the blob after a successful request. */
   finish(side = 'source'): Blob | Promise<Blob> {
     const { read } = this;
     const { chunk, pieces, length, head } = read;
-    // What is whole is not resumed: a later attempt starts again.
+    // A complete download is not resumed: a later attempt starts again.
     read.head = undefined;
     const blob = { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
     if (read.isProbe) return blob;
@@ -137,7 +137,7 @@ export class ReplicaDownload implements Download {
     );
   }
 
-  /** Keeps what has come only if the next request can go on from there. */
+  /** Rethrows. The bytes received so far are kept only if the next request can resume from them. */
   fail(error: unknown): never {
     // A server that refuses the range would refuse it for ever.
     const isRefused = error instanceof ServerError && error.fault === 'failed' && this.read.length === this.offset;

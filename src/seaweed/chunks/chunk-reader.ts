@@ -9,7 +9,7 @@ import { ChunkRead, OverlongError, ReplicaDownload, UnreadableChunkError } from 
 import { fileIdOf, volumeOf } from './file-id.js';
 import { VolumeLocations } from './volume-locations.js';
 
-/** No replica gives the chunk. It is retried like any failure, unless the catcher takes it as final. */
+/** No replica returns the chunk. The error is retried like any other, unless the caller checks `isFinal`. */
 export class ChunkUnavailableError extends ServerError {
   constructor(
     readonly fileId: string,
@@ -27,7 +27,7 @@ export class ChunkUnavailableError extends ServerError {
 
 type Accept<T> = (blob: Blob) => Promise<T> | T;
 
-/** Bad bytes may come from the way rather than the disk, so a lone replica gets more than one chance. */
+/** Bytes may be damaged in transit rather than on disk, so even a lone replica is read more than once. */
 const READS_BEFORE_CORRUPT = 3;
 const MOST_UNREADABLE = 50_000;
 
@@ -54,7 +54,7 @@ export class ChunkReader {
     return joined(await this.read(read, (blob) => checkedPieces(blob, chunk)));
   }
 
-  /** Whether some replica has the chunk. Undefined if reading takes a key that we lack. */
+  /** Whether some replica has the chunk. Undefined if reading needs a signing key that we lack. */
   async holds(chunk: FileChunk): Promise<boolean | undefined> {
     if (!this.#mayRead) return undefined;
     try {
@@ -152,13 +152,15 @@ export class ChunkReader {
     );
   }
 
-  /** The source's chunks are the same bytes wherever they are found. The target's must be on the target. */
+  /** A source chunk is the same wherever it is found. A target chunk counts only if it is on the target's cluster. */
   #confirmHeld(chunk: FileChunk, server: string): Promise<void> | undefined {
     if (this.cluster.side !== 'target') return undefined;
     return this.#witness?.confirmHeld(chunk, server, this.locations.known(volumeOf(fileIdOf(chunk)))?.length ?? 1);
   }
 
-  /** Truncating a file only shortens its chunk's record. True if the server, asked apart, says that it holds more. */
+  /**
+   * Asks the server whether it stores more than the chunk's size. Truncating a file shortens only the chunk's record.
+   */
   async #findsLonger(read: ChunkRead, server: string): Promise<boolean> {
     if (read.isProbe || read.storedBytes !== undefined) return false;
     const { transport, filer } = this.cluster;

@@ -10,7 +10,7 @@ export type ReadChunk = (chunk: FileChunk) => Promise<Buffer>;
 const KEPT_CHUNKS = 2;
 const CHUNKS_AHEAD = 4;
 
-/** Whether two entries without manifests hold the same bytes. It holds a few chunks at a time. */
+/** Whether two entries without manifests have the same bytes. Only a few chunks are in memory at a time. */
 export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: ReadChunk): Promise<boolean> {
   const size = sizeOf(a);
   if (size !== sizeOf(b)) return false;
@@ -27,13 +27,13 @@ export async function sameContent(a: Entry, readA: ReadChunk, b: Entry, readB: R
   return true;
 }
 
-/** The same by the stored bytes, for chunks whose keys are not at hand. */
+/** Like `sameContent`, but compares the stored bytes, for sealed chunks whose keys are not available. */
 export async function sameBlobs(a: Entry, readA: ReadChunk, b: Entry, readB: ReadChunk): Promise<boolean> {
   if (!sameLayout(a.chunks, b.chunks)) return false;
   const asStored = (chunk: FileChunk): FileChunk => ({
     ...chunk,
     cipherKey: NO_BYTES,
-    // What was gzipped before it was sealed has no known length.
+    // A chunk that was gzipped and then sealed has no known length.
     size: chunk.isCompressed ? 1 : chunk.size,
   });
   for (const [index, chunk] of a.chunks.entries()) {
@@ -43,7 +43,7 @@ export async function sameBlobs(a: Entry, readA: ReadChunk, b: Entry, readB: Rea
   return true;
 }
 
-/** About what `sameContent` holds at most, with chunks of the usual size. */
+/** Roughly the most memory that `sameContent` uses, with chunks of the usual size. */
 export function comparisonBytesOf(entry: Entry): number {
   return Math.min(2 * sizeOf(entry), 16 * MiB);
 }
@@ -88,7 +88,7 @@ export async function readContent(entry: Entry, read: ReadChunk): Promise<Buffer
   return content;
 }
 
-/** The bytes from some position on, as far as one chunk gives them. A hole has a length alone. */
+/** The bytes from some position to the end of their extent. A hole has only a length. */
 interface Run {
   readonly bytes: Uint8Array | undefined;
   readonly length: number;

@@ -11,7 +11,7 @@ export function crc32c(pieces: readonly Buffer[], soFar = 0): number {
   return pieces.reduce((crc, piece) => update(piece, crc), soFar);
 }
 
-/** It uses the processor's own instruction. A package that was made on another platform lacks it. */
+/** The native module uses the CPU's CRC instruction. A package that was built on another platform lacks the module. */
 function loadNative(): Crc32c | undefined {
   try {
     return (createRequire(import.meta.url)('@node-rs/crc32') as { crc32c: Crc32c }).crc32c;

@@ -2,7 +2,7 @@
 import type { FileChunk, FileId } from '../generated/filer.js';
 
 export function fileIdOf(chunk: FileChunk): string {
-  // Kept, because it is asked for many times and most entries carry only the fields.
+  // Cached on the chunk, because the id is needed many times and most entries carry only its fields.
   return (chunk.fileId ||= format(chunk.fid));
 }
 
@@ -15,7 +15,7 @@ export function volumeOf(fileId: string): string {
   return fileId.slice(0, fileId.indexOf(','));
 }
 
-/** The plain form of `<fileId>_<step>`, the way in which an assignment names the ids after its first. */
+/** Resolves `<fileId>_<step>`, which is how an assignment names the ids after its first, to a plain id. */
 export function advanceFileId(fileId: string, step: number): string {
   const comma = fileId.indexOf(',');
   const hex = fileId.slice(comma + 1, -8);

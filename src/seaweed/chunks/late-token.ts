@@ -1,4 +1,4 @@
 import { ServerError } from '../../support/errors.js';
 
-/** An upload's token had run out when a server checked it. */
+/** An upload's token had expired when a server checked it. */
 export class LateTokenError extends ServerError {}

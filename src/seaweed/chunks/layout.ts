@@ -1,4 +1,4 @@
-// Which chunk holds which bytes of a file. Chunks may overlap, and may leave holes.
+// Which chunk supplies which bytes of a file. Chunks may overlap, and may leave holes.
 import MinHeap from 'tinyqueue';
 import { compareNs } from '../../support/time.js';
 import type { Entry, FileChunk } from '../generated/filer.js';
@@ -11,7 +11,7 @@ export interface Extent {
   readonly chunk: FileChunk;
 }
 
-/** In file order. Where chunks overlap the later written wins, and of two such the one that starts later. */
+/** The extents in file order. Where chunks overlap, the newer wins; on a tie, the one that starts later. */
 export function extentsOf(chunks: readonly FileChunk[]): Extent[] {
   const byOffset = chunks.filter((chunk) => chunk.size > 0).sort((a, b) => a.offset - b.offset);
   const covering = new MinHeap<{ chunk: FileChunk; order: number }>(
@@ -36,7 +36,7 @@ export function extentsOf(chunks: readonly FileChunk[]): Extent[] {
   return extents;
 }
 
-/** The list without the chunks that others hide wholly, which a filer drops too. The order is kept. */
+/** Drops the chunks that others cover entirely, as a filer does. The order is kept. */
 export function visibleChunks(chunks: FileChunk[]): FileChunk[] {
   if (isPlainSequence(chunks) && chunks.every((chunk) => chunk.size > 0)) return chunks;
   const visible = new Set(extentsOf(chunks).map((extent) => extent.chunk));

@@ -4,7 +4,7 @@ import { type ChunkReader, ChunkUnavailableError } from './chunk-reader.js';
 import { fileIdOf } from './file-id.js';
 import { visibleChunks } from './layout.js';
 
-/** Each level holds 10,000 chunks of the next, so real files have one or two. */
+/** Each level lists 10,000 chunks of the next, so real files have one or two levels. */
 const MAX_DEPTH = 8;
 /** At 4 MiB a chunk this is a file of 8 TiB. */
 const MAX_CHUNKS = 2_000_000;
@@ -14,7 +14,7 @@ export async function flatten(entry: Entry, reader: ChunkReader): Promise<Entry>
   return flattenAtOnce(entry) ?? { ...entry, chunks: visibleChunks(await expand(entry.chunks, reader, [], 0)) };
 }
 
-/** The same, or undefined if manifests must be read first. */
+/** Like `flatten`, but undefined if manifests must be read first. */
 export function flattenAtOnce(entry: Entry): Entry | undefined {
   if (entry.chunks.some((chunk) => chunk.isChunkManifest)) return undefined;
   const chunks = visibleChunks(entry.chunks);

@@ -5,14 +5,14 @@ const MOST_SPARE = 64;
 const spare: Buffer[] = [];
 
 /**
- * Gathers a large download in buffers that are used again. Kept as they arrive, the socket's small pieces
- * would each cost a write of their own, and outlive the cheap kind of garbage collection.
+ * Gathers a large download in reusable buffers. Kept as they arrive, the socket's small pieces would each cost a write
+ * of their own, and survive into V8's old generation.
  */
 export class PooledBuffer {
   readonly #blocks: Buffer[] = [];
   #used = BLOCK_BYTES;
 
-  /** Copies `piece` to the end of `pieces`, which only this may add to. */
+  /** Copies `piece` to the end of `pieces`. Nothing else may add to that list. */
   append(pieces: Buffer[], piece: Buffer): void {
     for (let start = 0; start < piece.length;) {
       if (this.#used === BLOCK_BYTES) {
@@ -27,7 +27,7 @@ export class PooledBuffer {
     }
   }
 
-  /** Only once nothing reads the pieces any more. */
+  /** Call only once nothing reads the pieces any more. */
   release(): void {
     for (const block of this.#blocks.splice(0)) if (spare.length < MOST_SPARE) spare.push(block);
   }

@@ -1,4 +1,4 @@
-// Takes a small chunk's stored bytes from one cluster to another, in one attempt and on any thread.
+// Copies a small chunk's stored bytes from one cluster to another. Runs on any thread, and does not retry.
 import { ServerError } from '../../support/errors.js';
 import type { ServerAddress } from '../endpoint.js';
 import { FileChunk } from '../generated/filer.js';
@@ -6,7 +6,7 @@ import type { Download, DownloadHead, Transport } from '../transport.js';
 import { checkLength } from './blob.js';
 import { longestAnswerFor } from './chunk-read.js';
 
-/** Plain values, so that it can be sent to a thread. */
+/** Plain values only, so that an order can be sent to a thread. */
 export interface RelayOrder {
   readonly route: RelayRoute;
   readonly fileId: string;
@@ -33,9 +33,9 @@ export type RelayOutcome =
   | 'stored'
   /** The source failed to answer. Nothing was sent to the target. */
   | 'not reached'
-  /** The source's answer is of no use here. Nothing was sent to the target. */
+  /** The source's answer cannot be relayed as it is. Nothing was sent to the target. */
   | 'not read'
-  /** The target may hold something under the id. */
+  /** The upload failed, but the target may have stored something under the id. */
   | 'not stored';
 
 export interface RelayEnds {
@@ -45,7 +45,7 @@ export interface RelayEnds {
 
 const SOME_KEY = Buffer.alloc(32);
 
-/** Never rejects, and explains nothing: that is for the careful way, which takes over after any failure. */
+/** Never rejects. After any failure the chunk copier takes over, which retries and reports the cause. */
 export async function relayChunk(ends: RelayEnds, order: RelayOrder): Promise<RelayOutcome> {
   const { route } = order;
   let outcome: RelayOutcome = 'not read';
@@ -88,7 +88,7 @@ class RelayedBlob implements Download {
   }
 
   onData(piece: Buffer): void {
-    // It may belong to a file that was truncated, which is for the careful way to find out.
+    // The file may have been truncated, which the chunk copier finds out.
     if ((this.length += piece.length) > longestAnswerFor(this.expectedBytes)) throw new Error('it is too long');
     if (this.pieces.length === 0) this.pieces = [piece];
     else this.pieces.push(piece);

@@ -15,7 +15,7 @@ export class VolumeLocations {
     return lookup;
   }
 
-  /** What `find` would give, if that needs no waiting. Never empty. */
+  /** The cached answer of `find`, if there is one. Never empty. */
   known(volumeId: string): readonly string[] | undefined {
     return this.#answers.get(volumeId);
   }

@@ -1,7 +1,7 @@
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import type { SideName } from '../../support/errors.js';
 
-/** How one side's servers are reached, and what is shown to them. */
+/** How one side's servers are reached, and with which credentials. */
 export interface Access {
   readonly side: SideName;
   /** Chunks go through the filer. */
@@ -24,7 +24,7 @@ export function flagOf({ side, flagNames }: Pick<Access, 'side' | 'flagNames'>, 
 export interface ClientTls {
   /** The same object until a certificate file changes. */
   context(): SecureContext;
-  /** What the context is made of. It too is the same object until then. */
+  /** The options that the context was made from. Also the same object until a file changes. */
   options(): SecureContextOptions;
   readonly verifiesServer: boolean;
 }

@@ -3,7 +3,7 @@ import { type ConnectionCheck, GrpcChannel } from './grpc-channel.js';
 
 const FEW_CALLS = 16;
 
-/** Moves one kind of call to a node:http2 connection while there are many. A run that asks little is spared it. */
+/** Opens a second, faster connection on node:http2 once one kind of call is frequent. A short run never pays for it. */
 export class BusyChannel {
   readonly #busy: GrpcChannel | undefined;
   #callsWithout = 0;
@@ -17,7 +17,9 @@ export class BusyChannel {
     if (usesFastPath(fastPath)) this.#busy = new GrpcChannel(server, () => server.openHttp2(), check);
   }
 
-  /** The channel for the next call, which never waits for the second connection. A call that hints at more counts as several. */
+  /**
+   * The channel for the next call. Never waits for the second connection. `countsAs` weighs a call that predicts more.
+   */
   next(countsAs = 1): GrpcChannel {
     if (this.#busy?.ready) return this.#busy;
     // While the usual connection is down, another would only fail too.
@@ -28,7 +30,7 @@ export class BusyChannel {
     return this.usual;
   }
 
-  /** The same for a call that stands for many requests. */
+  /** Like `next`, for a call that stands for many requests. */
   nextForBatch(): GrpcChannel {
     return this.next(FEW_CALLS / 4);
   }

@@ -1,4 +1,4 @@
-// Anything on the way can answer a request for a chunk. These tell what is SeaweedFS's own word.
+// Any proxy can answer a request for a chunk. These functions tell SeaweedFS's own answers from a proxy's.
 import type { DownloadHead } from '../transport.js';
 import type { HttpAnswer } from './http-answers.js';
 
@@ -35,7 +35,7 @@ export function saysGone(answer: HttpAnswer): boolean {
   return answer.status === 404 && answer.text === '' && isFromVolumeServer(answer);
 }
 
-/** A volume server repeats this in its answer, which gives away a cache that takes all queries for one. */
+/** A volume server echoes this parameter in a header, which exposes a cache that ignores the query. */
 export function echoQueryOf(fileId: string): string {
   return `response-content-language=${echoOf(fileId)}`;
 }

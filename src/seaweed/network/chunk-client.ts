@@ -14,7 +14,7 @@ import type { BodySink, HttpRequest } from './http-client.js';
 import { HttpConnections } from './http-connections.js';
 import { WayChanges } from './way-changes.js';
 
-/** Above this a request gets a connection to itself, so that it holds up no other. */
+/** A larger request gets a connection to itself, so that it delays no other. */
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
 const MOST_REDIRECTS = 3;
 const FILE_ID = /^\d+,[\da-f]+(_\d+)?$/i;
@@ -25,10 +25,10 @@ interface Exchange extends Omit<HttpRequest, 'path'>, Omit<Attempt, 'method'> {
   readonly small: boolean;
 }
 
-/** Turns the last answer into a result. It is handed down, because a promise more at each step slows small files. */
+/** Turns the last answer into a result. A callback, because one more promise at each step slows small files. */
 type Conclusion<T> = (answer: HttpAnswer) => T | Promise<T>;
 
-// Without this header the server would inflate what it holds gzipped.
+// Without this header the server would inflate what it stores gzipped.
 const DOWNLOAD_HEADERS = 'accept-encoding: gzip\r\n';
 
 export class ChunkClient {
@@ -86,7 +86,7 @@ export class ChunkClient {
     };
     const send = (): Promise<string> =>
       this.#exchange(exchange, (answer) => {
-        // 204 means that the id holds these bytes already.
+        // 204 means that these bytes are already stored under the id.
         if (answer.status === 201 || answer.status === 204) return checksumOf(answer);
         const refusal = this.#faults.refusal(exchange, answer);
         const isLate = answer.status === 401 ? this.#tokens.isLate(exchange) : answer.text.includes('wrong jwt');
@@ -124,8 +124,8 @@ export class ChunkClient {
   }
 
   /**
-   * A server that refuses a large upload may just cut it off, so our key is tried on a request with no body:
-   * the deletion of an id that holds nothing yet.
+   * Tests whether the server accepts our signing key. A server that refuses a large upload may just cut it off, so the
+   * test is a request without a body: the deletion of an id that is still unused.
    */
   async #tryKey(upload: Exchange): Promise<void> {
     const exchange: Exchange = {
@@ -154,7 +154,7 @@ export class ChunkClient {
       if (answer.status === 200 || answer.status === 206) return undefined;
       if (saysGone(answer))
         throw this.#faults.failure(exchange, { fault: 'gone', reason: `no chunk ${exchange.fileId}` });
-      // Anything on the way can answer 500, but only a volume server's says something of the chunk.
+      // A proxy can answer 500 too, but only a volume server's 500 says something about the chunk.
       if (answer.status === 500 && namesVolumeServer(answer))
         throw new UnreadableChunkError('failed', this.#faults.refusal(exchange, answer).message);
       // Only the host is taken from a redirect: its own query drops readDeleted.
@@ -174,7 +174,7 @@ export class ChunkClient {
     return this.#proxyWithQuery(exchange).then(conclude);
   }
 
-  /** An old filer, such as 4.30, hands on all that follows the id as it is, so there the query starts with a `?`. */
+  /** An old filer, such as 4.30, forwards all that follows the id unchanged, so there the query must start with `?`. */
   async #proxyWithQuery(exchange: Exchange): Promise<HttpAnswer> {
     const { server, fileId, query } = exchange;
     const send = (separator: string): Promise<HttpAnswer> => {
@@ -215,7 +215,7 @@ export class ChunkClient {
       }
       this.#tokens.noteServerTime(answer.header('date'));
       if (kinds.length > 1) return this.#send(exchange, path, conclude, kinds.slice(1), isSecondRound);
-      // The second round signs anew, by the server's clock, in case a token ran out on its way.
+      // The second round signs again, by the server's clock, in case a token expired in transit.
       const signed = this.#tokens.candidates(exchange).filter((other) => other === 'filer' || other === 'volume');
       return isSecondRound || signed.length === 0
         ? conclude(answer)

@@ -1,4 +1,4 @@
-// Rates a failed request for a chunk, and puts it into words that a user can act on.
+// Classifies a failed chunk request, and describes it in words that a user can act on.
 import { proxyVariableNote } from '../../support/connecting.js';
 import { messageOf, type ServerError, type ServerFault } from '../../support/errors.js';
 import { type Access, flagOf } from './access.js';

@@ -21,7 +21,7 @@ export interface TokenNeed {
 export class ChunkTokens {
   /** A proxying filer wants its own token or, before 4.48, the volume server's. What worked last goes first. */
   readonly #accepted: { read?: TokenKind; write?: TokenKind } = {};
-  /** Set once a server has taken a write token of ours, which then goes before the master's short-lived one. */
+  /** Set once a server has accepted a write token that we signed. Ours then go before the master's short-lived one. */
   prefersSigning = false;
   #serverClockAheadMs = 0;
   #lastAssigned = { token: '', expiresAtMs: 0 };
@@ -43,7 +43,7 @@ export class ChunkTokens {
     return kinds;
   }
 
-  /** Signed anew for each request, so none is ever old. */
+  /** Tokens are signed for each request, so none is ever old. */
   token(kind: TokenKind, { fileId, writes, assignedToken }: TokenNeed): string {
     if (kind === 'none') return '';
     if (kind === 'assigned') return assignedToken;
@@ -102,7 +102,7 @@ export class ChunkTokens {
     return Date.now() + this.#serverClockAheadMs;
   }
 
-  /** Errs towards yes by the second that a `Date` header leaves out. */
+  /** Counts a token as expired one second early, because a `Date` header has no fraction. */
   #hasExpired(token: string): boolean {
     if (token !== this.#lastAssigned.token) {
       const claims = Buffer.from(token.split('.')[1] ?? '', 'base64url').toString();

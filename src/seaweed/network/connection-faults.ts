@@ -5,7 +5,7 @@ import { remedyForWrong, type Access } from './access.js';
 export interface Diagnosis {
   readonly fault: ServerFault;
   readonly reason: string;
-  /** A guess, on a fault that is retried, that the settings are to blame. */
+  /** The fault is retried, but the settings may be to blame. */
   readonly suspectsSettings?: boolean;
 }
 
@@ -38,7 +38,7 @@ export function unreachable(reason: string): Diagnosis {
   return { fault: 'unreachable', reason };
 }
 
-/** Settings that have worked are not wrong: an ingress shows its default certificate while it reloads, for one. */
+/** Makes a fault retryable once the settings have worked. An ingress shows a default certificate while it reloads. */
 export function afterAnswer({ reason }: Diagnosis): Diagnosis {
   return unreachable(reason);
 }

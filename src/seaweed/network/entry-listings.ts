@@ -11,7 +11,7 @@ import { REDIS_ERROR, RedisListing, ROOT_LIST_KEY } from './redis-listing.js';
 
 const TIMEOUT_MS = 30_000;
 const LARGEST_PAGE_BYTES = 4 * MiB;
-/** So that hundreds of short pages can be on their way at once. */
+/** Limits a page by its entry count, so that hundreds of short pages can be in flight at once. */
 const BYTES_AN_ENTRY = 4 * KiB;
 /** A folder that needs a second page may need many. */
 const LATER_PAGE_COUNTS_AS = 8;

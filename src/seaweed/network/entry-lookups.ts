@@ -26,7 +26,7 @@ interface Lookup {
 /** Sends the lookups of one turn of the event loop together. Any doubtful answer is asked for again alone. */
 export class EntryLookups {
   #waiting: Lookup[] = [];
-  /** Unknown until the first batch is answered. */
+  /** Assumed until the server refuses a batch as unimplemented. */
   #serverBatches = true;
 
   constructor(
@@ -61,7 +61,7 @@ export class EntryLookups {
     });
   }
 
-  /** None, if the server will not take this batch. */
+  /** Empty if the server refuses this batch. */
   async #resultsOf(batch: readonly Lookup[]): Promise<LookupDirectoryEntryResult[]> {
     const request = LookupDirectoryEntriesRequest.create({ requests: batch.map((lookup) => lookup.request) });
     const method = SeaweedFiler.LookupDirectoryEntries;

@@ -1,5 +1,9 @@
-// An address proves nothing: two sites can use the same names. So each new connection is asked which store it leads to.
-// A proxy can change its route under an open connection, so one that is in use is asked again and again.
+// Checks that a filer's connections lead to the expected store. An address proves nothing, because two sites can use
+// the same names.
+//
+// No call goes out on a new connection before the connection has reported the right signature. A proxy can also change
+// its route under an open connection, so every call is followed by another check within RECHECK_MS. If that check
+// fails, the run is told that its last requests do not count.
 import { readTag, TAG_KEY } from '../copy-tag.js';
 import { type GetFilerConfigurationResponse, SeaweedFiler } from '../generated/filer.js';
 import { type FilerIdentity, type RerouteListener, WrongFilerError } from '../transport.js';
@@ -8,7 +12,7 @@ import type { GrpcConnection } from './grpc-connection.js';
 import type { GrpcServer } from './grpc-server.js';
 
 const TIMEOUT_MS = 5000;
-/** How soon a call is followed by a check. It is well within the time between two saves of a position. */
+/** How soon a call is followed by a check. Well below the time between two saves of a position. */
 const RECHECK_MS = 250;
 
 export class FilerCheck implements ConnectionCheck {
@@ -26,7 +30,7 @@ export class FilerCheck implements ConnectionCheck {
   expect(identity: FilerIdentity, onRerouted?: RerouteListener): void {
     this.#onRerouted = onRerouted ?? this.#onRerouted;
     const isOther = this.#expected !== undefined && this.#expected.signature !== identity.signature;
-    // What passed by its signature alone may lead to a copy of the disks.
+    // A connection that passed by its signature alone may lead to a copy of the disks, so all are checked again.
     if (identity.foreignTags.join() !== this.#expected?.foreignTags.join())
       [this.#checks, this.#passed] = [new WeakMap(), new WeakSet()];
     this.#expected = identity;
@@ -50,7 +54,7 @@ export class FilerCheck implements ConnectionCheck {
     await this.#checks.get(connection);
   }
 
-  /** The one call that needs no check. An answer from another store is given as it is, for discovery to judge. */
+  /** The one call that needs no check. An answer from another store is returned too, for discovery to judge. */
   async configurationOn(connection: GrpcConnection): Promise<GetFilerConfigurationResponse> {
     const configuration = await this.#ask(connection);
     if (configuration.signature === this.#expected?.signature) await this.run(connection);
@@ -84,7 +88,7 @@ export class FilerCheck implements ConnectionCheck {
     try {
       await this.#require(connection, await this.signatureOn(connection));
     } catch {
-      // A wrong store has been reported, and any other failure is for the next call to meet.
+      // A wrong store is already reported, and the next call will meet any other failure.
     }
   }
 
@@ -107,7 +111,7 @@ export class FilerCheck implements ConnectionCheck {
     return `a filer with store ${signature}, and not ${this.#expected?.signature}`;
   }
 
-  /** A proxy that has changed its route has done so for all connections. */
+  /** Reports the reroute and closes every connection: a proxy that changed its route has done so for all of them. */
   #wrong(connection: GrpcConnection, where: string): WrongFilerError {
     const error = new WrongFilerError(`${this.server.name}: the address now leads to ${where}`);
     if (this.#hasBeenUsed) this.#onRerouted(error, this.#passed.has(connection));

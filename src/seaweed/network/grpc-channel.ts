@@ -15,17 +15,17 @@ export interface Method<Request, Response> {
 export interface ConnectionCheck {
   hasPassed(connection: GrpcConnection): boolean;
   noteCall(connection: GrpcConnection): void;
-  /** Rejects, with the connection closed, if it leads elsewhere. */
+  /** Closes the connection and rejects if it leads to another server. */
   run(connection: GrpcConnection): Promise<void>;
 }
 
 export interface StreamListener<Response> {
   onAnswer(answer: Response, bytes: number): void;
-  /** Called once, with no error if the server ended the call well. Not called after `cancel`. */
+  /** Called once, with no error if the call succeeded. Not called after `cancel`. */
   onEnd(error?: ServerError): void;
 }
 
-/** However many calls are being retried, a server that is down sees few attempts. */
+/** The pause between connection attempts, so that a server that is down sees few however many calls retry. */
 const BETWEEN_ATTEMPTS_MS = 100;
 
 /** Calls to one server. A connection is opened and checked at the first call, and again after it breaks. */
@@ -125,8 +125,8 @@ export function streamOn<Response>(
 }
 
 /**
- * A connection on which the server could not be reached takes no more calls. A firewall may have forgotten it, or the
- * proxy at its end may lead to another server next.
+ * Turns a status into an error, and retires the connection if the server was unreachable. A firewall may have forgotten
+ * the connection, or the proxy at its end may lead to another server next.
  */
 async function explainOn(server: GrpcServer, connection: GrpcConnection, outcome: CallStatus): Promise<ServerError> {
   const error = await server.explain(outcome, connection);

@@ -1,9 +1,9 @@
-// One connection to a gRPC port. It is never made again, so what was learnt of the server behind it stays true.
+// One connection to a gRPC port. A connection never reconnects, so what was learnt of its server stays true.
 import { status } from '@grpc/grpc-js';
 
 export const CONNECT_TIMEOUT_MS = 5000;
 export const LARGEST_MESSAGE_BYTES = 2 ** 30;
-/** 200 MB/s at a round trip of 40 ms. It is also the most that an unread stream holds in memory. */
+/** Allows 200 MB/s at a round trip of 40 ms. Also the most memory that an unread stream takes. */
 export const WINDOW_BYTES = 8 * 2 ** 20;
 
 /** How a call ended. */
@@ -26,16 +26,16 @@ export interface Call {
 }
 
 export abstract class GrpcConnection {
-  /** Whether it takes new calls. */
+  /** Whether the connection takes new calls. */
   isOpen = true;
   isClosed = false;
-  /** What broke it, if that is known. */
+  /** What broke the connection, if that is known. */
   error: unknown;
   #calls = 0;
 
   abstract start(path: string, listener: CallListener): Call;
 
-  /** A call with one message each way. It rejects with a CallStatus. */
+  /** A unary call. Rejects with a CallStatus. */
   ask(path: string, message: Buffer, timeoutMs: number): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       let answer: Buffer | undefined;
@@ -69,10 +69,10 @@ export abstract class GrpcConnection {
     this.destroy();
   }
 
-  /** It must leave sockets to a later turn: Node can crash if one is destroyed from within its own read. */
+  /** Must destroy sockets in a later turn of the event loop: Node can crash if one is destroyed inside its own read. */
   protected abstract destroy(): void;
 
-  /** Counts a call as under way until the result is called. That gives false if it was called before. */
+  /** Counts a call as under way until the returned function is called. That function returns true only once. */
   protected beginCall(): () => boolean {
     let isUnderWay = true;
     this.#calls++;

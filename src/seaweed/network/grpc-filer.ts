@@ -30,7 +30,7 @@ const QUICK_TIMEOUT_MS = 10_000;
 const TIMEOUT_MS = 30_000;
 /** For calls that may wait on the master, or carry whole entries. */
 const SLOW_TIMEOUT_MS = 60_000;
-/** Enough to meet two filers behind a balancer that picks at random, but for one time in a hundred. */
+/** Enough to meet both filers behind a balancer that picks at random, 99 times in 100. */
 const SAMPLED_CONNECTIONS = 8;
 
 export class GrpcFiler implements Filer {
@@ -90,7 +90,7 @@ export class GrpcFiler implements Filer {
     return (await this.#call(SeaweedFiler.Statistics, {})).totalSize > 0n;
   }
 
-  /** Each has a connection of its own, because an unread stream fills its connection's window. */
+  /** Each subscription has a connection of its own, because an unread stream fills its connection's window. */
   async *subscribe(
     kind: SubscriptionKind,
     request: SubscribeMetadataRequest,

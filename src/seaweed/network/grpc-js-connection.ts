@@ -26,7 +26,7 @@ import { GRPC_TLS } from './tls-probe.js';
 import { streamOver } from './tls-stream.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
-  // With a limit, it would read the first letters of a proxy's page as too long a length, and lose the HTTP status.
+  // With a limit, grpc-js would read the start of a proxy's error page as a huge length, and lose the HTTP status.
   'grpc.max_receive_message_length': -1,
   'grpc.max_send_message_length': LARGEST_MESSAGE_BYTES,
   'grpc-node.flow_control_window': WINDOW_BYTES,
@@ -43,7 +43,7 @@ const CHANNEL_OPTIONS: ChannelOptions = {
 const asItIs = (bytes: Buffer): Buffer => bytes;
 
 export class GrpcJsConnection extends GrpcConnection {
-  /** Set if it was closed while it was connecting. grpc-js cannot end that attempt, so it lasts until the system does. */
+  /** Set if closed while connecting. grpc-js cannot cancel that attempt, which lasts until the system's timeout. */
   isAbandoned = false;
   readonly #client: Client;
   readonly #sockets: Socket[] = [];
@@ -95,7 +95,7 @@ export class GrpcJsConnection extends GrpcConnection {
     };
   }
 
-  /** A call whose server is held back while the stream is not read. Only `close` releases it. */
+  /** A server stream with back pressure. Only `close` releases the stream. */
   read(path: string, message: Buffer): ClientReadableStream<Buffer> {
     const usual = getDefaultHighWaterMark(true);
     // By default a stream holds 16 messages, whatever their size.
@@ -119,10 +119,10 @@ export class GrpcJsConnection extends GrpcConnection {
     });
   }
 
-  /** Left alone, grpc-js would connect again, to whatever the name leads to by then. */
+  /** Retires the connection when it breaks. grpc-js would otherwise reconnect, to wherever the name leads by then. */
   #watch(): void {
     const channel = this.#client.getChannel();
-    // Asking it to connect, as `waitForReady` does, brings even a closed channel back to life.
+    // Must not ask the channel to connect, as `waitForReady` does: that revives even a closed channel.
     const state = channel.getConnectivityState(false);
     if (state === connectivityState.SHUTDOWN) return;
     if (state === connectivityState.READY) {
@@ -156,7 +156,7 @@ export class GrpcJsConnection extends GrpcConnection {
     }
     return new Promise((resolve, reject) => {
       const secured = connectTls({ ...GRPC_TLS, socket, secureContext, servername: serverNameOf(address.host) });
-      // It closes the TCP socket too, which must not go first.
+      // Destroying the TLS socket closes the TCP socket too, which must not be closed first.
       this.#sockets.push(secured);
       secured
         .once('secureConnect', () => resolve(streamOver(secured) as Socket))
@@ -170,8 +170,8 @@ export class GrpcJsConnection extends GrpcConnection {
 }
 
 /**
- * Credentials are where grpc-js hands out a socket, to be secured. Holding it is the only way to close a connection
- * whose other end is silent.
+ * Captures grpc-js's sockets, which it hands only to its credentials. Without the socket, a connection whose other end
+ * is silent cannot be closed.
  */
 class SocketCredentials extends ChannelCredentials {
   constructor(

@@ -1,4 +1,4 @@
-// What is known of one gRPC port, whichever connection learnt it, and the words for its failures.
+// One gRPC port: opens connections to it, and describes their failures by what any of them has learnt.
 import { connect } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import { status } from '@grpc/grpc-js';
@@ -42,7 +42,7 @@ export class GrpcServer {
   ) {}
 
   async openGrpcJs(): Promise<GrpcJsConnection> {
-    // Otherwise attempts that cannot be ended would pile up for as long as the network drops packets.
+    // Without this probe, attempts that grpc-js cannot cancel would pile up for as long as the network drops packets.
     if (this.#lastAttempt?.isAbandoned) await this.#knock();
     return (this.#lastAttempt = this.#open((context) => new GrpcJsConnection(this.address, context)));
   }
@@ -109,7 +109,7 @@ export class GrpcServer {
     switch (code) {
       case status.UNAVAILABLE:
       case status.CANCELLED:
-        // If the connection stands, these are the words of the server, or of a proxy before it.
+        // If the connection is still open, the text comes from the server or from a proxy in front of it.
         return connection.isOpen && !LOST_CONNECTION.test(reason)
           ? unreachable(reason)
           : this.#diagnoseConnection(details, connection);
@@ -177,7 +177,7 @@ function diagnoseProxy(httpStatus: number, { grpcTls }: Access): Diagnosis {
   if (httpStatus === 429) return { fault: 'busy', reason };
   if (httpStatus === 404)
     return unreachable(`${reason}: it may have no route for this host name${grpcTls ? '' : ' without TLS'}`);
-  // nginx finishes the handshake first.
+  // nginx completes the handshake, and refuses the certificate afterwards with a 400.
   if (httpStatus === 400 && grpcTls) return unreachable(`${reason}: it may not trust the client certificate`);
   if (httpStatus >= 502) return unreachable(`${reason}: the server behind it is down or out of its reach`);
   return { ...unreachable(reason), suspectsSettings: httpStatus === 401 || httpStatus === 403 };

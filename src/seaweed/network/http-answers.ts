@@ -1,4 +1,4 @@
-// Reads HTTP/1.1 answers. One that is given to the wrong request would be a wrong copy, so any doubt is an error.
+// Parses HTTP/1.1 answers. An answer matched to the wrong request would be a wrong copy, so any doubt is an error.
 import { KiB } from '../../support/bytes.js';
 
 const LONGEST_HEAD_BYTES = 64 * KiB;
@@ -11,7 +11,7 @@ export class HttpAnswer {
   readonly status: number;
   /** The start of a failure's body. */
   text = '';
-  // These are read of every answer, so one pass finds them. They are as `header` would give them.
+  // These headers are needed for every answer, so one pass finds them all. Their values are as `header` returns them.
   readonly contentLength: string = '';
   readonly contentEncoding: string = '';
   readonly transferEncoding: string = '';
@@ -24,7 +24,7 @@ export class HttpAnswer {
     for (USUAL_NAME.lastIndex = 0; USUAL_NAME.test(head);) {
       const start = USUAL_NAME.lastIndex;
       const value = valueAt(head, start);
-      // Where its line begins tells the name's length, and that tells the name.
+      // The five names differ in length, so the start of the line identifies the header.
       if (head[start - 6] === '\n') this.etag = joined(this.etag, value);
       else if (head[start - 12] === '\n') this.connection = joined(this.connection, value);
       else if (head[start - 16] === '\n') this.contentLength = joined(this.contentLength, value);
@@ -37,7 +37,7 @@ export class HttpAnswer {
     return this.head[7] === '0' || (this.connection !== '' && /\bclose\b/i.test(this.connection));
   }
 
-  /** `name` is in lower case. Gives '' for one that is not there, and joins one that is repeated. */
+  /** `name` must be in lower case. Returns '' for a missing header, and joins the values of a repeated one. */
   header(name: string): string {
     const [lower, mark] = [this.head.toLowerCase(), `\n${name}:`];
     let value = '';
@@ -50,14 +50,14 @@ export class HttpAnswer {
 export interface AnswerListener {
   onHead(answer: HttpAnswer): void;
   onBody(bytes: Buffer, start: number, end: number): void;
-  /** False if what follows is not to be read. */
+  /** Returning false stops the parsing of further answers. */
   onEnd(): boolean;
 }
 
-/** Cuts a connection's bytes into answers. It keeps no part of what it is given, and throws at anything malformed. */
+/** Cuts a connection's bytes into answers. Keeps no reference to a piece, and throws at anything malformed. */
 export class AnswerParser {
   #expects: 'head' | 'body' | 'chunk size' | 'chunk' | 'chunk end' | 'trailer' = 'head';
-  /** Of the body or the chunk. Infinity for a body that lasts until the connection ends. */
+  /** Bytes still missing from the body or chunk. Infinity for a body that lasts until the connection ends. */
   #lacking = 0;
   /** The start of a head or a line. */
   #partial: Buffer | undefined;
@@ -121,7 +121,7 @@ export class AnswerParser {
     return hasNoBody || (coding === '' && this.#lacking === 0);
   }
 
-  /** True if it is the answer's last. */
+  /** True if the line is the answer's last. */
   #takeLine(line: string): boolean {
     if (this.#expects === 'trailer') {
       if (line !== '' && !/^[\w-]+:[^\r\n]*$/.test(line)) throw malformed('a trailer');

@@ -27,15 +27,15 @@ export interface BodySink {
   onData(piece: Buffer): void;
 }
 
-/** It may be sent twice: each request for a chunk does no harm then. */
+/** A request may be sent twice, which is harmless for every chunk request. */
 export interface HttpRequest {
   readonly method: 'GET' | 'PUT' | 'DELETE';
   readonly path: string;
-  /** Whole lines, each with its CRLF. */
+  /** Complete lines, each with its CRLF. */
   readonly headers: string;
   readonly body: readonly Buffer[] | undefined;
   readonly sink: BodySink | undefined;
-  /** If set, it fails unsent on a connection that was made after a later change of the way. */
+  /** When the server was proven. The request fails unsent on a connection made after a later route change. */
   readonly provenAtMs?: number | undefined;
 }
 
@@ -66,9 +66,9 @@ interface Call {
 
 /** One connection, which is made again when it breaks. */
 export class HttpConnection implements AnswerListener {
-  /** True while requests are held back, to leave together at the end of this turn of the event loop. */
+  /** True while requests are being collected, to leave together at the end of this turn of the event loop. */
   isGathering = false;
-  /** In order. The first `#sent` of them await their answers. */
+  /** The calls in order. The first `#sent` of them await their answers. */
   #calls: Call[] = [];
   #sent = 0;
   readonly #url: URL;
@@ -94,7 +94,7 @@ export class HttpConnection implements AnswerListener {
     return this.#calls.length;
   }
 
-  /** With `gather`, one system call sends all of a turn's requests. That spares the server as many. */
+  /** With `gather`, one system call sends all of a turn's requests, which saves the server system calls too. */
   send(request: HttpRequest, gather: boolean): Promise<HttpAnswer> {
     return new Promise((resolve, reject) => {
       this.#calls.push({ request, resolve, reject });
@@ -250,11 +250,11 @@ export class HttpConnection implements AnswerListener {
     const error = Object.assign(new Error('timed out'), { code: this.#isConnected ? 'IDLE_TIMEOUT' : 'ETIMEDOUT' });
     const isIdle = this.#isConnected && this.#sent === 0;
     if (!isIdle) this.options.way.noteBreak();
-    // Sent again, each of the others would time out in its turn.
+    // Every request fails now. If resent, each of the others would time out in its turn.
     this.#fail(error, isIdle ? 0 : Infinity);
   }
 
-  /** Fails the first `count` requests. Those behind them are not to blame, and go on a new connection. */
+  /** Fails the first `count` requests. The rest are not to blame, and are sent on a new connection. */
   #fail(error: Error, count: number): void {
     this.#hangUp();
     const failed = this.#calls.splice(0, count);

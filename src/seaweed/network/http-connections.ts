@@ -14,10 +14,10 @@ const OLDEST_PIPELINING_VERSION = { major: 4, minor: 44 };
 /** The connections to one server for one size of request. Only small requests are pipelined. */
 export class HttpConnections {
   #connections: HttpConnection[] = [];
-  /** How many requests a connection carries at once. It is 1 until an answer shows that the server can take more. */
+  /** How many requests a connection carries at once: 1 until an answer shows that the server can take more. */
   #depth = 1;
   #knowsServer = false;
-  /** It takes the turn's further requests too, so that they leave together. */
+  /** This connection gets the turn's further requests too, so that they leave together. */
   #lastChosen: HttpConnection | undefined;
 
   constructor(

@@ -72,7 +72,7 @@ export class Http2Connection extends GrpcConnection {
       outcome = statusIn(headers);
       if (!outcome && headers[':status'] !== 200)
         end({ code: status.UNKNOWN, details: `Received HTTP status code ${headers[':status']}` });
-      // Only now, because over TLS the bytes of a proxy's page could come before its status.
+      // Data is read only now, because over TLS the bytes of a proxy's page could come before its status.
       stream.on('data', onData);
     });
     stream.on('trailers', (headers: IncomingHttpHeaders) => (outcome = statusIn(headers)));
@@ -81,7 +81,7 @@ export class Http2Connection extends GrpcConnection {
       // A status counts only once all messages before it have been read.
       end(isOverload ? { code: status.RESOURCE_EXHAUSTED, details: 'it asks for less load' } : CUT);
     });
-    // `close` follows.
+    // The `close` event that follows ends the call.
     stream.on('error', () => {});
     return {
       write: (message) => isOver || stream.write(framed(message)),

@@ -51,7 +51,7 @@ export class MutationStream {
     if (isLast) this.#waiters.take(requestId)?.resolve(error);
   }
 
-  /** Also ends a stream that is merely idle, which would hold up a filer's shutdown and a retired connection. */
+  /** Ends a stalled stream. Also ends an idle one, which would delay a filer's shutdown and a retired connection. */
   #check(): void {
     this.#silentMs += CHECK_INTERVAL_MS;
     const isIdle = this.#waiters.size === 0;

@@ -9,7 +9,7 @@ import { isFromSeaweed } from './chunk-answers.js';
 import { ChunkTokens } from './chunk-tokens.js';
 import { HttpConnections } from './http-connections.js';
 
-/** The key under which Redis holds the root's names. Read as a plain value, it fails in a way that no other store does. */
+/** The key under which Redis keeps the root's names. Reading it as a plain value gives an error unique to Redis. */
 export const ROOT_LIST_KEY = Buffer.from('/\0');
 export const REDIS_ERROR = 'WRONGTYPE';
 

@@ -21,7 +21,7 @@ export function lacksTls(access: Access, protocol: ProbedPort['protocol']): Diag
   return { fault: 'denied', reason: `it speaks ${name}; ${remedyForMissing(access, needed)}` };
 }
 
-/** Undefined if TLS does not seem to be what is wrong. It is only a guess: Traefik answers TLS on a plain port too. */
+/** Undefined if TLS does not seem to be the fault. The result is a guess: Traefik answers TLS on a plain port too. */
 export function probeTls(
   { host, port, protocol }: ProbedPort,
   access: Access,

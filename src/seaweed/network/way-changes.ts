@@ -1,11 +1,11 @@
 // A name may lead to another server after a connection to it breaks, or once it resolves to a new address.
 import { steadyMs } from '../../support/time.js';
 
-/** Some proxies close each connection after one answer, and no proof could ever be newer than that. */
+/** Idle closes count this seldom. Some proxies close after every answer, and no proof would ever be new enough. */
 const BETWEEN_CLOSES_MS = 10_000;
 const MOST_ADDRESSES = 64;
 
-/** What all connections to one name have seen. */
+/** When the route to one name may last have changed, as seen by all connections to the name. */
 export class WayChanges {
   #lastMs = -Infinity;
   #lastCloseMs = -Infinity;
@@ -20,7 +20,7 @@ export class WayChanges {
     if (steadyMs() - this.#lastCloseMs > BETWEEN_CLOSES_MS) this.#lastMs = this.#lastCloseMs = steadyMs();
   }
 
-  /** Gives the time before which no proof holds for this new connection. */
+  /** Returns the time of the last change. An older proof does not cover the new connection. */
   noteConnection(address: string | undefined): number {
     if (this.#addresses.size > 0 && !this.#addresses.has(address)) this.noteBreak();
     if (this.#addresses.size >= MOST_ADDRESSES) this.#addresses.clear();

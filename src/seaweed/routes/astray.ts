@@ -10,7 +10,7 @@ export class AstrayError extends ServerError {
   }
 }
 
-/** A name may lead to another cluster, and what could show that it does not is out of order for now. */
+/** A name may lead to another cluster, and the check that could rule this out is failing for now. */
 export class DoubtfulNameError extends ServerError {}
 
 export function astrayServer({ side }: Cluster, { flag }: Witness, server: string): AstrayError {

@@ -1,5 +1,5 @@
-// The filer's HTTP port shows where a volume server's name leads. That port may be shut, or want a key that we lack.
-// Then the name is trusted only if the job's other cluster does not use it too.
+// Only the filer's HTTP port can show where a volume server's name leads, but that port may be closed or want a key
+// that we lack. The name is then trusted only if nothing suggests that the job's other cluster uses it too.
 import { ServerError } from '../../support/errors.js';
 import { ahead, settlesWithin } from '../../support/waiting.js';
 import type { Cluster } from '../cluster.js';
@@ -14,7 +14,7 @@ const SILENCE = new ServerError('unreachable', 'it is slow to answer');
 
 export interface NameUse {
   readonly servers: readonly string[];
-  /** One that the cluster lists on those servers. */
+  /** A volume that the cluster lists on those servers. */
   readonly volumeId: string;
   readonly writes: boolean;
 }
@@ -28,7 +28,7 @@ export class NameCheck {
     private readonly witness: Witness,
   ) {}
 
-  /** The filer's answer, or undefined if there is none and the names are above suspicion. */
+  /** The filer's answer. Undefined if the filer gives none and nothing casts doubt on the names. */
   async askFiler<T>(use: NameUse, question: () => Promise<T>): Promise<T | undefined> {
     if (performance.now() < this.#silentUntilMs && !(await this.#doubtOf(use, SILENCE))) return undefined;
     const asking = ahead(question());
@@ -61,14 +61,14 @@ export class NameCheck {
     let held = await this.#volumesOn(server);
     if (held && writes && !held.includes(volumeId) && this.#statuses.delete(server))
       held = await this.#volumesOn(server);
-    // If it is the other cluster's server, that cluster lists it for the volumes that it holds.
+    // If the server belongs to the other cluster, that cluster lists it for the volumes that it reports.
     const sample = [...new Set([volumeId, ...(held ?? []).slice(0, SAMPLED_VOLUMES)])];
     const lists = await other
       ?.ask((filer) => Promise.all(sample.map((id) => filer.locateVolume(id))))
       .catch(() => undefined);
     if (lists?.some((names) => names.includes(server))) return `both clusters have a volume server named ${server}`;
     const holdsIt = held?.includes(volumeId);
-    // A server passes an upload on to whichever of its own cluster's has a volume of that number.
+    // A server forwards an upload to whichever server of its own cluster has a volume of that number.
     if (writes && holdsIt === false) return `volume server ${server} says that it lacks volume ${volumeId}`;
     const isNamedAlike = other?.configuration.masters.some((name) => configuration.masters.includes(name));
     if (!isNamedAlike || (holdsIt && lists)) return undefined;

@@ -7,12 +7,12 @@ import type { Filer, Witness } from '../transport.js';
 import { AstrayError } from './astray.js';
 
 const COMPARED_ENTRIES = 4;
-/** A balancer may lead to a peer that has yet to learn of an entry. */
+/** A mismatch must repeat this often, because a balancer may lead to a peer that has yet to learn of an entry. */
 const ASKED_AGAIN = 8;
 
 /** Throws if the two ports show different trees. */
 export async function comparePorts(cluster: Cluster, witness: Witness, filer: Filer): Promise<void> {
-  // Each store makes some of its top folders itself.
+  // Listings compare only with one store, because each store creates some top folders itself.
   const byListing = cluster.stores.length === 1 ? await listingsDiffer(witness, filer) : undefined;
   if (!(byListing ?? (await landmarksDiffer(cluster, witness, filer)))) return;
   throw new AstrayError(
@@ -55,7 +55,7 @@ async function landmarksDiffer({ other, root }: Cluster, witness: Witness, filer
   return (await Promise.all([...paths].filter((path) => path !== '/').map(differs))).includes(true);
 }
 
-/** A log file's name holds its filer's signature, so no other cluster has it. */
+/** Paths that tell this cluster from others. A log file's name contains its filer's signature, so it is unique. */
 async function landmarksOn(filer: Filer, root: string): Promise<string[]> {
   const firstIn = async (folder: string, count: number): Promise<string[]> =>
     (await filer.list(folder, '', count)).entries.map(({ name }) => joinPath(folder, name));

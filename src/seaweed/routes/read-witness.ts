@@ -1,5 +1,5 @@
-// A volume server of another cluster says "gone" of every chunk, and may hold chunks that were sent to it by mistake.
-// So what a server says is compared with what the cluster's own filer finds.
+// Checks a volume server's answers against the cluster's own filer. A server of another cluster would report every
+// chunk as gone, and may have chunks that were sent to it by mistake. Either answer, if believed, would lose data.
 import { ServerError } from '../../support/errors.js';
 import { ChunkRead, ReplicaDownload } from '../chunks/chunk-read.js';
 import { fileIdOf, volumeOf } from '../chunks/file-id.js';
@@ -18,7 +18,7 @@ const TRIES_FOR_EACH_REPLICA = 16;
 const MOST_VOLUMES = 50_000;
 
 export class ReadWitness {
-  /** By volume. True once the check has passed. */
+  /** The check of each volume, which becomes `true` once it has passed. */
   readonly #confirmed = new Map<string, { check: Promise<void> | true; untilMs: number }>();
   readonly #names: NameCheck;
   #comparison: { readonly filer: Filer; readonly check: Promise<void>; readonly untilMs: number } | undefined;
@@ -31,7 +31,7 @@ export class ReadWitness {
     this.#names = new NameCheck(cluster, witness);
   }
 
-  /** For a chunk that all of `servers` say they lack. Throws unless it is gone. */
+  /** Call when all of `servers` lack the chunk. Throws unless the filer also finds it gone. */
   async confirmGone(chunk: FileChunk, servers: readonly string[]): Promise<void> {
     const { cluster, witness } = this;
     const askAgain = async (filer: Filer): Promise<boolean> => {
@@ -45,7 +45,7 @@ export class ReadWitness {
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} was missing for a moment`);
   }
 
-  /** For a chunk that `server` has given. Undefined if its volume needs no check now. */
+  /** Call when `server` has returned the chunk. Rejects unless the filer finds it too. Undefined if no check is due. */
   confirmHeld(chunk: FileChunk, server: string, replicas: number): Promise<void> | undefined {
     const volumeId = volumeOf(fileIdOf(chunk));
     const known = this.#confirmed.get(volumeId);
@@ -67,7 +67,7 @@ export class ReadWitness {
     for (let tries = 0; tries <= (replicas - 1) * TRIES_FOR_EACH_REPLICA; tries++) {
       if ((await this.#askFiler(chunk, [server])) !== false) return;
     }
-    // It may have been deleted meanwhile.
+    // The chunk may have been deleted meanwhile.
     if (await this.#askServer(chunk, server)) throw astrayServer(cluster, witness, server);
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} went while it was read`);
   }
@@ -90,7 +90,7 @@ export class ReadWitness {
     return this.#ask(this.cluster.transport, chunk, server, this.cluster.filer.address);
   }
 
-  /** Whether the chunk is there. */
+  /** Whether the chunk exists. */
   #ask(way: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<boolean> {
     return way.download(new ReplicaDownload(ChunkRead.probe(chunk), server, filer, this.readDeleted)).then(
       () => true,

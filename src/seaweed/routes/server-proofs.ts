@@ -1,5 +1,8 @@
-// Shows that a volume server's name leads to the target, before any chunk is sent to it. A few bytes are stored through
-// the filer, and deleted under that name. Another cluster's server would not find them, and is not written to.
+// Proves that a volume server's name leads to the target, before any chunk is sent to it.
+//
+// A few bytes are stored through the target's filer, and then deleted through the name. Only a server of the target can
+// find them. The test is a delete so that a server of another cluster is never written to. Each upload carries the time
+// of the proof, and `HttpConnection` refuses to send it if the route may have changed since.
 import { volumeOf } from '../chunks/file-id.js';
 import type { Cluster } from '../cluster.js';
 import { formatAddress } from '../endpoint.js';
@@ -11,7 +14,7 @@ import { AstrayError, astrayServer } from './astray.js';
 import { NameCheck } from './name-check.js';
 import { comparePorts } from './port-check.js';
 
-/** A broken connection or a new address ends a proof sooner. This is for a change that shows neither. */
+/** How long a proof lasts if nothing ends it sooner, as a broken connection or a new address does. */
 const TRUSTED_MS = 60_000;
 const PROBE = Buffer.from('weedsync');
 
@@ -33,7 +36,7 @@ export class ServerProofs {
     this.#names = new NameCheck(target, witness);
   }
 
-  /** When, by `steadyMs`, the assignment's server was proven, and whether its first id was used up for that. */
+  /** Returns when, by `steadyMs`, the assignment's server was proven, and whether that used up its first id. */
   async prove(filer: Filer, assigned: AssignVolumeResponse): Promise<{ atMs: number; usesId: boolean }> {
     const { fileId, location, auth: assignedToken } = assigned;
     const probe = { fileId, server: location?.url ?? '', filer: filer.address, assignedToken };
@@ -53,7 +56,7 @@ export class ServerProofs {
     }
   }
 
-  /** After a failed upload, which may have gone by a changed way. */
+  /** Drops the proof after a failed upload, whose route may have changed. */
   forget(upload: Omit<ChunkRequest, 'fileId'>, provenAtMs: number | undefined): void {
     const key = this.#keyOf(upload);
     if (provenAtMs !== undefined && this.#proofs.get(key)?.atMs === provenAtMs) this.#proofs.delete(key);
@@ -76,19 +79,19 @@ export class ServerProofs {
       return void storing?.then(() => witness.deleteChunk(probe)).catch(() => {});
     const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
       if (!(error instanceof ServerError)) throw error;
-      // It has found the bytes, and cannot tell its replicas. That is always so with a token and no HTTPS.
+      // The server found the bytes but cannot tell its replicas, as always happens with a token and no HTTPS.
       if (error.message.includes('Deletion Failed')) return true;
       await witness.deleteChunk(probe).catch(() => {});
-      // It holds another chunk under the same number.
+      // The server has another chunk under the same number.
       if (/cookie does not match/i.test(error.message)) throw astrayServer(target, witness, probe.server);
       if (error.fault === 'unreachable') throw error;
-      // Something on the way may forbid deletes, and take uploads all the same.
+      // A proxy may forbid deletes and still accept uploads.
       await this.#names.askFiler(use, () => Promise.reject(error));
       return true;
     });
     if (wasThere) return;
     if (await witness.deleteChunk(probe)) throw astrayServer(target, witness, probe.server);
-    // The first request may have been sent twice.
+    // The delete may have been sent twice, and found nothing the second time.
     throw new ServerError('failed', `target volume server ${probe.server} lost a chunk that was just stored`);
   }
 
@@ -96,7 +99,7 @@ export class ServerProofs {
     await Promise.all([comparePorts(this.target, this.witness, filer), this.#requireQuery(probe)]);
   }
 
-  /** Without its query, an upload would be a write to the filer's root folder. */
+  /** Checks that no proxy drops the query. Without its query, an upload would write to the filer's root folder. */
   async #requireQuery(probe: Probe): Promise<void> {
     const refuse = (): never => {
       throw new AstrayError(
@@ -105,7 +108,7 @@ export class ServerProofs {
       );
     };
     const request = { ...probe, offset: 0, expectedBytes: 1, readDeleted: false, onStart: refuse, onData: refuse };
-    // Any other trouble is for the upload to meet: reading may take a key that writing does not.
+    // Other errors are left to the upload, because reading may need a key that writing does not.
     await this.witness.download(request).catch((error: unknown) => {
       if (error instanceof AstrayError) throw error;
     });

@@ -12,7 +12,7 @@ type Pems = Readonly<Record<keyof PemSettings, string | undefined>>;
 const CHECK_INTERVAL_MS = 1000;
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
 
-/** A client's certificates, which follow their files. Throws a UsageError if they cannot be used at first. */
+/** A client's certificates, reloaded when their files change. Throws a UsageError if the first set is unusable. */
 export class Certificates implements ClientTls {
   #pems: Pems;
   #context: SecureContext;
@@ -94,7 +94,7 @@ export class Certificates implements ClientTls {
   }
 }
 
-/** Throws unless there is one, and all are well formed. */
+/** Throws unless the PEM text has a certificate, and all its certificates are well formed. */
 function firstCertificate(pem: string): X509Certificate {
   const [first] = (pem.match(CERTIFICATE) ?? []).map((block) => new X509Certificate(block));
   if (!first) throw new Error('no certificate');

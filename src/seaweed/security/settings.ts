@@ -14,7 +14,7 @@ const SECTIONS = /^(jwt|grpc|https|s3|tls|guard|access|cors|admin|filer\.expose_
 export class SecuritySettings {
   private constructor(
     readonly file: string | undefined,
-    /** Unless it was, these settings are the machine's, and may be meant for another cluster. */
+    /** False if the file was found by searching. Its settings may then be meant for another cluster. */
     readonly wasNamed: boolean,
     /** By dotted name, in lower case. */
     private readonly values: ReadonlyMap<string, unknown>,
@@ -30,7 +30,7 @@ export class SecuritySettings {
     return new SecuritySettings(file, true, values, {});
   }
 
-  /** The first file in the folders where `weed` looks, if any, under the WEED_ variables. */
+  /** Reads the first file in the folders where `weed` looks, if any. WEED_ variables override the file. */
   static found(firstFolder = '.'): SecuritySettings {
     const environment = process.env;
     const home = homeFolder();
