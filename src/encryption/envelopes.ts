@@ -13,7 +13,7 @@ const SSE_S3_CHUNK = 3;
 type Place = string | undefined;
 
 export interface Envelope extends Wrapped {
-  /** All but the wrapped key. They name the data key and its use, whatever the master key. */
+  /** Every field but the wrapped key. These identify the data key, and stay the same under any master key. */
   readonly otherFields: Readonly<Record<string, unknown>>;
 }
 
@@ -21,7 +21,7 @@ export function hasEnvelopes({ extended, chunks }: Entry): boolean {
   return extended.has(OBJECT_KEY) || extended.has(UPLOAD_KEY) || chunks.some(hasEnvelope);
 }
 
-/** Undefined if this is no envelope. */
+/** Undefined if the value is not an envelope. */
 export function parseEnvelope(place: Place, value: Uint8Array): Envelope | undefined {
   if (place !== undefined && place !== OBJECT_KEY && place !== UPLOAD_KEY) return undefined;
   const text = asBuffer(value).toString();
@@ -38,11 +38,11 @@ export function parseEnvelope(place: Place, value: Uint8Array): Envelope | undef
 export interface Rewrapping {
   readonly from: readonly MasterKey[];
   readonly to: MasterKey;
-  /** What to say of a key that none of them opens. */
+  /** The message for a data key that none of the master keys opens. */
   readonly refusal: string;
 }
 
-/** The entry with every data key under `to`: the same object if all are already. Throws an UnresolvedError. */
+/** Wraps every data key of the entry under `to`. Returns `entry` itself if all are. Throws an UnresolvedError. */
 export function rewrapEntry(entry: Entry, rewrapping: Rewrapping): Entry {
   let changed = false;
   const rewrap = (place: Place, value: Uint8Array): Uint8Array => {
@@ -67,7 +67,7 @@ function hasEnvelope({ sseType, sseMetadata }: FileChunk): boolean {
   return sseType === SSE_S3_CHUNK && sseMetadata.length > 0;
 }
 
-/** Only a try tells which master key wrapped a data key. */
+/** An envelope does not name its master key, so each key is tried. */
 function rewrapValue(place: Place, value: Uint8Array, { from, to }: Rewrapping): Uint8Array | undefined {
   const envelope = parseEnvelope(place, value);
   if (!envelope) return undefined;

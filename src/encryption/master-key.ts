@@ -3,7 +3,7 @@ import { createSecretKey, hkdfSync, type KeyObject } from 'node:crypto';
 import type { SecuritySettings } from '../seaweed/security/settings.js';
 import { decryptGcm, encryptGcm, NONCE_BYTES, TAG_BYTES } from '../support/aes-gcm.js';
 
-/** Where older gateways left the key that they made up. */
+/** Where older gateways stored the key that they generated. */
 export const STORED_KEY_PATH = '/etc/s3/sse_kek';
 export const PASSPHRASE_SETTING = 's3.sse.kek.passphrase';
 
@@ -35,7 +35,7 @@ export class MasterKey {
     return { nonce: bytes.subarray(0, NONCE_BYTES), sealed: bytes.subarray(NONCE_BYTES) };
   }
 
-  /** Undefined if another key wrapped it, or it is damaged. */
+  /** Undefined if the data key is wrapped under another key, or is damaged. */
   unwrap({ nonce, sealed }: Wrapped): Buffer | undefined {
     if (nonce.length !== NONCE_BYTES || sealed.length !== KEY_BYTES + TAG_BYTES) return undefined;
     try {

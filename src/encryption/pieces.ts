@@ -1,7 +1,7 @@
 import type { Blob } from '../seaweed/chunks/blob.js';
 import { lengthOf } from '../support/bytes.js';
 
-/** The bytes from `start` up to `end` of what the pieces hold together. Nothing is copied. */
+/** The bytes from `start` up to `end` of the joined pieces. Nothing is copied. */
 export function slicePieces(pieces: readonly Buffer[], start: number, end: number): Buffer[] {
   const slices: Buffer[] = [];
   let at = 0;
@@ -12,7 +12,7 @@ export function slicePieces(pieces: readonly Buffer[], start: number, end: numbe
   return slices;
 }
 
-/** Bytes that were made here, so that no server has given a checksum of them. */
+/** A blob of bytes that weedsync made, and that therefore has no server checksum. */
 export function blobOf(pieces: readonly Buffer[], gzipped = false): Blob {
   return { pieces, length: lengthOf(pieces), gzipped, checksum: '' };
 }

@@ -7,22 +7,22 @@ import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 export interface Recipe {
   /** What to fetch from the source. Undefined for a hole, and for bytes that lay in the entry. */
   readonly input: FileChunk | undefined;
-  /** Set if the chunk's `sse_metadata` is made with its blob. */
+  /** Set if the chunk's `sse_metadata` is generated together with its blob. */
   readonly keying?: Keying | undefined;
-  /** For a dry run: throws what `prepare` would for a key of the source. */
+  /** For a dry run: throws what `prepare` would throw for a missing or wrong key of the source. */
   check?(): Promise<void>;
-  /** Gets the keys. One attempt. */
+  /** Fetches the keys. Does not retry. */
   prepare(): Promise<Maker> | Maker;
   /** The bytes that a comparison expects. */
   read(readInput: ReadChunk): Promise<Buffer>;
 }
 
-/** Takes the input's blob, or an empty one, and may overwrite it. Throws a BadBlobError if that is not the input's. */
+/** Turns the input's blob, or an empty one, into the target's. May overwrite it. Throws a BadBlobError if it is bad. */
 export type Maker = (blob: Blob) => Promise<Made>;
 
 export interface Made extends Pick<FileChunk, 'cipherKey' | 'isCompressed'> {
   readonly blob: Blob;
-  /** Set if it depends on this very blob. */
+  /** Set if the metadata belongs to this particular blob, as a fresh IV does. */
   readonly sseMetadata?: Uint8Array | undefined;
 }
 
@@ -30,17 +30,17 @@ export interface WantedChunk extends FileChunk {
   readonly recipe?: Recipe;
 }
 
-/** An entry that gets SSE on the way has random keys and IVs, which its wanted form leaves empty. */
+/** The random keys and IVs of an entry that is converted to SSE. The entry's wanted form leaves them empty. */
 export interface Keying {
   /** Whether a chunk of the target is under the wanted mode and key. */
   accepts(held: FileChunk): boolean;
-  /** For a comparison: the wanted entry with the held one's keys and IVs, where those are acceptable. */
+  /** For a comparison: the wanted entry with the target entry's keys and IVs, where those are acceptable. */
   asHeld(wanted: Entry, held: Entry): Entry;
-  /** The entry to store, once its chunks are placed. One attempt. */
+  /** The entry to store, once its chunks are uploaded. Does not retry. */
   complete(placed: Entry): Promise<Entry>;
-  /** Throws an UnresolvedError unless the key in a held entry opens. An empty object has no other. */
+  /** Throws an UnresolvedError unless the key in the target's entry opens. An empty object has no other key. */
   checkHeld(held: Entry): Promise<void>;
-  /** A held chunk's plaintext. Throws an UnresolvedError if its key does not open. */
+  /** The plaintext of a chunk on the target. Throws an UnresolvedError if its key does not open. */
   readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer>;
 }
 
@@ -56,8 +56,9 @@ export function keyingOf(wanted: Entry & { readonly [KEYING]?: Keying }): Keying
 }
 
 /**
- * Stands for the source's id in a chunk whose SSE layer is not the source's, and so becomes the copy's origin. With the
- * source's own id there, a run with other flags would take the bytes for what they are not. It must never change.
+ * Replaces the source's id in a chunk whose SSE layer differs from the source's, and becomes the copy's
+ * `source_file_id`. With the source's own id there, a run with other flags would mistake the chunk for a plain copy.
+ * The result is stored, so it must never change.
  */
 export function derivedId(...parts: readonly (string | number)[]): string {
   return DERIVED_PREFIX + createHash('sha256').update(parts.join('\n')).digest('hex').slice(0, 32);

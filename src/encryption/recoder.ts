@@ -1,4 +1,4 @@
-// All that --decrypt, --encrypt and --sse change on the way. A job with none of them has no Recoder.
+// Everything that --decrypt, --encrypt and --sse change in an entry. A job without these flags has no Recoder.
 import type { Entry } from '../seaweed/generated/filer.js';
 import { UnresolvedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
@@ -25,7 +25,7 @@ export class Recoder {
     this.encryptor = parts.encryptor;
   }
 
-  /** The source's entry as it truly is. Throws an UnresolvedError. */
+  /** The source's entry, decrypted if the source is an encrypted replica. Throws an UnresolvedError. */
   open(flat: Entry, path: string): Entry {
     const { decryptor, roots } = this.parts;
     if (decryptor) return decryptor.open(flat, resolveUnder(roots.source, path));
@@ -33,7 +33,7 @@ export class Recoder {
     return flat;
   }
 
-  /** What the target must hold, seen through its encryption. Chunks may have recipes. Throws an UnresolvedError. */
+  /** The entry that the target should have, before --encrypt. Chunks may have recipes. Throws an UnresolvedError. */
   recode(flat: Entry, path: string): Entry {
     const { encryptor, converter, sse, roots } = this.parts;
     const opened = this.open(flat, path);
@@ -45,7 +45,7 @@ export class Recoder {
   }
 }
 
-/** For a job without --encrypt, before it uploads anything for the path. Copying a replica onward is no exposure. */
+/** Stops a job without --encrypt from replacing an encrypted entry with a plain one. Call before any upload. */
 export function refuseExposure(wanted: Entry, held: Entry, targetPath: string): void {
   if (!isEncrypted(held) || isEncrypted(wanted) || !hasSecrets(wanted)) return;
   throw new UsageError(

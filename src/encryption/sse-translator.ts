@@ -3,11 +3,11 @@ import type { MasterKey } from './master-key.js';
 
 /** What is known of both clusters' SSE-S3 master keys. */
 export interface MasterKeys {
-  /** Those that a source's object may be under. */
+  /** The keys that a source object may be under. */
   readonly opening: readonly MasterKey[];
-  /** What to say of an object that none of them opens. */
+  /** The message for an object that none of them opens. */
   readonly refusal: string;
-  /** Throws a UsageError unless it is known to be the target's. */
+  /** The target's master key. Throws a UsageError if that is not known for certain. */
   requireTarget(): MasterKey;
 }
 
@@ -15,8 +15,8 @@ export interface MasterKeys {
 export interface SseTranslator {
   readonly masterKeys: MasterKeys;
   /**
-   * The entry as the target must hold it: the same object if nothing changes, otherwise a copy.
-   * Its chunk list has no manifests. Throws an UnresolvedError if a key opens with neither master key.
+   * The entry as the target must store it: the same object if nothing changes, otherwise a copy. `entry` has no
+   * manifests. Throws an UnresolvedError if a key opens with neither master key.
    */
   translate(entry: Entry): Entry;
   /**

@@ -4,7 +4,7 @@ import type { SecuritySettings } from '../seaweed/security/settings.js';
 
 export interface StoredKey {
   readonly exists: boolean;
-  /** Undefined if there is none, or it cannot be opened. */
+  /** Undefined if no key is stored, or the stored key cannot be opened. */
   readonly key: MasterKey | undefined;
 }
 

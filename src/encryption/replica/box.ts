@@ -9,7 +9,7 @@ export function box(key: CipherKey, data: Uint8Array, associated: Uint8Array): B
   return Buffer.concat([nonce, cipher.update(data), cipher.final(), cipher.getAuthTag()]);
 }
 
-/** Undefined if the key or the associated data is another, or the bytes are damaged. */
+/** Undefined if the key or the associated data is wrong, or the bytes are damaged. */
 export function unbox(key: CipherKey, bytes: Uint8Array | undefined, associated: Uint8Array): Buffer | undefined {
   if (!bytes || bytes.length < NONCE_BYTES + TAG_BYTES) return undefined;
   try {

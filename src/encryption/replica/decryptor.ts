@@ -9,7 +9,7 @@ import { bareSse, checked } from './sealed-chunks.js';
 import { DamagedError } from './wraps.js';
 
 export interface ReadingRules {
-  /** Take an entry that was written to another path. */
+  /** Accept an entry that was encrypted for another path. */
   readonly allowsMoved?: boolean;
   readonly requiresEncrypted?: boolean;
 }
@@ -25,20 +25,20 @@ export class Decryptor {
     private readonly onFirstPlain: (path: string) => void = () => {},
   ) {}
 
-  /** How many it has let pass, up to 100,000. */
+  /** How many plain files were accepted, up to 100,000. */
   get plainFiles(): number {
     return this.#plainPaths.size;
   }
 
   /**
-   * The true entry, given a stored one without manifests and the path on the replica that it should have been written
-   * to. A plain one is given back as it is. Throws an UnresolvedError.
+   * Decrypts a stored entry without manifests. `path` is where on the replica the entry should have been written. A
+   * plain entry is returned unchanged. Throws an UnresolvedError.
    */
   open(flat: Entry, path: string): Entry {
     return this.examine(flat, path)?.entry ?? flat;
   }
 
-  /** The same with all that was found, or undefined for a plain entry. */
+  /** Like `open`, but also returns the record and the state of each key. Undefined for a plain entry. */
   examine(flat: Entry, path: string): Opened | undefined {
     if (!isEncrypted(flat)) return void this.#admitPlain(flat, path);
     const { keyring } = this;
@@ -58,7 +58,7 @@ export class Decryptor {
 
   #admitPlain(entry: Entry, path: string): void {
     if (hasDecoys(entry)) throw new DamagedError('its keys and its record were taken off');
-    // A bucket's settings are the content of a folder that has no type.
+    // A folder with content but no MIME type is a bucket with its settings, and not an object.
     const isObject = entry.chunks.length > 0 || (entry.content.length > 0 && Boolean(entry.attributes?.mime));
     if (entry.isDirectory && !isObject) return;
     if (this.rules.requiresEncrypted)
@@ -68,7 +68,7 @@ export class Decryptor {
   }
 }
 
-/** An opened entry as an ordinary cluster must hold it to serve it. */
+/** A decrypted entry in the form that an ordinary cluster can serve. */
 export function forServing(opened: Entry): Entry {
   return { ...opened, chunks: opened.chunks.map(hasSse(opened) ? bareSse : checked) };
 }

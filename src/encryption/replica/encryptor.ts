@@ -19,7 +19,7 @@ import { hasSecrets, isEncrypted } from './outer-entry.js';
 import { unsealed } from './sealed-chunks.js';
 import { DamagedError, type Roots, wrapRoots } from './wraps.js';
 
-/** What a held entry is good for: it may stay, it needs a new record, or even its chunks must be copied anew. */
+/** Whether a target entry can stay, needs a new record, or needs even its chunks copied again. */
 export type Standing = 'sound' | 'stale' | 'unusable';
 
 const OPENING = Symbol('opening');
@@ -28,12 +28,12 @@ interface HeldEntry extends Entry {
   readonly [OPENING]?: { readonly stored: Entry; readonly outcome: Opened | UnresolvedError };
 }
 
-/** The entry as the target holds it, given what `open` made of it. */
+/** The stored, encrypted form of an entry that `open` returned. */
 export function storedOf(held: HeldEntry): Entry {
   return held[OPENING]?.stored ?? held;
 }
 
-/** Paths are the target's own. */
+/** All paths are absolute paths on the target. */
 export class Encryptor {
   readonly #recipients: ReadonlyMap<string, Recipients>;
 
@@ -78,7 +78,7 @@ export class Encryptor {
     return withLifetime(stored, outcome, held);
   }
 
-  /** An entry that does not open is given as it is stored, because it can still be removed: see `standingOf`. */
+  /** An entry that does not open is returned as stored, because it can still be removed: see `standingOf`. */
   async open(stored: Entry): Promise<Entry> {
     try {
       return this.openAtOnce(stored) ?? this.#open(stored, await flatten(stored, this.targetChunks));
@@ -88,7 +88,7 @@ export class Encryptor {
     }
   }
 
-  /** The same, or undefined if manifests must be read first. */
+  /** Like `open`, but undefined if manifests must be read first. */
   openAtOnce(stored: Entry): Entry | undefined {
     if (!isEncrypted(stored)) return stored;
     const flat = flattenAtOnce(stored);
@@ -112,7 +112,7 @@ export class Encryptor {
     return isStale || !isWithinTenant(stored, outcome, path, this.keyring) ? 'stale' : 'sound';
   }
 
-  /** For a name of a hard link that has others. They all share `record`, and so one tenant. */
+  /** Refuses to add a name to a hard link of another tenant. All names share `record`, and so one tenant. */
   refuseSpanningLink(record: HeldEntry, path: string): void {
     const outcome = record[OPENING]?.outcome;
     if (!outcome || outcome instanceof UnresolvedError || outcome.tenant === this.tenantAt(path)) return;
@@ -125,7 +125,7 @@ export class Encryptor {
   #open(stored: Entry, flat: Entry): HeldEntry {
     try {
       const outcome = openEntry(flat, this.keyring);
-      // An overwrite keeps the old creation time, and it is the stored one by which the entry expires.
+      // An overwrite keeps the old creation time, and the filer expires the entry by that stored time.
       return { ...livingAs(outcome.entry, stored), [OPENING]: { stored, outcome } };
     } catch (error) {
       if (error instanceof UnresolvedError) return unopened(stored, error);

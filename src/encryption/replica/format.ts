@@ -29,18 +29,18 @@ const CHUNK = Buffer.from('chunk');
 /** Whom an entry is encrypted for. */
 export interface Recipients extends Readonly<Record<Role, WrappingKey>> {
   readonly tenant: Buffer;
-  /** Wrapped, if the job's two roots differ. */
+  /** The job's two roots, wrapped. Undefined if they are equal. */
   readonly roots: Buffer | undefined;
 }
 
 export interface OpenedRecord extends Unwrapped {
   readonly digest: Buffer;
-  /** The true entry without its chunks. Its name is the path that it was written to. */
+  /** The decrypted entry without its chunks. Its name is the path that it was written to. */
   readonly record: Entry;
 }
 
 export interface Opened extends OpenedRecord {
-  /** The true entry, whose chunks have the ids that they have on the replica. */
+  /** The decrypted entry, whose chunks have the ids that they have on the replica. */
   readonly entry: Entry;
 }
 
@@ -64,7 +64,7 @@ export function encryptEntry(entry: Entry, path: string, recipients: Recipients)
   return outerEntry(entry, chunks, extended);
 }
 
-/** It does not look at the chunks. Throws an UnresolvedError. */
+/** Opens the record without checking the chunks. Throws an UnresolvedError. */
 export function openRecord(stored: Entry, keyring: Keyring): OpenedRecord {
   const unwrapped = unwrap(stored, keyring);
   const bytes = unbox(unwrapped.dataKey, stored.extended.get(RECORD_KEY), RECORD);
@@ -74,7 +74,7 @@ export function openRecord(stored: Entry, keyring: Keyring): OpenedRecord {
   return { ...unwrapped, digest: bytes.subarray(0, DIGEST_BYTES), record };
 }
 
-/** `flat` has no manifests. All is checked but the place, and the chunks' own tags. Throws an UnresolvedError. */
+/** `flat` has no manifests. Checks everything but the path and the chunks' own tags. Throws an UnresolvedError. */
 export function openEntry(flat: Entry, keyring: Keyring): Opened {
   const opened = openRecord(flat, keyring);
   if (!digestOf(flat.chunks).equals(opened.digest)) throw new DamagedError('its list of chunks is another');
@@ -95,7 +95,7 @@ export function isMoved({ entry, record }: Opened, path: string): boolean {
   return isLinked(entry) && !sameBytes(entry.hardLinkId, record.hardLinkId);
 }
 
-/** Whether its tenant may have written there. It can make a record for any path, since it knows its data keys. */
+/** Whether the entry's tenant owns the path. A tenant knows its data keys, so it can forge a record for any path. */
 export function isWithinTenant(stored: Entry, opened: Opened, path: string, keyring: Keyring): boolean {
   const writtenTo = isLinked(opened.record) ? path : opened.record.name;
   return (

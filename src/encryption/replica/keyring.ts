@@ -8,7 +8,7 @@ export const KEY_ID_BYTES = 8;
 const KEY_BYTES = 32;
 const SALT = 'weedsync-enc-1';
 
-/** What a secret gives in one role. The secret itself is not kept. */
+/** The key that is derived from a secret for one role. The secret itself is not kept. */
 export class WrappingKey {
   readonly id: Buffer;
   readonly kek: KeyObject;
@@ -23,13 +23,13 @@ export class WrappingKey {
 
 export interface KeyHolder {
   readonly key: WrappingKey | undefined;
-  /** These only open. */
+  /** Used only to decrypt. */
   readonly oldKeys: readonly WrappingKey[];
 }
 
 export interface Tenant extends KeyHolder {
   readonly name: string;
-  /** On the source. */
+  /** The tenant's folders on the source. */
   readonly paths: readonly string[];
 }
 
@@ -45,12 +45,12 @@ export class Keyring {
     this.#byPath = new Map(tenants.flatMap((tenant) => tenant.paths.map((path) => [path, tenant])));
   }
 
-  /** By name, never by key id: one tenant's key must not vouch for another's file. */
+  /** Looks up by name, never by key id: one tenant's key must not vouch for another's file. */
   holderOf(role: Role, tenant: string): KeyHolder | undefined {
     return role === 'admin' ? this.admin : this.#byName.get(tenant);
   }
 
-  /** The one with the longest path at or above this path of the source. */
+  /** The tenant with the longest path at or above this path of the source. */
   tenantAt(sourcePath: string): Tenant | undefined {
     for (let path = sourcePath; ; path = parentOf(path)) {
       const tenant = this.#byPath.get(path);
@@ -58,7 +58,7 @@ export class Keyring {
     }
   }
 
-  /** False if the paths that are listed say that this is not the tenant's. */
+  /** False if the key file's paths show that the path is not this tenant's. */
   mayOwn(tenant: string, sourcePath: string): boolean {
     const owner = this.tenantAt(sourcePath);
     return owner ? owner.name === tenant : !this.#byName.get(tenant)?.paths.length;

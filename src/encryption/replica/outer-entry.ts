@@ -1,4 +1,4 @@
-// What the host of an encrypted replica sees of an entry. All is left out that is not named here.
+// What the host of an encrypted replica sees of an entry. Any field that is not named here is left out.
 import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { expiresAsObject, S3_EXPIRY_FLAG } from '../../seaweed/entry.js';
 import { Entry, FileChunk, FuseAttributes, RemoteEntry, SSEType } from '../../seaweed/generated/filer.js';
@@ -8,7 +8,7 @@ export const KEY_PREFIX = 'x-seaweedfs-weedsync-enc-';
 export const ALGORITHM_KEY = `${KEY_PREFIX}algo`;
 export const RECORD_KEY = `${KEY_PREFIX}record`;
 
-/** What versioning, locks and expiry need. */
+/** The attributes that the host needs for versioning, locks and expiry. */
 const VISIBLE_KEYS = new Set([
   S3_EXPIRY_FLAG,
   ...[
@@ -23,7 +23,7 @@ const DECOY_CIPHER_KEY = Buffer.alloc(32);
 const DECOY_MD5_KEY = 'X-Amz-Server-Side-Encryption-Customer-Key-MD5';
 const DECOY_MD5 = Buffer.from(Buffer.alloc(16).toString('base64'));
 const DECOY_ALGORITHM = ['X-Amz-Server-Side-Encryption-Customer-Algorithm', Buffer.from('AES256')] as const;
-/** A filer sweeps an empty folder out of a bucket, unless some type shows it to be an object. */
+/** A filer removes an empty folder from a bucket, unless a MIME type shows it to be an object. */
 const DECOY_FOLDER_TYPE = 'application/octet-stream';
 /** A gateway leaves a versioned object out of its listings if this is missing. */
 const LATEST_ETAG_KEY = 'Seaweed-X-Amz-Latest-Version-ETag';
@@ -34,7 +34,7 @@ export function isEncrypted({ extended }: Entry): boolean {
   return extended.size > 0 && (extended.has(ALGORITHM_KEY) || extended.has(RECORD_KEY));
 }
 
-/** No plain file has them, so they show one whose encryption keys were taken off. */
+/** No plain file has the decoys, so they expose an encrypted entry whose keys were stripped. */
 export function hasDecoys({ chunks, extended }: Entry): boolean {
   const md5 = extended.get(DECOY_MD5_KEY);
   if (md5 && sameBytes(md5, DECOY_MD5)) return true;
@@ -53,7 +53,7 @@ export function outerChunk(chunk: FileChunk, sseMetadata: Uint8Array): FileChunk
   return FileChunk.create({ fileId, fid, offset, size, modifiedTsNs, isCompressed, cipherKey, sseType, sseMetadata });
 }
 
-/** `extended` has the keys of the format, and is added to. */
+/** `extended` contains the format's attributes, and is modified. */
 export function outerEntry(entry: Entry, chunks: FileChunk[], extended: Map<string, Uint8Array>): Entry {
   const { name, isDirectory, hardLinkId, hardLinkCounter, quota, wormEnforcedAtTsNs, remoteEntry } = entry;
   for (const [key, value] of entry.extended) if (VISIBLE_KEYS.has(key)) extended.set(key, value);
@@ -75,7 +75,7 @@ export function outerEntry(entry: Entry, chunks: FileChunk[], extended: Map<stri
   });
 }
 
-/** Without the nanoseconds of the access time, which hold a hash of the content. */
+/** Leaves out the nanoseconds of the access time, which contain a hash of the content. */
 function outerAttributes(entry: Entry, attributes: FuseAttributes): FuseAttributes {
   const isObject = attributes.mime !== '' || entry.content.length > 0;
   return FuseAttributes.create({

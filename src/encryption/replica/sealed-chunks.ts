@@ -1,4 +1,4 @@
-// Recipes for chunks that the source holds under a `cipher_key`. Each checks the tag before any byte goes on.
+// Recipes for chunks that are sealed on the source. Each recipe checks the GCM tag before any byte is uploaded.
 import { createDecipheriv } from 'node:crypto';
 import { BadBlobError, type Blob, openBlob } from '../../seaweed/chunks/blob.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
@@ -10,7 +10,7 @@ import { derivedId, type Maker, type Recipe, type WantedChunk } from '../recipe.
 
 const GZIP_MAGIC = Buffer.from([0x1f, 0x8b]);
 
-/** The same blob under the same key. */
+/** Copies the blob unchanged, under the same key. */
 export function checked(chunk: FileChunk): WantedChunk {
   const { cipherKey, isCompressed } = chunk;
   const recipe = recipeOf(chunk, async (blob) => {
@@ -20,7 +20,7 @@ export function checked(chunk: FileChunk): WantedChunk {
   return { ...chunk, recipe };
 }
 
-/** What the blob seals, to be sealed under another key. */
+/** Unseals the blob, so that it can be sealed under another key. */
 export function unsealed(chunk: FileChunk): WantedChunk {
   const recipe = recipeOf(chunk, async (blob) => {
     const opened = await unseal(blob, chunk);
@@ -29,7 +29,7 @@ export function unsealed(chunk: FileChunk): WantedChunk {
   return { ...chunk, recipe };
 }
 
-/** The SSE ciphertext alone, since a gateway reads ranges wrongly through a `cipher_key`. */
+/** Unseals down to the SSE ciphertext, since a gateway reads ranges wrongly through a `cipher_key`. */
 export function bareSse(chunk: FileChunk): WantedChunk {
   const bare = { cipherKey: NO_BYTES, isCompressed: false };
   const recipe = recipeOf(chunk, async (blob) => ({ ...bare, blob: blobOf([await openBlob(blob, chunk)]) }));
@@ -41,7 +41,7 @@ function recipeOf(input: FileChunk, make: Maker): Recipe {
   return { input, prepare: () => make, read: (readInput) => readInput(input) };
 }
 
-/** Piece by piece, which spares a copy of the whole. What was gzipped before it was sealed stays so. */
+/** Decrypts piece by piece, which spares a copy. Data that was gzipped before it was sealed stays gzipped. */
 async function unseal(blob: Blob, chunk: FileChunk): Promise<Blob> {
   if (blob.gzipped) return blobOf([await openBlob(blob, chunk)]);
   const { pieces, length } = blob;

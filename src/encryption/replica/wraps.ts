@@ -25,7 +25,7 @@ export class DamagedError extends UnresolvedError {
   }
 }
 
-/** The key that opens a wrap, or why none does: the file has no key for that role, or not that one. */
+/** The key that opens a wrap, or why none does: the key file has no key for that role, or not the right one. */
 export type WrapState = WrappingKey | 'no key' | 'unknown key' | 'damaged';
 
 export interface Unwrapped extends Readonly<Record<Role, WrapState>> {
@@ -76,12 +76,12 @@ export function unwrap({ extended }: Entry, keyring: Keyring): Unwrapped {
   );
 }
 
-/** Under the admin's key, because a tenant knows its data keys. */
+/** The roots are wrapped under the admin's key, because a tenant could forge anything under a data key. */
 export function wrapRoots({ kek }: WrappingKey, { source, target }: Roots): Buffer {
   return box(kek, Buffer.from(JSON.stringify([source, target])), ROOTS);
 }
 
-/** Undefined if the entry has none that the admin's key opens. Where both roots are the same, none is stored. */
+/** Undefined if the admin's key opens no roots in the entry. Equal roots are not stored. */
 export function unwrapRoots({ extended }: Entry, { admin }: Unwrapped): Roots | undefined {
   const text = typeof admin === 'string' ? undefined : unbox(admin.kek, extended.get(ROOTS_KEY), ROOTS);
   if (!text) return undefined;
@@ -94,7 +94,7 @@ export function sourcePathOf(replicaPath: string, roots: Roots | undefined): str
   return roots && relativePath ? resolveUnder(roots.source, relativePath) : replicaPath;
 }
 
-/** The entry with its data key under each holder's `key`: the same object if it is already. */
+/** Wraps the data key under each owner's current `key`. Returns `stored` itself if nothing changes. */
 export function rewrapped(stored: Entry, unwrapped: Unwrapped, keyring: Keyring): Entry {
   const { dataKey, tenant } = unwrapped;
   const changes = new Map<string, Uint8Array>();

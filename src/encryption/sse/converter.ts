@@ -1,4 +1,4 @@
-// Gives an object another SSE mode, or another key: its entry as the target must hold it, and a recipe for each chunk.
+// Converts an object to another SSE mode or key: builds the target's entry, with a recipe for each chunk.
 import { checkedPieces } from '../../seaweed/chunks/blob.js';
 import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { changedAtNs, S3_ETAG } from '../../seaweed/entry.js';
@@ -24,7 +24,7 @@ export interface Conversion {
   readonly sourceKeys: SideKeys;
   /** Undefined makes objects plain. */
   readonly to: TargetKey | undefined;
-  /** The target's. */
+  /** The target's folder of buckets. */
   readonly bucketsFolder: string;
 }
 
@@ -34,7 +34,7 @@ const SPECIAL_FILE = 0x0f200000;
 export class Converter {
   constructor(private readonly conversion: Conversion) {}
 
-  /** Undefined if the entry stays as it is. It has no manifests. Throws an UnresolvedError. */
+  /** Undefined if the entry needs no conversion. `flat` has no manifests. Throws an UnresolvedError. */
   convert(flat: Entry, targetPath: string): Entry | undefined {
     const { from, to, sourceKeys } = this.conversion;
     const mode = modeOf(flat);
@@ -67,7 +67,7 @@ export class Converter {
   }
 }
 
-/** A gateway serves what lies in a folder's own entry as it is, and never encrypts that. */
+/** A gateway serves a folder's inline content as it is, and never encrypts it. */
 function isObject({ isDirectory, chunks, attributes }: Entry): boolean {
   if (chunks.length > 0) return true;
   return !isDirectory && !attributes?.symlinkTarget && ((attributes?.fileMode ?? 0) & SPECIAL_FILE) === 0;
@@ -75,7 +75,7 @@ function isObject({ isDirectory, chunks, attributes }: Entry): boolean {
 
 function extendedOf(flat: Entry, to: TargetKey | undefined): Map<string, Uint8Array> {
   const extended = new Map([...flat.extended].filter(([name]) => !isSseAttribute(name)));
-  // It would be made from the chunks' MD5s, and the new chunks have none.
+  // The ETag is made explicit, because a gateway derives it from the chunks' MD5s, and the new chunks have none.
   const etag = extended.has(S3_ETAG) || hasOwnDigest(flat) || flat.chunks.length === 0 ? '' : etagOf(flat);
   if (etag !== '') extended.set(S3_ETAG, Buffer.from(etag));
   if (!to) return extended;

@@ -1,4 +1,4 @@
-// The Transit engine of OpenBao or Vault, which wraps the data keys of SSE-KMS. Each call is one attempt.
+// The Transit engine of OpenBao or Vault, which wraps the data keys of SSE-KMS. No call is retried here.
 import pLimit from 'p-limit';
 import { ServerError, type SideName, UnresolvedError, UsageError } from '../../support/errors.js';
 import { DATA_KEY_BYTES } from './stream.js';
@@ -23,10 +23,10 @@ interface Session {
 }
 
 const REQUESTS_AT_ONCE = 16;
-/** The chunks of one object share a key. */
+/** Unwrapped keys are cached, because the chunks of one object share a key. */
 const MOST_REMEMBERED = 1024;
 const REFUSALS = [400, 403, 404];
-/** A login that is younger was not refused for its age. */
+/** A token younger than this was not refused for having expired. */
 const FRESH_LOGIN_MS = 1000;
 
 export class KeyService {
@@ -52,7 +52,7 @@ export class KeyService {
     throw this.#failure(`encrypt with key ${keyId}`, answer);
   }
 
-  /** Throws an UnresolvedError if the service works, and will not open this one. */
+  /** Throws an UnresolvedError if the service works but refuses this particular key. */
   unwrap({ keyId, ciphertext, context }: WrappedByService): Promise<Buffer> {
     const body = { ciphertext, context: encodeContext(context) };
     return remembered(this.#dataKeys, JSON.stringify([keyId, body]), async () => {
@@ -72,7 +72,7 @@ export class KeyService {
     return `the ${this.side}'s key service ${this.settings.address.host}`;
   }
 
-  /** To encrypt with a mistyped id would create that key. A token that may not read keys is not held up. */
+  /** Encrypting with a mistyped id would create that key. The check is skipped if the token may not read keys. */
   async #checkExists(keyId: string): Promise<void> {
     const answer = await this.#transit('keys', keyId);
     if (answer.status === 404)
@@ -122,7 +122,7 @@ export function isKeyId(text: string): boolean {
   return /^\w([\w.-]*\w)?$/.test(text);
 }
 
-/** Byte for byte as Go writes it, since a derived key depends on that. */
+/** Encodes the context byte for byte as Go does, since a derived key depends on those bytes. */
 export function encodeContext(context: EncryptionContext): string | undefined {
   const names = Object.keys(context).sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
   if (names.length === 0) return undefined;
@@ -131,7 +131,7 @@ export function encodeContext(context: EncryptionContext): string | undefined {
   return Buffer.from(json.replace(/[<>&\u2028\u2029]/g, escape)).toString('base64');
 }
 
-/** A failure is forgotten. */
+/** Caches the answer of `ask` under `name`. A failure is not cached. */
 function remembered<T>(memory: Map<string, Promise<T>>, name: string, ask: () => Promise<T>): Promise<T> {
   const known = memory.get(name);
   if (known) return known;

@@ -14,7 +14,7 @@ export type Metadata = { readonly iv: Buffer; readonly start: number; readonly c
 
 type Fields = Readonly<Record<string, unknown>>;
 
-/** Undefined if it is damaged. */
+/** Undefined if the JSON is missing or damaged. */
 export function parseMetadata(mode: KeyedMode, json: Uint8Array | undefined): Metadata | undefined {
   const fields = fieldsOf(json) ?? {};
   const { partOffset = 0, keyMD5: keyMd5, encryptionContext } = fields;
@@ -30,13 +30,13 @@ export function parseMetadata(mode: KeyedMode, json: Uint8Array | undefined): Me
   const { provider, key_id: keyId, ciphertext } = fieldsOf(bytesOf(fields.encryptedDataKey)) ?? {};
   const context = encryptionContext ?? {};
   if (typeof provider !== 'string' || typeof keyId !== 'string' || typeof ciphertext !== 'string') return undefined;
-  // Unlike SSE-C, it begins at a whole block.
+  // Unlike SSE-C, SSE-KMS starts its key stream at a block boundary.
   const start = partOffset - (partOffset % IV_BYTES);
   if (!isContext(context)) return undefined;
   return { mode, iv, start, commitment, provider, wrapped: { keyId, ciphertext, context } };
 }
 
-/** The entry's own, which is that of its first bytes. */
+/** The metadata on the entry itself, which describes the object's first bytes. */
 export function entryMetadata(mode: KeyedMode, entry: Entry): Metadata | undefined {
   const value = entry.extended.get(ENTRY_KEYS[mode]);
   if (mode !== 'c') return parseMetadata(mode, value);
@@ -46,7 +46,7 @@ export function entryMetadata(mode: KeyedMode, entry: Entry): Metadata | undefin
   return iv?.length === IV_BYTES && keyMd5 ? { mode, iv, start: 0, keyMd5 } : undefined;
 }
 
-/** What an entry holds under its mode's key, given its first chunk's `sse_metadata`. */
+/** The value of the entry's attribute in ENTRY_KEYS, given its first chunk's `sse_metadata`. */
 export function entryValueOf(mode: KeyedMode, json: Uint8Array): Uint8Array {
   return mode === 'c' ? (parseMetadata(mode, json)?.iv ?? json) : json;
 }

@@ -24,7 +24,7 @@ export const CUSTOMER_KEY_MD5_HEADER = `${SSE_HEADER}-Customer-Key-MD5`;
 
 const KEYED_MODES = ['c', 'kms', 's3'] as const;
 
-/** As a gateway goes by the chunks first, so does this. Whether all parts of the entry agree is not checked. */
+/** The chunks decide first, as in a gateway. Whether all parts of the entry agree is not checked. */
 export function modeOf(entry: Entry): SseMode {
   const { chunks, extended } = entry;
   const byChunks = KEYED_MODES.find((mode) => chunks.some(({ sseType }) => sseType === CHUNK_TYPES[mode]));

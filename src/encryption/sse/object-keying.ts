@@ -17,7 +17,7 @@ export class ObjectKeying implements Keying {
     private readonly object: string,
   ) {}
 
-  /** Made when it is first needed. One attempt. */
+  /** The object's key, generated when first needed. Does not retry. */
   key(): Promise<ObjectKey> {
     return (this.#key ??= this.target.forObject(this.object).catch((error: unknown) => {
       this.#key = undefined;

@@ -16,7 +16,7 @@ export interface SideKeys {
   readonly customerKeys: readonly CustomerKey[];
   readonly masterKeys: readonly MasterKey[];
   readonly service: KeyService | undefined;
-  /** What to say of an SSE-S3 key that none of the master keys opens. */
+  /** The message for an SSE-S3 key that none of the master keys opens. */
   readonly masterKeyRefusal: string;
 }
 
@@ -37,7 +37,7 @@ export async function streamOf(metadata: Metadata, keys: SideKeys): Promise<Stre
   return { key, iv: metadata.iv, start: metadata.start };
 }
 
-/** Undefined if it is not among these, or is a key service's. */
+/** Undefined if the key is not among these keys, or only a key service has it. */
 export function localKeyOf(metadata: Metadata, { customerKeys, masterKeys }: SideKeys): Buffer | undefined {
   if (metadata.mode === 'c') return customerKeys.find(({ md5 }) => md5 === metadata.keyMd5)?.bytes;
   if (metadata.mode === 'kms') return undefined;

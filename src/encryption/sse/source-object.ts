@@ -1,4 +1,4 @@
-// The plaintext of an object on the source, tile by tile.
+// The plaintext of an object on the source, segment by segment.
 import { createHash } from 'node:crypto';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { sizeOf } from '../../seaweed/chunks/layout.js';
@@ -12,7 +12,7 @@ import { type SideKeys, streamOf } from './side-keys.js';
 import { crypt, type Stream } from './stream.js';
 import type { Tile } from './tiles.js';
 
-/** Takes the checked bytes of the tile's chunk, if it has one, and uses them up. */
+/** Turns the checked bytes of the segment's chunk, if it has one, into plaintext. May overwrite them. */
 export type TileOpener = (chunkBytes: readonly Buffer[]) => Buffer[];
 
 export class SourceObject {
@@ -22,7 +22,7 @@ export class SourceObject {
     private readonly keys: SideKeys,
   ) {}
 
-  /** Changes whenever the tile's plaintext may have. */
+  /** Changes whenever the segment's plaintext may have. */
   identityOf({ start, end, from }: Tile): string {
     if (from === 'hole') return `hole ${start} ${end}`;
     if (from !== 'content') return `${fileIdOf(from)} ${start - from.offset} ${end - from.offset}`;
@@ -30,7 +30,7 @@ export class SourceObject {
     return `content ${createHash('sha256').update(this.flat.content).digest('hex')} ${iv?.toString('hex') ?? ''}`;
   }
 
-  /** Gets the tile's key. One attempt. Throws an UnresolvedError rather than give noise. */
+  /** Fetches the segment's key, without retrying. A wrong key would give noise, so any doubt is an UnresolvedError. */
   async openerOf({ start, end, from }: Tile): Promise<TileOpener> {
     const { flat, mode } = this;
     if (from === 'hole') return () => [Buffer.alloc(end - start)];
@@ -57,7 +57,7 @@ export class SourceObject {
       throw new UnresolvedError('key', 'it is marked as having SSE, but not all of its data is: upload it again');
     const metadata = from === 'content' ? entryMetadata(mode, flat) : parseMetadata(mode, from.sseMetadata);
     if (!metadata) throw new UnresolvedError('key', 'its SSE metadata is missing or damaged');
-    // A gateway reads a lone chunk whole by the entry's values, and in ranges by its own.
+    // A gateway decrypts a lone chunk by the entry's metadata in a full read, but by the chunk's in a range read.
     if (flat.chunks.length === 1 && flat.extended.has(ENTRY_KEYS[mode])) {
       const own = entryMetadata(mode, flat);
       if (own && (!own.iv.equals(metadata.iv) || own.start !== metadata.start))
@@ -66,7 +66,7 @@ export class SourceObject {
     return metadata;
   }
 
-  /** Early gateways stored the MD5 of the ciphertext, which shows nothing either way. */
+  /** Early gateways stored the MD5 of the ciphertext, which proves nothing about the key, so that passes too. */
   #checkDigest(plain: readonly Buffer[], stream: Stream): void {
     const md5 = this.flat.attributes?.md5;
     const isOf = (pieces: readonly Buffer[]): boolean =>

@@ -1,4 +1,4 @@
-// Every SSE mode is AES-256-CTR. It has no tag, so a wrong key or counter gives noise and no error.
+// Every SSE mode is AES-256-CTR, which has no tag: a wrong key or counter gives noise and no error.
 import { createCipheriv, createHmac } from 'node:crypto';
 import { updateInPlace } from '../../support/in-place.js';
 import { ALGORITHMS, type KeyedMode } from './modes.js';
@@ -14,7 +14,7 @@ export interface Stream {
   readonly start: number;
 }
 
-/** Encrypts or decrypts, which is the same, the pieces that follow `offset` in the blob. They are used up. */
+/** Encrypts or decrypts, which are the same in CTR, the pieces that follow `offset` in the blob. May overwrite them. */
 export function crypt({ key, iv, start }: Stream, pieces: readonly Buffer[], offset = 0): Buffer[] {
   const cipher = createCipheriv('aes-256-ctr', key, advanced(iv, start, offset));
   const skipped = (start + offset) % IV_BYTES;
@@ -26,7 +26,7 @@ export function commitmentOf(mode: KeyedMode, key: Buffer, iv: Buffer): Buffer {
   return createHmac('sha256', key).update(iv).update(ALGORITHMS[mode]).digest();
 }
 
-/** A gateway adds a blob's start to the IV's lower half alone. From there on the cipher carries over all of it. */
+/** The counter at `offset`. A gateway adds a blob's start to the IV's lower half only; the cipher then carries. */
 function advanced(iv: Buffer, start: number, offset: number): Buffer {
   if (start + offset < IV_BYTES) return iv;
   const blocks = (bytes: number): bigint => BigInt(Math.floor(bytes / IV_BYTES));

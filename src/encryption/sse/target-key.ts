@@ -28,7 +28,7 @@ export class TargetKey {
   readonly mode: KeyedMode;
   /** Tells this key from others of its mode. A master key has no name, so that it can be rotated without a copy. */
   readonly name: string;
-  /** What every such object has among its extended attributes. */
+  /** The extended attributes that every object under this key has. */
   readonly headers: ReadonlyMap<string, Buffer>;
   readonly keys: SideKeys;
 
@@ -67,7 +67,7 @@ export class TargetKey {
     return this.owns(metadata) ? metadata : undefined;
   }
 
-  /** As far as that can be told without a key service. */
+  /** Whether the metadata is under this key, as far as can be told without a key service. */
   owns(metadata: Metadata | undefined): boolean {
     if (metadata?.mode === 'kms') return metadata.wrapped.keyId === this.name;
     const key = metadata && localKeyOf(metadata, this.keys);

@@ -12,10 +12,10 @@ export interface Tile {
 }
 
 const HOLE_TILE_BYTES = 8 * MiB;
-/** Each tile takes about 500 bytes of the entry. */
+/** Holes are limited because each segment takes about 500 bytes of the entry. */
 const MOST_HOLE_GIB = 256;
 
-/** In file order. Chunks that already cover the file keep their cuts, by which a gateway finds an object's parts. */
+/** The segments in file order. Chunk boundaries are kept, because a gateway finds an object's parts by them. */
 export function tilesOf(flat: Entry, fillsHoles: boolean): Tile[] {
   const tiles: Tile[] = flat.content.length > 0 ? [{ start: 0, end: flat.content.length, from: 'content' }] : [];
   let holeBytes = 0;

@@ -31,7 +31,7 @@ export class VaultHttp {
   #hasAnswered = false;
 
   constructor(
-    /** Begins each message. */
+    /** The service's name, which begins each message. */
     private readonly name: string,
     /** The flag that names the file with the settings. */
     private readonly flag: string,
@@ -40,7 +40,7 @@ export class VaultHttp {
     this.#secure = new https.Agent({ keepAlive: true, ...EACH_ADDRESS, ...settings.tls });
   }
 
-  /** One attempt. `path` is what follows /v1/. */
+  /** `path` is what follows /v1/. Does not retry. */
   async request(path: string, token: string | undefined, body: object | undefined): Promise<Answer> {
     const { address, timeoutMs } = this.settings;
     const signal = AbortSignal.timeout(timeoutMs);
@@ -98,7 +98,7 @@ export class VaultHttp {
       this.#hasAnswered = true;
       return answer;
     }
-    // Go's own words, before the request reaches the service.
+    // This text comes from Go's HTTP server, before the request reaches the service.
     const hint = text.includes('HTTP request to an HTTPS server') ? '; it wants an https:// address' : '';
     throw this.#failed(`HTTP status ${status}, in an answer that is not Vault's and may be a proxy's${hint}`);
   }
