@@ -1,4 +1,4 @@
-// Moves one cluster's SSE-S3 data keys under a new master key. It keeps no state: a key shows whether it is done.
+// Moves one cluster's SSE-S3 data keys under a new master key. No state is kept: each key shows whether it is done.
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
 import { readSourceTime } from '../log/log-source.js';
@@ -31,7 +31,7 @@ import { WholeTree } from './whole-tree.js';
 export interface RekeyOptions {
   readonly rewrapping: Rewrapping;
   readonly dryRun: boolean;
-  /** Its signal stops the run. */
+  /** Aborting the retrier's signal stops the run. */
   readonly retrier: Retrier;
   readonly reporter: Reporter;
 }
@@ -41,7 +41,7 @@ export interface RekeyTally {
   rewrapped: number;
   alreadyDone: number;
   unresolvedCount: number;
-  /** The first of them. */
+  /** The first MOST_LISTED of the unresolved files. */
   readonly unresolved: UnresolvedFile[];
 }
 
@@ -54,7 +54,7 @@ const ADDED_IN_PLACE = ['Legal-Hold', 'Object-Lock-Mode', 'Retention-Until-Date'
 /** Clients that go on writing under the old key would keep the run going for ever. */
 const MOST_ROUNDS = 6;
 const MENDING_MS = 100;
-/** How long a run that is stopped, or has failed, may take to mend what its last writes crossed. */
+/** How long a stopped or failed run may take to restore the changes that its last writes overwrote. */
 const LAST_CHECK_MS = 30_000;
 
 export class Rekeying {
@@ -65,7 +65,7 @@ export class Rekeying {
   readonly #updater: EntryUpdater;
   readonly #crossings = new Crossings((entry) => this.#hasOldKey(entry));
   readonly #checking = childController();
-  /** It outlasts a stop. */
+  /** The retrier for checking and mending, which goes on after a stop. */
   readonly #checker: Retrier;
   #hasWritten = false;
 
@@ -78,7 +78,7 @@ export class Rekeying {
     this.#checker = options.retrier.withSignal(this.#checking.signal);
   }
 
-  /** Throws the signal's reason if it is stopped, once the writes under way have ended and are checked. */
+  /** If the run is stopped, throws the signal's reason once the writes under way have ended and are checked. */
   async run(): Promise<void> {
     const { cluster, options } = this;
     const clock = new ClusterClock(cluster);
@@ -125,7 +125,7 @@ export class Rekeying {
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
-  /** Each mending is a write, which may cross another change. */
+  /** Reads the log and mends in rounds, because each mending is a write that may race with another change. */
   async #checkToPresent(watch: LogWatch, ending: AbortSignal): Promise<void> {
     const { due } = this.#crossings;
     for (let round = 1; ; round++) {
@@ -142,7 +142,7 @@ export class Rekeying {
     }
   }
 
-  /** A run that is ending only gives back what it has undone. */
+  /** A run that is ending only restores the changes that it overwrote. */
   async #mendDue(isEnding: boolean): Promise<void> {
     const due = [...this.#crossings.due].filter(([, overwrites]) => !isEnding || overwrites.length > 0);
     this.#crossings.due.clear();
@@ -159,14 +159,14 @@ export class Rekeying {
     if (hasEnvelopes(entry)) await this.#tasks.start(() => this.#rekey(path, this.options.retrier));
   }
 
-  /** `overwrites` is undefined for the walk's own look. */
+  /** `overwrites` is undefined when the walk found the path, and set when the log did. */
   async #rekey(path: string, retrier: Retrier, overwrites?: readonly Overwrite[]): Promise<void> {
     try {
       await this.#paths.run(path, () => retrier.run(`re-wrapping ${path}`, () => this.#attempt(path, overwrites)));
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
       this.#name(path, error);
-      // Whatever else it has lost, it must not keep the old key.
+      // Even if a change cannot be restored, the entry must not keep the old key.
       if (overwrites?.length) await this.#rekey(path, retrier, []);
     }
   }
@@ -205,7 +205,7 @@ export class Rekeying {
     }
   }
 
-  /** The filer refuses most changes since `found`, and that is retried from a new look. The log shows the others. */
+  /** The filer refuses the write after most changes since `found`, and it is retried. The log reveals the rest. */
   async #replace(path: string, found: Entry, entry: Entry, isRestoring: boolean): Promise<void> {
     this.#hasWritten = true;
     const absent = ADDED_IN_PLACE.map((name) => [name, new Uint8Array()] as const);

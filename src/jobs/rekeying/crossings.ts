@@ -1,7 +1,7 @@
-// Learns from the log where a client's change and a re-wrap crossed. No I/O.
+// Finds in the log where a client's change raced with a re-wrap. No I/O.
 //
-// A filer can make a write depend on the attributes that an entry had, but not on its mode, its times or a new tag.
-// And a client that read an entry before its re-wrap writes the old key back.
+// A re-wrap can undo a client's change: a filer can make a write depend on the attributes that an entry had, but not on
+// its mode, its times or a new tag. A client can also undo a re-wrap, by writing back an entry that it read earlier.
 import { hasEnvelopes } from '../../encryption/envelopes.js';
 import { decodeEntry, keyOf, type LogEvent } from '../../log/event.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
@@ -9,9 +9,9 @@ import { NS_PER_SECOND } from '../../support/time.js';
 import { Timeline } from '../../support/timeline.js';
 import type { Overwrite } from './merge.js';
 
-/** "rkey" in ASCII. It marks the re-wrap's own events. */
+/** "rkey" in ASCII: the signature that marks the re-wrap's own events. */
 const MARK = 0x726b6579;
-/** Longer than a look and its write are apart, and than two readings of the log overlap. */
+/** Longer than the time from a lookup to its write, and than the overlap of two readings of the log. */
 const KEPT_NS = 120n * NS_PER_SECOND;
 const MOST_KEPT = 200_000;
 
@@ -21,19 +21,19 @@ interface ClientChange {
 }
 
 export class Crossings {
-  /** Paths to look at again, each with the changes that it has lost. */
+  /** Paths to look at again, each with the client changes that a re-wrap overwrote. */
   readonly due = new Map<string, Overwrite[]>();
   /** Each path's last event, if that was a client's. */
   readonly #changes = new Timeline<ClientChange>();
   readonly #seen = new Timeline<{ timeNs: bigint }>();
-  /** What each restoring write was based on, by its number. */
+  /** The entry that each restoring write was based on, by the number in the write's signatures. */
   readonly #bases = new Map<number, Entry>();
-  /** Entries that were found under the new key, though the log's last word on them has the old one. */
+  /** Entries that were found under the new key, although their last event has the old one. */
   readonly #suspects = new Map<string, { change: ClientChange; found: Entry }>();
 
   constructor(private readonly hasOldKey: (entry: Entry) => boolean) {}
 
-  /** For a write in the place of `found`. */
+  /** The signatures for a write that replaces `found`. */
   signaturesFor(found: Entry, isRestoring: boolean): number[] {
     if (!isRestoring) return [MARK];
     this.#bases.set(this.#bases.size + 1, found);
@@ -68,15 +68,15 @@ export class Crossings {
     if (this.hasOldKey(entry)) this.#note(after.path, []);
   }
 
-  /** A look found nothing to re-wrap. */
+  /** Records that a lookup found nothing to re-wrap. */
   noteDone(path: string, found: Entry): void {
     const change = this.#changes.get(path);
     if (change?.entry && this.hasOldKey(change.entry)) this.#suspects.set(path, { change, found });
   }
 
   /**
-   * Called once the log is read to beyond every look. Where it still ends with a client's change that the store
-   * does not have, the filer logged two writes in another order than it stored them.
+   * Call once the log is read past every lookup. If a path's last event is still a client's change that the store does
+   * not have, the filer logged two writes in another order than it stored them.
    */
   closeSuspects(): void {
     for (const [path, { change, found }] of this.#suspects) {

@@ -1,4 +1,4 @@
-// Reads a cluster's log from a moment on: beside other work, and then to the present whenever it is asked.
+// Reads a cluster's log from a moment on: first in the background, and then up to the present on request.
 import type { LogEvent } from '../../log/event.js';
 import { LogReader, planStreams } from '../../log/log-reader.js';
 import { type LogSource, readSourceTime } from '../../log/log-source.js';
@@ -12,13 +12,13 @@ export class LogWatch {
   constructor(
     private readonly log: LogSource,
     private readonly startNs: bigint,
-    /** It may get an event twice. */
+    /** May be given an event twice. */
     private readonly visit: (event: LogEvent) => void,
   ) {}
 
   follow(): void {
     const reader = this.#open(undefined);
-    // The reading to the present meets any failure again.
+    // A failure is ignored here, because `readToPresent` will meet it again.
     this.#following = { reader, ended: this.#read(reader).catch(() => {}) };
   }
 

@@ -1,4 +1,4 @@
-// Gives an object back a change that a re-wrap wrote over. No I/O.
+// Restores a client's change that a re-wrap overwrote, by a three-way merge. No I/O.
 import { isDeepStrictEqual } from 'node:util';
 import { parseEnvelope } from '../../encryption/envelopes.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
@@ -7,9 +7,9 @@ import { toHex } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 
 export interface Overwrite {
-  /** What the re-wrap took the entry to be. */
+  /** The entry as the re-wrap read it. */
   readonly base: Entry;
-  /** What a client had made of it by then. Undefined if it had removed it. */
+  /** The entry as a client had changed it by then. Undefined if the client had removed it. */
   readonly lost: Entry | undefined;
 }
 
@@ -17,7 +17,7 @@ export interface Overwrite {
 const SETS = [/^X-Amz-Tagging-/i, /^X-Amz-Meta-/i];
 const ENTRY_FIELDS = ['hardLinkId', 'hardLinkCounter', 'remoteEntry', 'quota', 'wormEnforcedAtTsNs'] as const;
 
-/** What changed after the re-wrap stays. It gives `current` itself if nothing is to be done. */
+/** Changes made after the re-wrap win over the lost one. Returns `current` itself if nothing needs restoring. */
 export function restored(current: Entry, { base, lost }: Overwrite): Entry {
   if (!isSameObject(current, base)) return current;
   if (!lost)
@@ -62,7 +62,7 @@ export function restored(current: Entry, { base, lost }: Overwrite): Entry {
   return isDeepStrictEqual(entry, { ...current }) ? current : entry;
 }
 
-/** Each write of an object has a data key of its own, whose name and counter a re-wrap keeps. */
+/** Each upload of an object has its own data key, whose id and IV a re-wrap keeps. */
 function isSameObject(a: Entry, b: Entry): boolean {
   const keysOf = ({ extended, chunks }: Entry): unknown[] => {
     const own = [...extended].sort().flatMap(([name, value]) => parseEnvelope(name, value)?.otherFields ?? []);

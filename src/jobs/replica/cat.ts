@@ -1,4 +1,4 @@
-// The bytes of one file, through whatever encrypts it.
+// The bytes of one file, decrypted if necessary.
 import type { Decryptor } from '../../encryption/replica/decryptor.js';
 import { isEncrypted } from '../../encryption/replica/outer-entry.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
@@ -17,7 +17,7 @@ export interface CatOptions {
   readonly decryptor: Decryptor | undefined;
 }
 
-/** Of the file at the cluster's root path or, in a versioned bucket, of its latest version. */
+/** Reads the file at the cluster's root path or, in a versioned bucket, its latest version. */
 export async function* bytesOfFile(
   cluster: Cluster,
   retrier: Retrier,

@@ -4,7 +4,7 @@ import type { FileChunk } from '../../seaweed/generated/filer.js';
 import { UnresolvedError } from '../../support/errors.js';
 import type { Retrier } from '../../support/retry.js';
 
-/** Retries the step, but for a chunk that is gone or damaged for good: that is an UnresolvedError. */
+/** Retries the step, but turns a chunk that is gone or damaged for good into an UnresolvedError. */
 export function unlessLost<T>(retrier: Retrier, what: string, step: () => Promise<T>): Promise<T> {
   return retrier.run(what, () =>
     step().catch((error: unknown) => {

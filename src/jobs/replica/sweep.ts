@@ -1,4 +1,4 @@
-// Visits each entry of an encrypted replica, with no source. It keeps no state: an entry shows whether it is done.
+// Acts on each entry of an encrypted replica, with no source. No state is kept: an entry shows whether it is done.
 import type { UnresolvedFile } from '../../checkpoint/unresolved.js';
 import { EntryUpdater } from '../../apply/entry-updater.js';
 import { ConflictError } from '../../apply/target-tree.js';
@@ -15,12 +15,12 @@ import { unlessLost } from './reading.js';
 /** What was found at a path. 'done' is an entry that was changed, or would be, or has passed its test. */
 export type Verdict = 'done' | 'already done' | 'plain';
 
-/** One attempt. It may throw an UnresolvedError. */
+/** Is retried by the caller. May throw an UnresolvedError. */
 export type Visit = (path: string, entry: Entry) => Promise<Verdict>;
 
 export interface SweepContext {
   readonly cluster: Cluster;
-  /** Its signal stops the sweep. */
+  /** Aborting the retrier's signal stops the sweep. */
   readonly retrier: Retrier;
   readonly reporter: Reporter;
 }
@@ -31,14 +31,14 @@ export class SweepTally {
   alreadyDone = 0;
   plainFiles = 0;
   unresolvedCount = 0;
-  /** The first of them. */
+  /** The first MOST_LISTED of the unresolved files. */
   readonly unresolved: UnresolvedFile[] = [];
 }
 
 const ENTRIES_AT_ONCE = 32;
 const MOST_LISTED = 10_000;
 
-/** With `takesKept`, it goes on to the versions that --backup-dir has kept of the path. */
+/** With `takesKept`, the sweep includes the old versions that --backup-dir has kept. */
 export async function sweep(
   { cluster, retrier }: SweepContext,
   tally: SweepTally,
@@ -74,7 +74,7 @@ export async function sweep(
   }
 }
 
-/** Each write of an encrypted entry makes a new record, so the filer refuses this if there was one since `found`. */
+/** Replaces `found` unless it has changed: each write of an encrypted entry makes a new record, which is compared. */
 export async function replaceEntry(cluster: Cluster, path: string, found: Entry, entry: Entry): Promise<void> {
   cluster.requireWritable();
   const update = UpdateEntryRequest.create({ directory: parentOf(path), entry, expectedExtended: found.extended });

@@ -68,7 +68,7 @@ export function decrypting(context: SweepContext, { decryptor, action, data }: D
   };
 }
 
-/** One wrap is enough to read, but a test is to say that each key of the file would do. */
+/** One wrap is enough to read an entry, but --check promises that every key in the key file would do. */
 function checkWraps(unwrapped: Unwrapped): void {
   for (const role of ROLES) {
     const whose = role === 'admin' ? "the admin's key" : `the key of tenant ${unwrapped.tenant}`;
@@ -78,7 +78,7 @@ function checkWraps(unwrapped: Unwrapped): void {
   }
 }
 
-/** A gateway reads ranges of an SSE object wrongly through a `cipher_key`, so its chunks are stored again without. */
+/** Uploads an SSE object's chunks again, unsealed, because a gateway reads ranges wrongly through a `cipher_key`. */
 class Reuploader {
   readonly #copier: ChunkCopier;
   readonly #rules: PathRules;
@@ -109,7 +109,7 @@ class Reuploader {
     try {
       const destination = { path, ttlSeconds: opened.attributes?.ttlSec ?? 0 };
       const placed = await copy.place(forServing(opened).chunks, [], destination, false);
-      // With their first origins, a later sync from the source keeps them.
+      // The new chunks keep the old ones' `source_file_id`, so that a later sync does not copy them again.
       const chunks = placed.map((chunk, index) => ({
         ...chunk,
         sourceFileId: opened.chunks[index]?.sourceFileId ?? '',
