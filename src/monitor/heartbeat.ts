@@ -28,7 +28,7 @@ function startHeartbeat(url: URL, jobs: readonly WatchedJob[], reporter: Reporte
   let lastFailure: string | undefined;
 
   const callIfDue = async (): Promise<void> => {
-    // One-shot jobs earn one call, at their end.
+    // One-shot jobs send one heartbeat, at their end.
     if (performance.now() - calledAtMs < (follows ? intervalMs : Infinity) || !jobs.every(earnsHeartbeat)) return;
     calledAtMs = performance.now();
     const failure = await call(url, follows ? ended.signal : undefined);
@@ -54,7 +54,7 @@ function earnsHeartbeat(job: WatchedJob): boolean {
   return isWorking && problemsOf(job).length === 0;
 }
 
-/** Resolves to what went wrong, in words that hold nothing of the URL. */
+/** Resolves to what went wrong, in words that contain nothing of the URL. */
 function call(url: URL, signal: AbortSignal | undefined): Promise<string | undefined> {
   return new Promise<string | undefined>((resolve, reject) => {
     const get = url.protocol === 'https:' ? httpsGet : httpGet;

@@ -6,7 +6,7 @@ import { problemsOf, type WatchedJob } from './watched-job.js';
 /** Undefined leaves the series out, which is how Prometheus says "unknown". */
 type Reading = (job: WatchedJob) => number | undefined;
 
-// Not "job", which Prometheus sets itself.
+// The first label is not "job", because Prometheus sets that itself.
 const LABELS = ['name', 'source', 'target', 'shard'];
 
 const COUNTERS: [name: string, help: string, Reading][] = [

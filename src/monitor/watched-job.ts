@@ -16,7 +16,7 @@ export interface WatchedJob {
   exitCode?: number;
 }
 
-/** What is wrong with a job right now. A healthy one has nothing. */
+/** What is wrong with a job right now. Empty for a healthy job. */
 export function problemsOf({ progress, exitCode }: WatchedJob): string[] {
   if (exitCode !== undefined) return exitCode === 0 ? [] : [`ended with exit code ${exitCode}`];
   return [

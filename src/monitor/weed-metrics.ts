@@ -3,7 +3,7 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 import type { SideName } from '../support/errors.js';
 import type { Progress } from '../support/progress.js';
 
-/** The labels hold both as the user typed them. */
+/** Each side's address and path as the user typed them, which is how `weed` labels its metrics. */
 type Route = Readonly<Record<SideName, { readonly typedAddress: string; readonly typedPath: string }>>;
 
 export interface MeasuredRoute {
@@ -67,7 +67,7 @@ function eventsDone({ events, waitingChanges }: Progress): number {
   return events - waitingChanges;
 }
 
-/** Prometheus takes any fall of a counter for a restart. */
+/** Never lets a reading fall, because Prometheus takes any fall of a counter for a restart. */
 function highest(read: (progress: Progress) => number): Reading {
   const peaks = new Map<Progress, number>();
   return (progress) => peaks.set(progress, Math.max(peaks.get(progress) ?? 0, read(progress))).get(progress);
