@@ -11,7 +11,7 @@ export interface CommandDefinition {
   readonly takesTargetAlone?: boolean;
   readonly summary: string;
   readonly details: string;
-  /** Besides those for output, which every command has. */
+  /** The flags besides the output flags, which every command has. */
   readonly flags: readonly FlagName[];
   /** Where a flag means something else here than in `sync`. */
   readonly flagHelp?: Partial<Record<FlagName, string>>;

@@ -1,7 +1,7 @@
 // By default V8 lets the heap grow to four times what is in use before it collects it.
 import { usesFastPath } from '../support/fast-paths.js';
 
-/** Once a flag has changed, Node compiles its own modules from source. By this time it has loaded them. */
+/** Changing a V8 flag makes Node compile its own modules from source, so the change waits until they are loaded. */
 const LOADED_AT_MS = 300;
 
 export function tuneEngine(): void {

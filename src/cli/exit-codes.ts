@@ -16,7 +16,7 @@ export const EXIT = { done: 0, failed: 1, usage: 2, differs: 3, busy: 4, stopped
 
 export type ExitCode = (typeof EXIT)[keyof typeof EXIT];
 
-/** What most needs a person comes first. */
+/** The code that most needs a person's attention comes first. */
 const BY_URGENCY = [EXIT.guard, EXIT.usage, EXIT.failed, EXIT.differs, EXIT.busy, EXIT.stopped] as const;
 
 /** `phase` is where the job was when it threw. */

@@ -21,7 +21,7 @@ export function createContext(invocation: Invocation, job = invocation.job): Job
 
 /** A `weed` command line, cut at the command's name. */
 export interface WeedInvocation extends Omit<Invocation, 'flags'> {
-  /** What came before the name: `weed` takes its logging flags there. */
+  /** The arguments before the command's name, where `weed` takes its logging flags. */
   readonly globalArguments: readonly string[];
   readonly commandArguments: readonly string[];
 }

@@ -12,7 +12,7 @@ process.once('uncaughtException', (error) => void exit(report(failed(error))));
 void main(process.argv.slice(2)).then(exit);
 
 async function main(argv: string[]): Promise<number> {
-  // Known before parsing, so that a wrong command line gets its JSON summary too.
+  // Set before parsing, so that a wrong command line gets its JSON summary too.
   output.mode = { json: argv.includes('--json') };
   const stop = stopOnSignals(output);
   try {

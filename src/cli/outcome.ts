@@ -12,7 +12,7 @@ export interface Outcome {
   readonly exitCode: ExitCode;
   /** The keys of the JSON summary. */
   readonly summary?: object;
-  /** The same for people. */
+  /** The summary as text for people. */
   readonly lines?: readonly string[];
   readonly failure?: { readonly error: unknown };
 }

@@ -52,7 +52,7 @@ function createProgram(output: Output, firstWord: string | undefined, choose: (l
     })
     .addHelpText('after', OVERVIEW);
 
-  // Each takes time to define, and only the help and the suggestions need them all.
+  // Defining a command takes time, and only the help and the suggestions need them all.
   const named = COMMANDS.filter(({ name }) => name.split(' ')[0] === firstWord);
   for (const definition of named.length > 0 ? named : COMMANDS) {
     const [first = '', second] = definition.name.split(' ');
@@ -120,7 +120,7 @@ function formsOf({ name, operands, jobFile }: CommandDefinition): string {
   return forms.map((words) => `"weedsync ${name} ${words.join(' ')}"`).join(' or ');
 }
 
-/** As against a SOURCE whose TARGET was forgotten. */
+/** Tells a job file from a SOURCE whose TARGET was forgotten. */
 function isJobFile(operand: string): boolean {
   try {
     return /\.toml$/i.test(operand) || !statSync(operand).isDirectory();

@@ -19,7 +19,7 @@ export function stopOnSignals(output: Output): AbortSignal {
   return stop.signal;
 }
 
-/** Whether `error` only says that a wait was ended by `stop`. */
+/** Whether `error` only says that `stop` ended a wait. */
 export function isStopError(error: unknown, stop: AbortSignal): boolean {
   return stop.aborted && (error === stop.reason || (error instanceof Error && error.name === 'AbortError'));
 }

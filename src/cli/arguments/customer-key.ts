@@ -7,13 +7,13 @@ import { decodeTextFile, readBinaryFile } from '../../support/text-file.js';
 const BASE64_KEY = /^[\w+/-]{43}=?$/;
 const HEX_KEY = /^[\da-f]{64}$/i;
 
-/** The file holds the key's 32 bytes, or text: those bytes in base64 or hex, or 32 characters and a line break. */
+/** The file contains the key's 32 bytes, or text: those bytes in base64 or hex, or 32 characters and a line break. */
 export function readCustomerKey(file: string): CustomerKey {
   if (/^[\w+/-]{43}=$/.test(file) || HEX_KEY.test(file))
     throw new UsageError('this looks like a key: put it in a file, and name that');
   const bytes = readBinaryFile(file, 'the customer key');
   if (bytes.length === DATA_KEY_BYTES) {
-    // Text that lacks a character or two is as long as a key, once its line has ended.
+    // Text that is a character or two short has 32 bytes once its line break is counted.
     if (/^[ -~]+\r?\n$/.test(bytes.toString('latin1')))
       throw new UsageError(`${file} has 32 bytes only with its line break: if that is meant, give the key in base64`);
     return customerKeyOf(bytes);

@@ -21,7 +21,7 @@ export interface PairRequest {
   readonly flags: Flags;
 }
 
-/** Refuses what is wrong without asking a cluster. */
+/** Throws for every mistake that can be found without asking a cluster. */
 export function checkPair(request: PairRequest): void {
   openSides(request);
   recodingOptions(request.flags);

@@ -15,7 +15,7 @@ const LEAST_BYTES = 32;
 const LONGEST_SHOWN_NAME = 24;
 const MAKE_ONE = 'make one with `openssl rand -hex 32`';
 
-/** To encrypt takes the admin's key and every tenant's. To open takes any one. */
+/** Encrypting needs the admin's key and every tenant's. Opening needs any one key. */
 export function readKeyFile(file: string, use: 'encrypt' | 'open', environment: Environment = process.env): Keyring {
   if (/^[\w+=-]{32,}$/.test(file))
     throw new UsageError('this looks like a key: name a key file, such as keys.toml, or ./NAME if it has such a name');
@@ -34,7 +34,7 @@ export function readKeyFile(file: string, use: 'encrypt' | 'open', environment: 
   });
 }
 
-/** It remembers whose each key and each path is, since no two holders may share one. */
+/** Reads the admin and the tenants, and refuses a key or a path that two of them share. */
 class HolderReader {
   readonly #keyOwners = new Map<string, string>();
   readonly #pathOwners = new Map<string, string>();

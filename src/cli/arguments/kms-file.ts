@@ -12,7 +12,7 @@ type Block = Readonly<Record<string, unknown>>;
 const TYPES = ['openbao', 'vault'];
 const DEFAULT_TIMEOUT_SECONDS = 30;
 
-/** A gateway uses its default provider for every bucket, and so does this. */
+/** Reads the default provider, which a gateway uses for every bucket. */
 export function readKmsFile(file: string, environment: Environment = process.env): KeyServiceSettings {
   const text = readTextFile(file, "the gateway's configuration");
   return naming(file, () => {
@@ -59,7 +59,7 @@ function settingsOf(provider: Block, folder: string, environment: Environment): 
   };
 }
 
-/** A gateway falls back on its own machine, which need not be this one. */
+/** The address is required. A gateway defaults to its own machine, which need not be this one. */
 function addressOf(text = ''): URL {
   if (/^https?:\/\//i.test(text) && URL.canParse(text)) return new URL(text);
   throw new UsageError('address must be a URL, such as "https://vault:8200"');
@@ -81,7 +81,7 @@ function checkIdentity(tls: KeyServiceSettings['tls']): void {
   }
 }
 
-/** The parser's own message quotes the file. */
+/** Replaces the parser's message, which quotes the file. */
 function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);

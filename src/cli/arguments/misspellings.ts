@@ -21,7 +21,7 @@ const ADVICE: [names: RegExp, advice: string][] = [
   [/^([ab](\.\w+)?|isActivePassive)$/, WEED_FLAG],
 ];
 
-/** For the name of a flag or key that weedsync does not have, without its dashes. */
+/** Advice for a flag or key that weedsync does not have. `name` has no dashes in front. */
 export function adviceFor(name: string): string | undefined {
   return ADVICE.find(([names]) => names.test(name))?.[1];
 }

@@ -1,4 +1,4 @@
-// Reads and checks the files that the encryption flags name. It reaches no server.
+// Reads and checks the files that the encryption flags name, without contacting any server.
 import { Decryptor } from '../../encryption/replica/decryptor.js';
 import type { RecodingOptions } from '../../jobs/options.js';
 import { UsageError } from '../../support/errors.js';

@@ -1,4 +1,4 @@
-// Checks --sse against the flags that go with it, and reads the files that they name. It reaches no server.
+// Checks --sse against the flags that go with it, and reads the files that they name, without contacting any server.
 import { KeyService } from '../../encryption/sse/key-service.js';
 import { SSE_MODES } from '../../encryption/sse/modes.js';
 import type { SseOptions } from '../../jobs/options.js';
@@ -8,7 +8,7 @@ import type { Flags } from './flags.js';
 import { readKmsFile } from './kms-file.js';
 import { naming } from './values.js';
 
-/** 'keep' only if that was said outright. */
+/** Returns 'keep' only for an explicit `--sse keep`, and undefined without the flag. */
 export function sseOptions(flags: Flags): SseOptions | 'keep' | undefined {
   const { sse } = flags;
   if (sse === undefined) {

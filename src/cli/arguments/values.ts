@@ -24,7 +24,7 @@ export function parseRate(text: string): number {
   return parseSize(text.replace(/\/s$/, ''));
 }
 
-/** A small b often means bits, and is read as bytes. */
+/** Warns of a small b, which often means bits but is read as bytes. */
 export function doubtAboutRate(text: string): string | undefined {
   const [, count, prefix] = /^(\d+(?:\.\d+)?) ?([kmgtKMGT]i?)b(?:\/s)?$/.exec(text.trim()) ?? [];
   return prefix && `"${text}" is read as bytes a second, not bits: for bits, write ${inBytes(count, prefix)}`;

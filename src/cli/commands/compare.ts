@@ -1,4 +1,4 @@
-// `verify` and `repair`: one comparison, with two endings.
+// `verify` and `repair`, which run the same comparison and report it differently.
 import type { Difference } from '../../compare/path-comparer.js';
 import { runRepair } from '../../jobs/repair.js';
 import type { CompareResult } from '../../jobs/results.js';

@@ -19,7 +19,7 @@ interface SweepCommand {
   readonly takesKept: boolean;
   /** The JSON key, and the words, for the entries that were dealt with. */
   readonly done: readonly [key: string, words: string];
-  /** The last line of a whole run that changed something. */
+  /** The last line of a run that finished with nothing unresolved, unless it was a dry run. */
   readonly conclusion: string;
 }
 

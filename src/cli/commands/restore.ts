@@ -25,7 +25,7 @@ export function restore(invocation: Invocation, copy: string, dest: string): Pro
     throw new UsageError(`DEST ${to.path} overlaps the copy, which a restore reads: choose a path beside it`);
   const context = createContext(invocation);
   const { progress } = context;
-  // The folder is on the cluster that is read, and nothing is kept where the restore writes.
+  // The backup folder is on the cluster that is read. The restore itself keeps no versions where it writes.
   const request = { source: copy, target: dest, flags: { ...flags, 'backup-dir': undefined } };
   const options = { ...copyOptions(request, context.reporter), backupFolder, at, overwrite };
   const startedAtMs = performance.now();

@@ -12,7 +12,7 @@ import { prepareSync, type PreparedSync } from './sync.js';
 export async function run(invocation: Invocation, file: string): Promise<Outcome> {
   const { flags, output } = invocation;
   const { jobs: definitions, metricsAddress } = readJobFile(file, process.env, output.reporter().warn);
-  // A try must end, and must not want the port of the service that runs the same file.
+  // A dry run must end, and must not take the metrics port of a service that runs the same file.
   const isTry = flags['dry-run'] === true && !flags.follow;
   const overrides = isTry ? { ...flags, follow: false } : flags;
   // Every job is checked before any starts, so that exit 2 means that nothing was changed.
@@ -38,7 +38,7 @@ export async function run(invocation: Invocation, file: string): Promise<Outcome
   return outcomeOfJobs(ends);
 }
 
-/** Two such jobs would share one checkpoint and one lease. */
+/** Two jobs with the same source, target and shard would share one checkpoint and one lease. */
 function refuseTwins(jobs: readonly PreparedSync[], file: string): void {
   const seen = new Map<string, string | undefined>();
   for (const { name, source, target, shard } of jobs.map((job) => job.watched)) {

@@ -18,12 +18,12 @@ export interface Route {
 
 const MOST_FILES_AT_ONCE = 1024;
 
-/** What is read comes from the source's flags, and how it is written from the target's. */
+/** Settings for reading come from the source's flags, and settings for writing from the target's. */
 export function directionOptions({ source, target }: Route, flags: SyncFlags, reporter: Reporter): SyncOptions {
   const sides = { source: source.as('source'), target: target.as('target') };
   const to = target.letter;
   const keeps = flags[`${to}.doDeleteFiles`] === false;
-  // Both ways, what only the target has may be on its way back.
+  // In a two-way sync, an entry that only the target has may be about to be copied back.
   const when = flags.isActivePassive ? '' : ' once both directions have caught up, if they are still named then';
   const ttlSeconds = flags[`${to}.ttlSec`] ?? 0;
   if (ttlSeconds < 0 || ttlSeconds >= 2 ** 31) {
@@ -33,7 +33,7 @@ export function directionOptions({ source, target }: Route, flags: SyncFlags, re
     ...sides,
     openSse: sseOpener(sides.source, sides.target, reporter),
     follow: true,
-    // `weed filer.sync` copies it, and a standby that stopped getting new S3 keys would fail only at the cutover.
+    // `weed filer.sync` copies /etc/iam. A standby that stopped getting S3 keys would fail only at the cutover.
     copyIam: true,
     excludeWhere: exclusionOf(source, flags[`${source.letter}.excludePaths`] ?? '', reporter),
     keepDeleted: keeps,
@@ -73,7 +73,7 @@ function exclusionOf({ letter, endpoint }: WeedSide, list: string, reporter: Rep
   };
 }
 
-/** `weed filer.sync` starts with a number out of range, so a service that has one must go on starting. */
+/** `weed filer.sync` accepts a number out of range, so this only warns: an existing service must still start. */
 function countOf(name: 'concurrency' | 'chunkConcurrency', flags: SyncFlags, reporter: Reporter): number | undefined {
   const count = flags[name];
   if (count === undefined || (count >= 1 && count <= MOST_FILES_AT_ONCE)) return count;

@@ -9,7 +9,7 @@ import type { GlobalFlags, PairFlags } from './flags/definitions.js';
 
 export interface WeedSide {
   readonly letter: Letter;
-  /** As typed: the keys and metric labels of `weed filer.sync` hold them so, a trailing slash included. */
+  /** The keys and metric labels of `weed filer.sync` contain both values as typed, a trailing slash included. */
   readonly typedAddress: string;
   readonly typedPath: string;
   readonly endpoint: Endpoint;

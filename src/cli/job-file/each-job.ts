@@ -46,7 +46,7 @@ export async function forEachJob(
   return outcomeOfJobs(ends);
 }
 
-/** A job's `prune` removes only copies, and that of `repair` removes more, so it must be asked for. */
+/** The job's flags that the command takes. Not `prune`: in `repair` it removes more, so it must be given explicitly. */
 function flagsFor(command: CommandDefinition, flags: Flags): Flags {
   const names = command.flags.filter((name) => name !== 'prune' && flags[name] !== undefined);
   return Object.fromEntries(names.map((name) => [name, flags[name]]));

@@ -1,4 +1,4 @@
-// What all commands that take a job file share: which of its jobs are meant, and how their ends add up.
+// What all commands that take a job file share: choosing its jobs, and combining their outcomes.
 import { UsageError } from '../../support/errors.js';
 import { EXIT, mostUrgent } from '../exit-codes.js';
 import { type Outcome, summaryOf } from '../outcome.js';

@@ -62,7 +62,7 @@ function parseToml(text: string): Table {
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const line = text.split('\n')[error.line - 1] ?? '';
-    // The rest of the message quotes the file, which may hold a secret.
+    // The rest of the message quotes the file, which may contain a secret.
     const cause = slipIn(line) ?? error.message.split('\n')[0];
     throw new UsageError(`line ${error.line}, column ${error.column}: ${cause}`);
   }

@@ -2,7 +2,7 @@
 import { parse } from 'smol-toml';
 import { FLAGS, type Flag } from '../arguments/flags.js';
 
-/** What word processors, web pages and Windows paths leave in a line, and the eye does not see. */
+/** Hard-to-see mistakes that word processors, web pages and Windows paths leave in a line. */
 const UNSEEN: [RegExp, string][] = [
   [/^[^"'#]*[\u00a0\u2007\u202f\u200b]/, 'this line has a no-break or zero-width space: type a plain one'],
   [/^[^"'#]*[\u2018\u2019\u201c\u201d]/, 'this line has curly quotes: type plain ones'],
@@ -11,7 +11,7 @@ const UNSEEN: [RegExp, string][] = [
 /** A setting as a command line, YAML or an INI file has it. */
 const SETTING = /^\s*(?:--)?([a-z][a-z-]*)\s*[=:\s]?\s*(.*?)(?:\s+#.*)?\s*$/;
 
-/** Unlike the others, these never quote the line. */
+/** Unlike `syntaxHintFor`, this never quotes the line, so it is safe for a file of keys. */
 export function unseenSlipIn(line: string): string | undefined {
   return UNSEEN.find(([pattern]) => pattern.test(line))?.[1];
 }
@@ -26,7 +26,7 @@ export function slipIn(line: string): string | undefined {
   const flag: Flag | undefined = Object.hasOwn(FLAGS, key) ? FLAGS[key as keyof typeof FLAGS] : undefined;
   if (!flag && key !== 'source' && key !== 'target') return undefined;
   if (flag?.kind === 'switch') return `write ${key} = ${/^["']?(no|off|false)/i.test(value) ? 'false' : 'true'}`;
-  // Such a URL is its own password.
+  // A heartbeat URL is a secret, and so is a value with a password, so neither is quoted.
   if (key === 'heartbeat-url' || value.includes('@')) return `write ${key} = "…", with the value in quotes`;
   if (flag?.kind !== 'list') return value === '' ? undefined : `write ${key} = ${quoted(value)}`;
   const items = value.replace(/^\[|]$/g, '').split(',');

@@ -29,12 +29,12 @@ export class Channel {
     return this.stream.isTTY === true && process.env.TERM !== 'dumb';
   }
 
-  /** So much waits for the reader that no more should be added. */
+  /** So much is waiting for the reader that no more should be added. */
   get isFull(): boolean {
     return !this.closed.aborted && this.stream.writableLength >= MOST_WAITING_CHARACTERS;
   }
 
-  /** From now on, a reader that takes nothing cannot hold the process. */
+  /** From now on, a reader that takes nothing cannot keep the process alive. */
   stopWaiting(): void {
     this.#stopped.abort();
   }
@@ -44,7 +44,7 @@ export class Channel {
     this.writeGathered();
   }
 
-  /** Writes by the end of this turn of the event loop. A system call for each line would bound `tail`. */
+  /** Writes by the end of this turn of the event loop. A system call for each line would limit the speed of `tail`. */
   writeSoon(text: string): void {
     if (this.#gathered === '') setImmediate(() => this.writeGathered());
     this.#gathered += text;
@@ -57,13 +57,13 @@ export class Channel {
     if (text !== '' && !this.closed.aborted) this.stream.write(text);
   }
 
-  /** Something to wait for while the reader is behind. */
+  /** A promise to await while the reader is behind. */
   backPressure(): Promise<void> | undefined {
     const isBehind = this.stream.writableNeedDrain && !this.#stopped.signal.aborted;
     return isBehind ? this.#unlessStopped(this.#written()) : undefined;
   }
 
-  /** False if it gave up on a reader that had not taken all. */
+  /** False if the reader did not take everything in time. */
   async flush(): Promise<boolean> {
     const written = this.#written();
     await this.#unlessStopped(written);

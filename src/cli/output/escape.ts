@@ -1,4 +1,4 @@
-// A file's name may hold anything. These keep it from forging a line, moving the cursor or reordering the text.
+// A file's name may contain anything. Escaping keeps it from forging a line, moving the cursor or reordering text.
 
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const NOT_PLAIN_ASCII = /[^ -~]/;
@@ -12,12 +12,12 @@ export function escapeText(text: string): string {
 
 /** One line of JSON that parses back to the exact names. A bigint becomes a decimal string. */
 export function jsonLine(value: object): string {
-  // A replacer makes it several times slower.
+  // A replacer makes JSON.stringify several times slower.
   const text = JSON.stringify(value, Object.values(value).some(mayHoldBigint) ? bigintAsText : undefined);
   return NOT_PLAIN_ASCII.test(text) ? text.replace(UNSAFE, codeOf) : text;
 }
 
-/** The same for one string, less its quotes, to build a line that is printed by the million. */
+/** Escapes one string as `jsonLine` does, without its quotes, for lines that are printed by the million. */
 export function jsonContent(text: string): string {
   return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).slice(1, -1).replace(UNSAFE, codeOf) : text;
 }

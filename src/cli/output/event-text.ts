@@ -13,7 +13,7 @@ export function eventAsText({ timeNs, action, path, from, entry }: TailEvent): s
   return `${formatTime(timeNs)} ${describeAction(action, subject)} ${describePath(subject, details)}`;
 }
 
-/** Written out in few pieces, because `JSON.stringify` would double the command's time. */
+/** Builds the JSON by hand, because `JSON.stringify` would double the time that `tail` takes. */
 export function eventAsJson({ timeNs, action, path, from, entry }: TailEvent): string {
   const { isDirectory, isMarker } = entry;
   let line = `{"type":"event","position":"${timeNs.toString()}","action":"${action}","path":"${jsonContent(path)}`;

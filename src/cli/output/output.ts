@@ -14,7 +14,7 @@ export interface OutputMode {
 export interface ReporterOptions {
   /** Put before each line, where a process runs several jobs. */
   readonly job?: string;
-  /** A follower has no end at which to tell success from failure, so `--quiet` does not hold its warnings back. */
+  /** A follower has no end at which to tell success from failure, so `--quiet` does not defer its warnings. */
   readonly follow?: boolean;
   /** List the changes, also without `--verbose`. */
   readonly dryRun?: boolean;
@@ -30,7 +30,7 @@ type Level = 'debug' | 'info' | 'warning' | 'error';
 
 const MOST_HELD_WARNINGS = 200;
 
-/** All that the process prints: results on standard output, the rest on standard error. It escapes every line. */
+/** All that the process prints: results on standard output, the rest on standard error. Every line is escaped. */
 export class Output {
   mode: OutputMode = {};
   /** Set for a follower, whose output is only a log. Its work never waits for the reader, who may miss lines. */
@@ -49,7 +49,7 @@ export class Output {
     else for (const line of lines()) this.print(line);
   }
 
-  /** A line that is built with `jsonContent` or `jsonLine`. */
+  /** Prints a line that `jsonContent` or `jsonLine` has already escaped. */
   printJson(line: string): void {
     this.#write(this.results, line);
   }
@@ -114,7 +114,7 @@ export class Output {
     this.#footer = footer;
   }
 
-  /** For a line that may be dropped, so that memory stays bounded. */
+  /** Whether a droppable line may be written. Lines are dropped while the channel is full, to bound memory. */
   #admits(channel: Channel): boolean {
     if (channel.isFull) {
       this.#droppedLines++;
@@ -133,7 +133,7 @@ export class Output {
 
   #write(channel: Channel, line: string): void {
     if (channel === this.results && !channel.isTerminal) return channel.writeSoon(`${line}\n`);
-    // Both may lead to one file.
+    // Pending results go first, because both streams may lead to one file.
     this.results.writeGathered();
     const footer = channel.isTerminal ? this.#footer : undefined;
     footer?.erase();

@@ -10,7 +10,7 @@ interface Sample {
 export interface Pace {
   readonly bytesPerSecond: number;
   readonly changesPerSecond: number;
-  /** Of this catch-up. */
+  /** The share of this catch-up that is done. */
   readonly fractionDone: number | undefined;
   readonly secondsLeft: number | undefined;
 }

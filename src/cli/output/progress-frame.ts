@@ -22,7 +22,7 @@ const MOST_TRANSFERS = 5;
 const MOST_TROUBLES = 2;
 const INDENT = '  ';
 
-/** One picture of the live display. It always fits the screen: a line that wrapped could not be erased. */
+/** One frame of the live display. A frame always fits the screen, because a line that wrapped could not be erased. */
 export function renderFrame(views: readonly JobView[], elapsedSeconds: number, screen: Screen): string[] {
   const rowsEach = Math.max(1, Math.floor((screen.rows - 1) / views.length));
   return views
@@ -66,7 +66,7 @@ function renderTransfers(transfers: ReadonlySet<Transfer>, columns: number): str
   return lines;
 }
 
-/** As few lines as hold the parts, none of which is split. */
+/** Joins the parts into as few lines as fit, without splitting a part. */
 function wrap(parts: readonly string[], columns: number): string[] {
   const lines: string[] = [];
   for (const part of parts) {

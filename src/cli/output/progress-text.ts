@@ -17,7 +17,7 @@ export function describeWork(progress: Omit<Progress, 'setTrouble'>): string[] {
   ]);
 }
 
-/** How fast it goes, and what is left. */
+/** The current speed, and what is left to do. */
 export function describeOutlook(progress: Progress, pace: Pace): string[] {
   const { waitingChanges, retries, unresolved, phase, positionNs } = progress;
   const lagSeconds = progress.lagSeconds();

@@ -32,7 +32,7 @@ function describe(flag: Flag, value: unknown): Settings[string] {
       return formatMoment(value as Moment);
     case 'K/N':
       return `${(value as Shard).index}/${(value as Shard).count}`;
-    // The rest of it is a password.
+    // The rest of the URL is a secret.
     case 'URL':
       return `${(value as URL).origin}/...`;
     default:

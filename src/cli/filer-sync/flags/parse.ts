@@ -89,7 +89,7 @@ class FlagSet {
   }
 }
 
-/** `weed` ignores such a word and every flag after it, so `-b.doDeleteFiles false` would delete. */
+/** `weed` ignores a stray word and every flag after it, so `-b.doDeleteFiles false` would delete. */
 function strayWordError(word: string, lastSwitch: string | undefined): UsageError {
   const remedy = lastSwitch ? `a switch takes its value after "=", as in -${lastSwitch}=false` : 'write -name=value';
   return new UsageError(`"${word}" is not a flag: ${remedy}`);
