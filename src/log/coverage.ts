@@ -56,7 +56,7 @@ export async function checkCoverage(
     (earlier?.bornNs === undefined || (bornNs !== undefined && compareAsKnown(earlier.bornNs, bornNs) === 0)) &&
     (bornNs === undefined || (oldest !== undefined && compareAsKnown(oldest.madeAtNs, bornNs) <= 0));
   const state = { bornNs, purgedEmpty: !neverPurged && !oldest };
-  if (neverPurged || (oldest && wholeAfterNs(oldest, isShared) <= sinceNs)) return { state, gap: undefined };
+  if (neverPurged || (oldest && completeAfterNs(oldest, isShared) <= sinceNs)) return { state, gap: undefined };
   // Without this case, every run on a source that has been idle since its last purge would compare the trees.
   if (!oldest && earlier?.purgedEmpty && (await remembers())) return { state, gap: undefined };
   const remains = oldest ? `its oldest file is from ${formatTime(createdAtNs(oldest.entry))}` : 'no log file is left';
@@ -64,7 +64,7 @@ export async function checkCoverage(
 }
 
 /** The time after which the log is complete, given its oldest file: no purged file had a later event. */
-function wholeAfterNs({ entry, day }: LogFile, isShared: boolean): bigint {
+function completeAfterNs({ entry, day }: LogFile, isShared: boolean): bigint {
   // The creation time decides, because a file's name has only its minute, and a purged name can be used again.
   const createdByNs = createdAtNs(entry) + (entry.attributes?.crtimeNs ? 0n : NS_PER_SECOND);
   return isShared ? later(createdByNs, msToNs(Date.parse(day) || 0) + PAST_MIDNIGHT_NS) : createdByNs;

@@ -1,7 +1,7 @@
 // Reads the fields of an entry that `tail` prints, far faster than decoding it. None of them can contain a key.
 import { Entry } from '../seaweed/generated/filer.js';
 import { DELETE_MARKER, isDeleteMarker } from '../seaweed/object-versions.js';
-import { aim, NO_BYTES, passOver, readerOf, readNumber, readSmall, skipField } from '../seaweed/wire.js';
+import { aim, NO_BYTES, skipDelimited, readerOf, readNumber, readSmall, skipField } from '../seaweed/wire.js';
 import { RecentText } from './recent-text.js';
 
 export interface EntryOutline {
@@ -43,7 +43,7 @@ export function outlineOf(bytes: Uint8Array, start = 0, end = bytes.length): Ent
   };
   for (aim(reader, bytes, start, end); reader.pos < reader.len;) {
     const tag = readSmall(reader);
-    if ((tag & 7) === 2) aim(part, bytes, passOver(reader), reader.pos);
+    if ((tag & 7) === 2) aim(part, bytes, skipDelimited(reader), reader.pos);
     else if (tag === ENTRY.isDirectory) outline.isDirectory = reader.bool();
     else skipField(reader, tag);
 

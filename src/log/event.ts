@@ -5,7 +5,7 @@ import {
   appended,
   asBuffer,
   NO_BYTES,
-  passOver,
+  skipDelimited,
   readBigint,
   readerOf,
   readNumber,
@@ -101,7 +101,7 @@ export function scanMessage(encoded: Uint8Array, from = 0, to = encoded.length):
     const tag = readSmall(reader);
     if (tag === RESPONSE.directory) directory = directories.read(reader);
     else if (tag === RESPONSE.notification) {
-      start = passOver(reader);
+      start = skipDelimited(reader);
       end = reader.pos;
     } else if (tag === RESPONSE.time) timeNs = readBigint(reader, true);
     else if (tag === RESPONSE.events) (batch ??= []).push(reader.bytes());
@@ -174,10 +174,10 @@ function scanNotification(
     const tag = readSmall(reader);
     if (tag === NOTIFICATION.old) {
       oldAt = reader.pos;
-      passOver(reader);
+      skipDelimited(reader);
     } else if (tag === NOTIFICATION.new) {
       newAt = reader.pos;
-      passOver(reader);
+      skipDelimited(reader);
     } else if (tag === NOTIFICATION.newParent) newParent = newParents.read(reader);
     else if (tag === NOTIFICATION.deleteChunks) deletesData = reader.bool();
     else if (tag === NOTIFICATION.fromOther) fromOtherCluster = reader.bool();
@@ -201,7 +201,7 @@ function scanNotification(
 
 /** `at` is the offset of the entry's length prefix. */
 function scanEntry(message: Buffer, at: number, directory: string): EntrySketch {
-  const start = passOver(aim(reader, message, at, message.length));
+  const start = skipDelimited(aim(reader, message, at, message.length));
   let name = '';
   let isDirectory = false;
   let linkId = '';

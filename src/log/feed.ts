@@ -13,7 +13,7 @@ export interface FeedItem {
 }
 
 export type FeedState =
-  /** Reading history. The merge waits for the feed, however long that takes. */
+  /** ReadAttempt history. The merge waits for the feed, however long that takes. */
   | 'behind'
   /** At the present. The merge waits only briefly, because silence most likely means no events. */
   | 'live'
@@ -44,7 +44,7 @@ export class Feed {
     /** False if the feed carries several filers' events, which may arrive out of order. */
     readonly isOrdered: boolean,
     /** Notified whenever the merge may be able to go on. */
-    private readonly news: Condition,
+    private readonly changed: Condition,
   ) {
     this.frontierNs = this.latestEventNs = this.resumeNs = sinceNs;
   }
@@ -55,7 +55,7 @@ export class Feed {
 
   setState(state: FeedState): void {
     this.state = state;
-    this.news.notifyAll();
+    this.changed.notifyAll();
   }
 
   push(item: FeedItem): void {
@@ -67,7 +67,7 @@ export class Feed {
       this.#items[last] = item;
     } else this.#items.push(item);
     this.#bytes += item.bytes;
-    this.news.notifyAll();
+    this.changed.notifyAll();
   }
 
   peek(): FeedItem | undefined {

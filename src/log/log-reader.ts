@@ -33,11 +33,11 @@ export function describeAggregatedRisk(reason: string): string {
   );
 }
 
-/** The source's log as one sequence of events. Reading starts at once and lasts until `close`. */
+/** The source's log as one sequence of events. ReadAttempt starts at once and lasts until `close`. */
 export class LogReader {
   readonly merger: Merger;
   readonly readers: readonly StoreReader[];
-  readonly #news = new Condition();
+  readonly #changed = new Condition();
   readonly #closing: ReturnType<typeof childController>;
   readonly #failures: unknown[] = [];
 
@@ -54,14 +54,14 @@ export class LogReader {
     this.readers = plans.map((plan) => {
       const { store, aggregated } = plan;
       const start = startOf(store);
-      const feed = new Feed(store.signature, start.sinceNs, !aggregated, this.#news);
+      const feed = new Feed(store.signature, start.sinceNs, !aggregated, this.#changed);
       const own = { ...options, ...start.span, retrier, onGap };
       return new StoreReader(store, feed, start, own, own.leadsTo && storeOrderOf(plan, feed, start.sinceNs, own));
     });
     const feeds = this.readers.map((reader) => reader.feed);
     this.merger = new Merger(feeds, othersNs);
     signal.addEventListener('abort', () =>
-      [this.#news, ...feeds.map((feed) => feed.room)].forEach((condition) => condition.notifyAll()),
+      [this.#changed, ...feeds.map((feed) => feed.room)].forEach((condition) => condition.notifyAll()),
     );
     for (const reader of this.readers) {
       // One store's failure is thrown only after the others are read to their end.
@@ -79,7 +79,7 @@ export class LogReader {
   /** Resolves when there may be more to take, or after `timeoutMs`. */
   async wait(timeoutMs?: number): Promise<void> {
     if (this.isClosed || this.merger.isFinished) return;
-    await this.#news.wait(this.merger.waiting ? Math.min(timeoutMs ?? Infinity, LIVE_PATIENCE_MS / 2) : timeoutMs);
+    await this.#changed.wait(this.merger.waiting ? Math.min(timeoutMs ?? Infinity, LIVE_PATIENCE_MS / 2) : timeoutMs);
   }
 
   throwIfFailed(): void {

@@ -44,7 +44,7 @@ export async function scanLog(log: LogSource, scan: Scan): Promise<void> {
   retrier.signal.throwIfAborted();
 }
 
-/** Whether the stretch has a wanted event. Reading stops at the first. */
+/** Whether the stretch has a wanted event. ReadAttempt stops at the first. */
 export async function logHasEvent(log: LogSource, scan: Omit<Scan, 'visit'>): Promise<boolean> {
   let isFound = false;
   await scanLog(log, { ...scan, visit: () => (isFound = true) });

@@ -5,7 +5,7 @@ import type { Progress } from '../support/progress.js';
 import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import type { LogEvent } from './event.js';
-import type { PassesOver } from './folder-sieve.js';
+import type { SkipsFolders } from './folder-filter.js';
 
 /** What is needed to read a cluster's log. */
 export interface LogSource {
@@ -36,7 +36,7 @@ export interface ReadOptions extends LogSource {
   /** Set if the events will be applied. Where writes raced for a path, `StoreOrder` then adds a correcting event. */
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
-  readonly passesOver?: PassesOver;
+  readonly passesOver?: SkipsFolders;
   /** Called before any position moves past the events that may be missing. */
   onGap(reason: string): void;
 }

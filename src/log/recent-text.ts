@@ -1,4 +1,4 @@
-import { passOver, type Reader } from '../seaweed/wire.js';
+import { skipDelimited, type Reader } from '../seaweed/wire.js';
 
 const LONGEST_REMEMBERED_BYTES = 256;
 
@@ -9,7 +9,7 @@ export class RecentText {
   #length = 0;
 
   read(reader: Reader): string {
-    const start = passOver(reader);
+    const start = skipDelimited(reader);
     const length = reader.pos - start;
     const bytes = reader.buf as Buffer;
     if (length > LONGEST_REMEMBERED_BYTES) return bytes.toString('utf8', start, reader.pos);

@@ -10,7 +10,7 @@ import type { Feed } from './feed.js';
 import type { ReadOptions } from './log-source.js';
 import { hasEventsInMemory } from './old-filers/memory-probe.js';
 import type { StoreOrder } from './races/store-order.js';
-import { Reading, type ReadState } from './reading.js';
+import { ReadAttempt, type ReadState } from './read-attempt.js';
 import { subscribe } from './subscription.js';
 
 export interface StoreStart {
@@ -31,7 +31,7 @@ export class StoreReader {
   wasInterrupted = false;
   readonly #state: ReadState;
   #isCovered: boolean;
-  #toldOfHold = false;
+  #hasToldOfFlushWait = false;
 
   constructor(
     readonly store: Store,
@@ -77,7 +77,7 @@ export class StoreReader {
   async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
     const { store, feed, order, options } = this;
     await this.#checkCoverage(filer);
-    await new Reading(options, {
+    await new ReadAttempt(options, {
       store,
       filer,
       feed,
@@ -85,7 +85,7 @@ export class StoreReader {
       state: this.#state,
       onProgress,
       checkCoverage: () => this.#checkCoverage(filer),
-      onHold: () => this.#tellOfHold(),
+      onFlushWait: () => this.#tellOfFlushWait(),
     }).run();
   }
 
@@ -111,9 +111,9 @@ export class StoreReader {
     return false;
   }
 
-  #tellOfHold(): void {
-    if (this.#toldOfHold) return;
-    this.#toldOfHold = true;
+  #tellOfFlushWait(): void {
+    if (this.#hasToldOfFlushWait) return;
+    this.#hasToldOfFlushWait = true;
     this.options.reporter.info(
       "the source's filers are holding the stream until each has flushed its log, which can take about 70 s",
     );

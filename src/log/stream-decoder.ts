@@ -5,7 +5,7 @@ import { earlier, later, NS_PER_SECOND } from '../support/time.js';
 import { detach, keyOf, type LogEvent, outlined, type ScannedMessage, scanMessage } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
-import { FolderSieve, type PassesOver } from './folder-sieve.js';
+import { FolderFilter, type SkipsFolders } from './folder-filter.js';
 import type { Repeats } from './old-filers/repeats.js';
 import type { StoreOrder } from './races/store-order.js';
 
@@ -24,7 +24,7 @@ export interface StreamDecoderOptions {
   readonly keepsOldEntries?: boolean;
   readonly keepsOutlines?: boolean;
   wants(event: LogEvent): boolean;
-  readonly passesOver?: PassesOver;
+  readonly passesOver?: SkipsFolders;
   onGap(reason: string): void;
 }
 
@@ -57,13 +57,13 @@ export class StreamDecoder {
   readonly #beyondFiles = new Set<string>();
   /** The time of an event to drop: from its memory, a filer first repeats the event at the start time itself. */
   #startNs: bigint | undefined;
-  readonly #sieve: FolderSieve | undefined;
+  readonly #folderFilter: FolderFilter | undefined;
   /** Wanted events come in runs, during which the folder filter would be wasted work. */
   #wasWanted = false;
 
   constructor(private readonly options: StreamDecoderOptions) {
     this.resumeNs = this.heardNs = this.filesEndNs = this.#startNs = options.sinceNs;
-    this.#sieve = options.passesOver && new FolderSieve(options.passesOver);
+    this.#folderFilter = options.passesOver && new FolderFilter(options.passesOver);
   }
 
   get isDone(): boolean {
@@ -125,10 +125,10 @@ export class StreamDecoder {
     this.#push(timeNs, 0n, undefined);
   }
 
-  async #readFiles(isWhole: boolean, markerNs: bigint | undefined): Promise<void> {
+  async #readFiles(isComplete: boolean, markerNs: bigint | undefined): Promise<void> {
     const { feed, files } = this.options;
     feed.setState('behind');
-    for await (const records of files.read(isWhole)) {
+    for await (const records of files.read(isComplete)) {
       const last = records.at(-1);
       for (const record of records) {
         const event = this.#eventOf(record);
@@ -163,7 +163,7 @@ export class StreamDecoder {
 
   #eventOf({ tsNs, buffer, start, end }: LogRecord): LogEvent | undefined {
     try {
-      if (!this.#wasWanted && this.#sieve?.skips(buffer, start, end)) return undefined;
+      if (!this.#wasWanted && this.#folderFilter?.skips(buffer, start, end)) return undefined;
       return scanMessage(buffer, start, end).event;
     } catch (error) {
       this.options.onGap(`the log's record at position ${tsNs} cannot be decoded: ${messageOf(error)}`);

@@ -103,7 +103,7 @@ function readLonger(reader: Reader): number {
 }
 
 /** Skips a length-delimited field, and returns where its content starts. */
-export function passOver(reader: Reader): number {
+export function skipDelimited(reader: Reader): number {
   const length = readSmall(reader);
   const start = reader.pos;
   if (start + length > reader.len) throw new RangeError('a field runs past the end of its message');
@@ -113,7 +113,7 @@ export function passOver(reader: Reader): number {
 
 /** Moves past the value of a field of any kind. */
 export function skipField(reader: Reader, tag: number): void {
-  if ((tag & 7) === 2) passOver(reader);
+  if ((tag & 7) === 2) skipDelimited(reader);
   else if ((tag & 7) === 0) skipVarint(reader);
   else reader.skipType(tag & 7);
 }

@@ -9,10 +9,10 @@ import { LogChunkRead } from './log-chunk-read.js';
 import { type Pieces, Prefetcher } from './prefetcher.js';
 import { CorruptLogError, LogRecord, RecordDecoder } from './record-decoder.js';
 import type { Criteria } from './record-filter.js';
-import type { Sifter } from './sifter.js';
+import type { FilterThreads } from './filter-threads.js';
 
 export interface LogFileOptions extends Criteria {
-  readonly sifter: Sifter;
+  readonly filterThreads: FilterThreads;
   /** Rejects with a ChunkUnavailableError only when that is final. */
   fetch(read: LogChunkRead): Promise<Pieces>;
   onGap(reason: string): void;
@@ -28,7 +28,7 @@ interface LogFile {
   broken: boolean;
 }
 
-interface Piece {
+interface PlannedChunk {
   readonly file: LogFile;
   readonly chunk: FileChunk;
   /** False if the chunk may begin with the rest of an earlier chunk's record. */
@@ -38,8 +38,8 @@ interface Piece {
 }
 
 /** The references between two other messages. A filer sends them oldest first. */
-interface Run {
-  readonly merge: ChunkMerge<Piece>;
+interface ReferenceRun {
+  readonly merge: ChunkMerge<PlannedChunk>;
   lastPlanned: LogFile | undefined;
   /** The time of the newest file so far. A file contains no event from before its time. */
   newestNs: bigint;
@@ -51,8 +51,8 @@ const REMEMBER_FILES_NS = 600n * NS_PER_SECOND;
 
 export class LogFiles {
   readonly #files = new Map<string, LogFile>();
-  readonly #fetcher = new Prefetcher((piece: Piece) => this.#fetch(piece));
-  #run: Run | undefined;
+  readonly #fetcher = new Prefetcher((planned: PlannedChunk) => this.#fetch(planned));
+  #run: ReferenceRun | undefined;
 
   constructor(private readonly options: LogFileOptions) {}
 
@@ -67,34 +67,34 @@ export class LogFiles {
   /** Fetches nothing more. */
   close(): void {
     this.#fetcher.expect([]);
-    this.options.sifter.close();
+    this.options.filterThreads.close();
   }
 
   /**
    * The run's records that were not returned before, merged by time, in batches. While the run is incomplete, reading
    * stops before its newest file: references arrive oldest first, so a further one cannot add an earlier record.
    */
-  async *read(isWhole: boolean): AsyncGenerator<LogRecord[]> {
+  async *read(isComplete: boolean): AsyncGenerator<LogRecord[]> {
     const run = this.#run;
     if (!run) return;
-    if (isWhole) this.#run = undefined;
+    if (isComplete) this.#run = undefined;
     this.#fetcher.expect(inOrderOfFlush(run.merge.unopened));
-    yield* run.merge.read(isWhole ? undefined : run.newestNs - 1n);
+    yield* run.merge.read(isComplete ? undefined : run.newestNs - 1n);
   }
 
-  #beginRun(sinceNs: bigint): Run {
+  #beginRun(sinceNs: bigint): ReferenceRun {
     for (const [key, file] of this.#files) if (file.timeNs < sinceNs - REMEMBER_FILES_NS) this.#files.delete(key);
-    const merge = new ChunkMerge<Piece>(sinceNs, {
-      open: (piece, previous) => this.#open(piece, previous?.file),
-      close(piece) {
-        piece.read?.release();
-        piece.read = undefined;
+    const merge = new ChunkMerge<PlannedChunk>(sinceNs, {
+      open: (planned, previous) => this.#open(planned, previous?.file),
+      close(planned) {
+        planned.read?.release();
+        planned.read = undefined;
       },
     });
     return { merge, lastPlanned: undefined, newestNs: 0n };
   }
 
-  #plan(reference: LogFileChunkRef, run: Run): void {
+  #plan(reference: LogFileChunkRef, run: ReferenceRun): void {
     const file = this.#fileOf(reference);
     run.newestNs = later(run.newestNs, file.timeNs);
     const { isInsideRecord } = file.decoder;
@@ -124,26 +124,26 @@ export class LogFiles {
     return file;
   }
 
-  async #fetch(piece: Piece): Promise<Pieces> {
-    const { sifter, fetch } = this.options;
-    const criteria = piece.startsWithRecord && endsWithRecord(piece.chunk) ? this.options : undefined;
-    const sifting = criteria?.needle && sifter.sift(piece.chunk, criteria.needle);
-    const sifted = sifting && (await sifting);
-    if (sifted) return [sifted];
-    const read = new LogChunkRead(piece.chunk, criteria);
+  async #fetch(planned: PlannedChunk): Promise<Pieces> {
+    const { filterThreads, fetch } = this.options;
+    const criteria = planned.startsWithRecord && endsWithRecord(planned.chunk) ? this.options : undefined;
+    const filtering = criteria?.needle && filterThreads.filter(planned.chunk, criteria.needle);
+    const filtered = filtering && (await filtering);
+    if (filtered) return [filtered];
+    const read = new LogChunkRead(planned.chunk, criteria);
     const pieces = await fetch(read);
-    piece.read = read;
-    sifter.note(piece.chunk, read.isNeedleRare);
+    planned.read = read;
+    filterThreads.note(planned.chunk, read.isNeedleRare);
     return pieces;
   }
 
-  async #open(piece: Piece, previous: LogFile | undefined): Promise<Parts | undefined> {
-    const { file, chunk } = piece;
+  async #open(planned: PlannedChunk, previous: LogFile | undefined): Promise<Parts | undefined> {
+    const { file, chunk } = planned;
     if (previous && previous !== file && previous.decoder.isInsideRecord)
       this.#giveUp(previous, 'it ends inside a record');
-    if (file.broken) return void this.#fetcher.skip(piece);
+    if (file.broken) return void this.#fetcher.skip(planned);
     try {
-      return this.#decode(file, await this.#fetcher.take(piece));
+      return this.#decode(file, await this.#fetcher.take(planned));
     } catch (error) {
       if (!(error instanceof ChunkUnavailableError)) throw error;
       // Most chunks end at a record boundary, so the chunks after a lost one are still worth reading.
@@ -200,7 +200,7 @@ function countOlder(chunks: readonly FileChunk[], sinceNs: bigint): number {
   return count;
 }
 
-function inOrderOfFlush(pieces: readonly Piece[]): Piece[] {
-  const flushedAt = ({ file, chunk }: Piece): bigint => later(file.timeNs, chunk.modifiedTsNs);
-  return pieces.toSorted((a, b) => Number(flushedAt(a) - flushedAt(b)));
+function inOrderOfFlush(chunks: readonly PlannedChunk[]): PlannedChunk[] {
+  const flushedAt = ({ file, chunk }: PlannedChunk): bigint => later(file.timeNs, chunk.modifiedTsNs);
+  return chunks.toSorted((a, b) => Number(flushedAt(a) - flushedAt(b)));
 }

@@ -69,9 +69,9 @@ export class Prefetcher<T extends Fetchable> {
   }
 
   #weigh(item: T, bytes: number): void {
-    const held = this.#ahead.get(item);
-    if (!held) return;
-    this.#aheadBytes -= held.bytes;
-    this.#aheadBytes += held.bytes = Math.max(bytes, LEAST_WEIGHT_BYTES);
+    const fetched = this.#ahead.get(item);
+    if (!fetched) return;
+    this.#aheadBytes -= fetched.bytes;
+    this.#aheadBytes += fetched.bytes = Math.max(bytes, LEAST_WEIGHT_BYTES);
   }
 }

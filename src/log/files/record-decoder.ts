@@ -1,8 +1,8 @@
 import { messageOf } from '../../support/errors.js';
 import { LogEntry } from '../../seaweed/generated/filer.js';
-import { aim, NO_BYTES, passOver, readBigint, readerOf, readSmall, skipField } from '../../seaweed/wire.js';
+import { aim, NO_BYTES, skipDelimited, readBigint, readerOf, readSmall, skipField } from '../../seaweed/wire.js';
 import { KiB, MiB } from '../../support/bytes.js';
-import type { FolderSieve } from '../folder-sieve.js';
+import type { FolderFilter } from '../folder-filter.js';
 
 /** An event contains two entries. The largest seen, with 10,000 chunks or big inline content, are a few MiB. */
 export const MAX_RECORD_BYTES = 256 * MiB;
@@ -46,7 +46,7 @@ export class RecordDecoder {
 
   constructor(
     private needle?: Buffer,
-    private readonly sieve?: FolderSieve,
+    private readonly folderFilter?: FolderFilter,
   ) {}
 
   get hasNeedle(): boolean {
@@ -81,10 +81,10 @@ export class RecordDecoder {
       rest = rest.subarray(copied);
       this.#partialBytes += copied;
       if (this.#partialBytes < this.#partial.length) break;
-      const whole = this.#partial;
+      const completed = this.#partial;
       [this.#partial, this.#partialBytes] = [NO_BYTES as Buffer, 0];
       // If this was only a size, splitting it starts a partial record with room for the body.
-      this.#split(whole, records);
+      this.#split(completed, records);
     }
     this.#split(rest, records);
     return records;
@@ -92,14 +92,14 @@ export class RecordDecoder {
 
   #split(bytes: Buffer, records: LogRecord[]): void {
     let start = 0;
-    let passedOver = -1;
+    let skippedAt = -1;
     let match = this.#search(bytes, 0);
     while (start + SIZE_BYTES <= bytes.length) {
       const end = start + recordBytes(bytes, start);
       if (end > bytes.length) break;
-      const record = match < end ? this.#decode(bytes, start, end, this.sieve) : undefined;
+      const record = match < end ? this.#decode(bytes, start, end, this.folderFilter) : undefined;
       if (record) records.push(record);
-      passedOver = record ? -1 : start;
+      skippedAt = record ? -1 : start;
       if (match < end) {
         this.#matchedBytes += end - start;
         match = this.#search(bytes, end);
@@ -107,7 +107,7 @@ export class RecordDecoder {
       start = end;
     }
     this.#searchedBytes += start;
-    if (passedOver >= 0) this.#decode(bytes, passedOver, start, undefined);
+    if (skippedAt >= 0) this.#decode(bytes, skippedAt, start, undefined);
     if (start < bytes.length) this.#beginPartial(bytes.subarray(start));
   }
 
@@ -116,7 +116,7 @@ export class RecordDecoder {
     return index < 0 ? Infinity : index;
   }
 
-  #decode(bytes: Buffer, start: number, end: number, sieve: FolderSieve | undefined): LogRecord | undefined {
+  #decode(bytes: Buffer, start: number, end: number, folderFilter: FolderFilter | undefined): LogRecord | undefined {
     let timeAt = -1;
     let dataStart = 0;
     let dataEnd = 0;
@@ -126,11 +126,11 @@ export class RecordDecoder {
         const tag = readSmall(reader);
         if (tag === TAG.time) timeAt = reader.pos;
         if (tag === TAG.data) {
-          dataStart = passOver(reader);
+          dataStart = skipDelimited(reader);
           dataEnd = reader.pos;
         } else skipField(reader, tag);
       }
-      if (timeAt >= 0 && sieve?.skips(bytes, dataStart, dataEnd)) return undefined;
+      if (timeAt >= 0 && folderFilter?.skips(bytes, dataStart, dataEnd)) return undefined;
       tsNs = timeAt < 0 ? 0n : readBigint(aim(reader, bytes, timeAt, end), true);
     } catch (error) {
       throw new CorruptLogError(`a record cannot be decoded: ${messageOf(error)}`);

@@ -1,13 +1,13 @@
 import { NO_BYTES } from '../../seaweed/wire.js';
 import { KiB } from '../../support/bytes.js';
-import { FolderSieve, type PassesOver } from '../folder-sieve.js';
+import { FolderFilter, type SkipsFolders } from '../folder-filter.js';
 import { CorruptLogError, frameRecord, LogRecord, RecordDecoder } from './record-decoder.js';
 
 /** Cheap tests that rule a record out without decoding it. */
 export interface Criteria {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
-  readonly passesOver?: PassesOver;
+  readonly passesOver?: SkipsFolders;
 }
 
 // With more than this to keep, the job's part of the log is dense, and filtering would only decode it twice.
@@ -27,7 +27,7 @@ export class RecordFilter {
   #hasRefused = false;
 
   constructor({ needle, passesOver }: Criteria) {
-    this.#decoder = new RecordDecoder(needle, passesOver && new FolderSieve(passesOver));
+    this.#decoder = new RecordDecoder(needle, passesOver && new FolderFilter(passesOver));
   }
 
   /** Whether the needle alone removed most of every piece. */

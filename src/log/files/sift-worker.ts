@@ -3,8 +3,8 @@ import { workerData } from 'node:worker_threads';
 import { ChunkClient } from '../../seaweed/network/chunk-client.js';
 import { accessFrom, type PortableAccess } from '../../seaweed/network/portable-access.js';
 import { serve } from '../../support/threads/serve.js';
-import { siftChunk, type SiftOrder } from './sift.js';
+import { filterChunk, type FilterOrder } from './filter-chunk.js';
 
 const source = new ChunkClient(accessFrom(workerData as PortableAccess));
 
-serve((order: SiftOrder) => siftChunk(source, order));
+serve((order: FilterOrder) => filterChunk(source, order));

@@ -7,7 +7,7 @@ import { newClientId, subscribe } from '../subscription.js';
 
 /** No log reaches this far, so a filer has nothing to read for a stream that starts here. */
 const FAR_FUTURE_NS = 2n ** 62n;
-const LOOKS_MS = [250, 1000];
+const WAITS_MS = [250, 1000];
 
 /**
  * Whether the filer has events in memory. If it has, it ends a subscription to an empty stretch at once. Silence alone
@@ -20,14 +20,14 @@ export async function hasEventsInMemory(filer: Filer, kind: SubscriptionKind, si
   const ask = (): Promise<unknown> => subscribe(filer, request, probing.signal).next();
   try {
     const first = ask();
-    for (const ms of LOOKS_MS) {
+    for (const ms of WAITS_MS) {
       if (await settlesWithin(ms, first)) return await first.then(() => true);
-      const isHeld = await Promise.race([first.then(() => false), ask().then(() => false, isRefusedAsDouble)]);
-      if (!isHeld) return true;
+      const isPending = await Promise.race([first.then(() => false), ask().then(() => false, isRefusedAsDuplicate)]);
+      if (!isPending) return true;
     }
     return false;
   } catch (error) {
-    if (!isDouble(error)) throw error;
+    if (!isDuplicateError(error)) throw error;
     // The duplicate overtook the first request, which says nothing about the filer's memory.
     throw new ServerError('busy', `source filer ${formatAddress(filer.address)} was slow to take a subscription`);
   } finally {
@@ -36,11 +36,11 @@ export async function hasEventsInMemory(filer: Filer, kind: SubscriptionKind, si
   }
 }
 
-function isRefusedAsDouble(error: unknown): true {
-  if (isDouble(error)) return true;
+function isRefusedAsDuplicate(error: unknown): true {
+  if (isDuplicateError(error)) return true;
   throw error;
 }
 
-function isDouble(error: unknown): boolean {
+function isDuplicateError(error: unknown): boolean {
   return /duplicated (local )?subscription/.test(messageOf(error));
 }

@@ -14,7 +14,7 @@ import { MINUTE_NS } from './start.js';
 
 /** A filer flushes each minute, and the writing takes a moment. */
 export const FLUSH_NS = MINUTE_NS + 5n * NS_PER_SECOND;
-const LOOK_MS = 1000;
+const POLL_MS = 1000;
 
 /**
  * Asks each filer for the events in its memory. A request covers one minute at most, so that no log file with a later
@@ -64,7 +64,7 @@ export async function waitForFlushes(filer: Filer, store: Store, wait: FlushWait
     const flushedPastBound = [...flushes.values()].filter((flushedNs) => flushedNs > untilNs);
     if (flushes.size === 0 || flushedPastBound.length >= store.processes) return;
     onWait();
-    await pause(LOOK_MS, signal);
+    await pause(POLL_MS, signal);
     signal.throwIfAborted();
   }
 }

@@ -27,8 +27,8 @@ const NONE: readonly never[] = [];
  * of these steps. A write is known to be overwritten only once an event has it as its old entry.
  */
 export class RecentWrites {
-  #recent = new Map<string, Write | 'passed over'>();
-  #older = new Map<string, Write | 'passed over'>();
+  #recent = new Map<string, Write | 'unknown'>();
+  #older = new Map<string, Write | 'unknown'>();
   #bytes = 0;
   #endsAtNs = 0n;
 
@@ -36,7 +36,7 @@ export class RecentWrites {
   note(event: LogEvent, before: EntrySketch | undefined): readonly Write[] {
     const { after, timeNs } = event;
     if (this.#bytes >= GENERATION_BYTES || timeNs > this.#endsAtNs) {
-      [this.#older, this.#recent] = [this.#recent, new Map<string, Write | 'passed over'>()];
+      [this.#older, this.#recent] = [this.#recent, new Map<string, Write | 'unknown'>()];
       [this.#bytes, this.#endsAtNs] = [0, timeNs + RACE_NS];
     }
     const isInPlace = before?.path === after?.path;
@@ -46,15 +46,15 @@ export class RecentWrites {
   }
 
   /** Forgets the path's last write, because an event that was not noted has replaced it and broken the chain. */
-  passOver(path: string): void {
-    if (this.#latest(path)) this.#recent.set(path, 'passed over');
+  forget(path: string): void {
+    if (this.#latest(path)) this.#recent.set(path, 'unknown');
   }
 
   isLatest(write: Write): boolean {
     return (this.#latest(write.path) ?? write) === write;
   }
 
-  #latest(path: string): Write | 'passed over' | undefined {
+  #latest(path: string): Write | 'unknown' | undefined {
     return this.#recent.get(path) ?? this.#older.get(path);
   }
 

@@ -52,7 +52,7 @@ export class StoreOrder {
 
   /** `scanned` is the item's event before it was detached. */
   push(item: FeedItem, scanned: LogEvent | undefined): void {
-    if (!item.event && scanned && mayBeEcho(scanned)) this.#passOver(scanned);
+    if (!item.event && scanned && mayBeEcho(scanned)) this.#forget(scanned);
     const corrections = item.event && scanned && this.#check(item.event, scanned);
     if (!corrections && this.#waitingBytes === 0) return this.#pass(item);
     this.#waitingBytes += item.bytes;
@@ -82,10 +82,10 @@ export class StoreOrder {
     this.#earlier = 'reading';
     const { before } = detach(scanned, true);
     const remember = (earlier: LogEvent, isEcho = false): void =>
-      isEcho ? this.#passOver(earlier) : void this.#writes.note(detach(earlier), earlier.before);
+      isEcho ? this.#forget(earlier) : void this.#writes.note(detach(earlier), earlier.before);
     return this.options.readEarlier(event.timeNs - RACE_NS, remember).then(async () => {
       this.#earlier = 'read';
-      for (const path of this.#earlyEchoes) this.#writes.passOver(path);
+      for (const path of this.#earlyEchoes) this.#writes.forget(path);
       this.#earlyEchoes.clear();
       return (await this.#settle(event, before)) ?? [];
     });
@@ -94,11 +94,11 @@ export class StoreOrder {
   /**
    * Forgets the paths of an echo. A removal before the echo would stay a rival, and win if another removed the path.
    */
-  #passOver({ before, after, timeNs }: LogEvent): void {
+  #forget({ before, after, timeNs }: LogEvent): void {
     const isEarly = this.#earlier === 'unread' && timeNs <= this.options.sinceNs + RACE_NS;
     for (const entry of [before, after]) {
       if (entry && isEarly) this.#earlyEchoes.add(entry.path);
-      else if (entry) this.#writes.passOver(entry.path);
+      else if (entry) this.#writes.forget(entry.path);
     }
   }
 

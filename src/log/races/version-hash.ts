@@ -1,8 +1,8 @@
 // Tells two versions of an entry apart without decoding them.
-import { aim, asBuffer, NO_BYTES, passOver, readerOf } from '../../seaweed/wire.js';
+import { aim, asBuffer, NO_BYTES, skipDelimited, readerOf } from '../../seaweed/wire.js';
 
 // The numbers of the fields that a store returns unchanged. Others do not compare: a chunk's id changes its form.
-const ENTRY = { chunks: 3, attributes: 4, whole: bitsOf(2, 5, 9, 11) } as const;
+const ENTRY = { chunks: 3, attributes: 4, others: bitsOf(2, 5, 9, 11) } as const;
 const CHUNK_FIELDS = bitsOf(2, 3, 4, 5);
 const ATTRIBUTE_FIELDS = bitsOf(2, 3, 4, 5, 13, 14, 19);
 
@@ -19,10 +19,10 @@ export function versionHash(encoded: Uint8Array): number {
     const field = tag >>> 3;
     if (field === ENTRY.chunks || field === ENTRY.attributes) {
       const fields = field === ENTRY.chunks ? CHUNK_FIELDS : ATTRIBUTE_FIELDS;
-      sum = (sum + hashFields(bytes, passOver(reader), reader.pos, fields)) | 0;
+      sum = (sum + hashFields(bytes, skipDelimited(reader), reader.pos, fields)) | 0;
     } else {
       reader.skipType(tag & 7);
-      if (has(ENTRY.whole, field)) sum = (sum + hashBytes(bytes, start, reader.pos)) | 0;
+      if (has(ENTRY.others, field)) sum = (sum + hashBytes(bytes, start, reader.pos)) | 0;
     }
   }
   return sum;

@@ -7,7 +7,7 @@ import { asBuffer } from '../../seaweed/wire.js';
 import { LogChunkRead } from './log-chunk-read.js';
 
 /** Plain values only, so that an order can be sent to a thread. */
-export interface SiftOrder {
+export interface FilterOrder {
   /** An encoded FileChunk. */
   readonly chunk: Uint8Array;
   readonly server: string;
@@ -16,13 +16,16 @@ export interface SiftOrder {
   readonly needle: Uint8Array;
 }
 
-export interface Sifted {
+export interface FilteredChunk {
   readonly records: Uint8Array;
   readonly bytesRead: number;
 }
 
 /** Never rejects. Undefined after a failure, or if the needle is common: the main thread then reads the chunk. */
-export async function siftChunk(source: Pick<Transport, 'download'>, order: SiftOrder): Promise<Sifted | undefined> {
+export async function filterChunk(
+  source: Pick<Transport, 'download'>,
+  order: FilterOrder,
+): Promise<FilteredChunk | undefined> {
   const read = new LogChunkRead(FileChunk.decode(order.chunk), { needle: asBuffer(order.needle) });
   try {
     const download = new ReplicaDownload(read, order.server, order.filer, order.readDeleted);

@@ -14,7 +14,7 @@ import type { Feed } from './feed.js';
 import type { LogChunkRead } from './files/log-chunk-read.js';
 import { LogFiles } from './files/log-files.js';
 import { findLostChunk } from './files/lost-chunks.js';
-import { Sifter } from './files/sifter.js';
+import { FilterThreads } from './files/filter-threads.js';
 import { findLatePeerEvents } from './late-peer-events.js';
 import type { ReadOptions } from './log-source.js';
 import { readByPolling } from './old-filers/polling.js';
@@ -31,7 +31,7 @@ export interface ReadState {
   readsDirectly: boolean;
 }
 
-export interface ReadingParts {
+export interface AttemptParts {
   readonly store: Store;
   readonly filer: Filer;
   readonly feed: Feed;
@@ -40,10 +40,10 @@ export interface ReadingParts {
   onProgress(): void;
   checkCoverage(): Promise<void>;
   /** Called while the reading waits for the filers to flush their logs. */
-  onHold(): void;
+  onFlushWait(): void;
 }
 
-const HOLD_NOTICE_SECONDS = 4;
+const FLUSH_NOTICE_SECONDS = 4;
 const LISTING_SECONDS = 10;
 /** As often as a newer filer sends a heartbeat. */
 const POLL_SECONDS = 5;
@@ -51,7 +51,7 @@ const RECENT_NS = 300n * NS_PER_SECOND;
 /** A slow reader can be overtaken by a purge while its stream stays open. */
 const RECHECK_AFTER_MS = 3_600_000;
 
-export class Reading {
+export class ReadAttempt {
   readonly #sinceNs: bigint;
   readonly #files: LogFiles;
   readonly #repeats: Repeats | undefined;
@@ -59,16 +59,16 @@ export class Reading {
 
   constructor(
     private readonly options: ReadOptions,
-    private readonly parts: ReadingParts,
+    private readonly parts: AttemptParts,
   ) {
     const { source, retrier, passesOver, onGap } = options;
     const { feed, order, state } = parts;
     // The watched folder's name is in every event at or below it: as the entry's name, or in its parent's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const sinceNs = (this.#sinceNs = state.resumeNs);
-    const sifter = new Sifter(options);
+    const filterThreads = new FilterThreads(options);
     const fetch = (read: LogChunkRead): Promise<readonly Buffer[]> => this.#fetch(read);
-    const files = (this.#files = new LogFiles({ needle, passesOver, sifter, fetch, onGap }));
+    const files = (this.#files = new LogFiles({ needle, passesOver, filterThreads, fetch, onGap }));
     const repeats = (this.#repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs));
     this.#decoder = new StreamDecoder({ ...options, feed, order, files, sinceNs, repeats, signal: retrier.signal });
   }
@@ -208,7 +208,7 @@ export class Reading {
 
   /** Only a reading whose events are applied is worth the wait, which can take a minute. */
   async #waitForFlushes(untilNs: bigint): Promise<void> {
-    const { filer, store, onHold: onWait } = this.parts;
+    const { filer, store, onFlushWait: onWait } = this.parts;
     const { source, leadsTo, retrier } = this.options;
     if (store.processes < 2 || !leadsTo || source.has('fileReferences')) return;
     await waitForFlushes(filer, store, { sinceNs: this.#sinceNs, untilNs, signal: retrier.signal, onWait });
@@ -232,9 +232,9 @@ export class Reading {
   }
 
   #noteSilence(seconds: number): void {
-    const mayBeHeld =
+    const mayAwaitFlush =
       !this.parts.feed.isOrdered && this.parts.feed.state !== 'live' && this.options.source.has('exactStart');
-    if (mayBeHeld && seconds >= HOLD_NOTICE_SECONDS) this.parts.onHold();
+    if (mayAwaitFlush && seconds >= FLUSH_NOTICE_SECONDS) this.parts.onFlushWait();
   }
 }
 

@@ -6,16 +6,16 @@ import { asBuffer } from '../../seaweed/wire.js';
 import { MiB } from '../../support/bytes.js';
 import { ThreadPool } from '../../support/threads/pool.js';
 import type { LogSource } from '../log-source.js';
-import type { Sifted, SiftOrder } from './sift.js';
+import type { FilteredChunk, FilterOrder } from './filter-chunk.js';
 
 /** A busy filer's chunks have 8 MiB, and the main thread filters this many in the time that a worker needs to start. */
 const BACKLOG_CHUNKS = 6;
 const SMALLEST_BYTES = MiB;
 
-export class Sifter {
+export class FilterThreads {
   /** Whether the last large chunk had few wanted records. A dense one is fetched twice if a worker tries it first. */
   #isSparse = false;
-  readonly #threads: ThreadPool<PortableAccess, SiftOrder, Sifted | undefined>;
+  readonly #threads: ThreadPool<PortableAccess, FilterOrder, FilteredChunk | undefined>;
   #turn = 0;
 
   constructor(private readonly log: LogSource) {
@@ -33,7 +33,7 @@ export class Sifter {
   }
 
   /** The records that contain the needle. Undefined, at once or later, if the caller must read the chunk itself. */
-  sift(chunk: FileChunk, needle: Buffer): Promise<Buffer | undefined> | undefined {
+  filter(chunk: FileChunk, needle: Buffer): Promise<Buffer | undefined> | undefined {
     const { source, sourceChunks, progress } = this.log;
     if (!this.#isSparse || chunk.size < SMALLEST_BYTES) return undefined;
     const servers = sourceChunks.locations.known(volumeOf(fileIdOf(chunk)));
@@ -45,15 +45,15 @@ export class Sifter {
       needle: Uint8Array.from(needle),
     };
     const answer = order && this.#threads.next()?.ask(order);
-    return answer?.then((sifted) => {
-      this.note(chunk, sifted !== undefined);
-      progress.logBytesRead += sifted?.bytesRead ?? 0;
-      return sifted && asBuffer(sifted.records);
+    return answer?.then((filtered) => {
+      this.note(chunk, filtered !== undefined);
+      progress.logBytesRead += filtered?.bytesRead ?? 0;
+      return filtered && asBuffer(filtered.records);
     });
   }
 
-  note(chunk: FileChunk, wasSifted: boolean): void {
-    if (chunk.size >= SMALLEST_BYTES) this.#isSparse = wasSifted;
+  note(chunk: FileChunk, wasSparse: boolean): void {
+    if (chunk.size >= SMALLEST_BYTES) this.#isSparse = wasSparse;
   }
 
   close(): void {

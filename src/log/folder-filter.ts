@@ -1,21 +1,21 @@
-import { aim, NO_BYTES, passOver, readerOf, readSmall, skipField } from '../seaweed/wire.js';
+import { aim, NO_BYTES, skipDelimited, readerOf, readSmall, skipField } from '../seaweed/wire.js';
 import { NOTIFICATION, RESPONSE } from './event.js';
 import { RecentText } from './recent-text.js';
 
 /** True only if no event is wanted whose old entry is in `folder` and whose new entry is in `newFolder`. */
-export type PassesOver = (folder: string, newFolder: string) => boolean;
+export type SkipsFolders = (folder: string, newFolder: string) => boolean;
 
 const reader = readerOf(NO_BYTES);
 
 /** Rules events out by their folders alone, at a fraction of the cost of scanning them. */
-export class FolderSieve {
+export class FolderFilter {
   readonly #folders = new RecentText();
   readonly #newFolders = new RecentText();
   #folder: string | undefined;
   #newFolder = '';
-  #isPassedOver = false;
+  #isSkipped = false;
 
-  constructor(private readonly passesOver: PassesOver) {}
+  constructor(private readonly passesOver: SkipsFolders) {}
 
   /** Tests one encoded message of a log file. May throw if the message is malformed. */
   skips(bytes: Uint8Array, from: number, to: number): boolean {
@@ -30,16 +30,16 @@ export class FolderSieve {
     if (folder !== this.#folder || newFolder !== this.#newFolder) {
       this.#folder = folder;
       this.#newFolder = newFolder;
-      this.#isPassedOver = folder !== '' && this.passesOver(folder, newFolder || folder);
+      this.#isSkipped = folder !== '' && this.passesOver(folder, newFolder || folder);
     }
-    return this.#isPassedOver;
+    return this.#isSkipped;
   }
 
   /** The reader must be at a notification's length prefix. */
   #readNewFolder(): string {
     const { buf, len } = reader;
     let newFolder = '';
-    for (aim(reader, buf, passOver(reader), reader.pos); reader.pos < reader.len;) {
+    for (aim(reader, buf, skipDelimited(reader), reader.pos); reader.pos < reader.len;) {
       const tag = readSmall(reader);
       if (tag === NOTIFICATION.newParent) newFolder = this.#newFolders.read(reader);
       else skipField(reader, tag);
