@@ -26,14 +26,14 @@ export function parseEndpoint(text: string): Endpoint {
   const [, servers = '', path = ''] = /^((?:[a-z][a-z0-9+]*:\/\/|[^/])*)(.*)$/is.exec(text.trimStart()) ?? [];
   const filers = servers.split(',').filter((server) => server.trim() !== '');
   if (filers.length === 0) throw new UsageError(`"${text}" names no filer: ${FORM}`);
-  const slip = slipIn(servers.trim(), path);
-  if (slip !== undefined) throw new UsageError(slip);
+  const advice = adviceOnForeignForm(servers.trim(), path);
+  if (advice !== undefined) throw new UsageError(advice);
   const endpoint = { filers: filers.map((server) => parseAddress(server.trim())), path: normalizePath(path) };
   return /https:\/\//i.test(servers) ? { ...endpoint, isHttps: true } : endpoint;
 }
 
 /** Advice for an endpoint that is written as scp, rsync, rclone or an S3 client would take it. */
-function slipIn(servers: string, path: string): string | undefined {
+function adviceOnForeignForm(servers: string, path: string): string | undefined {
   const text = `"${servers}${path}"`;
   if (servers.includes('@')) return `a filer's address takes no user or password: ${FORM}`;
   if (/^s3a?:\/\//i.test(servers)) {
@@ -44,8 +44,8 @@ function slipIn(servers: string, path: string): string | undefined {
     return `${text} is a local folder, and both sides are clusters: ${FORM}`;
   const [, server, rest = ''] = /^((?:https?:\/\/)?(?:\[.*]|[\w.-]+)(?::[\d.]+)?):([\w.-]*)$/i.exec(servers) ?? [];
   // Anything else after a lone colon is a mistyped port.
-  const isSlip = server !== undefined && (/:[\d.]+$/.test(server) || (path !== '' && !/^\d/.test(rest)));
-  if (!isSlip) return undefined;
+  const hasColonBeforePath = server !== undefined && (/:[\d.]+$/.test(server) || (path !== '' && !/^\d/.test(rest)));
+  if (!hasColonBeforePath) return undefined;
   if (/^\d+$/.test(rest)) return `${text}: a dot goes before the gRPC port; write ${server}.${rest}${path}`;
   const local = /^[a-z]$/i.test(server) ? ' (a local folder cannot be a side)' : '';
   return `${text}: no colon goes before the path; write ${server}${rest && `/${rest}`}${path}${local}`;

@@ -26,14 +26,14 @@ const NO_STORE = { signature: 0, foreignTags: [] };
 
 export const signatureOf = ({ configuration }: Answer): number => configuration.signature;
 
-export async function refuseBalancers(side: SideName, entrances: readonly Answer[]): Promise<void> {
-  const check = async (entrance: Answer): Promise<void> => {
-    const signatures = (await entrance.filer.sampleStores?.()) ?? [];
-    if (signatures.every((signature) => signature === signatureOf(entrance))) return;
-    entrance.filer.expect?.(NO_STORE);
-    throw new BalancerError(side, entrance.filer);
+export async function refuseBalancers(side: SideName, contacts: readonly Answer[]): Promise<void> {
+  const check = async (contact: Answer): Promise<void> => {
+    const signatures = (await contact.filer.sampleStores?.()) ?? [];
+    if (signatures.every((signature) => signature === signatureOf(contact))) return;
+    contact.filer.expect?.(NO_STORE);
+    throw new BalancerError(side, contact.filer);
   };
-  await Promise.all(entrances.map(check));
+  await Promise.all(contacts.map(check));
 }
 
 /**
@@ -41,18 +41,18 @@ export async function refuseBalancers(side: SideName, entrances: readonly Answer
  * user named. If no listed filer answers, the list is accepted, since no request can be misrouted through it.
  */
 export async function isForeignList(
-  entrances: readonly Answer[],
-  listed: { readonly answers: readonly Answer[]; readonly isWhole: boolean },
+  contacts: readonly Answer[],
+  listed: { readonly answers: readonly Answer[]; readonly isComplete: boolean },
   knownSignatures: readonly number[],
 ): Promise<boolean> {
   const { answers } = listed;
-  if (answers.length === 0 || answers.some(({ filer }) => entrances.some((named) => named.filer === filer)))
+  if (answers.length === 0 || answers.some(({ filer }) => contacts.some((named) => named.filer === filer)))
     return false;
-  const ours = [...entrances.map(signatureOf), ...knownSignatures];
+  const ours = [...contacts.map(signatureOf), ...knownSignatures];
   if (!answers.some((answer) => ours.includes(signatureOf(answer)))) return true;
-  if (!listed.isWhole) return false;
+  if (!listed.isComplete) return false;
   // A copy of the disks has the same signature, but no two processes start in the same nanosecond.
-  const [named, others] = await Promise.all([startsOf(entrances), startsOf(answers)]);
+  const [named, others] = await Promise.all([startsOf(contacts), startsOf(answers)]);
   return ![...named, ...others].includes(undefined) && !others.some((start) => named.includes(start));
 }
 

@@ -61,27 +61,27 @@ export async function discover(
   named: readonly ServerAddress[],
   earlier?: Earlier,
 ): Promise<Topology> {
-  const ask = questioner(side, transport, earlier?.foreignSignatures ?? []);
+  const ask = configurationAsker(side, transport, earlier?.foreignSignatures ?? []);
   const known = earlier?.topology;
   const expected = earlier?.asksMastersAtOnce ? known?.configuration : undefined;
   const earlyNodes = expected && listFilers(transport, expected);
-  const { entrances, isByName } = await findEntrances(side, ask, named, known);
-  const [first] = entrances as [Answer];
+  const { contacts, isByName } = await findContacts(side, ask, named, known);
+  const [first] = contacts as [Answer];
   const { configuration } = first;
   const isAsExpected = expected && isByName && sameMasters(configuration, expected);
   const nodes = await ((isAsExpected && earlyNodes) || listFilers(transport, configuration));
   const knownSignatures = known?.stores.map(({ signature }) => signature) ?? [];
   // An address that still leads to the same store was already tested for a balancer.
-  const isUnsampled = (entrance: Answer): boolean =>
-    known?.configurations.get(entrance.filer)?.signature !== signatureOf(entrance);
+  const isUnsampled = (contact: Answer): boolean =>
+    known?.configurations.get(contact.filer)?.signature !== signatureOf(contact);
 
   const withoutMaster = async (reason: string): Promise<Topology> => {
     const [members] = await Promise.all([
-      Promise.all(entrances.map(withOwnStart)),
-      refuseBalancers(side, entrances.filter(isUnsampled)),
+      Promise.all(contacts.map(withOwnStart)),
+      refuseBalancers(side, contacts.filter(isUnsampled)),
     ]);
     // A comma list is taken as the whole cluster.
-    return topologyOf(first, entrances, members, named.length > 1 ? undefined : reason);
+    return topologyOf(first, contacts, members, named.length > 1 ? undefined : reason);
   };
   if (typeof nodes === 'string') return withoutMaster(`its master cannot be asked (${nodes})`);
 
@@ -89,13 +89,15 @@ export async function discover(
     const listed = await ask(nodes.map((node) => node.address));
     const { answers, failures } = listed;
     const leadsToOther = answers.length === 0 && failures.some(({ error }) => error instanceof WrongFilerError);
-    const isWhole = failures.length === 0;
-    return leadsToOther || (await isForeignList(entrances, { answers, isWhole }, knownSignatures)) ? 'foreign' : listed;
+    const isComplete = failures.length === 0;
+    return leadsToOther || (await isForeignList(contacts, { answers, isComplete }, knownSignatures))
+      ? 'foreign'
+      : listed;
   };
 
   // A lone filer is the one that just answered, under whatever address the master knows it.
   const [lone] = nodes;
-  if (lone && nodes.length === 1 && entrances.length === 1) {
+  if (lone && nodes.length === 1 && contacts.length === 1) {
     const key = `${formatAddress(lone.address)} ${lone.joinedAtNs} ${configuration.signature}`;
     const loneNode = known?.loneNode?.key === key ? known.loneNode : { key, isForeign: false };
     if (loneNode !== known?.loneNode && transport.filer(lone.address) !== first.filer) {
@@ -103,7 +105,7 @@ export async function discover(
       await settlesWithin(LONE_FILER_PATIENCE_MS, asking);
     }
     if (loneNode.isForeign) return { ...(await withoutMaster(FOREIGN_MASTER)), loneNode };
-    return { ...topologyOf(first, entrances, [{ ...first, startedAtNs: lone.joinedAtNs }], undefined), loneNode };
+    return { ...topologyOf(first, contacts, [{ ...first, startedAtNs: lone.joinedAtNs }], undefined), loneNode };
   }
 
   const listed = await askListed();
@@ -114,11 +116,9 @@ export async function discover(
     startedAtNs: joinedAt.get(formatAddress(answer.filer.address)),
   }));
   // Behind NAT a named filer is one of the listed ones, under an address that the master does not know.
-  const aliases = entrances.filter((entrance) =>
-    members.every((member) => signatureOf(member) !== signatureOf(entrance)),
-  );
+  const aliases = contacts.filter((contact) => members.every((member) => signatureOf(member) !== signatureOf(contact)));
   for (const alias of aliases) members.push(await withOwnStart(alias));
-  const routes = routesOf(entrances, listed.answers);
+  const routes = routesOf(contacts, listed.answers);
   if (listed.failures.length > 0) {
     const unlisted = routes.filter(({ filer }) => !joinedAt.has(formatAddress(filer.address)));
     await refuseBalancers(side, unlisted.filter(isUnsampled));
@@ -130,20 +130,20 @@ export async function discover(
 }
 
 /** The contacts: the named filers that answer, or else those found earlier. Never empty. */
-async function findEntrances(
+async function findContacts(
   side: SideName,
   ask: Ask,
   named: readonly ServerAddress[],
   known: Topology | undefined,
-): Promise<{ entrances: Answer[]; isByName: boolean }> {
+): Promise<{ contacts: Answer[]; isByName: boolean }> {
   const { answers, failures } = await ask(named);
-  if (answers.length > 0) return { entrances: answers, isByName: failures.length === 0 };
+  if (answers.length > 0) return { contacts: answers, isByName: failures.length === 0 };
   const standIns = await ask(known?.stores.flatMap(({ filers }) => filers.map(({ address }) => address)) ?? []);
   // Only an address that the user named can bring a new store by itself.
-  const entrances = standIns.answers.filter(
+  const contacts = standIns.answers.filter(
     (answer) => known?.configurations.get(answer.filer)?.signature === signatureOf(answer),
   );
-  if (entrances.length > 0) return { entrances, isByName: false };
+  if (contacts.length > 0) return { contacts, isByName: false };
   const errors = [...failures, ...standIns.failures].map(({ error }) => error);
   const denied = errors.find((error) => error instanceof ServerError && error.fault === 'denied');
   const reasons = failures.map(({ error }) => messageOf(error)).join('; ');
@@ -179,12 +179,11 @@ function withOldestVersion(first: GetFilerConfigurationResponse, answers: Answer
 }
 
 /** With several stores, replaces each named address by its store's listed ones: a named one may be a balancer. */
-function routesOf(entrances: Answer[], listed: Answer[]): Answer[] {
-  if (new Set(listed.map(signatureOf)).size <= 1) return [...entrances, ...listed];
-  const ownAddresses = (entrance: Answer): Answer[] =>
-    listed.filter((own) => signatureOf(own) === signatureOf(entrance));
+function routesOf(contacts: Answer[], listed: Answer[]): Answer[] {
+  if (new Set(listed.map(signatureOf)).size <= 1) return [...contacts, ...listed];
+  const ownAddresses = (contact: Answer): Answer[] => listed.filter((own) => signatureOf(own) === signatureOf(contact));
   return [
-    ...entrances.flatMap((entrance) => (ownAddresses(entrance).length > 0 ? ownAddresses(entrance) : entrance)),
+    ...contacts.flatMap((contact) => (ownAddresses(contact).length > 0 ? ownAddresses(contact) : contact)),
     ...listed,
   ];
 }
@@ -197,7 +196,7 @@ interface Answers {
 type Ask = (addresses: readonly ServerAddress[]) => Promise<Answers>;
 
 /** Asks each filer for its configuration only once. A filer of the other cluster counts as failed. */
-function questioner(side: SideName, transport: Transport, foreignSignatures: readonly number[]): Ask {
+function configurationAsker(side: SideName, transport: Transport, foreignSignatures: readonly number[]): Ask {
   const asked = new Map<Filer, Promise<GetFilerConfigurationResponse>>();
   return async (addresses) => {
     const filers = [...new Set(addresses.map((address) => transport.filer(address)))];

@@ -29,7 +29,7 @@ export interface Transport {
   /** Deletes a chunk that no entry names, on every replica. False if it was not there. */
   deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean>;
   /** Unset where every name is sure to lead to its server. */
-  readonly witness?: Witness;
+  readonly witness?: FilerHttp;
   /** The settings with which another thread can reach the same chunks. Unset if no thread can. */
   portable?(): PortableAccess;
   /** Fails what is under way, and closes every connection. */
@@ -37,9 +37,9 @@ export interface Transport {
 }
 
 /** A filer's HTTP port, which shows whether the name of a volume server leads to the same place from here. */
-export interface Witness extends Pick<Transport, 'download' | 'upload' | 'deleteChunk'> {
+export interface FilerHttp extends Pick<Transport, 'download' | 'upload' | 'deleteChunk'> {
   /** The side is reached by proxy: all chunks go through the filer. */
-  readonly isOnlyWay: boolean;
+  readonly carriesAllChunks: boolean;
   /** The flag that turns the proxy on, for messages. */
   readonly flag: string;
   /** The first entries of the root folder. */

@@ -128,7 +128,7 @@ function skipVarint(reader: Reader): void {
 
 // Views of one buffer, because V8 makes a bigint from a typed array's element far faster than from a DataView.
 const halves = new Int32Array(2);
-const [signedWhole, unsignedWhole] = [new BigInt64Array(halves.buffer), new BigUint64Array(halves.buffer)];
+const [signed64, unsigned64] = [new BigInt64Array(halves.buffer), new BigUint64Array(halves.buffer)];
 const [LOW, HIGH] = endianness() === 'LE' ? [0, 1] : [1, 0];
 
 /** Reads 64 bits into `halves`. The library would make two objects of each, and an entry has a dozen. */
@@ -158,7 +158,7 @@ export function readNumber(reader: Reader): number {
 
 export function readBigint(reader: Reader, signed: boolean): bigint {
   readVarint64(reader);
-  return (signed ? signedWhole[0] : unsignedWhole[0]) as bigint;
+  return (signed ? signed64[0] : unsigned64[0]) as bigint;
 }
 
 export function writeNumber(writer: Writer, value: number): void {
@@ -168,6 +168,6 @@ export function writeNumber(writer: Writer, value: number): void {
 }
 
 export function writeBigint(writer: Writer, value: bigint): void {
-  signedWhole[0] = value;
+  signed64[0] = value;
   writer.int64({ high: halves[HIGH] as number, low: halves[LOW] as number, unsigned: false });
 }

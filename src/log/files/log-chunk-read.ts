@@ -30,7 +30,7 @@ export class LogChunkRead extends ChunkRead {
   }
 
   override append(piece: Buffer): void {
-    this.#isStreamed = this.head !== undefined && !this.needsProof(this.head) && this.chunk.cipherKey.length === 0;
+    this.#isStreamed = this.head !== undefined && !this.needsVerifying(this.head) && this.chunk.cipherKey.length === 0;
     if (!this.#isStreamed) return super.append(piece);
     this.#crc = crc32c([piece], this.#crc);
     if (this.#filter?.take(piece)) this.length += piece.length;

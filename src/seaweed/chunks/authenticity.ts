@@ -10,12 +10,12 @@ import { fileIdOf } from './file-id.js';
 const MD5 = /^[\w+/]{22}==$/;
 
 /** False if the server's checksum should match the bytes as they arrived, so that their reader can check it. */
-export function needsProof({ gzipped, checksum }: Pick<Blob, 'gzipped' | 'checksum'>, chunk: FileChunk): boolean {
+export function needsVerifying({ gzipped, checksum }: Pick<Blob, 'gzipped' | 'checksum'>, chunk: FileChunk): boolean {
   return gzipped || checksum === '' || (chunk.isCompressed && chunk.cipherKey.length === 0);
 }
 
 /** Returns the blob in a form that matches its checksum. Throws unless the blob is shown to be the chunk's. */
-export async function proven(blob: Blob, chunk: FileChunk, subject: string): Promise<Blob> {
+export async function verified(blob: Blob, chunk: FileChunk, subject: string): Promise<Blob> {
   const reported = blob.checksum;
   if (checksumsAgree(reported, computeChecksum(blob.pieces))) return blob;
   // A proxy may have added the gzip around the stored bytes.
@@ -24,8 +24,8 @@ export async function proven(blob: Blob, chunk: FileChunk, subject: string): Pro
     const plain = { pieces: [bytes], length: bytes.length, gzipped: false, checksum: computeChecksum([bytes]) };
     if (checksumsAgree(reported, plain.checksum) || (await isKnownToEntry(plain, chunk))) return plain;
   }
-  if (reported === '') throw unmarked(chunk, subject);
-  if (!blob.gzipped && needsProof(blob, chunk) && !MD5.test(chunk.eTag) && blob.length >= chunk.size) {
+  if (reported === '') throw unverifiable(chunk, subject);
+  if (!blob.gzipped && needsVerifying(blob, chunk) && !MD5.test(chunk.eTag) && blob.length >= chunk.size) {
     const cause = 'a proxy must pass on Accept-Encoding, and leave the answer as it is';
     throw new ServerError('failed', `${subject} came inflated, and has no MD5 to be checked by: ${cause}`);
   }
@@ -33,7 +33,7 @@ export async function proven(blob: Blob, chunk: FileChunk, subject: string): Pro
 }
 
 /** The error for an answer without a checksum. The fault is a proxy's, so the chunk does not count as damaged. */
-export function unmarked(chunk: FileChunk, subject = `chunk ${fileIdOf(chunk)}`): ServerError {
+export function unverifiable(chunk: FileChunk, subject = `chunk ${fileIdOf(chunk)}`): ServerError {
   const cause = "a proxy must pass on the request's query and the answer's ETag";
   return new ServerError('failed', `the answer for ${subject} is not shown to be that chunk: ${cause}`);
 }

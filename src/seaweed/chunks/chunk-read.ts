@@ -3,7 +3,7 @@ import type { ServerAddress } from '../endpoint.js';
 import type { FileChunk } from '../generated/filer.js';
 import type { Download, DownloadHead } from '../transport.js';
 import { KiB, MiB } from '../../support/bytes.js';
-import { needsProof, proven, unmarked } from './authenticity.js';
+import { needsVerifying, verified, unverifiable } from './authenticity.js';
 import { BadBlobError, type Blob, checkLength, MAX_CHUNK_BYTES, MAX_MANIFEST_BYTES } from './blob.js';
 import { fileIdOf } from './file-id.js';
 import { PooledBuffer } from './pooled-buffer.js';
@@ -45,8 +45,8 @@ export class ChunkRead {
   }
 
   /** Whether bytes in this form must pass `verified` before anything reads them. */
-  needsProof(form: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
-    return this.isSuspect || needsProof(form, this.chunk);
+  needsVerifying(form: Pick<Blob, 'gzipped' | 'checksum'>): boolean {
+    return this.isSuspect || needsVerifying(form, this.chunk);
   }
 
   append(piece: Buffer): void {
@@ -102,7 +102,7 @@ export class ReplicaDownload implements Download {
     if (head.offset === 0) read.restart();
     else if (head.offset !== offset || head.checksum !== read.head?.checksum || head.gzipped !== read.head.gzipped)
       this.#cutOff(new ServerError('failed', `${server} resumed chunk ${fileId} with other bytes than were asked for`));
-    if (this.isProbe && head.checksum === '') this.#cutOff(unmarked(read.chunk));
+    if (this.isProbe && head.checksum === '') this.#cutOff(unverifiable(read.chunk));
     read.head = head;
   }
 
@@ -112,7 +112,7 @@ export class ReplicaDownload implements Download {
     const limit = read.chunk.isChunkManifest ? MAX_MANIFEST_BYTES : MAX_CHUNK_BYTES;
     if (length > limit) this.#cutOff(new BadBlobError(`it is above the limit of ${limit / MiB} MiB`));
     if (length > this.#mostBytes) {
-      if (read.head?.checksum === '') this.#cutOff(unmarked(read.chunk));
+      if (read.head?.checksum === '') this.#cutOff(unverifiable(read.chunk));
       const message = `the answer for chunk ${this.fileId} goes on past the chunk's ${read.chunk.size} bytes`;
       this.#cutOff(new OverlongError('failed', message));
     }
@@ -127,9 +127,9 @@ export class ReplicaDownload implements Download {
     read.head = undefined;
     const blob = { pieces, length, gzipped: head?.gzipped ?? false, checksum: head?.checksum ?? '' };
     if (read.isProbe) return blob;
-    if (!read.needsProof(blob)) return whole(blob, chunk);
-    return proven(blob, chunk, `chunk ${this.fileId} on the ${side}`).then(
-      (stored) => whole(stored, chunk),
+    if (!read.needsVerifying(blob)) return withLengthChecked(blob, chunk);
+    return verified(blob, chunk, `chunk ${this.fileId} on the ${side}`).then(
+      (stored) => withLengthChecked(stored, chunk),
       (error: unknown) => {
         read.restart();
         throw error;
@@ -150,7 +150,7 @@ export class ReplicaDownload implements Download {
   }
 }
 
-function whole(blob: Blob, chunk: FileChunk): Blob {
+function withLengthChecked(blob: Blob, chunk: FileChunk): Blob {
   checkLength(blob, chunk);
   return blob;
 }

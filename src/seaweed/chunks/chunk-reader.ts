@@ -3,7 +3,7 @@ import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
 import { AstrayError } from '../routes/astray.js';
-import { ReadWitness } from '../routes/read-witness.js';
+import { ReadCheck } from '../routes/read-check.js';
 import { BadBlobError, type Blob, checkedPieces } from './blob.js';
 import { ChunkRead, OverlongError, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
 import { fileIdOf, volumeOf } from './file-id.js';
@@ -35,7 +35,7 @@ const MOST_UNREADABLE = 50_000;
 export class ChunkReader {
   readonly locations: VolumeLocations;
   readonly #unreadableSince = new Map<string, number>();
-  readonly #witness: ReadWitness | undefined;
+  readonly #check: ReadCheck | undefined;
   #turn = 0;
   #mayRead = true;
 
@@ -46,7 +46,7 @@ export class ChunkReader {
   ) {
     this.locations = new VolumeLocations(cluster);
     const { witness } = cluster.transport;
-    this.#witness = witness && new ReadWitness(cluster, witness, readDeleted);
+    this.#check = witness && new ReadCheck(cluster, witness, readDeleted);
   }
 
   /** The chunk's own bytes, checked. A caller that retries passes its `read`, to resume. */
@@ -125,7 +125,7 @@ export class ChunkReader {
       const message = `${subject} cannot be read: ${unreadable.message}`;
       throw new ChunkUnavailableError(fileId, message, this.#unreadableForMs(fileId));
     }
-    if (!damage) await this.#witness?.confirmGone(read.chunk, [...reads.keys()]);
+    if (!damage) await this.#check?.confirmGone(read.chunk, [...reads.keys()]);
     throw new ChunkUnavailableError(fileId, damage ? `${subject} is damaged: ${damage.message}` : `${subject} is gone`);
   }
 
@@ -146,16 +146,16 @@ export class ChunkReader {
     return transport.download(download).then(
       () => {
         if (this.#unreadableSince.size > 0) this.#unreadableSince.delete(download.fileId);
-        return this.#confirmHeld(read.chunk, server)?.then(finish, (error) => download.fail(error)) ?? finish();
+        return this.#confirmStored(read.chunk, server)?.then(finish, (error) => download.fail(error)) ?? finish();
       },
       (error: unknown) => download.fail(error),
     );
   }
 
   /** A source chunk is the same wherever it is found. A target chunk counts only if it is on the target's cluster. */
-  #confirmHeld(chunk: FileChunk, server: string): Promise<void> | undefined {
+  #confirmStored(chunk: FileChunk, server: string): Promise<void> | undefined {
     if (this.cluster.side !== 'target') return undefined;
-    return this.#witness?.confirmHeld(chunk, server, this.locations.known(volumeOf(fileIdOf(chunk)))?.length ?? 1);
+    return this.#check?.confirmStored(chunk, server, this.locations.known(volumeOf(fileIdOf(chunk)))?.length ?? 1);
   }
 
   /**

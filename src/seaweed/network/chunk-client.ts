@@ -12,7 +12,7 @@ import { ChunkTokens, type TokenKind } from './chunk-tokens.js';
 import type { HttpAnswer } from './http-answers.js';
 import type { BodySink, HttpRequest } from './http-client.js';
 import { HttpConnections } from './http-connections.js';
-import { WayChanges } from './way-changes.js';
+import { RouteChanges } from './route-changes.js';
 
 /** A larger request gets a connection to itself, so that it delays no other. */
 const LARGEST_PIPELINED_BYTES = 64 * 1024;
@@ -34,7 +34,7 @@ const DOWNLOAD_HEADERS = 'accept-encoding: gzip\r\n';
 export class ChunkClient {
   readonly #small = new Map<string, HttpConnections>();
   readonly #large = new Map<string, HttpConnections>();
-  readonly #ways = new Map<string, WayChanges>();
+  readonly #routes = new Map<string, RouteChanges>();
   readonly #querySeparators = new Map<string, string>();
   readonly #closing = childController();
   readonly #tokens: ChunkTokens;
@@ -232,9 +232,9 @@ export class ChunkClient {
     if (!connections) {
       // A proxying filer passes on the volume server's version, and hides its own.
       const use = { small, mayPipeline: !this.access.proxy };
-      const way = this.#ways.get(server) ?? new WayChanges();
-      this.#ways.set(server, way);
-      connections = new HttpConnections(server, this.access.httpTls, use, this.#closing.signal, way);
+      const route = this.#routes.get(server) ?? new RouteChanges();
+      this.#routes.set(server, route);
+      connections = new HttpConnections(server, this.access.httpTls, use, this.#closing.signal, route);
       byServer.set(server, connections);
     }
     return connections;

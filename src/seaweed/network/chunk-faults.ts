@@ -5,7 +5,7 @@ import { type Access, flagOf } from './access.js';
 import { isForOtherChunk, isFromSeaweed } from './chunk-answers.js';
 import type { ChunkTokens, TokenNeed } from './chunk-tokens.js';
 import {
-  afterAnswer,
+  asTransient,
   codeOf,
   diagnoseTls,
   type Diagnosis,
@@ -65,7 +65,7 @@ export class ChunkFaults {
     const plainReason = networkReason(error) ?? silence;
     const tls = plainReason ? undefined : (diagnoseTls(error, access, 'https') ?? (await this.#probe(server)));
     const hasAnswered = this.#answered.has(server);
-    if (tls) return hasAnswered ? afterAnswer(tls) : tls;
+    if (tls) return hasAnswered ? asTransient(tls) : tls;
     const reason = plainReason ?? `the connection was cut (${quote(messageOf(error))})`;
     const note = hasAnswered ? '' : proxyVariableNote();
     if (access.proxy) return unreachable(`${reason} on its HTTP port${note}`);
@@ -91,7 +91,7 @@ export class ChunkFaults {
       return this.failure(attempt, this.tokens.diagnose(attempt));
     if (status === 400 && text.includes('HTTP request to an HTTPS server')) {
       const diagnosis = lacksTls(this.access, 'https');
-      return this.failure(attempt, this.#answered.has(attempt.server) ? afterAnswer(diagnosis) : diagnosis);
+      return this.failure(attempt, this.#answered.has(attempt.server) ? asTransient(diagnosis) : diagnosis);
     }
     const words = quote((/^\{"error":"(.*)"\}\s*$/s.exec(text) ?? /<title>(.*?)</is.exec(text))?.[1] ?? text);
     const hint = isFromSeaweed(answer) ? undefined : HINT_OF_STATUS[status];

@@ -39,7 +39,7 @@ export function unreachable(reason: string): Diagnosis {
 }
 
 /** Makes a fault retryable once the settings have worked. An ingress shows a default certificate while it reloads. */
-export function afterAnswer({ reason }: Diagnosis): Diagnosis {
+export function asTransient({ reason }: Diagnosis): Diagnosis {
   return unreachable(reason);
 }
 

@@ -4,7 +4,7 @@ import { joinPath } from '../../support/paths.js';
 import { type Entry, ListEntriesRequest, SeaweedFiler } from '../generated/filer.js';
 import type { Filer, Page } from '../transport.js';
 import type { Access } from './access.js';
-import type { BusyChannel } from './busy-channel.js';
+import type { LazyChannel } from './lazy-channel.js';
 import { unreachable } from './connection-faults.js';
 import { type GrpcChannel, streamOn } from './grpc-channel.js';
 import { REDIS_ERROR, RedisListing, ROOT_LIST_KEY } from './redis-listing.js';
@@ -24,7 +24,7 @@ export class EntryListings {
 
   constructor(
     private readonly channel: GrpcChannel,
-    private readonly busy: BusyChannel,
+    private readonly lazy: LazyChannel,
     private readonly filer: Pick<Filer, 'address' | 'lookup'>,
     private readonly access: Access,
   ) {}
@@ -92,7 +92,7 @@ export class EntryListings {
 
   async #list(request: ListEntriesRequest): Promise<Page> {
     const mostBytes = Math.min(LARGEST_PAGE_BYTES, Math.max(256 * KiB, request.limit * BYTES_AN_ENTRY));
-    const channel = this.busy.next(request.startFromFileName === '' ? 1 : LATER_PAGE_COUNTS_AS);
+    const channel = this.lazy.next(request.startFromFileName === '' ? 1 : LATER_PAGE_COUNTS_AS);
     const { server } = channel;
     const connection = channel.ready ?? (await channel.connect());
     let stall: NodeJS.Timeout | undefined;

@@ -7,7 +7,7 @@ import {
   type Entry,
   type LookupDirectoryEntryResult,
 } from '../generated/filer.js';
-import type { BusyChannel } from './busy-channel.js';
+import type { LazyChannel } from './lazy-channel.js';
 import type { GrpcChannel } from './grpc-channel.js';
 import { statusOf } from './grpc-server.js';
 
@@ -31,7 +31,7 @@ export class EntryLookups {
 
   constructor(
     private readonly channel: GrpcChannel,
-    private readonly busy: BusyChannel,
+    private readonly lazy: LazyChannel,
   ) {}
 
   lookup(path: string): Promise<Entry | undefined> {
@@ -66,7 +66,7 @@ export class EntryLookups {
     const request = LookupDirectoryEntriesRequest.create({ requests: batch.map((lookup) => lookup.request) });
     const method = SeaweedFiler.LookupDirectoryEntries;
     try {
-      const { results } = await this.busy.nextForBatch().call(method, request, TIMEOUT_MS);
+      const { results } = await this.lazy.nextForBatch().call(method, request, TIMEOUT_MS);
       return results.length === batch.length ? results : [];
     } catch (error) {
       const code = statusOf(error)?.code;

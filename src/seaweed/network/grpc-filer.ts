@@ -16,7 +16,7 @@ import {
 } from '../generated/filer.js';
 import type { Filer, FilerIdentity, Mutation, Page, RerouteListener, SubscriptionKind } from '../transport.js';
 import type { Access } from './access.js';
-import { BusyChannel } from './busy-channel.js';
+import { LazyChannel } from './lazy-channel.js';
 import { quote } from './connection-faults.js';
 import { EntryListings } from './entry-listings.js';
 import { EntryLookups } from './entry-lookups.js';
@@ -38,7 +38,7 @@ export class GrpcFiler implements Filer {
   readonly #check: FilerCheck;
   readonly #channel: GrpcChannel;
   /** Changes, and the lookups that go before them. */
-  readonly #changes: BusyChannel;
+  readonly #changes: LazyChannel;
   readonly #lookups: EntryLookups;
   readonly #listings: EntryListings;
   readonly #mutations = new WeakMap<GrpcConnection, MutationStream>();
@@ -50,10 +50,10 @@ export class GrpcFiler implements Filer {
     const server = (this.#server = new GrpcServer('filer', address, access));
     const check = (this.#check = new FilerCheck(server));
     const channel = (this.#channel = new GrpcChannel(server, () => server.openGrpcJs(), check));
-    this.#changes = new BusyChannel(channel, check, 'http2-changes');
+    this.#changes = new LazyChannel(channel, check, 'http2-changes');
     this.#lookups = new EntryLookups(channel, this.#changes);
     // Apart from the changes, so that none waits behind a walk's pages.
-    this.#listings = new EntryListings(channel, new BusyChannel(channel, check, 'http2-listings'), this, access);
+    this.#listings = new EntryListings(channel, new LazyChannel(channel, check, 'http2-listings'), this, access);
   }
 
   async configuration(): Promise<GetFilerConfigurationResponse> {

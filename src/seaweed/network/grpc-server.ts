@@ -8,7 +8,7 @@ import { childController } from '../../support/waiting.js';
 import { formatAddress, type ServerAddress } from '../endpoint.js';
 import type { Access } from './access.js';
 import {
-  afterAnswer,
+  asTransient,
   codeOf,
   type Diagnosis,
   diagnoseTls,
@@ -43,7 +43,7 @@ export class GrpcServer {
 
   async openGrpcJs(): Promise<GrpcJsConnection> {
     // Without this probe, attempts that grpc-js cannot cancel would pile up for as long as the network drops packets.
-    if (this.#lastAttempt?.isAbandoned) await this.#knock();
+    if (this.#lastAttempt?.isAbandoned) await this.#probePort();
     return (this.#lastAttempt = this.#open((context) => new GrpcJsConnection(this.address, context)));
   }
 
@@ -88,7 +88,7 @@ export class GrpcServer {
   }
 
   /** Throws unless the port takes a connection. */
-  #knock(): Promise<void> {
+  #probePort(): Promise<void> {
     const { host, grpcPort: port } = this.address;
     const { signal } = this.#closing;
     const socket = connect({ host, port, timeout: CONNECT_TIMEOUT_MS, ...EACH_ADDRESS });
@@ -158,7 +158,7 @@ export class GrpcServer {
   }
 
   #unlessAnswered(diagnosis: Diagnosis): Diagnosis {
-    return this.hasAnswered ? afterAnswer(diagnosis) : diagnosis;
+    return this.hasAnswered ? asTransient(diagnosis) : diagnosis;
   }
 
   #firstAdvice(): string {

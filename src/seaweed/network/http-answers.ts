@@ -68,14 +68,14 @@ export class AnswerParser {
     const bytes = this.#partial ? Buffer.concat([this.#partial, piece]) : piece;
     this.#partial = undefined;
     for (let at = 0; at < bytes.length;) {
-      let isWhole: boolean;
+      let isComplete: boolean;
       if (this.#expects === 'body' || this.#expects === 'chunk') {
         const end = Math.min(bytes.length, at + this.#lacking);
         this.listener.onBody(bytes, at, end);
         this.#lacking -= end - at;
         at = end;
-        isWhole = this.#lacking === 0 && this.#expects === 'body';
-        if (this.#lacking === 0 && !isWhole) this.#expects = 'chunk end';
+        isComplete = this.#lacking === 0 && this.#expects === 'body';
+        if (this.#lacking === 0 && !isComplete) this.#expects = 'chunk end';
       } else {
         const mark = this.#expects === 'head' ? HEAD_END : LINE_END;
         const end = bytes.indexOf(mark, at);
@@ -83,9 +83,9 @@ export class AnswerParser {
         if (end < 0) return this.#keep(bytes.subarray(at));
         const text = bytes.toString('latin1', at, end);
         at = end + mark.length;
-        isWhole = this.#expects === 'head' ? this.#takeHead(text) : this.#takeLine(text);
+        isComplete = this.#expects === 'head' ? this.#takeHead(text) : this.#takeLine(text);
       }
-      if (!isWhole) continue;
+      if (!isComplete) continue;
       this.#expects = 'head';
       if (!this.listener.onEnd()) return;
     }

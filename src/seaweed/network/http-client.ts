@@ -6,7 +6,7 @@ import { lengthOf, MiB } from '../../support/bytes.js';
 import { EACH_ADDRESS, noteConnected, serverNameOf } from '../../support/connecting.js';
 import { type AnswerListener, AnswerParser, type HttpAnswer } from './http-answers.js';
 import { sharedReading } from './shared-reading.js';
-import type { WayChanges } from './way-changes.js';
+import type { RouteChanges } from './route-changes.js';
 
 export const IDLE_TIMEOUT_MS = 30_000;
 const CONNECT_TIMEOUT_MS = 5000;
@@ -51,7 +51,7 @@ export interface ConnectionOptions {
   /** Undefined for plain HTTP. */
   readonly context: SecureContext | undefined;
   readonly verifiesServer: boolean;
-  readonly way: WayChanges;
+  readonly route: RouteChanges;
   /** How many requests may be unanswered at once. */
   depth(): number;
   onHead(answer: HttpAnswer): void;
@@ -77,7 +77,7 @@ export class HttpConnection implements AnswerListener {
   #isWritingBody = false;
   #watchdog: NodeJS.Timeout | undefined;
   #silentMs = 0;
-  #wayChangedAtMs = -Infinity;
+  #routeChangedAtMs = -Infinity;
   #unwantedBytes = 0;
   #answer: HttpAnswer | undefined;
   #sink: BodySink | undefined;
@@ -171,7 +171,7 @@ export class HttpConnection implements AnswerListener {
     socket.cork();
     while (this.#sent < Math.min(this.#calls.length, depth) && !this.#isWritingBody) {
       const { method, path, headers, body, provenAtMs = Infinity } = (this.#calls[this.#sent] as Call).request;
-      if (provenAtMs < this.#wayChangedAtMs) {
+      if (provenAtMs < this.#routeChangedAtMs) {
         this.#calls.splice(this.#sent, 1)[0]?.reject(new UnprovenError());
         continue;
       }
@@ -203,13 +203,13 @@ export class HttpConnection implements AnswerListener {
   }
 
   #connect(): void {
-    const { context: secureContext, verifiesServer: rejectUnauthorized, way } = this.options;
+    const { context: secureContext, verifiesServer: rejectUnauthorized, route } = this.options;
     const host = this.#url.hostname.replace(/^\[|\]$/g, '');
     const parser = new AnswerParser(this);
     const fail = (error: Error): void => {
       if (socket !== this.#socket) return;
-      if (this.#isConnected && this.#sent === 0) way.noteClose();
-      else if (!(error instanceof SinkError)) way.noteBreak();
+      if (this.#isConnected && this.#sent === 0) route.noteClose();
+      else if (!(error instanceof SinkError)) route.noteBreak();
       this.#fail(error, this.#isConnected ? Math.min(this.#sent, 1) : Infinity);
     };
     const onread = sharedReading((bytes) => {
@@ -233,7 +233,7 @@ export class HttpConnection implements AnswerListener {
     socket.on('connectionAttempt', () => (this.#silentMs = 0));
     socket.once(secureContext ? 'secureConnect' : 'connect', () => {
       noteConnected(host, socket);
-      this.#wayChangedAtMs = way.noteConnection(socket.remoteAddress);
+      this.#routeChangedAtMs = route.noteConnection(socket.remoteAddress);
       this.#isConnected = true;
       this.#flush();
     });
@@ -249,7 +249,7 @@ export class HttpConnection implements AnswerListener {
     if ((this.#silentMs += CHECK_MS) < limitMs) return;
     const error = Object.assign(new Error('timed out'), { code: this.#isConnected ? 'IDLE_TIMEOUT' : 'ETIMEDOUT' });
     const isIdle = this.#isConnected && this.#sent === 0;
-    if (!isIdle) this.options.way.noteBreak();
+    if (!isIdle) this.options.route.noteBreak();
     // Every request fails now. If resent, each of the others would time out in its turn.
     this.#fail(error, isIdle ? 0 : Infinity);
   }

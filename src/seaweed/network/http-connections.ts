@@ -2,7 +2,7 @@ import type { SecureContext } from 'node:tls';
 import type { ClientTls } from './access.js';
 import type { HttpAnswer } from './http-answers.js';
 import { HttpConnection, type HttpRequest } from './http-client.js';
-import { WayChanges } from './way-changes.js';
+import { RouteChanges } from './route-changes.js';
 
 const PIPELINE_DEPTH = 32;
 /** A server answers one connection's requests in turn, so pipelining starts only once this many are busy. */
@@ -25,7 +25,7 @@ export class HttpConnections {
     private readonly tls: ClientTls | undefined,
     private readonly use: { readonly small: boolean; readonly mayPipeline: boolean },
     private readonly closing: AbortSignal,
-    private readonly way = new WayChanges(),
+    private readonly route = new RouteChanges(),
   ) {}
 
   /** Resolves with any complete answer, whatever its status. */
@@ -92,7 +92,7 @@ export class HttpConnections {
       server: this.server,
       context,
       verifiesServer: this.tls?.verifiesServer !== false,
-      way: this.way,
+      route: this.route,
       depth: () => this.#depth,
       onHead: (answer) => this.#learn(answer),
       // What comes back at this address may be another version.

@@ -6,21 +6,21 @@ import { ChunkClient } from './chunk-client.js';
 import { GrpcChannel } from './grpc-channel.js';
 import { GrpcFiler } from './grpc-filer.js';
 import { GrpcServer } from './grpc-server.js';
-import { HttpWitness } from './http-witness.js';
+import { FilerHttpClient } from './filer-http-client.js';
 import { type PortableAccess, portableOf } from './portable-access.js';
 
 const LIST_FILERS_TIMEOUT_MS = 3000;
 
 /** The transport to a real cluster: gRPC to filers and masters, HTTP for chunks. */
 export class NetworkTransport implements Transport {
-  readonly witness: HttpWitness;
+  readonly witness: FilerHttpClient;
   readonly #filers = new Map<string, GrpcFiler>();
   readonly #masters = new Map<string, GrpcChannel>();
   readonly #chunks: ChunkClient;
   #closed = false;
 
   constructor(private readonly access: Access) {
-    this.witness = new HttpWitness(access);
+    this.witness = new FilerHttpClient(access);
     this.#chunks = access.proxy ? this.witness : new ChunkClient(access);
   }
 

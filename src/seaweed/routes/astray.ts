@@ -1,7 +1,7 @@
 // Two sites that were installed alike give their servers the same names, so a name may lead to the wrong site.
 import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
-import type { Witness } from '../transport.js';
+import type { FilerHttp } from '../transport.js';
 
 /** Data would be written to, or looked for in, another cluster. */
 export class AstrayError extends ServerError {
@@ -13,7 +13,7 @@ export class AstrayError extends ServerError {
 /** A name may lead to another cluster, and the check that could rule this out is failing for now. */
 export class DoubtfulNameError extends ServerError {}
 
-export function astrayServer({ side }: Cluster, { flag }: Witness, server: string): AstrayError {
+export function misroutedServer({ side }: Cluster, { flag }: FilerHttp, server: string): AstrayError {
   return new AstrayError(
     `from here, the name of the ${side}'s volume server ${server} leads to a server of another cluster: ` +
       `use ${flag}, which sends data through the ${side}'s filer`,

@@ -3,7 +3,7 @@
 import { ServerError } from '../../support/errors.js';
 import { ahead, settlesWithin } from '../../support/waiting.js';
 import type { Cluster } from '../cluster.js';
-import type { Witness } from '../transport.js';
+import type { FilerHttp } from '../transport.js';
 import { AstrayError, DoubtfulNameError } from './astray.js';
 
 /** A firewall that drops packets would otherwise cost each run the whole time that a connection may take. */
@@ -25,7 +25,7 @@ export class NameCheck {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly witness: Witness,
+    private readonly witness: FilerHttp,
   ) {}
 
   /** The filer's answer. Undefined if the filer gives none and nothing casts doubt on the names. */
@@ -58,20 +58,20 @@ export class NameCheck {
 
   async #doubtOfName(server: string, { volumeId, writes }: NameUse): Promise<string | undefined> {
     const { other, configuration } = this.cluster;
-    let held = await this.#volumesOn(server);
-    if (held && writes && !held.includes(volumeId) && this.#statuses.delete(server))
-      held = await this.#volumesOn(server);
+    let volumes = await this.#volumesOn(server);
+    if (volumes && writes && !volumes.includes(volumeId) && this.#statuses.delete(server))
+      volumes = await this.#volumesOn(server);
     // If the server belongs to the other cluster, that cluster lists it for the volumes that it reports.
-    const sample = [...new Set([volumeId, ...(held ?? []).slice(0, SAMPLED_VOLUMES)])];
+    const sample = [...new Set([volumeId, ...(volumes ?? []).slice(0, SAMPLED_VOLUMES)])];
     const lists = await other
       ?.ask((filer) => Promise.all(sample.map((id) => filer.locateVolume(id))))
       .catch(() => undefined);
     if (lists?.some((names) => names.includes(server))) return `both clusters have a volume server named ${server}`;
-    const holdsIt = held?.includes(volumeId);
+    const hasVolume = volumes?.includes(volumeId);
     // A server forwards an upload to whichever server of its own cluster has a volume of that number.
-    if (writes && holdsIt === false) return `volume server ${server} says that it lacks volume ${volumeId}`;
+    if (writes && hasVolume === false) return `volume server ${server} says that it lacks volume ${volumeId}`;
     const isNamedAlike = other?.configuration.masters.some((name) => configuration.masters.includes(name));
-    if (!isNamedAlike || (holdsIt && lists)) return undefined;
+    if (!isNamedAlike || (hasVolume && lists)) return undefined;
     return `both clusters' masters have one name, so both may have a volume server named ${server}`;
   }
 

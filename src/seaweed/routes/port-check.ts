@@ -3,7 +3,7 @@ import { joinPath } from '../../support/paths.js';
 import type { Cluster } from '../cluster.js';
 import { formatAddress } from '../endpoint.js';
 import { LOG_FOLDER } from '../log-folder.js';
-import type { Filer, Witness } from '../transport.js';
+import type { Filer, FilerHttp } from '../transport.js';
 import { AstrayError } from './astray.js';
 
 const COMPARED_ENTRIES = 4;
@@ -11,7 +11,7 @@ const COMPARED_ENTRIES = 4;
 const ASKED_AGAIN = 8;
 
 /** Throws if the two ports show different trees. */
-export async function comparePorts(cluster: Cluster, witness: Witness, filer: Filer): Promise<void> {
+export async function comparePorts(cluster: Cluster, witness: FilerHttp, filer: Filer): Promise<void> {
   // Listings compare only with one store, because each store creates some top folders itself.
   const byListing = cluster.stores.length === 1 ? await listingsDiffer(witness, filer) : undefined;
   if (!(byListing ?? (await landmarksDiffer(cluster, witness, filer)))) return;
@@ -22,7 +22,7 @@ export async function comparePorts(cluster: Cluster, witness: Witness, filer: Fi
 }
 
 /** Undefined if the HTTP port gives no listing. */
-async function listingsDiffer(witness: Witness, filer: Filer): Promise<boolean | undefined> {
+async function listingsDiffer(witness: FilerHttp, filer: Filer): Promise<boolean | undefined> {
   const overGrpc = async (): Promise<string> => {
     const { entries } = await filer.list('/', '', COMPARED_ENTRIES);
     return entries.map(({ name, attributes }) => `${name} ${attributes?.crtime} ${attributes?.crtimeNs}`).join('/');
@@ -42,7 +42,7 @@ async function listingsDiffer(witness: Witness, filer: Filer): Promise<boolean |
 }
 
 /** Asks both ports for some paths of either cluster. */
-async function landmarksDiffer({ other, root }: Cluster, witness: Witness, filer: Filer): Promise<boolean> {
+async function landmarksDiffer({ other, root }: Cluster, witness: FilerHttp, filer: Filer): Promise<boolean> {
   const foreign = other?.ask((its) => landmarksOn(its, other.root)).catch(() => []);
   const paths = new Set((await Promise.all([landmarksOn(filer, root), foreign ?? []])).flat());
   const differs = async (path: string): Promise<boolean> => {

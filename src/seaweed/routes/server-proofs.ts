@@ -7,10 +7,10 @@ import { volumeOf } from '../chunks/file-id.js';
 import type { Cluster } from '../cluster.js';
 import { formatAddress } from '../endpoint.js';
 import type { AssignVolumeResponse } from '../generated/filer.js';
-import type { ChunkRequest, Filer, Witness } from '../transport.js';
+import type { ChunkRequest, Filer, FilerHttp } from '../transport.js';
 import { ServerError } from '../../support/errors.js';
 import { steadyMs } from '../../support/time.js';
-import { AstrayError, astrayServer } from './astray.js';
+import { AstrayError, misroutedServer } from './astray.js';
 import { NameCheck } from './name-check.js';
 import { comparePorts } from './port-check.js';
 
@@ -31,7 +31,7 @@ export class ServerProofs {
 
   constructor(
     private readonly target: Cluster,
-    private readonly witness: Witness,
+    private readonly witness: FilerHttp,
   ) {
     this.#names = new NameCheck(target, witness);
   }
@@ -44,12 +44,12 @@ export class ServerProofs {
     const known = this.#proofs.get(key);
     if (known && (known.atMs === undefined || steadyMs() - known.atMs < TRUSTED_MS))
       return { atMs: await known.making, usesId: false };
-    const { isOnlyWay } = this.witness;
-    const making = (isOnlyWay ? this.#proveFiler(filer, probe) : this.#proveServer(probe)).then(steadyMs);
+    const { carriesAllChunks } = this.witness;
+    const making = (carriesAllChunks ? this.#proveFiler(filer, probe) : this.#proveServer(probe)).then(steadyMs);
     const proof: Proof = { making, atMs: undefined };
     this.#proofs.set(key, proof);
     try {
-      return { atMs: (proof.atMs = await making), usesId: !isOnlyWay };
+      return { atMs: (proof.atMs = await making), usesId: !carriesAllChunks };
     } catch (error) {
       this.#proofs.delete(key);
       throw error;
@@ -63,7 +63,7 @@ export class ServerProofs {
   }
 
   #keyOf({ server, filer }: Omit<ChunkRequest, 'fileId'>): string {
-    return this.witness.isOnlyWay ? formatAddress(filer) : server;
+    return this.witness.carriesAllChunks ? formatAddress(filer) : server;
   }
 
   async #proveServer(probe: Probe): Promise<void> {
@@ -83,14 +83,14 @@ export class ServerProofs {
       if (error.message.includes('Deletion Failed')) return true;
       await witness.deleteChunk(probe).catch(() => {});
       // The server has another chunk under the same number.
-      if (/cookie does not match/i.test(error.message)) throw astrayServer(target, witness, probe.server);
+      if (/cookie does not match/i.test(error.message)) throw misroutedServer(target, witness, probe.server);
       if (error.fault === 'unreachable') throw error;
       // A proxy may forbid deletes and still accept uploads.
       await this.#names.askFiler(use, () => Promise.reject(error));
       return true;
     });
     if (wasThere) return;
-    if (await witness.deleteChunk(probe)) throw astrayServer(target, witness, probe.server);
+    if (await witness.deleteChunk(probe)) throw misroutedServer(target, witness, probe.server);
     // The delete may have been sent twice, and found nothing the second time.
     throw new ServerError('failed', `target volume server ${probe.server} lost a chunk that was just stored`);
   }

@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { AnswerParser } from '../../../src/seaweed/network/http-answers.js';
 import { HttpConnection } from '../../../src/seaweed/network/http-client.js';
-import { WayChanges } from '../../../src/seaweed/network/way-changes.js';
+import { RouteChanges } from '../../../src/seaweed/network/route-changes.js';
 import { Random } from '../../support/random.js';
 
 interface Answer {
@@ -117,7 +117,7 @@ describe('a connection', () => {
       server: `127.0.0.1:${(server.address() as AddressInfo).port}`,
       context: undefined,
       verifiesServer: true,
-      way: new WayChanges(),
+      route: new RouteChanges(),
       depth: () => 8,
       onHead() {},
       onError() {},

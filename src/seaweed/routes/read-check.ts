@@ -6,8 +6,8 @@ import { fileIdOf, volumeOf } from '../chunks/file-id.js';
 import type { Cluster } from '../cluster.js';
 import type { ServerAddress } from '../endpoint.js';
 import type { FileChunk } from '../generated/filer.js';
-import type { Filer, Transport, Witness } from '../transport.js';
-import { astrayServer } from './astray.js';
+import type { Filer, Transport, FilerHttp } from '../transport.js';
+import { misroutedServer } from './astray.js';
 import { NameCheck } from './name-check.js';
 import { comparePorts } from './port-check.js';
 
@@ -17,7 +17,7 @@ const TRUSTED_MS = 60_000;
 const TRIES_FOR_EACH_REPLICA = 16;
 const MOST_VOLUMES = 50_000;
 
-export class ReadWitness {
+export class ReadCheck {
   /** The check of each volume, which becomes `true` once it has passed. */
   readonly #confirmed = new Map<string, { check: Promise<void> | true; untilMs: number }>();
   readonly #names: NameCheck;
@@ -25,7 +25,7 @@ export class ReadWitness {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly witness: Witness,
+    private readonly witness: FilerHttp,
     private readonly readDeleted: boolean,
   ) {
     this.#names = new NameCheck(cluster, witness);
@@ -39,19 +39,22 @@ export class ReadWitness {
       await Promise.all([filer.nowNs(), this.#comparePorts(filer)]);
       return this.#ask(witness, chunk, '', filer.address);
     };
-    if (!(await (witness.isOnlyWay ? cluster.ask(askAgain) : this.#askFiler(chunk, servers)))) return;
-    if (!witness.isOnlyWay && !(await Promise.all(servers.map((each) => this.#askServer(chunk, each)))).includes(true))
-      throw astrayServer(cluster, witness, servers.join(', '));
+    if (!(await (witness.carriesAllChunks ? cluster.ask(askAgain) : this.#askFiler(chunk, servers)))) return;
+    if (
+      !witness.carriesAllChunks &&
+      !(await Promise.all(servers.map((each) => this.#askServer(chunk, each)))).includes(true)
+    )
+      throw misroutedServer(cluster, witness, servers.join(', '));
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} was missing for a moment`);
   }
 
   /** Call when `server` has returned the chunk. Rejects unless the filer finds it too. Undefined if no check is due. */
-  confirmHeld(chunk: FileChunk, server: string, replicas: number): Promise<void> | undefined {
+  confirmStored(chunk: FileChunk, server: string, replicas: number): Promise<void> | undefined {
     const volumeId = volumeOf(fileIdOf(chunk));
     const known = this.#confirmed.get(volumeId);
     if (known && performance.now() < known.untilMs) return known.check === true ? undefined : known.check;
     if (this.#confirmed.size >= MOST_VOLUMES) this.#confirmed.clear();
-    const check = this.#confirmHeld(chunk, server, replicas);
+    const check = this.#confirmStored(chunk, server, replicas);
     const state = { check: check as Promise<void> | true, untilMs: performance.now() + TRUSTED_MS };
     this.#confirmed.set(volumeId, state);
     check.then(
@@ -61,14 +64,14 @@ export class ReadWitness {
     return check;
   }
 
-  async #confirmHeld(chunk: FileChunk, server: string, replicas: number): Promise<void> {
+  async #confirmStored(chunk: FileChunk, server: string, replicas: number): Promise<void> {
     const { cluster, witness } = this;
-    if (witness.isOnlyWay) return cluster.ask((filer) => this.#comparePorts(filer));
+    if (witness.carriesAllChunks) return cluster.ask((filer) => this.#comparePorts(filer));
     for (let tries = 0; tries <= (replicas - 1) * TRIES_FOR_EACH_REPLICA; tries++) {
       if ((await this.#askFiler(chunk, [server])) !== false) return;
     }
     // The chunk may have been deleted meanwhile.
-    if (await this.#askServer(chunk, server)) throw astrayServer(cluster, witness, server);
+    if (await this.#askServer(chunk, server)) throw misroutedServer(cluster, witness, server);
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} went while it was read`);
   }
 
@@ -91,8 +94,8 @@ export class ReadWitness {
   }
 
   /** Whether the chunk exists. */
-  #ask(way: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<boolean> {
-    return way.download(new ReplicaDownload(ChunkRead.probe(chunk), server, filer, this.readDeleted)).then(
+  #ask(client: Pick<Transport, 'download'>, chunk: FileChunk, server: string, filer: ServerAddress): Promise<boolean> {
+    return client.download(new ReplicaDownload(ChunkRead.probe(chunk), server, filer, this.readDeleted)).then(
       () => true,
       (error: unknown) => {
         if (error instanceof ServerError && error.fault === 'gone') return false;

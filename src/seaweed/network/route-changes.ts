@@ -6,7 +6,7 @@ const BETWEEN_CLOSES_MS = 10_000;
 const MOST_ADDRESSES = 64;
 
 /** When the route to one name may last have changed, as seen by all connections to the name. */
-export class WayChanges {
+export class RouteChanges {
   #lastMs = -Infinity;
   #lastCloseMs = -Infinity;
   readonly #addresses = new Set<string | undefined>();

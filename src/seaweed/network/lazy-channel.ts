@@ -4,8 +4,8 @@ import { type ConnectionCheck, GrpcChannel } from './grpc-channel.js';
 const FEW_CALLS = 16;
 
 /** Opens a second, faster connection on node:http2 once one kind of call is frequent. A short run never pays for it. */
-export class BusyChannel {
-  readonly #busy: GrpcChannel | undefined;
+export class LazyChannel {
+  readonly #lazy: GrpcChannel | undefined;
   #callsWithout = 0;
 
   constructor(
@@ -14,18 +14,18 @@ export class BusyChannel {
     fastPath: FastPath,
   ) {
     const { server } = usual;
-    if (usesFastPath(fastPath)) this.#busy = new GrpcChannel(server, () => server.openHttp2(), check);
+    if (usesFastPath(fastPath)) this.#lazy = new GrpcChannel(server, () => server.openHttp2(), check);
   }
 
   /**
    * The channel for the next call. Never waits for the second connection. `countsAs` weighs a call that predicts more.
    */
   next(countsAs = 1): GrpcChannel {
-    if (this.#busy?.ready) return this.#busy;
+    if (this.#lazy?.ready) return this.#lazy;
     // While the usual connection is down, another would only fail too.
     if (this.usual.ready && (this.#callsWithout += countsAs) >= FEW_CALLS) {
       this.#callsWithout = 0;
-      this.#busy?.connect().catch(() => {});
+      this.#lazy?.connect().catch(() => {});
     }
     return this.usual;
   }

@@ -3,7 +3,7 @@ import { messageOf, ServerError } from '../../support/errors.js';
 import { nameOf } from '../../support/paths.js';
 import { childController } from '../../support/waiting.js';
 import { hostAndPort, type ServerAddress } from '../endpoint.js';
-import type { Witness } from '../transport.js';
+import type { FilerHttp } from '../transport.js';
 import { type Access, flagOf } from './access.js';
 import { isFromSeaweed } from './chunk-answers.js';
 import { ChunkClient } from './chunk-client.js';
@@ -15,18 +15,18 @@ import { HttpConnections } from './http-connections.js';
 const LONGEST_ANSWER_BYTES = 32 * MiB;
 
 /** The HTTP ports of a cluster's filers, whether or not its chunks usually go through them. */
-export class HttpWitness extends ChunkClient implements Witness {
-  readonly isOnlyWay: boolean;
+export class FilerHttpClient extends ChunkClient implements FilerHttp {
+  readonly carriesAllChunks: boolean;
   readonly flag: string;
   readonly #access: Access;
   readonly #open = new Set<HttpConnections>();
 
   constructor(access: Access) {
     super({ ...access, proxy: true });
-    [this.#access, this.isOnlyWay, this.flag] = [access, access.proxy, flagOf(access, 'proxy')];
+    [this.#access, this.carriesAllChunks, this.flag] = [access, access.proxy, flagOf(access, 'proxy')];
   }
 
-  async listRoot({ host, port }: ServerAddress, limit: number): ReturnType<Witness['listRoot']> {
+  async listRoot({ host, port }: ServerAddress, limit: number): ReturnType<FilerHttp['listRoot']> {
     return this.#get(hostAndPort(host, port), `/?limit=${limit}`, (_, body) => {
       const { Entries } = JSON.parse(body) as { Entries: { FullPath: string; Crtime: string }[] | null };
       return (Entries === null ? [] : Entries).map((entry) => ({
