@@ -29,7 +29,7 @@ export function parseEnvelope(place: Place, value: Uint8Array): Envelope | undef
     const json = place === UPLOAD_KEY ? Buffer.from(text, 'base64').toString() : text;
     const { encryptedDEK, nonce, ...otherFields } = JSON.parse(json) as Record<string, unknown>;
     if (typeof encryptedDEK !== 'string' || typeof nonce !== 'string') return undefined;
-    return { sealed: Buffer.from(encryptedDEK, 'base64'), nonce: Buffer.from(nonce, 'base64'), otherFields };
+    return { ciphertext: Buffer.from(encryptedDEK, 'base64'), nonce: Buffer.from(nonce, 'base64'), otherFields };
   } catch {
     return undefined;
   }
@@ -78,8 +78,8 @@ function rewrapValue(place: Place, value: Uint8Array, { from, to }: Rewrapping):
   return to.unwrap(envelope) && value;
 }
 
-function encode(place: Place, { otherFields, sealed, nonce }: Envelope): Buffer {
-  const fields = { ...otherFields, encryptedDEK: sealed.toString('base64'), nonce: nonce.toString('base64') };
+function encode(place: Place, { otherFields, ciphertext, nonce }: Envelope): Buffer {
+  const fields = { ...otherFields, encryptedDEK: ciphertext.toString('base64'), nonce: nonce.toString('base64') };
   const json = Buffer.from(JSON.stringify(fields));
   return place === UPLOAD_KEY ? Buffer.from(json.toString('base64')) : json;
 }

@@ -16,7 +16,7 @@ const FIXED_SALT = 'seaweedfs-sse-s3-kek-wrapping-v1';
 export interface Wrapped {
   readonly nonce: Buffer;
   /** The AES-256-GCM ciphertext, then its tag. */
-  readonly sealed: Buffer;
+  readonly ciphertext: Buffer;
 }
 
 export class MasterKey {
@@ -32,14 +32,14 @@ export class MasterKey {
 
   wrap(dataKey: Buffer): Wrapped {
     const bytes = Buffer.concat(encryptGcm(this.#key, [dataKey]));
-    return { nonce: bytes.subarray(0, NONCE_BYTES), sealed: bytes.subarray(NONCE_BYTES) };
+    return { nonce: bytes.subarray(0, NONCE_BYTES), ciphertext: bytes.subarray(NONCE_BYTES) };
   }
 
   /** Undefined if the data key is wrapped under another key, or is damaged. */
-  unwrap({ nonce, sealed }: Wrapped): Buffer | undefined {
-    if (nonce.length !== NONCE_BYTES || sealed.length !== KEY_BYTES + TAG_BYTES) return undefined;
+  unwrap({ nonce, ciphertext }: Wrapped): Buffer | undefined {
+    if (nonce.length !== NONCE_BYTES || ciphertext.length !== KEY_BYTES + TAG_BYTES) return undefined;
     try {
-      return decryptGcm(this.#key, Buffer.concat([nonce, sealed]));
+      return decryptGcm(this.#key, Buffer.concat([nonce, ciphertext]));
     } catch {
       return undefined;
     }
@@ -65,7 +65,7 @@ export function openStoredKey(content: Uint8Array, passphrase: string | undefine
   const salt = saltEnd > 0 ? bytes.subarray(SALTED_MARK.length, saltEnd) : FIXED_SALT;
   const wrapped = {
     nonce: bytes.subarray(saltEnd, saltEnd + NONCE_BYTES),
-    sealed: bytes.subarray(saltEnd + NONCE_BYTES),
+    ciphertext: bytes.subarray(saltEnd + NONCE_BYTES),
   };
   const key = derive(passphrase, salt, 'kek-wrapping').unwrap(wrapped);
   return key && new MasterKey(key);

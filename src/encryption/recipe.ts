@@ -33,13 +33,13 @@ export interface WantedChunk extends FileChunk {
 /** The random keys and IVs of an entry that is converted to SSE. The entry's wanted form leaves them empty. */
 export interface Keying {
   /** Whether a chunk of the target is under the wanted mode and key. */
-  accepts(held: FileChunk): boolean;
+  accepts(stored: FileChunk): boolean;
   /** For a comparison: the wanted entry with the target entry's keys and IVs, where those are acceptable. */
-  asHeld(wanted: Entry, held: Entry): Entry;
+  asHeld(wanted: Entry, stored: Entry): Entry;
   /** The entry to store, once its chunks are uploaded. Does not retry. */
   complete(placed: Entry): Promise<Entry>;
   /** Throws an UnresolvedError unless the key in the target's entry opens. An empty object has no other key. */
-  checkHeld(held: Entry): Promise<void>;
+  checkHeld(stored: Entry): Promise<void>;
   /** The plaintext of a chunk on the target. Throws an UnresolvedError if its key does not open. */
   readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer>;
 }

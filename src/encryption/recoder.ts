@@ -46,8 +46,8 @@ export class Recoder {
 }
 
 /** Stops a job without --encrypt from replacing an encrypted entry with a plain one. Call before any upload. */
-export function refuseExposure(wanted: Entry, held: Entry, targetPath: string): void {
-  if (!isEncrypted(held) || isEncrypted(wanted) || !hasSecrets(wanted)) return;
+export function refuseExposure(wanted: Entry, targetEntry: Entry, targetPath: string): void {
+  if (!isEncrypted(targetEntry) || isEncrypted(wanted) || !hasSecrets(wanted)) return;
   throw new UsageError(
     `${targetPath} is encrypted on the target, and this run would have it plain: give --encrypt, ` +
       'copy to another path, or first open the replica there with `weedsync decrypt`',

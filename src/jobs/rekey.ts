@@ -23,7 +23,7 @@ import type { Reporter } from '../support/reporter.js';
 import type { Retrier } from '../support/retry.js';
 import { TaskGroup } from '../support/task-group.js';
 import { childController, pause, repeat } from '../support/waiting.js';
-import { Crossings } from './rekeying/crossings.js';
+import { RekeyRaces } from './rekeying/races.js';
 import { LogWatch } from './rekeying/log-watch.js';
 import { type Overwrite, restored } from './rekeying/merge.js';
 import { WholeTree } from './whole-tree.js';
@@ -63,7 +63,7 @@ export class Rekeying {
   readonly #paths = new KeyedMutex();
   readonly #manifests: ChunkReader;
   readonly #updater: EntryUpdater;
-  readonly #crossings = new Crossings((entry) => this.#hasOldKey(entry));
+  readonly #races = new RekeyRaces((entry) => this.#hasOldKey(entry));
   readonly #checking = childController();
   /** The retrier for checking and mending, which goes on after a stop. */
   readonly #checker: Retrier;
@@ -93,7 +93,7 @@ export class Rekeying {
     const { reporter } = options;
     const log = { source: cluster, sourceChunks, clock, retrier: this.#checker, reporter, progress: new Progress() };
     const isInside = (path: string): boolean => tree.holds(path);
-    await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#crossings.add(event, isInside)), walk);
+    await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#races.add(event, isInside)), walk);
   }
 
   async #whileWatching(watch: LogWatch, walk: () => Promise<void>): Promise<void> {
@@ -119,7 +119,7 @@ export class Rekeying {
     if (doubt !== undefined && this.#hasWritten) {
       const reason = `${doubt}, so a change that a client made at the very moment of an object's re-wrap may be lost`;
       reporter.warn(reason);
-      this.#name(this.cluster.root, new UnresolvedError('lost', reason));
+      this.#report(this.cluster.root, new UnresolvedError('lost', reason));
     }
     retrier.signal.throwIfAborted();
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
@@ -127,10 +127,10 @@ export class Rekeying {
 
   /** Reads the log and mends in rounds, because each mending is a write that may race with another change. */
   async #checkToPresent(watch: LogWatch, ending: AbortSignal): Promise<void> {
-    const { due } = this.#crossings;
+    const { due } = this.#races;
     for (let round = 1; ; round++) {
       await watch.readToPresent();
-      this.#crossings.closeSuspects();
+      this.#races.closeSuspects();
       if (due.size === 0) return;
       if (round === MOST_ROUNDS) break;
       await this.#mendDue(ending.aborted);
@@ -138,14 +138,14 @@ export class Rekeying {
     for (const [path, overwrites] of due) {
       const harm = overwrites.length > 0 ? 'its re-wrap may have undone the last change' : 'it may have the old key';
       const kind = overwrites.length > 0 ? 'lost' : 'key';
-      this.#name(path, new UnresolvedError(kind, `a client keeps changing it, and ${harm}: stop the clients`));
+      this.#report(path, new UnresolvedError(kind, `a client keeps changing it, and ${harm}: stop the clients`));
     }
   }
 
   /** A run that is ending only restores the changes that it overwrote. */
   async #mendDue(isEnding: boolean): Promise<void> {
-    const due = [...this.#crossings.due].filter(([, overwrites]) => !isEnding || overwrites.length > 0);
-    this.#crossings.due.clear();
+    const due = [...this.#races.due].filter(([, overwrites]) => !isEnding || overwrites.length > 0);
+    this.#races.due.clear();
     const tasks = new TaskGroup(ENTRIES_AT_ONCE);
     try {
       for (const [path, overwrites] of due) await tasks.start(() => this.#rekey(path, this.#checker, overwrites));
@@ -165,13 +165,13 @@ export class Rekeying {
       await this.#paths.run(path, () => retrier.run(`re-wrapping ${path}`, () => this.#attempt(path, overwrites)));
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
-      this.#name(path, error);
+      this.#report(path, error);
       // Even if a change cannot be restored, the entry must not keep the old key.
       if (overwrites?.length) await this.#rekey(path, retrier, []);
     }
   }
 
-  #name(path: string, { kind, message }: UnresolvedError): void {
+  #report(path: string, { kind, message }: UnresolvedError): void {
     const { tally } = this;
     if (tally.unresolvedCount++ < MOST_LISTED) tally.unresolved.push({ path, kind, reason: message });
   }
@@ -181,13 +181,13 @@ export class Rekeying {
     const { rewrapping, dryRun, reporter } = this.options;
     const found = await this.cluster.lookup(path);
     if (!found || !hasEnvelopes(found)) return;
-    const whole = (overwrites ?? []).reduce(restored, found);
-    const flat = whole.chunks.some((chunk) => chunk.isChunkManifest) ? await flatten(whole, this.#manifests) : whole;
+    const merged = (overwrites ?? []).reduce(restored, found);
+    const flat = merged.chunks.some((chunk) => chunk.isChunkManifest) ? await flatten(merged, this.#manifests) : merged;
     const entry = rewrapEntry(flat, rewrapping);
-    const isRestoring = whole !== found;
+    const isRestoring = merged !== found;
     if (entry === flat && !isRestoring) {
       if (!overwrites) this.tally.alreadyDone++;
-      return this.#crossings.noteDone(path, found);
+      return this.#races.noteDone(path, found);
     }
     if (!dryRun) await this.#replace(path, found, { ...entry, name: found.name }, isRestoring);
     if (isRestoring)
@@ -213,7 +213,7 @@ export class Rekeying {
     const update = UpdateEntryRequest.create({
       directory: parentOf(path),
       entry,
-      signatures: this.#crossings.signaturesFor(found, isRestoring),
+      signatures: this.#races.signaturesFor(found, isRestoring),
       // Each write of an object makes a new envelope, so this alone catches an overwrite.
       expectedExtended: new Map([...absent, ...found.extended]),
       condition: this.cluster.isAtLeast(4, 44)

@@ -1,7 +1,7 @@
 // Reads the keys of an encrypted replica. No message quotes a value, since any of them may be a key.
 import { posix } from 'node:path';
 import { parse, TomlError } from 'smol-toml';
-import { type KeyHolder, Keyring, type Role, type Tenant, WrappingKey } from '../../encryption/replica/keyring.js';
+import { type KeyOwner, Keyring, type Role, type Tenant, WrappingKey } from '../../encryption/replica/keyring.js';
 import { UsageError } from '../../support/errors.js';
 import { readTextFile } from '../../support/text-file.js';
 import { unseenSlipIn } from '../job-file/slips.js';
@@ -22,26 +22,26 @@ export function readKeyFile(file: string, use: 'encrypt' | 'open', environment: 
   const text = readTextFile(file, 'the key file');
   return naming(file, () => {
     const top = tableOf(parseToml(text), ['admin', 'tenants']);
-    const reader = new HolderReader(environment);
+    const reader = new OwnerReader(environment);
     const admin = top.admin === undefined ? undefined : naming('admin', () => reader.admin(top.admin));
     const tenants = Object.entries(naming('tenants', () => tableOf(top.tenants ?? {}))).map(([name, table]) =>
       naming(`tenants.${typeof table === 'object' ? name : shown(name)}`, () => reader.tenant(name, table)),
     );
     if (use === 'encrypt') requireAllKeys(admin, tenants);
-    else if (![admin, ...tenants].some((holder) => holder?.key ?? holder?.oldKeys.length))
+    else if (![admin, ...tenants].some((owner) => owner?.key ?? owner?.oldKeys.length))
       throw new UsageError('it has no key: write key = "…" under [admin] or [tenants.NAME]');
     return new Keyring(admin, tenants);
   });
 }
 
 /** Reads the admin and the tenants, and refuses a key or a path that two of them share. */
-class HolderReader {
+class OwnerReader {
   readonly #keyOwners = new Map<string, string>();
   readonly #pathOwners = new Map<string, string>();
 
   constructor(private readonly environment: Environment) {}
 
-  admin(value: unknown): KeyHolder {
+  admin(value: unknown): KeyOwner {
     return this.#keysOf(tableOf(value, ['key', 'old-keys']), 'admin', 'the admin');
   }
 
@@ -53,7 +53,7 @@ class HolderReader {
     return { name, paths, ...this.#keysOf(table, 'user', owner) };
   }
 
-  #keysOf({ key, 'old-keys': old = [] }: Table, role: Role, owner: string): KeyHolder {
+  #keysOf({ key, 'old-keys': old = [] }: Table, role: Role, owner: string): KeyOwner {
     return {
       key: key === undefined ? undefined : naming('key', () => this.#key(key, role, owner)),
       oldKeys: naming('old-keys', () => [old].flat().map((each) => this.#key(each, role, owner))),
@@ -92,7 +92,7 @@ class HolderReader {
   }
 }
 
-function requireAllKeys(admin: KeyHolder | undefined, tenants: readonly Tenant[]): void {
+function requireAllKeys(admin: KeyOwner | undefined, tenants: readonly Tenant[]): void {
   if (!admin?.key) throw new UsageError('encrypting needs the admin\'s key: write key = "…" under [admin]');
   if (tenants.length === 0)
     throw new UsageError('encrypting needs a tenant: write [tenants.NAME] with a key and paths, which may be ["/"]');

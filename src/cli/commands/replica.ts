@@ -1,8 +1,8 @@
 // `decrypt` and `rekey --keys`: one sweep of an encrypted replica, with different work at each entry.
 import { createRetrier, withCluster } from '../../jobs/connect.js';
 import { openSide } from '../../jobs/open-side.js';
-import { sweep, type SweepContext, SweepTally, type Visit } from '../../jobs/replica/sweep.js';
-import { decrypting, rewrapping } from '../../jobs/replica/visits.js';
+import { sweep, type SweepContext, SweepTally, type EntryAction } from '../../jobs/replica/sweep.js';
+import { decrypting, rewrapping } from '../../jobs/replica/entry-actions.js';
 import { parseEndpoint } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { readKeyFile } from '../arguments/key-file.js';
@@ -15,7 +15,7 @@ import { counted, formatCount } from '../output/format.js';
 import { isStopError } from '../signals.js';
 
 interface SweepCommand {
-  visitFor(context: SweepContext): Visit;
+  actionFor(context: SweepContext): EntryAction;
   readonly takesKept: boolean;
   /** The JSON key, and the words, for the entries that were dealt with. */
   readonly done: readonly [key: string, words: string];
@@ -38,7 +38,7 @@ export function decrypt(invocation: Invocation, endpoint: string): Promise<Outco
   }
   const words = { check: flags.data ? 'sound in keys and data' : 'sound', 'dry run': 'to decrypt', open: 'decrypted' };
   return runSweep(invocation, endpoint, {
-    visitFor: (context) => decrypting(context, { decryptor, action, data: flags.data === true }),
+    actionFor: (context) => decrypting(context, { decryptor, action, data: flags.data === true }),
     takesKept: false,
     done: [action === 'check' ? 'checked' : 'decrypted', words[action]],
     conclusion:
@@ -60,7 +60,7 @@ export function rekeyReplica(invocation: Invocation, endpoint: string): Promise<
   );
   if (lacking) throw new UsageError(`--keys: ${keys}: ${lacking.name} has old-keys, but no key to change to`);
   return runSweep(invocation, endpoint, {
-    visitFor: (context) => rewrapping(context, keyring, dryRun),
+    actionFor: (context) => rewrapping(context, keyring, dryRun),
     takesKept: true,
     done: ['rewrapped', dryRun ? 'to re-wrap' : 're-wrapped'],
     conclusion: "Nothing below this path needs the file's old-keys any more.",
@@ -89,7 +89,7 @@ function runSweep(invocation: Invocation, endpoint: string, command: SweepComman
       await sweep(
         { cluster, retrier, reporter },
         tally,
-        command.visitFor({ cluster, retrier, reporter }),
+        command.actionFor({ cluster, retrier, reporter }),
         command.takesKept,
       );
     } catch (error) {

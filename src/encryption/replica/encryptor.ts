@@ -8,7 +8,7 @@ import {
   encryptEntry,
   isMoved,
   isWithinTenant,
-  livingAs,
+  withExpiryOf,
   type Opened,
   openEntry,
   type Recipients,
@@ -24,13 +24,13 @@ export type Standing = 'sound' | 'stale' | 'unusable';
 
 const OPENING = Symbol('opening');
 
-interface HeldEntry extends Entry {
+interface TargetEntry extends Entry {
   readonly [OPENING]?: { readonly stored: Entry; readonly outcome: Opened | UnresolvedError };
 }
 
 /** The stored, encrypted form of an entry that `open` returned. */
-export function storedOf(held: HeldEntry): Entry {
-  return held[OPENING]?.stored ?? held;
+export function storedOf(targetEntry: TargetEntry): Entry {
+  return targetEntry[OPENING]?.stored ?? targetEntry;
 }
 
 /** All paths are absolute paths on the target. */
@@ -71,11 +71,11 @@ export class Encryptor {
   }
 
   /** The stored form of an entry that `open` gave, and whose creation time and TTL alone were changed. */
-  reencrypt(held: HeldEntry): Entry {
-    const { stored, outcome } = held[OPENING] ?? {};
-    if (!stored || !outcome) return held;
+  reencrypt(targetEntry: TargetEntry): Entry {
+    const { stored, outcome } = targetEntry[OPENING] ?? {};
+    if (!stored || !outcome) return targetEntry;
     if (outcome instanceof UnresolvedError) throw outcome;
-    return withLifetime(stored, outcome, held);
+    return withLifetime(stored, outcome, targetEntry);
   }
 
   /** An entry that does not open is returned as stored, because it can still be removed: see `standingOf`. */
@@ -96,9 +96,9 @@ export class Encryptor {
   }
 
   /** Throws an UnresolvedError for an entry under a key that is unknown, which must not be written over. */
-  standingOf(held: HeldEntry, path: string): Standing {
-    const { stored, outcome } = held[OPENING] ?? {};
-    if (!stored || !outcome) return this.#hides(held, path) ? 'unusable' : 'sound';
+  standingOf(targetEntry: TargetEntry, path: string): Standing {
+    const { stored, outcome } = targetEntry[OPENING] ?? {};
+    if (!stored || !outcome) return this.#hides(targetEntry, path) ? 'unusable' : 'sound';
     if (outcome instanceof DamagedError) return 'unusable';
     if (outcome instanceof UnresolvedError) throw outcome;
     const { tenant, admin, user } = outcome;
@@ -113,7 +113,7 @@ export class Encryptor {
   }
 
   /** Refuses to add a name to a hard link of another tenant. All names share `record`, and so one tenant. */
-  refuseSpanningLink(record: HeldEntry, path: string): void {
+  refuseSpanningLink(record: TargetEntry, path: string): void {
     const outcome = record[OPENING]?.outcome;
     if (!outcome || outcome instanceof UnresolvedError || outcome.tenant === this.tenantAt(path)) return;
     throw new UnresolvedError(
@@ -122,11 +122,11 @@ export class Encryptor {
     );
   }
 
-  #open(stored: Entry, flat: Entry): HeldEntry {
+  #open(stored: Entry, flat: Entry): TargetEntry {
     try {
       const outcome = openEntry(flat, this.keyring);
       // An overwrite keeps the old creation time, and the filer expires the entry by that stored time.
-      return { ...livingAs(outcome.entry, stored), [OPENING]: { stored, outcome } };
+      return { ...withExpiryOf(outcome.entry, stored), [OPENING]: { stored, outcome } };
     } catch (error) {
       if (error instanceof UnresolvedError) return unopened(stored, error);
       throw error;
@@ -144,6 +144,6 @@ export class Encryptor {
   }
 }
 
-function unopened(stored: Entry, outcome: UnresolvedError): HeldEntry {
+function unopened(stored: Entry, outcome: UnresolvedError): TargetEntry {
   return { ...stored, [OPENING]: { stored, outcome } };
 }

@@ -105,12 +105,15 @@ export function isWithinTenant(stored: Entry, opened: Opened, path: string, keyr
 
 /** The stored entry with another creation time and TTL. The data key stays, because manifests may depend on it. */
 export function withLifetime(stored: Entry, { dataKey, digest, record }: OpenedRecord, from: Entry): Entry {
-  const bytes = Buffer.concat([digest, Entry.encode(livingAs(record, from))]);
-  return { ...livingAs(stored, from), extended: new Map(stored.extended).set(RECORD_KEY, box(dataKey, bytes, RECORD)) };
+  const bytes = Buffer.concat([digest, Entry.encode(withExpiryOf(record, from))]);
+  return {
+    ...withExpiryOf(stored, from),
+    extended: new Map(stored.extended).set(RECORD_KEY, box(dataKey, bytes, RECORD)),
+  };
 }
 
 /** The entry with the other's creation time and TTL, by which a filer lets it expire. */
-export function livingAs(entry: Entry, other: Entry): Entry {
+export function withExpiryOf(entry: Entry, other: Entry): Entry {
   if (!entry.attributes || !other.attributes) return entry;
   const { crtime, crtimeNs, ttlSec }: FuseAttributes = other.attributes;
   return { ...entry, attributes: { ...entry.attributes, crtime, crtimeNs, ttlSec } };

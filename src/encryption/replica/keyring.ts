@@ -21,13 +21,13 @@ export class WrappingKey {
   }
 }
 
-export interface KeyHolder {
+export interface KeyOwner {
   readonly key: WrappingKey | undefined;
   /** Used only to decrypt. */
   readonly oldKeys: readonly WrappingKey[];
 }
 
-export interface Tenant extends KeyHolder {
+export interface Tenant extends KeyOwner {
   readonly name: string;
   /** The tenant's folders on the source. */
   readonly paths: readonly string[];
@@ -38,7 +38,7 @@ export class Keyring {
   readonly #byPath: ReadonlyMap<string, Tenant>;
 
   constructor(
-    readonly admin: KeyHolder | undefined,
+    readonly admin: KeyOwner | undefined,
     readonly tenants: readonly Tenant[],
   ) {
     this.#byName = new Map(tenants.map((tenant) => [tenant.name, tenant]));
@@ -46,7 +46,7 @@ export class Keyring {
   }
 
   /** Looks up by name, never by key id: one tenant's key must not vouch for another's file. */
-  holderOf(role: Role, tenant: string): KeyHolder | undefined {
+  ownerOf(role: Role, tenant: string): KeyOwner | undefined {
     return role === 'admin' ? this.admin : this.#byName.get(tenant);
   }
 

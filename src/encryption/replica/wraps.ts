@@ -53,8 +53,8 @@ export function unwrap({ extended }: Entry, keyring: Keyring): Unwrapped {
   const tenant = asBuffer(label).toString();
   let dataKey: Buffer | undefined;
   const open = (role: Role): WrapState => {
-    const holder = keyring.holderOf(role, tenant);
-    const keys = [holder?.key ?? [], holder?.oldKeys ?? []].flat();
+    const owner = keyring.ownerOf(role, tenant);
+    const keys = [owner?.key ?? [], owner?.oldKeys ?? []].flat();
     const wrapped = extended.get(WRAP_KEYS[role]);
     if (keys.length === 0) return 'no key';
     if (!wrapped || wrapped.length < HEAD_BYTES) return 'damaged';
@@ -99,7 +99,7 @@ export function rewrapped(stored: Entry, unwrapped: Unwrapped, keyring: Keyring)
   const { dataKey, tenant } = unwrapped;
   const changes = new Map<string, Uint8Array>();
   for (const role of ROLES) {
-    const key = keyring.holderOf(role, tenant)?.key;
+    const key = keyring.ownerOf(role, tenant)?.key;
     if (!key || key === unwrapped[role]) continue;
     changes.set(WRAP_KEYS[role], wrap(key, dataKey, Buffer.from(tenant)));
     const roots = role === 'admin' ? unwrapRoots(stored, unwrapped) : undefined;

@@ -17,7 +17,7 @@ import type { SideKeys } from './side-keys.js';
 import { SourceObject } from './source-object.js';
 import { crypt } from './stream.js';
 import type { TargetKey } from './target-key.js';
-import { type Tile, tilesOf } from './tiles.js';
+import { type Segment, segmentsOf } from './segments.js';
 
 export interface Conversion {
   readonly from: readonly SseMode[];
@@ -43,12 +43,12 @@ export class Converter {
       throw new UnresolvedError('refused', 'it mirrors a file in a remote storage, which --sse cannot convert');
     const source = new SourceObject(flat, mode, sourceKeys);
     const keying = to && new ObjectKeying(to, this.#objectAt(targetPath));
-    const chunks = tilesOf(flat, to !== undefined).map((tile): WantedChunk => {
-      const recipe = recipeOf(source, tile, keying);
+    const chunks = segmentsOf(flat, to !== undefined).map((segment): WantedChunk => {
+      const recipe = recipeOf(source, segment, keying);
       const fields = {
-        fileId: derivedId(source.identityOf(tile), to?.mode ?? 'none', to?.name ?? ''),
-        offset: tile.start,
-        size: tile.end - tile.start,
+        fileId: derivedId(source.identityOf(segment), to?.mode ?? 'none', to?.name ?? ''),
+        offset: segment.start,
+        size: segment.end - segment.start,
         modifiedTsNs: recipe.input?.modifiedTsNs ?? changedAtNs(flat),
         sseType: to ? CHUNK_TYPES[to.mode] : SSEType.NONE,
       };
@@ -83,14 +83,14 @@ function extendedOf(flat: Entry, to: TargetKey | undefined): Map<string, Uint8Ar
   return extended.set(ENTRY_KEYS[to.mode], NO_BYTES);
 }
 
-function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undefined): Recipe {
-  const input = typeof tile.from === 'object' ? tile.from : undefined;
+function recipeOf(source: SourceObject, segment: Segment, keying: ObjectKeying | undefined): Recipe {
+  const input = typeof segment.from === 'object' ? segment.from : undefined;
   return {
     input,
     keying,
-    check: async () => void (await source.openerOf(tile)),
+    check: async () => void (await source.openerOf(segment)),
     async prepare() {
-      const open = await source.openerOf(tile);
+      const open = await source.openerOf(segment);
       const key = await keying?.key();
       return async (blob) => {
         const plain = open(input ? await checkedPieces(blob, input) : []);
@@ -100,7 +100,7 @@ function recipeOf(source: SourceObject, tile: Tile, keying: ObjectKeying | undef
       };
     },
     async read(readInput) {
-      const open = await source.openerOf(tile);
+      const open = await source.openerOf(segment);
       return joined(open(input ? [await readInput(input)] : []));
     },
   };

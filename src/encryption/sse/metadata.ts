@@ -24,8 +24,8 @@ export function parseMetadata(mode: KeyedMode, json: Uint8Array | undefined): Me
   if (mode === 'c') return typeof keyMd5 === 'string' ? { mode, iv, start: partOffset, keyMd5 } : undefined;
   const commitment = bytesOf(fields.keyCommitment);
   if (mode === 's3') {
-    const [sealed, nonce] = [bytesOf(fields.encryptedDEK), bytesOf(fields.nonce)];
-    return sealed && nonce && { mode, iv, start: 0, commitment, wrapped: { sealed, nonce } };
+    const [ciphertext, nonce] = [bytesOf(fields.encryptedDEK), bytesOf(fields.nonce)];
+    return ciphertext && nonce && { mode, iv, start: 0, commitment, wrapped: { ciphertext, nonce } };
   }
   const { provider, key_id: keyId, ciphertext } = fieldsOf(bytesOf(fields.encryptedDataKey)) ?? {};
   const context = encryptionContext ?? {};

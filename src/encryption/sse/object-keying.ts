@@ -25,20 +25,20 @@ export class ObjectKeying implements Keying {
     }));
   }
 
-  accepts(held: FileChunk): boolean {
-    return this.target.metadataOf(held) !== undefined;
+  accepts(stored: FileChunk): boolean {
+    return this.target.metadataOf(stored) !== undefined;
   }
 
-  asHeld(wanted: Entry, held: Entry): Entry {
+  asHeld(wanted: Entry, stored: Entry): Entry {
     const { target } = this;
-    const accepted = held.chunks.map((chunk) => (this.accepts(chunk) ? chunk.sseMetadata : undefined));
+    const accepted = stored.chunks.map((chunk) => (this.accepts(chunk) ? chunk.sseMetadata : undefined));
     const chunks = wanted.chunks.map((chunk, index) => ({
       ...chunk,
       sseMetadata: accepted[index] ?? chunk.sseMetadata,
     }));
-    const isEmptyAndOwn = held.chunks.length === 0 && target.owns(entryMetadata(target.mode, held));
+    const isEmptyAndOwn = stored.chunks.length === 0 && target.owns(entryMetadata(target.mode, stored));
     const first = accepted[0] && entryValueOf(target.mode, accepted[0]);
-    const value = isEmptyAndOwn ? held.extended.get(ENTRY_KEYS[target.mode]) : first;
+    const value = isEmptyAndOwn ? stored.extended.get(ENTRY_KEYS[target.mode]) : first;
     return this.#withEntryValue({ ...wanted, chunks }, value);
   }
 
@@ -47,8 +47,8 @@ export class ObjectKeying implements Keying {
     return this.#withEntryValue(placed, entryValueOf(this.target.mode, first));
   }
 
-  async checkHeld(held: Entry): Promise<void> {
-    await this.#streamOf(entryMetadata(this.target.mode, held));
+  async checkHeld(stored: Entry): Promise<void> {
+    await this.#streamOf(entryMetadata(this.target.mode, stored));
   }
 
   async readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer> {

@@ -10,10 +10,10 @@ import { entryMetadata, type Metadata, parseMetadata } from './metadata.js';
 import { CHUNK_TYPES, ENTRY_KEYS, type KeyedMode, type SseMode } from './modes.js';
 import { type SideKeys, streamOf } from './side-keys.js';
 import { crypt, type Stream } from './stream.js';
-import type { Tile } from './tiles.js';
+import type { Segment } from './segments.js';
 
 /** Turns the checked bytes of the segment's chunk, if it has one, into plaintext. May overwrite them. */
-export type TileOpener = (chunkBytes: readonly Buffer[]) => Buffer[];
+export type SegmentOpener = (chunkBytes: readonly Buffer[]) => Buffer[];
 
 export class SourceObject {
   constructor(
@@ -23,7 +23,7 @@ export class SourceObject {
   ) {}
 
   /** Changes whenever the segment's plaintext may have. */
-  identityOf({ start, end, from }: Tile): string {
+  identityOf({ start, end, from }: Segment): string {
     if (from === 'hole') return `hole ${start} ${end}`;
     if (from !== 'content') return `${fileIdOf(from)} ${start - from.offset} ${end - from.offset}`;
     const iv = this.mode === 'none' ? undefined : entryMetadata(this.mode, this.flat)?.iv;
@@ -31,7 +31,7 @@ export class SourceObject {
   }
 
   /** Fetches the segment's key, without retrying. A wrong key would give noise, so any doubt is an UnresolvedError. */
-  async openerOf({ start, end, from }: Tile): Promise<TileOpener> {
+  async openerOf({ start, end, from }: Segment): Promise<SegmentOpener> {
     const { flat, mode } = this;
     if (from === 'hole') return () => [Buffer.alloc(end - start)];
     const offset = from === 'content' ? 0 : start - from.offset;

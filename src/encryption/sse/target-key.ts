@@ -78,9 +78,9 @@ export class TargetKey {
     const { secret } = this;
     if (secret.mode === 'c') return { keyMD5: this.name, partOffset: 0 };
     if (secret.mode === 's3') {
-      const { sealed, nonce } = secret.masterKey.wrap(key);
+      const { ciphertext, nonce } = secret.masterKey.wrap(key);
       const keyId = `sse-s3-key-${freshBytes(8).readBigUInt64BE() >> 1n}`;
-      return { keyId, encryptedDEK: base64(sealed), nonce: base64(nonce) };
+      return { keyId, encryptedDEK: base64(ciphertext), nonce: base64(nonce) };
     }
     const { keyId, service } = secret;
     const { ciphertext, context } = await service.wrap(key, keyId, { 'aws:s3:arn': `arn:aws:s3:::${object}` });

@@ -16,7 +16,7 @@ import { unlessLost } from './reading.js';
 export type Verdict = 'done' | 'already done' | 'plain';
 
 /** Is retried by the caller. May throw an UnresolvedError. */
-export type Visit = (path: string, entry: Entry) => Promise<Verdict>;
+export type EntryAction = (path: string, entry: Entry) => Promise<Verdict>;
 
 export interface SweepContext {
   readonly cluster: Cluster;
@@ -42,15 +42,15 @@ const MOST_LISTED = 10_000;
 export async function sweep(
   { cluster, retrier }: SweepContext,
   tally: SweepTally,
-  visit: Visit,
+  act: EntryAction,
   takesKept: boolean,
 ): Promise<void> {
   const tasks = new TaskGroup(ENTRIES_AT_ONCE);
-  const seeThrough = async (path: string, listed: Entry): Promise<void> => {
+  const handle = async (path: string, listed: Entry): Promise<void> => {
     let attempts = 0;
     const attempt = async (): Promise<void> => {
       const entry = attempts++ === 0 ? listed : await cluster.lookup(path);
-      const verdict = entry && (await visit(path, entry));
+      const verdict = entry && (await act(path, entry));
       if (verdict === 'done') tally.done++;
       else if (verdict === 'already done') tally.alreadyDone++;
       else if (entry?.isDirectory === false) tally.plainFiles++;
@@ -67,7 +67,7 @@ export async function sweep(
   try {
     await tree.walk((path, entry) => {
       tally.entriesSeen++;
-      return tasks.start(() => seeThrough(path, entry));
+      return tasks.start(() => handle(path, entry));
     });
   } finally {
     await tasks.finish();

@@ -1,7 +1,7 @@
 import { createCipheriv } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { crypt } from '../../../src/encryption/sse/stream.js';
-import { tilesOf } from '../../../src/encryption/sse/tiles.js';
+import { segmentsOf } from '../../../src/encryption/sse/segments.js';
 import { Entry, FileChunk, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
 import { UnresolvedError } from '../../../src/support/errors.js';
 import { seededBytes } from '../../support/random.js';
@@ -39,7 +39,7 @@ const entryOf = (fileSize: number, ...chunks: Partial<FileChunk>[]) =>
 
 test('a chunk stays one tile where an older one begins beneath it, and holes are filled only for SSE', () => {
   const entry = entryOf(30, { offset: 2, size: 10, modifiedTsNs: 2n }, { offset: 5, size: 15, modifiedTsNs: 1n });
-  const cuts = (fillsHoles: boolean) => tilesOf(entry, fillsHoles).map(({ start, end }) => `${start}-${end}`);
+  const cuts = (fillsHoles: boolean) => segmentsOf(entry, fillsHoles).map(({ start, end }) => `${start}-${end}`);
   expect([cuts(true), cuts(false)]).toEqual([
     ['0-2', '2-12', '12-20', '20-30'],
     ['2-12', '12-20'],
@@ -47,5 +47,5 @@ test('a chunk stays one tile where an older one begins beneath it, and holes are
 });
 
 test('a file that is a terabyte of holes is refused', () => {
-  expect(() => tilesOf(entryOf(2 ** 40), true)).toThrow(UnresolvedError);
+  expect(() => segmentsOf(entryOf(2 ** 40), true)).toThrow(UnresolvedError);
 });

@@ -20,7 +20,7 @@ interface ClientChange {
   readonly entry: Entry | undefined;
 }
 
-export class Crossings {
+export class RekeyRaces {
   /** Paths to look at again, each with the client changes that a re-wrap overwrote. */
   readonly due = new Map<string, Overwrite[]>();
   /** Each path's last event, if that was a client's. */

@@ -6,7 +6,7 @@ import { isConflict } from '../../apply/target-tree.js';
 import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
 import { withStampOf } from '../../compare/since-stamp.js';
 import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';
-import { livingAs, openRecord } from '../../encryption/replica/format.js';
+import { withExpiryOf, openRecord } from '../../encryption/replica/format.js';
 import type { Keyring } from '../../encryption/replica/keyring.js';
 import { isEncrypted } from '../../encryption/replica/outer-entry.js';
 import { DamagedError, rewrapped, ROLES, type Unwrapped } from '../../encryption/replica/wraps.js';
@@ -19,7 +19,7 @@ import { UnresolvedError } from '../../support/errors.js';
 import { Progress } from '../../support/progress.js';
 import { settleAll } from '../../support/waiting.js';
 import { readChunk } from './reading.js';
-import { replaceEntry, type SweepContext, type Visit } from './sweep.js';
+import { replaceEntry, type SweepContext, type EntryAction } from './sweep.js';
 
 export interface Decrypting {
   readonly decryptor: Decryptor;
@@ -30,7 +30,7 @@ export interface Decrypting {
 
 const CHUNKS_AT_ONCE = 16;
 
-export function rewrapping({ cluster, reporter }: SweepContext, keyring: Keyring, dryRun: boolean): Visit {
+export function rewrapping({ cluster, reporter }: SweepContext, keyring: Keyring, dryRun: boolean): EntryAction {
   return async (path, found) => {
     if (!isEncrypted(found)) return 'plain';
     const entry = rewrapped(found, openRecord(keptVersionOf(path, found)?.entry ?? found, keyring), keyring);
@@ -41,7 +41,7 @@ export function rewrapping({ cluster, reporter }: SweepContext, keyring: Keyring
   };
 }
 
-export function decrypting(context: SweepContext, { decryptor, action, data }: Decrypting): Visit {
+export function decrypting(context: SweepContext, { decryptor, action, data }: Decrypting): EntryAction {
   const { cluster, retrier, reporter } = context;
   const chunks = new ChunkReader(cluster, false);
   const inTurn = pLimit(CHUNKS_AT_ONCE);
@@ -51,7 +51,7 @@ export function decrypting(context: SweepContext, { decryptor, action, data }: D
       throw new UnresolvedError('refused', 'it is a kept version, which `restore --decrypt` reads');
     const opened = decryptor.examine(await flatten(found, chunks), path);
     if (!opened) return 'plain';
-    const entry = withStampOf(livingAs(opened.entry, found), found);
+    const entry = withStampOf(withExpiryOf(opened.entry, found), found);
     if (data)
       await settleAll(
         entry.chunks.map((chunk) => inTurn(async () => void (await readChunk(retrier, chunks, path, chunk)))),
