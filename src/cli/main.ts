@@ -42,13 +42,13 @@ function report(outcome: Outcome): number {
 
 /** Exits once the output is out, without waiting for idle connections to close. */
 async function exit(code: number): Promise<never> {
-  const isWhole = await output.results.flush();
+  const isFlushed = await output.results.flush();
   output.reportDroppedLines();
   const { failure } = output.results;
   if (failure) output.error(`cannot write to standard output: ${failure.message}`);
-  else if (!isWhole)
+  else if (!isFlushed)
     output.reporter({ follow: true }).warn('standard output is cut short, because it was not being read');
   await output.messages.flush();
   if (code !== EXIT.done) process.exit(code);
-  process.exit(failure ? EXIT.failed : isWhole || output.isLog ? EXIT.done : EXIT.stopped);
+  process.exit(failure ? EXIT.failed : isFlushed || output.isLog ? EXIT.done : EXIT.stopped);
 }

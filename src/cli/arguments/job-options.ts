@@ -10,7 +10,7 @@ import { type SideName, UsageError } from '../../support/errors.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Moment } from '../../support/time.js';
 import type { Flags } from './flags.js';
-import { idleFlagWarnings } from './idle-flags.js';
+import { ineffectiveFlagWarnings } from './ineffective-flags.js';
 import { recodingOptions } from './recoding-options.js';
 import { naming } from './values.js';
 
@@ -41,7 +41,7 @@ function openSides({ source, target, flags }: PairRequest): Record<SideName, Con
 export function pairOptions(request: PairRequest, reporter: Reporter): PairOptions {
   const { flags } = request;
   const sides = openSides(request);
-  for (const warning of idleFlagWarnings(flags, sides.source.endpoint.path)) reporter.warn(warning);
+  for (const warning of ineffectiveFlagWarnings(flags, sides.source.endpoint.path)) reporter.warn(warning);
   return {
     ...sides,
     ...scopeOptions(flags),
@@ -88,7 +88,7 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
 
 export function tailOptions(source: string, flags: Flags, reporter: Reporter): TailOptions {
   const opened = sideOf('source', source, flags);
-  for (const warning of idleFlagWarnings(flags, opened.endpoint.path)) reporter.warn(warning);
+  for (const warning of ineffectiveFlagWarnings(flags, opened.endpoint.path)) reporter.warn(warning);
   return {
     source: opened,
     ...scopeOptions(flags),

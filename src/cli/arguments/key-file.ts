@@ -4,7 +4,7 @@ import { parse, TomlError } from 'smol-toml';
 import { type KeyOwner, Keyring, type Role, type Tenant, WrappingKey } from '../../encryption/replica/keyring.js';
 import { UsageError } from '../../support/errors.js';
 import { readTextFile } from '../../support/text-file.js';
-import { unseenSlipIn } from '../job-file/slips.js';
+import { hiddenMistakeIn } from '../job-file/syntax-hints.js';
 import { type Environment, expandVariables } from '../job-file/variables.js';
 import { naming } from './values.js';
 
@@ -109,7 +109,7 @@ function parseToml(text: string): Table {
     if (!(error instanceof TomlError)) throw error;
     const line = text.split('\n')[error.line - 1] ?? '';
     const isUnquoted = /^\s*[\w-]+\s*[=:]\s*[^\s"'[]/.test(line);
-    const cause = unseenSlipIn(line) ?? (isUnquoted ? 'write name = "value", with the value in quotes' : undefined);
+    const cause = hiddenMistakeIn(line) ?? (isUnquoted ? 'write name = "value", with the value in quotes' : undefined);
     throw new UsageError(`line ${error.line}, column ${error.column}: ${cause ?? error.message.split('\n')[0]}`);
   }
 }

@@ -21,7 +21,7 @@ export async function run(invocation: Invocation, file: string): Promise<Outcome
       prepareSync({ ...invocation, flags: { ...own, ...overrides } }, source, target, name),
     ),
   );
-  refuseTwins(jobs, file);
+  refuseDuplicates(jobs, file);
   if (flags.check) return listing(jobs);
 
   const address = flags['metrics-addr'] ?? (isTry ? undefined : metricsAddress);
@@ -39,7 +39,7 @@ export async function run(invocation: Invocation, file: string): Promise<Outcome
 }
 
 /** Two jobs with the same source, target and shard would share one checkpoint and one lease. */
-function refuseTwins(jobs: readonly PreparedSync[], file: string): void {
+function refuseDuplicates(jobs: readonly PreparedSync[], file: string): void {
   const seen = new Map<string, string | undefined>();
   for (const { name, source, target, shard } of jobs.map((job) => job.watched)) {
     const key = JSON.stringify([source, target, shard]);

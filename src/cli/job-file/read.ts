@@ -7,7 +7,7 @@ import { readTextFile } from '../../support/text-file.js';
 import { FLAGS, JOB_FLAGS, OUTPUT_FLAGS, type Flag, type FlagName, type Flags } from '../arguments/flags.js';
 import { adviceFor } from '../arguments/misspellings.js';
 import { naming } from '../arguments/values.js';
-import { slipIn } from './slips.js';
+import { syntaxHintFor } from './syntax-hints.js';
 import { expandVariables, type Environment } from './variables.js';
 
 export interface JobDefinition {
@@ -63,7 +63,7 @@ function parseToml(text: string): Table {
     if (!(error instanceof TomlError)) throw error;
     const line = text.split('\n')[error.line - 1] ?? '';
     // The rest of the message quotes the file, which may contain a secret.
-    const cause = slipIn(line) ?? error.message.split('\n')[0];
+    const cause = syntaxHintFor(line) ?? error.message.split('\n')[0];
     throw new UsageError(`line ${error.line}, column ${error.column}: ${cause}`);
   }
 }

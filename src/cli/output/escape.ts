@@ -13,7 +13,7 @@ export function escapeText(text: string): string {
 /** One line of JSON that parses back to the exact names. A bigint becomes a decimal string. */
 export function jsonLine(value: object): string {
   // A replacer makes JSON.stringify several times slower.
-  const text = JSON.stringify(value, Object.values(value).some(mayHoldBigint) ? bigintAsText : undefined);
+  const text = JSON.stringify(value, Object.values(value).some(mayContainBigint) ? bigintAsText : undefined);
   return NOT_PLAIN_ASCII.test(text) ? text.replace(UNSAFE, codeOf) : text;
 }
 
@@ -22,7 +22,7 @@ export function jsonContent(text: string): string {
   return NEEDS_ESCAPING.test(text) ? JSON.stringify(text).slice(1, -1).replace(UNSAFE, codeOf) : text;
 }
 
-function mayHoldBigint(field: unknown): boolean {
+function mayContainBigint(field: unknown): boolean {
   return typeof field === 'bigint' || typeof field === 'object';
 }
 

@@ -13,11 +13,11 @@ export function formatSeconds(seconds: number): string {
   if (seconds === 0) return '0s';
   if (seconds < 0.9995) return `${Math.max(1, Math.round(seconds * 1000))}ms`;
   if (seconds < 9.95) return `${seconds.toFixed(1)}s`;
-  const whole = Math.round(seconds);
-  const count = (unit: number, wrap = Infinity): number => Math.floor(whole / unit) % wrap;
-  if (whole < 60) return `${whole}s`;
-  if (whole < 3600) return `${count(60)}m${count(1, 60)}s`;
-  if (whole < 86_400) return `${count(3600)}h${count(60, 60)}m`;
+  const rounded = Math.round(seconds);
+  const count = (unit: number, wrap = Infinity): number => Math.floor(rounded / unit) % wrap;
+  if (rounded < 60) return `${rounded}s`;
+  if (rounded < 3600) return `${count(60)}m${count(1, 60)}s`;
+  if (rounded < 86_400) return `${count(3600)}h${count(60, 60)}m`;
   return `${count(86_400)}d${count(3600, 24)}h`;
 }
 

@@ -28,7 +28,7 @@ export interface Footer {
 
 type Level = 'debug' | 'info' | 'warning' | 'error';
 
-const MOST_HELD_WARNINGS = 200;
+const MOST_DEFERRED_WARNINGS = 200;
 
 /** All that the process prints: results on standard output, the rest on standard error. Every line is escaped. */
 export class Output {
@@ -40,7 +40,7 @@ export class Output {
   readonly paint: ChalkInstance = new Chalk({ level: this.messages.isTerminal && !process.env.NO_COLOR ? 1 : 0 });
   #footer: Footer | undefined;
   /** What `--quiet` prints only if the run goes wrong. */
-  #heldWarnings: string[] = [];
+  #deferredWarnings: string[] = [];
   #droppedLines = 0;
 
   /** One result: `record` with `--json`, and otherwise the lines. */
@@ -77,8 +77,8 @@ export class Output {
       },
       warn: (message) => {
         if (!this.mode.quiet || follow) return log('warning', message);
-        this.#heldWarnings.push(this.#format('warning', message, job, true));
-        if (this.#heldWarnings.length > MOST_HELD_WARNINGS) this.#heldWarnings.shift();
+        this.#deferredWarnings.push(this.#format('warning', message, job, true));
+        if (this.#deferredWarnings.length > MOST_DEFERRED_WARNINGS) this.#deferredWarnings.shift();
       },
       change: (change) => {
         if (!dryRun && !this.mode.verbose) return;
@@ -106,7 +106,7 @@ export class Output {
   }
 
   releaseWarnings(): void {
-    for (const line of this.#heldWarnings.splice(0)) this.#write(this.messages, line);
+    for (const line of this.#deferredWarnings.splice(0)) this.#write(this.messages, line);
   }
 
   setFooter(footer: Footer | undefined): void {

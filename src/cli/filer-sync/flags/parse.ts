@@ -73,12 +73,12 @@ class FlagSet {
     }
   }
 
-  #setDefault(name: string, flag: GoFlag, text: string, origin: string): void {
-    if (!this.values.has(name)) this.#set(name, flag, flag.type === 'bool' && text === '' ? 'true' : text, origin);
+  #setDefault(name: string, flag: GoFlag, text: string, place: string): void {
+    if (!this.values.has(name)) this.#set(name, flag, flag.type === 'bool' && text === '' ? 'true' : text, place);
   }
 
-  #set(name: string, flag: GoFlag, text: string, origin: string): void {
-    const value = naming(origin, () => VALUE_READERS[flag.type](text));
+  #set(name: string, flag: GoFlag, text: string, place: string): void {
+    const value = naming(place, () => VALUE_READERS[flag.type](text));
     this.values.set(name, value);
   }
 

@@ -2,7 +2,7 @@
 import { isWithin, relativeTo } from '../../support/paths.js';
 import type { Flags } from './flags.js';
 
-export function idleFlagWarnings(flags: Flags, sourceRoot: string): string[] {
+export function ineffectiveFlagWarnings(flags: Flags, sourceRoot: string): string[] {
   const warnings = (['exclude', 'include'] as const).flatMap((name) =>
     (flags[name] ?? []).flatMap((pattern) => {
       const meant = meantBy(pattern, sourceRoot);

@@ -3,7 +3,7 @@ import { parse } from 'smol-toml';
 import { FLAGS, type Flag } from '../arguments/flags.js';
 
 /** Hard-to-see mistakes that word processors, web pages and Windows paths leave in a line. */
-const UNSEEN: [RegExp, string][] = [
+const HIDDEN_MISTAKES: [RegExp, string][] = [
   [/^[^"'#]*[\u00a0\u2007\u202f\u200b]/, 'this line has a no-break or zero-width space: type a plain one'],
   [/^[^"'#]*[\u2018\u2019\u201c\u201d]/, 'this line has curly quotes: type plain ones'],
   [/"[A-Za-z]:\\[^\\]/, 'a backslash in double quotes starts an escape: put a Windows path in single quotes'],
@@ -12,12 +12,12 @@ const UNSEEN: [RegExp, string][] = [
 const SETTING = /^\s*(?:--)?([a-z][a-z-]*)\s*[=:\s]?\s*(.*?)(?:\s+#.*)?\s*$/;
 
 /** Unlike `syntaxHintFor`, this never quotes the line, so it is safe for a file of keys. */
-export function unseenSlipIn(line: string): string | undefined {
-  return UNSEEN.find(([pattern]) => pattern.test(line))?.[1];
+export function hiddenMistakeIn(line: string): string | undefined {
+  return HIDDEN_MISTAKES.find(([pattern]) => pattern.test(line))?.[1];
 }
 
-export function slipIn(line: string): string | undefined {
-  const unseen = unseenSlipIn(line);
+export function syntaxHintFor(line: string): string | undefined {
+  const unseen = hiddenMistakeIn(line);
   if (unseen !== undefined || isToml(line)) return unseen;
   if (/^\s*(;|\/\/)/.test(line)) return 'a comment starts with #';
   if (/^\s*```/.test(line)) return 'this line is a Markdown fence: remove it';
