@@ -1,13 +1,12 @@
 // SSE-S3 keeps an object's data key, wrapped under the master key, in a JSON envelope on the entry and on each chunk.
 import { UnresolvedError } from '../support/errors.js';
-import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
+import { type Entry, type FileChunk, SSEType } from '../seaweed/generated/filer.js';
 import { asBuffer } from '../seaweed/wire.js';
 import type { MasterKey, Wrapped } from './master-key.js';
 
 const OBJECT_KEY = 'x-seaweedfs-sse-s3-key';
 /** In base64. An unfinished multipart upload needs it; the finished object keeps it, unused. */
 const UPLOAD_KEY = 'x-seaweedfs-sse-s3-key-data';
-const SSE_S3_CHUNK = 3;
 
 /** Where an envelope is: an extended attribute's name, or undefined for a chunk. */
 type Place = string | undefined;
@@ -64,7 +63,7 @@ export function rewrapEntry(entry: Entry, rewrapping: Rewrapping): Entry {
 }
 
 function hasEnvelope({ sseType, sseMetadata }: FileChunk): boolean {
-  return sseType === SSE_S3_CHUNK && sseMetadata.length > 0;
+  return sseType === SSEType.SSE_S3 && sseMetadata.length > 0;
 }
 
 /** An envelope does not name its master key, so each key is tried. */

@@ -1,7 +1,7 @@
 // A cluster's SSE-S3 master key, from each place where an S3 gateway takes it.
 import { createSecretKey, hkdfSync, type KeyObject } from 'node:crypto';
 import type { SecuritySettings } from '../seaweed/security/settings.js';
-import { decryptGcm, encryptGcm, NONCE_BYTES, TAG_BYTES } from '../support/aes-gcm.js';
+import { box, NONCE_BYTES, TAG_BYTES, unbox } from '../support/aes-gcm.js';
 
 /** Where older gateways stored the key that they generated. */
 export const STORED_KEY_PATH = '/etc/s3/sse_kek';
@@ -31,18 +31,14 @@ export class MasterKey {
   }
 
   wrap(dataKey: Buffer): Wrapped {
-    const bytes = Buffer.concat(encryptGcm(this.#key, [dataKey]));
+    const bytes = box(this.#key, dataKey);
     return { nonce: bytes.subarray(0, NONCE_BYTES), ciphertext: bytes.subarray(NONCE_BYTES) };
   }
 
   /** Undefined if the data key is wrapped under another key, or is damaged. */
   unwrap({ nonce, ciphertext }: Wrapped): Buffer | undefined {
     if (nonce.length !== NONCE_BYTES || ciphertext.length !== KEY_BYTES + TAG_BYTES) return undefined;
-    try {
-      return decryptGcm(this.#key, Buffer.concat([nonce, ciphertext]));
-    } catch {
-      return undefined;
-    }
+    return unbox(this.#key, Buffer.concat([nonce, ciphertext]));
   }
 }
 

@@ -35,6 +35,12 @@ export function expiresAsObject({ extended }: Pick<Entry, 'extended'>): boolean 
   return !extended.has(S3_VERSION_ID) && (extended.has(S3_EXPIRY_FLAG) || extended.has(S3_ETAG));
 }
 
+/** An extended attribute's value as text. */
+export function textOf(entry: Entry | undefined, name: string): string | undefined {
+  const value = entry?.extended.get(name);
+  return value && Buffer.from(value).toString();
+}
+
 export function isLinked(entry: Entry): boolean {
   return entry.hardLinkId.length > 0;
 }

@@ -1,5 +1,6 @@
 // How an S3 gateway stores a versioned object: each version is the file `KEY.versions/v_ID`, a delete is an empty
 // version called a marker, and the folder points at the latest. What was written with versioning off is the plain KEY.
+import { S3_ETAG, textOf } from './entry.js';
 import type { Entry } from './generated/filer.js';
 
 const SUFFIX = '.versions';
@@ -53,7 +54,7 @@ export function pointingAt(folder: Entry, version: Entry | undefined): Entry {
     'File-Name': version.name,
     Size: version.attributes?.fileSize,
     Mtime: version.attributes?.mtime,
-    ETag: textOf(version, 'Seaweed-X-Amz-ETag'),
+    ETag: textOf(version, S3_ETAG),
     Owner: textOf(version, 'Seaweed-X-Amz-Owner'),
     'Storage-Class': textOf(version, 'X-Amz-Storage-Class'),
     'Is-Delete-Marker': false,
@@ -67,9 +68,4 @@ export function pointingAt(folder: Entry, version: Entry | undefined): Entry {
 export function timeOfVersion(versionId: string): bigint {
   const stamp = BigInt(`0x${versionId.slice(0, 16)}`);
   return stamp >= 2n ** 62n ? 2n ** 63n - 1n - stamp : stamp;
-}
-
-function textOf(entry: Entry | undefined, name: string): string | undefined {
-  const value = entry?.extended.get(name);
-  return value && Buffer.from(value).toString();
 }

@@ -3,9 +3,9 @@ import { createHash } from 'node:crypto';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isLinked } from '../../seaweed/entry.js';
 import { Entry, FileChunk, type FuseAttributes } from '../../seaweed/generated/filer.js';
+import { box, unbox } from '../../support/aes-gcm.js';
 import { sameBytes, toHex } from '../../support/bytes.js';
 import { freshBytes } from '../../support/random.js';
-import { box, unbox } from './box.js';
 import type { Keyring, Role, WrappingKey } from './keyring.js';
 import { ALGORITHM_KEY, outerChunk, outerEntry, RECORD_KEY } from './outer-entry.js';
 import {

@@ -1,10 +1,10 @@
 // An entry's data key, wrapped once for its tenant and once for the admin.
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { asBuffer } from '../../seaweed/wire.js';
+import { box, unbox } from '../../support/aes-gcm.js';
 import { sameBytes } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { relativeIfWithin, resolveUnder } from '../../support/paths.js';
-import { box, unbox } from './box.js';
 import { KEY_ID_BYTES, type Keyring, type Role, type WrappingKey } from './keyring.js';
 import { ALGORITHM_KEY, KEY_PREFIX } from './outer-entry.js';
 

@@ -1,9 +1,10 @@
 // What a chunk or an entry says about its encryption. No key is needed to read it.
+import { textOf } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { asBuffer } from '../../seaweed/wire.js';
 import type { Wrapped } from '../master-key.js';
 import type { EncryptionContext, WrappedByService } from './key-service.js';
-import { CUSTOMER_KEY_MD5_HEADER, ENTRY_KEYS, type KeyedMode, textOf } from './modes.js';
+import { CUSTOMER_KEY_MD5_HEADER, ENTRY_KEYS, type KeyedMode } from './modes.js';
 import { IV_BYTES } from './stream.js';
 
 export type Metadata = { readonly iv: Buffer; readonly start: number; readonly commitment?: Buffer | undefined } & (

@@ -1,7 +1,6 @@
 // The modes of S3's server-side encryption, and how an entry shows its own.
-import { hasSse } from '../../seaweed/entry.js';
+import { hasSse, textOf } from '../../seaweed/entry.js';
 import { type Entry, SSEType } from '../../seaweed/generated/filer.js';
-import { asBuffer } from '../../seaweed/wire.js';
 
 export const SSE_MODES = ['none', 's3', 'c', 'kms'] as const;
 export type SseMode = (typeof SSE_MODES)[number];
@@ -40,9 +39,4 @@ export function modeOf(entry: Entry): SseMode {
 
 export function isSseAttribute(name: string): boolean {
   return /^(x-seaweedfs-sse-|x-amz-server-side-encryption)/i.test(name);
-}
-
-export function textOf({ extended }: Entry, name: string): string | undefined {
-  const value = extended.get(name);
-  return value && asBuffer(value).toString();
 }
