@@ -38,7 +38,7 @@ export function printOutcome(output: Output, outcome: Outcome, job?: string): vo
   if (failure) printError(output, failure.error, job);
 }
 
-export function printError(output: Output, error: unknown, job?: string): void {
+function printError(output: Output, error: unknown, job?: string): void {
   if (!isBug(error)) return output.error(messageOf(error), job);
   output.error(`${messageOf(error)} (this is a bug in weedsync; --verbose shows where)`, job);
   const stack = error instanceof Error ? (error.stack ?? '') : '';

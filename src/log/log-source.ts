@@ -23,7 +23,7 @@ export interface LogSource {
 export interface ReadOptions extends LogSource {
   /** Undefined to follow. */
   readonly untilNs: bigint | undefined;
-  /** The source's time now. */
+  /** The source's time when reading began. A stream that has passed this time is live. */
   readonly presentNs: bigint;
   /** Unless false, flushed history is read straight from the volume servers. */
   readonly directRead?: boolean;

@@ -5,27 +5,22 @@ import { earlier, later, NS_PER_SECOND } from '../support/time.js';
 import { detach, keyOf, type LogEvent, outlined, type ScannedMessage, scanMessage } from './event.js';
 import type { LogFiles } from './files/log-files.js';
 import type { LogRecord } from './files/record-decoder.js';
-import { FolderFilter, type SkipsFolders } from './folder-filter.js';
+import { FolderFilter } from './folder-filter.js';
+import type { ReadOptions } from './log-source.js';
 import type { Repeats } from './old-filers/repeats.js';
 import type { StoreOrder } from './races/store-order.js';
 
-export interface StreamDecoderOptions {
+type FromReadOptions = 'untilNs' | 'presentNs' | 'keepsOldEntries' | 'keepsOutlines' | 'wants' | 'passesOver' | 'onGap';
+
+export interface StreamDecoderOptions extends Pick<ReadOptions, FromReadOptions> {
   readonly feed: Feed;
   /** If set, items reach the feed through this. */
   readonly order: StoreOrder | undefined;
   readonly files: LogFiles;
   readonly sinceNs: bigint;
-  readonly untilNs: bigint | undefined;
-  /** The source's time when reading began. A stream that has passed this time is live. */
-  readonly presentNs: bigint;
   /** Set where the filer may stream an event twice, or one from before `sinceNs`. */
   readonly repeats: Repeats | undefined;
   readonly signal: AbortSignal;
-  readonly keepsOldEntries?: boolean;
-  readonly keepsOutlines?: boolean;
-  wants(event: LogEvent): boolean;
-  readonly passesOver?: SkipsFolders;
-  onGap(reason: string): void;
 }
 
 // With several filers in one stream, an older event can follow a newer one: by moments among live events,

@@ -10,7 +10,7 @@ export const TTL_UNIT_SECONDS: Readonly<Record<string, number>> = {
 };
 const LARGEST_COUNT = 255;
 /** 68 years, the most that a request can state. */
-export const LONGEST_TTL_SECONDS = 68 * 31_536_000;
+const LONGEST_TTL_SECONDS = 68 * 31_536_000;
 
 /** A volume's TTL is a small count of one unit, and a filer rounds down. Data must not expire before its entry. */
 export function volumeTtlSeconds(entryTtlSeconds: number): number {

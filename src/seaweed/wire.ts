@@ -152,7 +152,7 @@ export function readNumber(reader: Reader): number {
   readVarint64(reader);
   const high = halves[HIGH] as number;
   const low = halves[LOW] as number;
-  // A field that has only ever held 32-bit integers needs no number on the heap.
+  // A field that has only ever contained 32-bit integers needs no number on the heap.
   return high === 0 && low >= 0 ? low : high * 2 ** 32 + (low >>> 0);
 }
 

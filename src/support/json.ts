@@ -1,7 +1,12 @@
 // The JSON that weedsync stores. The value of a key that ends in `Ns` is nanoseconds, written as a string.
 
 export function encodeJson(value: object): Buffer {
-  return Buffer.from(JSON.stringify(value, (_, field: unknown) => (typeof field === 'bigint' ? String(field) : field)));
+  return Buffer.from(JSON.stringify(value, bigintAsText));
+}
+
+/** A replacer for JSON.stringify, which has no form for a bigint. */
+export function bigintAsText(_key: string, field: unknown): unknown {
+  return typeof field === 'bigint' ? String(field) : field;
 }
 
 /** Undefined if the bytes are damaged. */

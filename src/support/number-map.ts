@@ -6,10 +6,6 @@ export class NumberMap<T> {
   size = 0;
   readonly #values: Record<number, T | undefined> = {};
 
-  get(key: number): T | undefined {
-    return this.#values[key];
-  }
-
   /** The key must be new. */
   add(key: number, value: T): void {
     this.#values[key] = value;

@@ -11,10 +11,6 @@ export function backoffMs(attempt: number): number {
   return Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 1.5 ** (attempt - 1)) * (0.75 + Math.random() / 4);
 }
 
-export function isTransient(error: unknown): error is ServerError {
-  return error instanceof ServerError && error.fault !== 'denied';
-}
-
 /** The one retry policy: back off, for a bounded time in a one-shot run and for ever in a follower. */
 export class Retrier {
   constructor(
@@ -25,7 +21,7 @@ export class Retrier {
     readonly onRetry: (what: string, error: ServerError, attempt: number) => void = () => {},
   ) {}
 
-  /** The same policy, ended by another signal. */
+  /** A retrier with the same limits that another signal aborts. */
   withSignal(signal: AbortSignal): Retrier {
     return new Retrier(this.limitMs, signal, this.onRetry);
   }
@@ -66,7 +62,7 @@ export class Attempts {
     const { limitMs, signal, onRetry } = this.retrier;
     signal.throwIfAborted();
     // A follower outlives a server that is briefly misconfigured; a one-shot run reports it at once.
-    if (!(error instanceof ServerError) || (!isTransient(error) && limitMs !== Infinity)) throw error;
+    if (!(error instanceof ServerError) || (error.fault === 'denied' && limitMs !== Infinity)) throw error;
     if (this.count++ === 0) this.#firstFailedAt = performance.now();
     const leftMs = limitMs - this.failingForMs;
     if (leftMs <= 0) {

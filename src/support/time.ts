@@ -1,4 +1,4 @@
-export const NS_PER_MS = 1_000_000n;
+const NS_PER_MS = 1_000_000n;
 export const NS_PER_SECOND = 1_000_000_000n;
 
 export function msToNs(ms: number): bigint {

@@ -81,6 +81,16 @@ export function ahead<T>(promise: Promise<T>): Promise<T> {
   return promise;
 }
 
+/** Runs `load` at the first call and shares its result. After a failure, the next call runs it again. */
+export function lazily<T>(load: () => Promise<T>): () => Promise<T> {
+  let result: Promise<T> | undefined;
+  return () =>
+    (result ??= load().catch((error: unknown) => {
+      result = undefined;
+      throw error;
+    }));
+}
+
 /** Stops waiting for the promise when the signal fires, with the signal's reason thrown. */
 export function abortable<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {

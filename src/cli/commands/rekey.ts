@@ -64,7 +64,7 @@ export async function rekey(invocation: Invocation, endpointText: string): Promi
   });
 }
 
-/** As for a gateway, a file that holds no key stands for the one that is stored on the filer. */
+/** As for a gateway, a file without a key stands for the one that is stored on the filer. */
 async function findKeys(
   cluster: Cluster,
   old: KeyFile,

@@ -1,4 +1,5 @@
 // A file's name may contain anything. Escaping keeps it from forging a line, moving the cursor or reordering text.
+import { bigintAsText } from '../../support/json.js';
 
 const UNSAFE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const NOT_PLAIN_ASCII = /[^ -~]/;
@@ -24,10 +25,6 @@ export function jsonContent(text: string): string {
 
 function mayContainBigint(field: unknown): boolean {
   return typeof field === 'bigint' || typeof field === 'object';
-}
-
-function bigintAsText(_key: string, field: unknown): unknown {
-  return typeof field === 'bigint' ? String(field) : field;
 }
 
 function codeOf(character: string): string {

@@ -123,7 +123,7 @@ export function isKeyId(text: string): boolean {
 }
 
 /** Encodes the context byte for byte as Go does, since a derived key depends on those bytes. */
-export function encodeContext(context: EncryptionContext): string | undefined {
+function encodeContext(context: EncryptionContext): string | undefined {
   const names = Object.keys(context).sort((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
   if (names.length === 0) return undefined;
   const json = `{${names.map((name) => `${JSON.stringify(name)}:${JSON.stringify(context[name])}`).join()}}`;

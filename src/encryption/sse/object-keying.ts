@@ -2,6 +2,7 @@
 import type { ReadChunk } from '../../seaweed/chunks/content.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { UnresolvedError } from '../../support/errors.js';
+import { lazily } from '../../support/waiting.js';
 import type { Keying } from '../recipe.js';
 import { entryMetadata, entryValueOf, type Metadata } from './metadata.js';
 import { ENTRY_KEYS } from './modes.js';
@@ -10,20 +11,13 @@ import { crypt, type Stream } from './stream.js';
 import type { ObjectKey, TargetKey } from './target-key.js';
 
 export class ObjectKeying implements Keying {
-  #key: Promise<ObjectKey> | undefined;
+  /** The object's key, generated when first needed. Does not retry. */
+  readonly key: () => Promise<ObjectKey> = lazily(() => this.target.forObject(this.object));
 
   constructor(
     private readonly target: TargetKey,
     private readonly object: string,
   ) {}
-
-  /** The object's key, generated when first needed. Does not retry. */
-  key(): Promise<ObjectKey> {
-    return (this.#key ??= this.target.forObject(this.object).catch((error: unknown) => {
-      this.#key = undefined;
-      throw error;
-    }));
-  }
 
   accepts(stored: FileChunk): boolean {
     return this.target.metadataOf(stored) !== undefined;

@@ -1,6 +1,7 @@
 // A file's bytes, whatever chunks they lie in.
 import type { Entry, FileChunk } from '../generated/filer.js';
 import { MiB, sameBytes } from '../../support/bytes.js';
+import { ahead } from '../../support/waiting.js';
 import { NO_BYTES } from '../wire.js';
 import { type Extent, extentsOf, sameLayout, sizeOf } from './layout.js';
 
@@ -52,18 +53,14 @@ export function comparisonBytesOf(entry: Entry): number {
 export async function* streamContent(entry: Entry, read: ReadChunk): AsyncGenerator<Uint8Array> {
   const order = extentsOf(entry.chunks).map(({ chunk }) => chunk);
   const places = new Map(order.map((chunk, index) => [chunk, index]));
-  const ahead = new Map<FileChunk, Promise<Buffer>>();
+  const prefetched = new Map<FileChunk, Promise<Buffer>>();
   const cursor = new ContentCursor(entry, (chunk) => {
-    const reading = ahead.get(chunk) ?? read(chunk);
-    ahead.delete(chunk);
+    const reading = prefetched.get(chunk) ?? read(chunk);
+    prefetched.delete(chunk);
     const next = (places.get(chunk) as number) + 1;
     for (const later of order.slice(next, next + CHUNKS_AHEAD)) {
-      if (later === chunk || ahead.has(later) || ahead.size >= CHUNKS_AHEAD) continue;
-      // Its failure is met when its turn comes.
-      ahead
-        .set(later, read(later))
-        .get(later)
-        ?.catch(() => {});
+      if (later === chunk || prefetched.has(later) || prefetched.size >= CHUNKS_AHEAD) continue;
+      prefetched.set(later, ahead(read(later)));
     }
     return reading;
   });

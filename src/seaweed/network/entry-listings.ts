@@ -1,6 +1,7 @@
 // Lists a filer's folders, and makes up for the stores that leave entries out.
 import { KiB, MiB } from '../../support/bytes.js';
 import { joinPath } from '../../support/paths.js';
+import { lazily } from '../../support/waiting.js';
 import { type Entry, ListEntriesRequest, SeaweedFiler } from '../generated/filer.js';
 import type { Filer, Page } from '../transport.js';
 import type { Access } from './access.js';
@@ -17,8 +18,8 @@ const BYTES_AN_ENTRY = 4 * KiB;
 const LATER_PAGE_COUNTS_AS = 8;
 
 export class EntryListings {
-  #storeCheck: Promise<boolean> | undefined;
-  #paddingCheck: Promise<boolean> | undefined;
+  readonly #isRedis = lazily(() => this.#testForRedis());
+  readonly #padsNames = lazily(() => this.#testForPadding());
   #redis: RedisListing | undefined;
   #isClosed = false;
 
@@ -59,7 +60,7 @@ export class EntryListings {
   }
 
   /** Whether the store finds a name when it is asked to start at that name and a space. */
-  #padsNames(): Promise<boolean> {
+  async #testForPadding(): Promise<boolean> {
     const firstName = async (startFromFileName: string): Promise<string | undefined> => {
       const request = ListEntriesRequest.create({
         directory: '/',
@@ -69,25 +70,14 @@ export class EntryListings {
       });
       return (await this.#list(request)).entries[0]?.name;
     };
-    return (this.#paddingCheck ??= firstName('')
-      .then(async (name) => name !== undefined && (await firstName(`${name} `)) === name)
-      .catch((error: unknown) => {
-        this.#paddingCheck = undefined;
-        throw error;
-      }));
+    const name = await firstName('');
+    return name !== undefined && (await firstName(`${name} `)) === name;
   }
 
-  #isRedis(): Promise<boolean> {
+  async #testForRedis(): Promise<boolean> {
     const { KvGet } = SeaweedFiler;
-    return (this.#storeCheck ??= this.channel
-      .call(KvGet, KvGet.request.create({ key: ROOT_LIST_KEY }), TIMEOUT_MS)
-      .then(
-        ({ error }) => error.includes(REDIS_ERROR),
-        (error: unknown) => {
-          this.#storeCheck = undefined;
-          throw error;
-        },
-      ));
+    const { error } = await this.channel.call(KvGet, KvGet.request.create({ key: ROOT_LIST_KEY }), TIMEOUT_MS);
+    return error.includes(REDIS_ERROR);
   }
 
   async #list(request: ListEntriesRequest): Promise<Page> {

@@ -98,7 +98,7 @@ export class GrpcJsConnection extends GrpcConnection {
   /** A server stream with back pressure. Only `close` releases the stream. */
   read(path: string, message: Buffer): ClientReadableStream<Buffer> {
     const usual = getDefaultHighWaterMark(true);
-    // By default a stream holds 16 messages, whatever their size.
+    // By default a stream buffers 16 messages, whatever their size.
     setDefaultHighWaterMark(true, 2);
     try {
       const stream = this.#client.makeServerStreamRequest(path, asItIs, asItIs, message);
