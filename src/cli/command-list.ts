@@ -1,6 +1,7 @@
 // What each command takes, and its help. A command's code is loaded only when it runs.
 import {
   ACCESS_FLAGS,
+  DECRYPT_FLAGS,
   ENCRYPTION_FLAGS,
   HEARTBEAT_FLAGS,
   JOB_FLAGS,
@@ -9,11 +10,14 @@ import {
   SCOPE_FLAGS,
 } from './arguments/flags.js';
 import type { CommandDefinition } from './command-definition.js';
-import { RECOVERY_COMMANDS } from './recovery-commands.js';
-import { REPLICA_COMMANDS } from './replica-commands.js';
 
 const PAIR = ['SOURCE', 'TARGET'];
 const PAIR_FLAGS = [...SCOPE_FLAGS, 'retry-for', ...ACCESS_FLAGS] as const;
+const ONE_SIDE_FLAGS = ['retry-for', 'source-security', 'source-proxy'] as const;
+const ONE_SIDE_HELP = {
+  'source-security': "the cluster's security.toml (default: where weed looks)",
+  'source-proxy': "reach the data through the cluster's filer",
+};
 
 export const COMMANDS: readonly CommandDefinition[] = [
   {
@@ -108,7 +112,48 @@ export const COMMANDS: readonly CommandDefinition[] = [
     ],
     load: async () => (await import('./commands/compare.js')).repair,
   },
-  ...RECOVERY_COMMANDS,
+  {
+    name: 'versions',
+    operands: ['COPY'],
+    summary: 'show what --backup-dir has kept, to find the moment before the damage',
+    details:
+      'For a file it lists the versions. For a folder it shows when files were deleted and overwritten, and how many.',
+    flags: ['backup-dir', 'retry-for', 'target-security', 'target-proxy'],
+    flagHelp: { 'backup-dir': 'the --backup-dir that the job runs with' },
+    examples: [
+      ['When did it happen?', 'versions west:8888/buckets/photos --backup-dir /kept'],
+      ['The versions of one file', 'versions west:8888/buckets/photos/a.jpg --backup-dir /kept'],
+    ],
+    load: async () => (await import('./commands/versions.js')).versions,
+  },
+  {
+    name: 'restore',
+    operands: ['COPY', 'DEST'],
+    summary: 'write the tree that a copy had at some time to any path',
+    details:
+      'It puts back what DEST lacks, and names what differs (exit 3). It never deletes, and needs no source. ' +
+      'Run again, it goes on where it stopped.',
+    flags: [
+      ...(['backup-dir', 'at', 'overwrite', 'best-effort', 'dry-run', 'exclude', 'include'] as const),
+      ...(['collection', 'replication', 'disk'] as const),
+      ...LOAD_FLAGS,
+      ...ACCESS_FLAGS,
+      ...DECRYPT_FLAGS,
+    ],
+    flagHelp: {
+      'backup-dir': 'the --backup-dir that the job runs with',
+      'source-security': "the security.toml of COPY's cluster (default: where weed looks)",
+      'target-security': "the security.toml of DEST's cluster (default: where weed looks)",
+      'source-proxy': "reach COPY's data through its filer",
+      'target-proxy': "reach DEST's data through its filer",
+    },
+    examples: [
+      ['Put back what was deleted', 'restore west:8888/data east:8888/data --backup-dir /kept --at 2h'],
+      ['Undo overwrites too', 'restore west:8888/data east:8888/data --backup-dir /kept --at 2h --overwrite'],
+      ['One file, to another place', 'restore west/data/a.pdf west/tmp/a.pdf --backup-dir /kept --at 2026-03-01'],
+    ],
+    load: async () => (await import('./commands/restore.js')).restore,
+  },
   {
     name: 'checkpoint show',
     operands: PAIR,
@@ -207,5 +252,31 @@ export const COMMANDS: readonly CommandDefinition[] = [
     ],
     load: async () => (await import('./commands/rekey.js')).rekey,
   },
-  ...REPLICA_COMMANDS,
+  {
+    name: 'cat',
+    operands: ['ENDPOINT'],
+    summary: 'print one file, also of an encrypted replica',
+    details: 'No byte of an encrypted file is printed before it is checked. Trust the whole only after exit 0.',
+    flags: [...DECRYPT_FLAGS, ...ONE_SIDE_FLAGS],
+    flagHelp: { ...ONE_SIDE_HELP, decrypt: "the encrypted replica's key file" },
+    examples: [['Get one file back', 'cat host:8888/buckets/acme/a.pdf --decrypt keys.toml > a.pdf']],
+    load: async () => (await import('./commands/cat.js')).cat,
+  },
+  {
+    name: 'decrypt',
+    operands: ['ENDPOINT'],
+    summary: 'check an encrypted replica, or open it in place',
+    details: 'Stop the job that writes there before you open it. It can be stopped, and run again.',
+    flags: ['keys', 'allow-moved', 'require-encrypted', 'check', 'data', 'dry-run', 'yes', ...ONE_SIDE_FLAGS],
+    flagHelp: {
+      ...ONE_SIDE_HELP,
+      check: 'only test that every entry opens, and change nothing',
+      data: 'test every chunk too',
+    },
+    examples: [
+      ['Can all of it be restored?', 'decrypt host:8888/buckets --keys keys.toml --check --data'],
+      ['Let the host serve it', 'decrypt host:8888/buckets --keys keys.toml --yes'],
+    ],
+    load: async () => (await import('./commands/replica.js')).decrypt,
+  },
 ];

@@ -14,11 +14,11 @@ export async function cat(invocation: Invocation, endpointText: string): Promise
   const context = createContext(invocation);
   const endpoint = parseEndpoint(endpointText);
   const side = openSide('source', endpoint, { securityFile: flags['source-security'], proxy: flags['source-proxy'] });
-  const options = { decryptor: decryptorOf(flags, 'decrypt', context.reporter) };
+  const decryptor = decryptorOf(flags, 'decrypt', context.reporter);
   const retrier = createRetrier({ retryForMs: flags['retry-for'] }, context);
   try {
     await withCluster('source', side, retrier, async ({ cluster }) => {
-      for await (const bytes of bytesOfFile(cluster, retrier, options)) {
+      for await (const bytes of bytesOfFile(cluster, retrier, decryptor)) {
         stop.throwIfAborted();
         if (output.results.closed.aborted) return;
         output.results.stream.write(bytes);

@@ -86,12 +86,8 @@ function runSweep(invocation: Invocation, endpoint: string, command: SweepComman
   return withCluster('source', side, retrier, async ({ cluster }) => {
     const ticker = setInterval(() => reporter.info(describe(tally, command)), PROGRESS_INTERVAL_MS);
     try {
-      await sweep(
-        { cluster, retrier, reporter },
-        tally,
-        command.actionFor({ cluster, retrier, reporter }),
-        command.takesKept,
-      );
+      const sweeping = { cluster, retrier, reporter };
+      await sweep(sweeping, tally, command.actionFor(sweeping), command.takesKept);
     } catch (error) {
       if (!isStopError(error, stop)) return { ...failed(error, 'comparing'), summary: summary(false) };
     } finally {

@@ -8,9 +8,7 @@ import { EXIT } from '../exit-codes.js';
 import { createContext, type Invocation } from '../invocation.js';
 import { type Outcome, shortfallLines, shortfallSummary } from '../outcome.js';
 import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
-import { counted, formatCount, formatRows, formatSeconds } from '../output/format.js';
-
-type Row = readonly [label: string, value: string];
+import { counted, formatCount, formatRows, formatSeconds, type Row } from '../output/format.js';
 
 export async function statusOfTarget(invocation: Invocation, target: string): Promise<Outcome> {
   const { flags, output } = invocation;

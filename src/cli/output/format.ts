@@ -35,8 +35,10 @@ export function counted(count: number, one: string, many = `${one}s`): string {
   return `${formatCount(count)} ${count === 1 ? one : many}`;
 }
 
+export type Row = readonly [label: string, value: string];
+
 /** Lines of `label  value`, with the values under one another. */
-export function formatRows(rows: readonly (readonly [label: string, value: string])[]): string[] {
+export function formatRows(rows: readonly Row[]): string[] {
   const width = Math.max(...rows.map(([label]) => label.length));
   return rows.map(([label, value]) => `${label.padEnd(width)}  ${value}`);
 }

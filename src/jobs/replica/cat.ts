@@ -13,17 +13,12 @@ import { joinPath } from '../../support/paths.js';
 import type { Retrier } from '../../support/retry.js';
 import { readChunk, unlessLost } from './reading.js';
 
-export interface CatOptions {
-  readonly decryptor: Decryptor | undefined;
-}
-
 /** Reads the file at the cluster's root path or, in a versioned bucket, its latest version. */
 export async function* bytesOfFile(
   cluster: Cluster,
   retrier: Retrier,
-  options: CatOptions,
+  decryptor: Decryptor | undefined,
 ): AsyncGenerator<Uint8Array> {
-  const { decryptor } = options;
   const { root } = cluster;
   const chunks = new ChunkReader(cluster, false);
   const open = (path: string): Promise<Entry | undefined> =>
