@@ -1,9 +1,9 @@
 import { Counter, Gauge, Registry, collectDefaultMetrics } from 'prom-client';
 import { PHASES } from '../support/progress.js';
 import { nsToMs } from '../support/time.js';
+import { addMetric, type Sample } from './add-metric.js';
 import { problemsOf, type WatchedJob } from './watched-job.js';
 
-/** Undefined leaves the series out, which is how Prometheus says "unknown". */
 type Reading = (job: WatchedJob) => number | undefined;
 
 // The first label is not "job", because Prometheus sets that itself.
@@ -45,44 +45,27 @@ const GAUGES: [name: string, help: string, Reading][] = [
   ['exit_code', 'Exit code of a job that has ended while others run on.', (job) => job.exitCode],
 ];
 
-/** The values are read from the jobs at each scrape, so the work itself pays nothing for them. */
 export function createRegistry(jobs: readonly WatchedJob[]): Registry {
   const registry = new Registry();
-  const describe = (
-    name: string,
-    help: string,
-    labelNames = LABELS,
-  ): ConstructorParameters<typeof Gauge>[0] & { collect?: never } => ({
-    name: `weedsync_${name}`,
-    help,
-    labelNames,
-    registers: [registry],
-  });
-  const fill = (metric: Counter | Gauge, read: Reading): void => {
-    metric.reset();
-    for (const job of jobs) {
-      const value = read(job);
-      if (value !== undefined) metric.inc(labelsOf(job), value);
-    }
+  const add = (Kind: typeof Counter | typeof Gauge, name: string, help: string, read: Reading): void =>
+    addMetric(registry, Kind, { name: `weedsync_${name}`, help, labelNames: LABELS }, () =>
+      jobs.map((job) => [labelsOf(job), read(job)]),
+    );
+  for (const counter of COUNTERS) add(Counter, ...counter);
+  for (const gauge of GAUGES) add(Gauge, ...gauge);
+  const phase = {
+    name: 'weedsync_phase',
+    help: '1 for the phase that the job is in.',
+    labelNames: [...LABELS, 'phase'],
   };
-
-  for (const [name, help, read] of COUNTERS) {
-    const counter: Counter = new Counter({ ...describe(name, help), collect: () => fill(counter, read) });
-  }
-  for (const [name, help, read] of GAUGES) {
-    const gauge: Gauge = new Gauge({ ...describe(name, help), collect: () => fill(gauge, read) });
-  }
-  new Gauge({
-    ...describe('phase', '1 for the phase that the job is in.', [...LABELS, 'phase']),
-    collect() {
-      for (const job of jobs) {
-        const current = job.exitCode === undefined ? job.progress.phase : undefined;
-        for (const phase of PHASES) this.set({ ...labelsOf(job), phase }, Number(phase === current));
-      }
-    },
-  });
+  addMetric(registry, Gauge, phase, () => jobs.flatMap(phaseSamples));
   collectDefaultMetrics({ register: registry });
   return registry;
+}
+
+function phaseSamples(job: WatchedJob): Sample[] {
+  const current = job.exitCode === undefined ? job.progress.phase : undefined;
+  return PHASES.map((phase) => [{ ...labelsOf(job), phase }, Number(phase === current)]);
 }
 
 function labelsOf({ name, source, target, shard }: WatchedJob): Record<string, string> {

@@ -2,6 +2,7 @@
 import { Counter, Gauge, type Registry } from 'prom-client';
 import type { SideName } from '../support/errors.js';
 import type { Progress } from '../support/progress.js';
+import { addMetric } from './add-metric.js';
 
 /** Each side's address and path as the user typed them, which is how `weed` labels its metrics. */
 type Route = Readonly<Record<SideName, { readonly typedAddress: string; readonly typedPath: string }>>;
@@ -11,25 +12,14 @@ export interface MeasuredRoute {
   readonly progress: Progress;
 }
 
-/** Undefined leaves the series out. */
 type Reading = (progress: Progress) => number | undefined;
 
 export function addWeedMetrics(registry: Registry, routes: readonly MeasuredRoute[]): void {
-  const add = (Kind: typeof Counter | typeof Gauge, name: string, help: string, read: Reading): void => {
-    const metric: Counter | Gauge = new Kind({
-      name: `SeaweedFS_filerSync_${name}`,
-      help,
-      labelNames: ['sourceFiler', 'targetFiler', 'clientName', 'path'],
-      registers: [registry],
-      collect: () => {
-        metric.reset();
-        for (const { route, progress } of routes) {
-          const value = read(progress);
-          if (value !== undefined) metric.inc(labelsOf(route), value);
-        }
-      },
-    });
-  };
+  const labelNames = ['sourceFiler', 'targetFiler', 'clientName', 'path'];
+  const add = (Kind: typeof Counter | typeof Gauge, name: string, help: string, read: Reading): void =>
+    addMetric(registry, Kind, { name: `SeaweedFS_filerSync_${name}`, help, labelNames }, () =>
+      routes.map(({ route, progress }) => [labelsOf(route), read(progress)]),
+    );
   add(Gauge, 'sync_offset', 'The position, in Unix nanoseconds.', offsetOf);
   add(Gauge, 'lag_seconds', 'Age of the oldest change that is not applied.', (progress) => progress.lagSeconds());
   add(Gauge, 'in_flight_jobs', 'Files whose data is on its way.', ({ transfers }) => transfers.size);
