@@ -12,6 +12,7 @@ export { type ProxyKind, replaced, ReverseProxy } from './proxies.js';
 export { Random, seededBytes } from './random.js';
 export { Site } from './site.js';
 export { differences, expectSameTree, listPaths, snapshot } from './snapshot.js';
+export { StallingLink } from './stalling-link.js';
 export type { Tree } from './tree.js';
 export { sleep, waitFor } from './wait.js';
 export { CURRENT_VERSION, DEFAULT_VERSION, findWeed, OLDEST_VERSION, PROJECT_ROOT } from './weed-binary.js';
