@@ -38,7 +38,14 @@ type Job = Awaited<ReturnType<typeof refuseDeletes>>;
 /** Starts a follower, and waits until it has met the refusals and saved them. */
 export async function followIntoRefusals({ source, target, flags, expectOutstanding }: Job): Promise<Weedsync> {
   const follower = follow(source, target, ...flags);
-  await follower.waitFor('the refusals', async () => (await status(source, target)).code === 3);
+  let listed = 0;
+  const isListFull = async () => {
+    const [before, { summary }] = [listed, await status(source, target)];
+    listed = summary.unresolved.length;
+    return listed > 0 && listed === before;
+  };
+  // A follower saves every second.
+  await follower.waitFor('the list of refusals to stop growing', isListFull, { intervalMs: 1500 });
   await expectOutstanding();
   return follower;
 }
