@@ -23,7 +23,7 @@ const options = {
 await Promise.all([
   build({ ...options, entryPoints: ['src/cli/main.ts'], outfile: BUNDLE }),
   build({ ...options, entryPoints: ['src/apply/data/relay-worker.ts'], outfile: 'dist/relay-worker.cjs' }),
-  build({ ...options, entryPoints: ['src/log/files/sift-worker.ts'], outfile: 'dist/sift-worker.cjs' }),
+  build({ ...options, entryPoints: ['src/log/files/filter-worker.ts'], outfile: 'dist/filter-worker.cjs' }),
 ]);
 
 // esbuild escapes all but what is in regular expressions and comments.

@@ -2,7 +2,7 @@
 // be freed either: a filer frees a chunk without a look at its cookie, and so would hit another file's.
 import pLimit from 'p-limit';
 import { ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
-import { fileIdOf, originOf } from '../seaweed/chunks/file-id.js';
+import { fileIdOf, sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
 import type { WriteContext } from './context.js';
@@ -21,9 +21,9 @@ export class Holdings {
     if (held.chunks.length === 0) return undefined;
     const sourceIds = new Set(wanted?.chunks.map(fileIdOf));
     // After a fail-back it is the source's chunk that names the target's.
-    const originals = new Set(wanted?.chunks.map(originOf));
+    const originals = new Set(wanted?.chunks.map(sourceFileIdOf));
     const isDoubtful = (chunk: FileChunk): boolean =>
-      doubtsAll || sourceIds.has(fileIdOf(chunk)) || (originOf(chunk) === '' && !originals.has(fileIdOf(chunk)));
+      doubtsAll || sourceIds.has(fileIdOf(chunk)) || (sourceFileIdOf(chunk) === '' && !originals.has(fileIdOf(chunk)));
     return held.chunks.some(isDoubtful) ? this.#askFor(held, isDoubtful, sourceIds) : undefined;
   }
 
@@ -39,7 +39,7 @@ export class Holdings {
     const isOwn = async (chunk: FileChunk): Promise<boolean> => {
       const isSources = sourceIds.has(fileIdOf(chunk));
       if (isSources && source.sharesStoreWith(target)) return false;
-      return (await targetChunks.holds(chunk)) ?? !isSources;
+      return (await targetChunks.has(chunk)) ?? !isSources;
     };
     const doubtful = chunks.filter(isDoubtful);
     const answers = await pLimit(PROBES_AT_ONCE).map(doubtful, isOwn);

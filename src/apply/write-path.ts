@@ -5,7 +5,7 @@ import { Concurrency } from '../plan/concurrency.js';
 import type { Operation } from '../plan/operation.js';
 import { Scheduler } from '../plan/scheduler.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
-import { AstrayError, DoubtfulNameError } from '../seaweed/routes/astray.js';
+import { MisroutedError, DoubtfulNameError } from '../seaweed/routes/misrouting.js';
 import { KiB } from '../support/bytes.js';
 import { RunFailedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
@@ -276,7 +276,7 @@ export class WritePath {
     const { retrier, roundTripMs } = this.context;
     await retrier.withSignal(this.signal).run('checking where data would go', async () => {
       const check = this.#copier.assignments.checkWay().catch((error: unknown) => {
-        if (error instanceof AstrayError) throw new UsageError(error.message);
+        if (error instanceof MisroutedError) throw new UsageError(error.message);
         if (error instanceof DoubtfulNameError) throw error;
       });
       if (await settlesWithin(WAY_CHECK_MS + 8 * roundTripMs, check)) await check;

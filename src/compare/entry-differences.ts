@@ -21,7 +21,7 @@ const NO_ATTRIBUTES = FuseAttributes.create();
  * Left out is what a filer sets by itself: inode, ctime, atime, a link's counter, and a folder's crtime.
  */
 export function differingFields(form: Entry, held: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
-  const wanted = keyingOf(form)?.asHeld(form, held) ?? form;
+  const wanted = keyingOf(form)?.withStoredKeys(form, held) ?? form;
   if (wanted.isDirectory !== held.isDirectory) return ['type'];
   const a = wanted.attributes ?? NO_ATTRIBUTES;
   const b = held.attributes ?? NO_ATTRIBUTES;

@@ -1,7 +1,7 @@
 // Which of the target's chunks hold which of the source's. A copy records its origin in `source_file_id`.
 import { createHash } from 'node:crypto';
 import type { WantedChunk } from '../encryption/recipe.js';
-import { fileIdOf, originOf } from '../seaweed/chunks/file-id.js';
+import { fileIdOf, sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameLayout } from '../seaweed/chunks/layout.js';
 import type { FileChunk } from '../seaweed/generated/filer.js';
 
@@ -17,12 +17,12 @@ const WHOLE_PREFIX = 'whole:';
 /** Finds the held copy of a source chunk. After a fail-back it is the source's chunk that names the target's. */
 export function copyFinder(held: readonly FileChunk[]): (chunk: WantedChunk) => ChunkPlace | undefined {
   if (held.length === 0) return () => undefined;
-  const byOrigin = new Map(held.map((chunk) => [originOf(chunk), chunk]));
+  const byOrigin = new Map(held.map((chunk) => [sourceFileIdOf(chunk), chunk]));
   let byId: Map<string, FileChunk> | undefined;
   return (chunk) => {
     let copy = byOrigin.get(fileIdOf(chunk));
-    if (!copy && originOf(chunk) !== '')
-      copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(originOf(chunk));
+    if (!copy && sourceFileIdOf(chunk) !== '')
+      copy = (byId ??= new Map(held.map((own) => [fileIdOf(own), own]))).get(sourceFileIdOf(chunk));
     const keying = chunk.recipe?.keying;
     if (!copy || keying?.accepts(copy) === false) return undefined;
     const { cipherKey, isCompressed } = copy;
@@ -51,7 +51,7 @@ export function isCopyOf(wanted: readonly FileChunk[], held: readonly FileChunk[
     sameLayout(wanted, held) &&
     wanted.every((chunk, index) => {
       const own = held[index] as FileChunk;
-      return originOf(own) === fileIdOf(chunk) || originOf(chunk) === fileIdOf(own);
+      return sourceFileIdOf(own) === fileIdOf(chunk) || sourceFileIdOf(chunk) === fileIdOf(own);
     })
   );
 }

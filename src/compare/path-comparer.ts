@@ -5,7 +5,7 @@ import { isEncrypted } from '../encryption/replica/outer-entry.js';
 import { ChunkRead } from '../seaweed/chunks/chunk-read.js';
 import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { comparisonBytesOf, type ReadChunk, sameBlobs, sameContent } from '../seaweed/chunks/content.js';
-import { originOf } from '../seaweed/chunks/file-id.js';
+import { sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten, flattenAtOnce } from '../seaweed/chunks/manifests.js';
 import { hasSse } from '../seaweed/entry.js';
 import type { Entry, FileChunk } from '../seaweed/generated/filer.js';
@@ -107,11 +107,11 @@ export class PathComparer {
     const keying = keyingOf(wanted);
     if (keying && !held.chunks.every((chunk) => keying.accepts(chunk))) return [...new Set(fields).add('encryption')];
     if (keying && fields.length === 0 && held.chunks.length === 0)
-      await this.#withHeldKey(path, () => keying.checkHeld(held));
+      await this.#withHeldKey(path, () => keying.checkStoredKey(held));
     if (!this.options.data && sameDigests(wanted, held)) {
       // An entry that was loaded without its volumes has the right digests too.
       for (const chunk of held.chunks)
-        if ((await this.#reading(targetChunks, path, () => targetChunks.holds(chunk))) === false)
+        if ((await this.#reading(targetChunks, path, () => targetChunks.has(chunk))) === false)
           return [...fields, 'content'];
       return fields;
     }
@@ -119,7 +119,7 @@ export class PathComparer {
       this.#reading(sourceChunks, path, () => readWanted(chunk, (input) => this.#read(sourceChunks, path, input)));
     const readStored: ReadChunk = (chunk) => this.#read(targetChunks, path, chunk);
     const readTarget: ReadChunk = (chunk) =>
-      keying ? this.#withHeldKey(path, () => keying.readHeld(chunk, readStored)) : readStored(chunk);
+      keying ? this.#withHeldKey(path, () => keying.readStoredChunk(chunk, readStored)) : readStored(chunk);
     const compare = isEncrypted(wanted) ? sameBlobs : sameContent;
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
       compare(wanted, readSource, held, readTarget),
@@ -167,6 +167,6 @@ function sameDigests(wanted: Entry, held: Entry): boolean {
   // An entry that has lost chunks still states its size and MD5.
   const storedBytes = ({ chunks }: Entry): number => chunks.reduce((sum, { size }) => sum + size, 0);
   if (storedBytes(held) !== storedBytes(wanted)) return false;
-  const isForeign = held.chunks.every((chunk) => originOf(chunk) === '');
+  const isForeign = held.chunks.every((chunk) => sourceFileIdOf(chunk) === '');
   return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, held.attributes?.md5 ?? new Uint8Array());
 }

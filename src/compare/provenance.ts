@@ -2,7 +2,7 @@
 import { decodeEntry, subjectOf } from '../log/event.js';
 import { scanLog } from '../log/log-scan.js';
 import { readSourceTime } from '../log/log-source.js';
-import { originOf } from '../seaweed/chunks/file-id.js';
+import { sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { ClusterClock } from '../seaweed/clock.js';
 import { createdAtNs } from '../seaweed/entry.js';
@@ -89,7 +89,7 @@ export function provenanceOf(entry: Entry): Provenance | undefined {
   if (chunks.length === 0) return isMarkedAsCopy(entry) ? 'copy' : undefined;
   // A filer makes manifests by itself, so they name no origin.
   const data = chunks.filter((chunk) => !chunk.isChunkManifest);
-  const copied = data.filter((chunk) => originOf(chunk) !== '').length;
+  const copied = data.filter((chunk) => sourceFileIdOf(chunk) !== '').length;
   if (data.length === 0) return undefined;
   // Someone has added to a copy.
   return copied === data.length ? 'copy' : copied === 0 && data.length === chunks.length ? 'own' : 'unknown';

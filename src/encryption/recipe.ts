@@ -35,13 +35,13 @@ export interface Keying {
   /** Whether a chunk of the target is under the wanted mode and key. */
   accepts(stored: FileChunk): boolean;
   /** For a comparison: the wanted entry with the target entry's keys and IVs, where those are acceptable. */
-  asHeld(wanted: Entry, stored: Entry): Entry;
+  withStoredKeys(wanted: Entry, stored: Entry): Entry;
   /** The entry to store, once its chunks are uploaded. Does not retry. */
   complete(placed: Entry): Promise<Entry>;
   /** Throws an UnresolvedError unless the key in the target's entry opens. An empty object has no other key. */
-  checkHeld(stored: Entry): Promise<void>;
+  checkStoredKey(stored: Entry): Promise<void>;
   /** The plaintext of a chunk on the target. Throws an UnresolvedError if its key does not open. */
-  readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer>;
+  readStoredChunk(chunk: FileChunk, read: ReadChunk): Promise<Buffer>;
 }
 
 const KEYING = Symbol('keying');

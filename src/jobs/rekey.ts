@@ -92,7 +92,7 @@ export class Rekeying {
     const sourceChunks = new ChunkReader(cluster, true);
     const { reporter } = options;
     const log = { source: cluster, sourceChunks, clock, retrier: this.#checker, reporter, progress: new Progress() };
-    const isInside = (path: string): boolean => tree.holds(path);
+    const isInside = (path: string): boolean => tree.contains(path);
     await this.#whileWatching(new LogWatch(log, startNs, (event) => this.#races.add(event, isInside)), walk);
   }
 

@@ -50,7 +50,7 @@ export function runTail(
       threads,
       keepsOutlines: true,
       wants: (event) => touchesScope(event, scope),
-      passesOver: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
+      skipsFolders: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
       onGap(reason) {
         if (untilNs === undefined) reporter.warn(`events may be missing: ${reason}`);
         else gaps.push(reason);

@@ -28,7 +28,7 @@ export class WholeTree {
     return new WholeTree(cluster, retrier, entry, kept);
   }
 
-  holds(path: string): boolean {
+  contains(path: string): boolean {
     return [this.cluster.root, ...this.keptFolders].some((folder) => isWithin(path, folder));
   }
 

@@ -15,7 +15,7 @@ export class FolderFilter {
   #newFolder = '';
   #isSkipped = false;
 
-  constructor(private readonly passesOver: SkipsFolders) {}
+  constructor(private readonly skipsFolders: SkipsFolders) {}
 
   /** Tests one encoded message of a log file. May throw if the message is malformed. */
   skips(bytes: Uint8Array, from: number, to: number): boolean {
@@ -30,7 +30,7 @@ export class FolderFilter {
     if (folder !== this.#folder || newFolder !== this.#newFolder) {
       this.#folder = folder;
       this.#newFolder = newFolder;
-      this.#isSkipped = folder !== '' && this.passesOver(folder, newFolder || folder);
+      this.#isSkipped = folder !== '' && this.skipsFolders(folder, newFolder || folder);
     }
     return this.#isSkipped;
   }

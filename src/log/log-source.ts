@@ -36,7 +36,7 @@ export interface ReadOptions extends LogSource {
   /** Set if the events will be applied. Where writes raced for a path, `StoreOrder` then adds a correcting event. */
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
-  readonly passesOver?: SkipsFolders;
+  readonly skipsFolders?: SkipsFolders;
   /** Called before any position moves past the events that may be missing. */
   onGap(reason: string): void;
 }

@@ -61,14 +61,14 @@ export class ReadAttempt {
     private readonly options: ReadOptions,
     private readonly parts: AttemptParts,
   ) {
-    const { source, retrier, passesOver, onGap } = options;
+    const { source, retrier, skipsFolders, onGap } = options;
     const { feed, order, state } = parts;
     // The watched folder's name is in every event at or below it: as the entry's name, or in its parent's path.
     const needle = source.root === '/' ? undefined : Buffer.from(nameOf(watchedPathOf(source)));
     const sinceNs = (this.#sinceNs = state.resumeNs);
     const filterThreads = new FilterThreads(options);
     const fetch = (read: LogChunkRead): Promise<readonly Buffer[]> => this.#fetch(read);
-    const files = (this.#files = new LogFiles({ needle, passesOver, filterThreads, fetch, onGap }));
+    const files = (this.#files = new LogFiles({ needle, skipsFolders, filterThreads, fetch, onGap }));
     const repeats = (this.#repeats = source.has('exactStart') ? undefined : new Repeats(sinceNs));
     this.#decoder = new StreamDecoder({ ...options, feed, order, files, sinceNs, repeats, signal: retrier.signal });
   }

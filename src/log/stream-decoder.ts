@@ -10,7 +10,8 @@ import type { ReadOptions } from './log-source.js';
 import type { Repeats } from './old-filers/repeats.js';
 import type { StoreOrder } from './races/store-order.js';
 
-type FromReadOptions = 'untilNs' | 'presentNs' | 'keepsOldEntries' | 'keepsOutlines' | 'wants' | 'passesOver' | 'onGap';
+type FromReadOptions =
+  'untilNs' | 'presentNs' | 'keepsOldEntries' | 'keepsOutlines' | 'wants' | 'skipsFolders' | 'onGap';
 
 export interface StreamDecoderOptions extends Pick<ReadOptions, FromReadOptions> {
   readonly feed: Feed;
@@ -58,7 +59,7 @@ export class StreamDecoder {
 
   constructor(private readonly options: StreamDecoderOptions) {
     this.resumeNs = this.heardNs = this.filesEndNs = this.#startNs = options.sinceNs;
-    this.#folderFilter = options.passesOver && new FolderFilter(options.passesOver);
+    this.#folderFilter = options.skipsFolders && new FolderFilter(options.skipsFolders);
   }
 
   get isDone(): boolean {

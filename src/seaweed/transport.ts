@@ -29,7 +29,7 @@ export interface Transport {
   /** Deletes a chunk that no entry names, on every replica. False if it was not there. */
   deleteChunk(request: ChunkRequest & { readonly assignedToken: string }): Promise<boolean>;
   /** Unset where every name is sure to lead to its server. */
-  readonly witness?: FilerHttp;
+  readonly filerHttp?: FilerHttp;
   /** The settings with which another thread can reach the same chunks. Unset if no thread can. */
   portable?(): PortableAccess;
   /** Fails what is under way, and closes every connection. */

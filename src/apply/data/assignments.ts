@@ -88,11 +88,11 @@ export class Assignments {
     private readonly placement: Placement,
     private readonly retrier: Retrier,
   ) {
-    const { witness } = target.transport;
-    this.#proofs = witness && new ServerProofs(target, witness);
+    const { filerHttp } = target.transport;
+    this.#proofs = filerHttp && new ServerProofs(target, filerHttp);
   }
 
-  /** Throws an AstrayError if data would go to another cluster. The log's volumes are there anyway, so it asks for those. */
+  /** Throws a MisroutedError if data would go to another cluster. The log's volumes are there anyway, so it asks for those. */
   async checkWay(): Promise<void> {
     if (!this.#proofs) return;
     const request = AssignVolumeRequest.create({ count: 1, path: `${LOG_FOLDER}/` });

@@ -23,7 +23,7 @@ export class ObjectKeying implements Keying {
     return this.target.metadataOf(stored) !== undefined;
   }
 
-  asHeld(wanted: Entry, stored: Entry): Entry {
+  withStoredKeys(wanted: Entry, stored: Entry): Entry {
     const { target } = this;
     const accepted = stored.chunks.map((chunk) => (this.accepts(chunk) ? chunk.sseMetadata : undefined));
     const chunks = wanted.chunks.map((chunk, index) => ({
@@ -41,11 +41,11 @@ export class ObjectKeying implements Keying {
     return this.#withEntryValue(placed, entryValueOf(this.target.mode, first));
   }
 
-  async checkHeld(stored: Entry): Promise<void> {
+  async checkStoredKey(stored: Entry): Promise<void> {
     await this.#streamOf(entryMetadata(this.target.mode, stored));
   }
 
-  async readHeld(chunk: FileChunk, read: ReadChunk): Promise<Buffer> {
+  async readStoredChunk(chunk: FileChunk, read: ReadChunk): Promise<Buffer> {
     const stream = await this.#streamOf(this.target.metadataOf(chunk));
     return crypt(stream, [await read(chunk)])[0] as Buffer;
   }

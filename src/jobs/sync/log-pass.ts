@@ -78,7 +78,7 @@ export class LogPass {
         wants: (event) =>
           (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
           !echoes.isEcho(event),
-        passesOver: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
+        skipsFolders: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
         onGap: (reason) => state.noteGap(reason),
       },
       othersNs,

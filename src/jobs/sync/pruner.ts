@@ -5,7 +5,7 @@ import { absentStores } from '../../checkpoint/gaps.js';
 import type { MissedDelete } from '../../checkpoint/record.js';
 import { MOST_UNRESOLVED } from '../../checkpoint/unresolved.js';
 import { createOperation } from '../../plan/operation.js';
-import { fileIdOf, originOf } from '../../seaweed/chunks/file-id.js';
+import { fileIdOf, sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
@@ -115,7 +115,7 @@ export class Pruner {
     await this.#refuseNewRoot();
     const lost = await this.#lostChunks();
     const doomed = [...standing].filter(
-      ([{ isCopy }, entry]) => isCopy && !entry.chunks.some((chunk) => lost.has(originOf(chunk))),
+      ([{ isCopy }, entry]) => isCopy && !entry.chunks.some((chunk) => lost.has(sourceFileIdOf(chunk))),
     );
     // Each asks the source once more, and spares an entry that someone has written meanwhile.
     const operations = doomed.map(([{ path, isDirectory }, onlyIfStill]) =>

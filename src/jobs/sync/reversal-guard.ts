@@ -14,7 +14,7 @@ import { LogReader, planStreams } from '../../log/log-reader.js';
 import { Echoes } from '../../plan/echoes.js';
 import { rootOf, Scope } from '../../plan/scope.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
-import { originOf } from '../../seaweed/chunks/file-id.js';
+import { sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
 import { ClusterClock } from '../../seaweed/clock.js';
 import { formatEndpoint } from '../../seaweed/endpoint.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
@@ -186,7 +186,7 @@ class Inquiry {
 }
 
 function isCopy(entry: Entry): boolean {
-  return entry.chunks.length > 0 ? entry.chunks.every((chunk) => originOf(chunk) !== '') : isMarkedAsCopy(entry);
+  return entry.chunks.length > 0 ? entry.chunks.every((chunk) => sourceFileIdOf(chunk) !== '') : isMarkedAsCopy(entry);
 }
 
 function reversalError({ source, target }: Pair, { from, to, shard }: OppositeJob, undone: string[]): GuardError {

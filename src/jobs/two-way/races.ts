@@ -2,7 +2,7 @@
 //
 // Each of the two reads the entry and then writes, and a filer frees whatever a write leaves out. So the second may
 // bring back chunks that the first has freed, or has moved to another name. No I/O.
-import { fileIdOf, originOf } from '../../seaweed/chunks/file-id.js';
+import { fileIdOf, sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { NS_PER_SECOND } from '../../support/time.js';
 import { Timeline } from '../../support/timeline.js';
@@ -112,7 +112,8 @@ export class Races {
     const chunks = entry?.().chunks ?? [];
     if (isEcho) return chunks.length > 0 && !this.takesConditions() && (from === undefined || from === to);
     return chunks.some(
-      (chunk) => !last.fileIds.has(fileIdOf(chunk)) && (originOf(chunk) !== '' || chunk.modifiedTsNs < last.timeNs),
+      (chunk) =>
+        !last.fileIds.has(fileIdOf(chunk)) && (sourceFileIdOf(chunk) !== '' || chunk.modifiedTsNs < last.timeNs),
     );
   }
 }

@@ -21,7 +21,7 @@ export class FilterThreads {
   constructor(private readonly log: LogSource) {
     const setup = (): PortableAccess | undefined => log.source.transport.portable?.();
     this.#threads = new ThreadPool({
-      program: 'sift-worker.cjs',
+      program: 'filter-worker.cjs',
       work: 'the log',
       threads: log.threads,
       backlog: BACKLOG_CHUNKS,

@@ -7,7 +7,7 @@ import { CorruptLogError, frameRecord, LogRecord, RecordDecoder } from './record
 export interface Criteria {
   /** Bytes that every event of interest contains. */
   readonly needle: Buffer | undefined;
-  readonly passesOver?: SkipsFolders;
+  readonly skipsFolders?: SkipsFolders;
 }
 
 // With more than this to keep, the job's part of the log is dense, and filtering would only decode it twice.
@@ -26,8 +26,8 @@ export class RecordFilter {
   #unfinished = NO_BYTES;
   #hasRefused = false;
 
-  constructor({ needle, passesOver }: Criteria) {
-    this.#decoder = new RecordDecoder(needle, passesOver && new FolderFilter(passesOver));
+  constructor({ needle, skipsFolders }: Criteria) {
+    this.#decoder = new RecordDecoder(needle, skipsFolders && new FolderFilter(skipsFolders));
   }
 
   /** Whether the needle alone removed most of every piece. */

@@ -2,7 +2,7 @@ import { joined } from '../../support/bytes.js';
 import { ServerError } from '../../support/errors.js';
 import type { Cluster } from '../cluster.js';
 import type { FileChunk } from '../generated/filer.js';
-import { AstrayError } from '../routes/astray.js';
+import { MisroutedError } from '../routes/misrouting.js';
 import { ReadCheck } from '../routes/read-check.js';
 import { BadBlobError, type Blob, checkedPieces } from './blob.js';
 import { ChunkRead, OverlongError, ReplicaDownload, UnreadableChunkError } from './chunk-read.js';
@@ -45,8 +45,8 @@ export class ChunkReader {
     readonly readDeleted: boolean,
   ) {
     this.locations = new VolumeLocations(cluster);
-    const { witness } = cluster.transport;
-    this.#check = witness && new ReadCheck(cluster, witness, readDeleted);
+    const { filerHttp } = cluster.transport;
+    this.#check = filerHttp && new ReadCheck(cluster, filerHttp, readDeleted);
   }
 
   /** The chunk's own bytes, checked. A caller that retries passes its `read`, to resume. */
@@ -55,13 +55,13 @@ export class ChunkReader {
   }
 
   /** Whether some replica has the chunk. Undefined if reading needs a signing key that we lack. */
-  async holds(chunk: FileChunk): Promise<boolean | undefined> {
+  async has(chunk: FileChunk): Promise<boolean | undefined> {
     if (!this.#mayRead) return undefined;
     try {
       return await this.read(ChunkRead.probe(chunk), () => true);
     } catch (error) {
       if (error instanceof ChunkUnavailableError) return false;
-      if (!(error instanceof ServerError) || error.fault !== 'denied' || error instanceof AstrayError) throw error;
+      if (!(error instanceof ServerError) || error.fault !== 'denied' || error instanceof MisroutedError) throw error;
       this.#mayRead = false;
       return undefined;
     }

@@ -7,7 +7,7 @@ export function fileIdOf(chunk: FileChunk): string {
 }
 
 /** The id that the chunk had on the cluster it was copied from, or ''. */
-export function originOf(chunk: FileChunk): string {
+export function sourceFileIdOf(chunk: FileChunk): string {
   return chunk.sourceFileId || format(chunk.sourceFid);
 }
 

@@ -13,15 +13,15 @@ const LIST_FILERS_TIMEOUT_MS = 3000;
 
 /** The transport to a real cluster: gRPC to filers and masters, HTTP for chunks. */
 export class NetworkTransport implements Transport {
-  readonly witness: FilerHttpClient;
+  readonly filerHttp: FilerHttpClient;
   readonly #filers = new Map<string, GrpcFiler>();
   readonly #masters = new Map<string, GrpcChannel>();
   readonly #chunks: ChunkClient;
   #closed = false;
 
   constructor(private readonly access: Access) {
-    this.witness = new FilerHttpClient(access);
-    this.#chunks = access.proxy ? this.witness : new ChunkClient(access);
+    this.filerHttp = new FilerHttpClient(access);
+    this.#chunks = access.proxy ? this.filerHttp : new ChunkClient(access);
   }
 
   filer(address: ServerAddress): Filer {
@@ -61,7 +61,7 @@ export class NetworkTransport implements Transport {
 
   close(): void {
     this.#closed = true;
-    for (const connection of [...this.#filers.values(), this.#chunks, this.witness]) connection.close();
+    for (const connection of [...this.#filers.values(), this.#chunks, this.filerHttp]) connection.close();
     for (const { server } of this.#masters.values()) server.close();
   }
 

@@ -4,7 +4,7 @@ import { ServerError } from '../../support/errors.js';
 import { ahead, settlesWithin } from '../../support/waiting.js';
 import type { Cluster } from '../cluster.js';
 import type { FilerHttp } from '../transport.js';
-import { AstrayError, DoubtfulNameError } from './astray.js';
+import { MisroutedError, DoubtfulNameError } from './misrouting.js';
 
 /** A firewall that drops packets would otherwise cost each run the whole time that a connection may take. */
 const PATIENCE_MS = 1000;
@@ -25,7 +25,7 @@ export class NameCheck {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly witness: FilerHttp,
+    private readonly filerHttp: FilerHttp,
   ) {}
 
   /** The filer's answer. Undefined if the filer gives none and nothing casts doubt on the names. */
@@ -52,8 +52,8 @@ export class NameCheck {
     if (doubt === undefined) return undefined;
     const message =
       `${doubt}, and only the ${side}'s filer can show where that name leads from here. ` +
-      `Make its HTTP port usable, as ${this.witness.flag} also needs: ${cause}`;
-    return fault === 'denied' ? new AstrayError(message) : new DoubtfulNameError(fault, message);
+      `Make its HTTP port usable, as ${this.filerHttp.flag} also needs: ${cause}`;
+    return fault === 'denied' ? new MisroutedError(message) : new DoubtfulNameError(fault, message);
   }
 
   async #doubtOfName(server: string, { volumeId, writes }: NameUse): Promise<string | undefined> {
@@ -78,7 +78,7 @@ export class NameCheck {
   #volumesOn(server: string): Promise<string[] | undefined> {
     const known = this.#statuses.get(server);
     if (known && performance.now() < known.untilMs) return known.volumes;
-    const volumes = this.witness.volumesOn(server).catch(() => void this.#statuses.delete(server));
+    const volumes = this.filerHttp.volumesOn(server).catch(() => void this.#statuses.delete(server));
     this.#statuses.set(server, { volumes, untilMs: performance.now() + REMEMBERED_MS });
     return volumes;
   }

@@ -7,7 +7,7 @@ import type { Cluster } from '../cluster.js';
 import type { ServerAddress } from '../endpoint.js';
 import type { FileChunk } from '../generated/filer.js';
 import type { Filer, Transport, FilerHttp } from '../transport.js';
-import { misroutedServer } from './astray.js';
+import { misroutedServer } from './misrouting.js';
 import { NameCheck } from './name-check.js';
 import { comparePorts } from './port-check.js';
 
@@ -25,26 +25,26 @@ export class ReadCheck {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly witness: FilerHttp,
+    private readonly filerHttp: FilerHttp,
     private readonly readDeleted: boolean,
   ) {
-    this.#names = new NameCheck(cluster, witness);
+    this.#names = new NameCheck(cluster, filerHttp);
   }
 
   /** Call when all of `servers` lack the chunk. Throws unless the filer also finds it gone. */
   async confirmGone(chunk: FileChunk, servers: readonly string[]): Promise<void> {
-    const { cluster, witness } = this;
+    const { cluster, filerHttp } = this;
     const askAgain = async (filer: Filer): Promise<boolean> => {
       // Only a gRPC call shows that the filer's address still leads to it.
       await Promise.all([filer.nowNs(), this.#comparePorts(filer)]);
-      return this.#ask(witness, chunk, '', filer.address);
+      return this.#ask(filerHttp, chunk, '', filer.address);
     };
-    if (!(await (witness.carriesAllChunks ? cluster.ask(askAgain) : this.#askFiler(chunk, servers)))) return;
+    if (!(await (filerHttp.carriesAllChunks ? cluster.ask(askAgain) : this.#askFiler(chunk, servers)))) return;
     if (
-      !witness.carriesAllChunks &&
+      !filerHttp.carriesAllChunks &&
       !(await Promise.all(servers.map((each) => this.#askServer(chunk, each)))).includes(true)
     )
-      throw misroutedServer(cluster, witness, servers.join(', '));
+      throw misroutedServer(cluster, filerHttp, servers.join(', '));
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} was missing for a moment`);
   }
 
@@ -65,20 +65,20 @@ export class ReadCheck {
   }
 
   async #confirmStored(chunk: FileChunk, server: string, replicas: number): Promise<void> {
-    const { cluster, witness } = this;
-    if (witness.carriesAllChunks) return cluster.ask((filer) => this.#comparePorts(filer));
+    const { cluster, filerHttp } = this;
+    if (filerHttp.carriesAllChunks) return cluster.ask((filer) => this.#comparePorts(filer));
     for (let tries = 0; tries <= (replicas - 1) * TRIES_FOR_EACH_REPLICA; tries++) {
       if ((await this.#askFiler(chunk, [server])) !== false) return;
     }
     // The chunk may have been deleted meanwhile.
-    if (await this.#askServer(chunk, server)) throw misroutedServer(cluster, witness, server);
+    if (await this.#askServer(chunk, server)) throw misroutedServer(cluster, filerHttp, server);
     throw new ServerError('failed', `chunk ${fileIdOf(chunk)} on the ${cluster.side} went while it was read`);
   }
 
   #comparePorts(filer: Filer): Promise<void> {
     const last = this.#comparison;
     if (last?.filer === filer && performance.now() < last.untilMs) return last.check;
-    const check = comparePorts(this.cluster, this.witness, filer);
+    const check = comparePorts(this.cluster, this.filerHttp, filer);
     this.#comparison = { filer, check, untilMs: performance.now() + TRUSTED_MS };
     check.catch(() => (this.#comparison = undefined));
     return check;
@@ -86,7 +86,7 @@ export class ReadCheck {
 
   #askFiler(chunk: FileChunk, servers: readonly string[]): Promise<boolean | undefined> {
     const use = { servers, volumeId: volumeOf(fileIdOf(chunk)), writes: false };
-    return this.#names.askFiler(use, () => this.#ask(this.witness, chunk, '', this.cluster.filer.address));
+    return this.#names.askFiler(use, () => this.#ask(this.filerHttp, chunk, '', this.cluster.filer.address));
   }
 
   #askServer(chunk: FileChunk, server: string): Promise<boolean> {

@@ -10,7 +10,7 @@ import type { AssignVolumeResponse } from '../generated/filer.js';
 import type { ChunkRequest, Filer, FilerHttp } from '../transport.js';
 import { ServerError } from '../../support/errors.js';
 import { steadyMs } from '../../support/time.js';
-import { AstrayError, misroutedServer } from './astray.js';
+import { MisroutedError, misroutedServer } from './misrouting.js';
 import { NameCheck } from './name-check.js';
 import { comparePorts } from './port-check.js';
 
@@ -31,9 +31,9 @@ export class ServerProofs {
 
   constructor(
     private readonly target: Cluster,
-    private readonly witness: FilerHttp,
+    private readonly filerHttp: FilerHttp,
   ) {
-    this.#names = new NameCheck(target, witness);
+    this.#names = new NameCheck(target, filerHttp);
   }
 
   /** Returns when, by `steadyMs`, the assignment's server was proven, and whether that used up its first id. */
@@ -44,7 +44,7 @@ export class ServerProofs {
     const known = this.#proofs.get(key);
     if (known && (known.atMs === undefined || steadyMs() - known.atMs < TRUSTED_MS))
       return { atMs: await known.making, usesId: false };
-    const { carriesAllChunks } = this.witness;
+    const { carriesAllChunks } = this.filerHttp;
     const making = (carriesAllChunks ? this.#proveFiler(filer, probe) : this.#proveServer(probe)).then(steadyMs);
     const proof: Proof = { making, atMs: undefined };
     this.#proofs.set(key, proof);
@@ -63,54 +63,54 @@ export class ServerProofs {
   }
 
   #keyOf({ server, filer }: Omit<ChunkRequest, 'fileId'>): string {
-    return this.witness.carriesAllChunks ? formatAddress(filer) : server;
+    return this.filerHttp.carriesAllChunks ? formatAddress(filer) : server;
   }
 
   async #proveServer(probe: Probe): Promise<void> {
-    const { target, witness } = this;
+    const { target, filerHttp } = this;
     let storing: Promise<unknown> | undefined;
     const store = async (): Promise<true> => {
-      const checksum = await witness.upload({ ...probe, pieces: [PROBE], gzipped: false, md5: '', fsync: false });
+      const checksum = await filerHttp.upload({ ...probe, pieces: [PROBE], gzipped: false, md5: '', fsync: false });
       if (checksum === '') throw new ServerError('failed', 'it does not pass a chunk on to a volume server');
       return true;
     };
     const use = { servers: [probe.server], volumeId: volumeOf(probe.fileId), writes: true };
     if (!(await this.#names.askFiler(use, () => (storing = store()))))
-      return void storing?.then(() => witness.deleteChunk(probe)).catch(() => {});
+      return void storing?.then(() => filerHttp.deleteChunk(probe)).catch(() => {});
     const wasThere = await target.transport.deleteChunk(probe).catch(async (error: unknown) => {
       if (!(error instanceof ServerError)) throw error;
       // The server found the bytes but cannot tell its replicas, as always happens with a token and no HTTPS.
       if (error.message.includes('Deletion Failed')) return true;
-      await witness.deleteChunk(probe).catch(() => {});
+      await filerHttp.deleteChunk(probe).catch(() => {});
       // The server has another chunk under the same number.
-      if (/cookie does not match/i.test(error.message)) throw misroutedServer(target, witness, probe.server);
+      if (/cookie does not match/i.test(error.message)) throw misroutedServer(target, filerHttp, probe.server);
       if (error.fault === 'unreachable') throw error;
       // A proxy may forbid deletes and still accept uploads.
       await this.#names.askFiler(use, () => Promise.reject(error));
       return true;
     });
     if (wasThere) return;
-    if (await witness.deleteChunk(probe)) throw misroutedServer(target, witness, probe.server);
+    if (await filerHttp.deleteChunk(probe)) throw misroutedServer(target, filerHttp, probe.server);
     // The delete may have been sent twice, and found nothing the second time.
     throw new ServerError('failed', `target volume server ${probe.server} lost a chunk that was just stored`);
   }
 
   async #proveFiler(filer: Filer, probe: Probe): Promise<void> {
-    await Promise.all([comparePorts(this.target, this.witness, filer), this.#requireQuery(probe)]);
+    await Promise.all([comparePorts(this.target, this.filerHttp, filer), this.#requireQuery(probe)]);
   }
 
   /** Checks that no proxy drops the query. Without its query, an upload would write to the filer's root folder. */
   async #requireQuery(probe: Probe): Promise<void> {
     const refuse = (): never => {
-      throw new AstrayError(
+      throw new MisroutedError(
         `target filer ${formatAddress(probe.filer)} gives an answer for a chunk that does not exist: ` +
           "a proxy must pass on each request's query, and cache nothing",
       );
     };
     const request = { ...probe, offset: 0, expectedBytes: 1, readDeleted: false, onStart: refuse, onData: refuse };
     // Other errors are left to the upload, because reading may need a key that writing does not.
-    await this.witness.download(request).catch((error: unknown) => {
-      if (error instanceof AstrayError) throw error;
+    await this.filerHttp.download(request).catch((error: unknown) => {
+      if (error instanceof MisroutedError) throw error;
     });
   }
 }

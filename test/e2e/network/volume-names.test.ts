@@ -154,7 +154,7 @@ describe("where the filer's HTTP port cannot be used", () => {
     );
     vi.spyOn(other.filer, 'locateVolume').mockImplementation(async (volumeId) => (isListed(volumeId) ? [name] : []));
     for (const request of ['upload', 'download'])
-      vi.spyOn(target.transport.witness, request).mockRejectedValue(failure);
+      vi.spyOn(target.transport.filerHttp, request).mockRejectedValue(failure);
     const retrier = new Retrier(1000, new AbortController().signal);
     const reader = new ChunkReader(target, false);
     const take = async () => new Assignments(target, new PathRules(reader), {}, retrier).take(DESTINATION, 1);
@@ -171,7 +171,7 @@ describe("where the filer's HTTP port cannot be used", () => {
     const { take, reader } = await targetBeside(() => false);
 
     expect((await take()).fileId).toMatch(/,/);
-    expect(await reader.holds(await absentChunk())).toBe(false);
+    expect(await reader.has(await absentChunk())).toBe(false);
   });
 
   test('a name that it uses is refused, also if only for other volumes', async () => {
@@ -179,21 +179,21 @@ describe("where the filer's HTTP port cannot be used", () => {
     const { take, reader } = await targetBeside((volumeId) => volumeId !== volumeOf(chunk.fileId));
 
     await expect(take()).rejects.toThrow(SHARED);
-    await expect(reader.holds(chunk)).rejects.toThrow(SHARED);
+    await expect(reader.has(chunk)).rejects.toThrow(SHARED);
   });
 
   test("a server that lacks the volume is not written to, nor believed if the masters' names are alike", async () => {
     const { target, other, take, reader } = await targetBeside(() => false);
-    vi.spyOn(target.transport.witness, 'volumesOn').mockResolvedValue([]);
+    vi.spyOn(target.transport.filerHttp, 'volumesOn').mockResolvedValue([]);
     other.configuration.masters = target.configuration.masters;
 
     await expect(take()).rejects.toThrow(/says that it lacks volume/);
-    await expect(reader.holds(await absentChunk())).rejects.toThrow(/masters have one name/);
+    await expect(reader.has(await absentChunk())).rejects.toThrow(/masters have one name/);
   });
 
   test('a port that never answers is not waited for', async () => {
     const { target, take } = await targetBeside(() => false);
-    vi.spyOn(target.transport.witness, 'upload').mockReturnValue(new Promise(() => {}));
+    vi.spyOn(target.transport.filerHttp, 'upload').mockReturnValue(new Promise(() => {}));
 
     expect((await take()).fileId).toMatch(/,/);
   });

@@ -88,7 +88,7 @@ test('a group frees the chunks that it replaces or deletes, and no others', asyn
   );
   await Promise.all([put('touched', { chunks: held[1]!.chunks }, held[1]), remove('spared', true)]);
   await Promise.all([put('replaced', { chunks: await chunkOf(folder, 'new') }, held[0]), remove('deleted')]);
-  const holds = () => Promise.all(held.map((entry) => chunks.holds(entry.chunks[0]!)));
+  const holds = () => Promise.all(held.map((entry) => chunks.has(entry.chunks[0]!)));
   await waitFor('the filer to delete chunks', async () => expect(await holds()).toEqual([false, true, false, true]));
   expect(await folder.text('replaced')).toBe('new');
   expect(alone).not.toHaveBeenCalled();

@@ -10,7 +10,7 @@ import * as pb from '../../../src/seaweed/generated/filer.js';
 import { Random } from '../../support/random.js';
 
 const BY_NEEDLE: Criteria = { needle: Buffer.from('wanted') };
-const BY_FOLDER: Criteria = { needle: undefined, passesOver: (...folders) => !folders.includes('/wanted') };
+const BY_FOLDER: Criteria = { needle: undefined, skipsFolders: (...folders) => !folders.includes('/wanted') };
 const FILER = { host: '127.0.0.1', port: 1, grpcPort: 2 };
 
 function record(tsNs: bigint, directory: string, newParentPath: string, bytes: number): Buffer {

@@ -4,7 +4,7 @@ import type { Cluster } from '../cluster.js';
 import type { FilerHttp } from '../transport.js';
 
 /** Data would be written to, or looked for in, another cluster. */
-export class AstrayError extends ServerError {
+export class MisroutedError extends ServerError {
   constructor(message: string) {
     super('denied', message);
   }
@@ -13,8 +13,8 @@ export class AstrayError extends ServerError {
 /** A name may lead to another cluster, and the check that could rule this out is failing for now. */
 export class DoubtfulNameError extends ServerError {}
 
-export function misroutedServer({ side }: Cluster, { flag }: FilerHttp, server: string): AstrayError {
-  return new AstrayError(
+export function misroutedServer({ side }: Cluster, { flag }: FilerHttp, server: string): MisroutedError {
+  return new MisroutedError(
     `from here, the name of the ${side}'s volume server ${server} leads to a server of another cluster: ` +
       `use ${flag}, which sends data through the ${side}'s filer`,
   );
