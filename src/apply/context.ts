@@ -1,5 +1,5 @@
 import type { TargetForm } from '../compare/target-form.js';
-import type { Scope, Shard } from '../plan/scope.js';
+import type { Scope } from '../plan/scope.js';
 import type { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import type { ClusterClock } from '../seaweed/clock.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -47,7 +47,6 @@ export interface WriteSettings extends Placement {
   readonly dryRun?: boolean;
   /** No delete marker hides an object that the target has. */
   readonly withholdsMarkers?: boolean;
-  readonly shard?: Shard;
 }
 
 export interface Conflict {
@@ -61,14 +60,5 @@ export interface Conflict {
   readonly isOldName?: boolean;
 }
 
-export interface ApplyMode {
-  readonly keepDeleted?: boolean;
-  /** The target is meant to show a past moment, so the source's present is no substitute. */
-  readonly isHistorical?: boolean;
-  /** Another process may be applying the log, so each change is checked against the source afterwards. */
-  readonly isBesideFollower?: boolean;
-  /** No job takes these writes for echoes of its own, so each carries them on like a client's. */
-  readonly isUnsigned?: boolean;
-  /** Set where changes also flow the other way. Asked after the target's entry is read and before it is changed. */
-  readonly targetIsNewer?: (conflict: Conflict) => Promise<boolean>;
-}
+/** Where changes also flow the other way: true if the target's state of the path is the later change. */
+export type ConflictJudge = (conflict: Conflict) => Promise<boolean>;

@@ -1,4 +1,4 @@
-import type { Operation } from '../plan/operation.js';
+import type { Change } from '../plan/change.js';
 import { resolveUnder } from '../support/paths.js';
 import type { WriteContext } from './context.js';
 
@@ -8,7 +8,7 @@ const SUBJECT = 'applying changes';
 
 /** Names what is stuck when nothing has finished for a while. */
 export class StallReport {
-  readonly #failing = new Map<Operation, { attempt: number; lastError: string }>();
+  readonly #failing = new Map<Change, { attempt: number; lastError: string }>();
   #finishedAt = performance.now();
   #reportedAt = -Infinity;
   #bytesSeen = 0;
@@ -24,12 +24,12 @@ export class StallReport {
     return performance.now() - this.#finishedAt;
   }
 
-  noteFailure(operation: Operation, attempt: number, lastError: string): void {
-    this.#failing.set(operation, { attempt, lastError });
+  noteFailure(change: Change, attempt: number, lastError: string): void {
+    this.#failing.set(change, { attempt, lastError });
   }
 
-  noteFinished(operation: Operation): void {
-    if (this.#failing.size > 0) this.#failing.delete(operation);
+  noteFinished(change: Change): void {
+    if (this.#failing.size > 0) this.#failing.delete(change);
     this.restart();
   }
 
@@ -37,7 +37,7 @@ export class StallReport {
     this.#finishedAt = performance.now();
   }
 
-  check(unfinished: ReadonlySet<Operation>): void {
+  check(unfinished: ReadonlySet<Change>): void {
     const { progress, reporter } = this.context;
     const now = performance.now();
     const transfers = [...progress.transfers];
@@ -62,17 +62,17 @@ export class StallReport {
     this.context.progress.troubles.delete(SUBJECT);
   }
 
-  #describe(unfinished: ReadonlySet<Operation>): string[] {
+  #describe(unfinished: ReadonlySet<Change>): string[] {
     const { progress, source } = this.context;
     const transfers = [...progress.transfers].sort((a, b) => b.attempt - a.attempt).slice(0, LISTED);
     const lines = transfers.map(
       ({ path, chunk, doneBytes, totalBytes, attempt, lastError = 'none' }) =>
         `${path}: chunk ${chunk || 'not begun'}, ${doneBytes} of ${totalBytes} bytes, attempt ${attempt}, last error: ${lastError}`,
     );
-    for (const operation of this.#failing.size > 0 ? this.#failing.keys() : unfinished) {
+    for (const change of this.#failing.size > 0 ? this.#failing.keys() : unfinished) {
       if (lines.length >= LISTED) break;
-      const path = resolveUnder(source.root, operation.path);
-      const { attempt = 1, lastError = 'none' } = this.#failing.get(operation) ?? {};
+      const path = resolveUnder(source.root, change.path);
+      const { attempt = 1, lastError = 'none' } = this.#failing.get(change) ?? {};
       if (!transfers.some((transfer) => transfer.path === path))
         lines.push(`${path}: attempt ${attempt}, last error: ${lastError}`);
     }

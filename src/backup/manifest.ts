@@ -20,7 +20,10 @@ export interface Manifest {
 
 /** One attempt. */
 export async function readManifest(cluster: Cluster, path: string): Promise<Manifest | undefined> {
-  const entry = await cluster.lookup(path);
+  return manifestIn(await cluster.lookup(path), path);
+}
+
+export function manifestIn(entry: Entry | undefined, path: string): Manifest | undefined {
   if (!entry) return undefined;
   const version = Number(/"version":\s*(\d+)/.exec(Buffer.from(entry.content).toString())?.[1]);
   if (version > LAYOUT_VERSION) {

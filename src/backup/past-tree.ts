@@ -1,5 +1,5 @@
 // Walks the tree that the target had at some time: the live one, less what came later, plus what was kept.
-import { isWrittenLast } from '../plan/operation.js';
+import { isWrittenLast } from '../plan/change.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { joinPath } from '../support/paths.js';
 import { Condition, settleAll } from '../support/waiting.js';

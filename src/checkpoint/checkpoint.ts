@@ -10,7 +10,7 @@ import {
   type CheckpointRecord,
   decodeValue,
   encodeValue,
-  isWhole,
+  isIntact,
   lastRunNsOf,
   type MissedDeletesRecord,
   type ScopeRecord,
@@ -55,7 +55,11 @@ export interface Mended extends StoredValue {
 export class Checkpoint {
   /** The source stores whose copies the target may hold. Known after the first save. */
   origins: Omit<Origins, 'sequence'> = { signatures: [] };
+  /** When the record was last read, by `performance.now()`. */
+  readAt = -Infinity;
   #slot: Slot | undefined;
+  /** Of the latest record that is known to have been stored. */
+  #storedSequence: number | undefined;
   #sequence = 0;
   /** The keys that this process has made point to the record. */
   #announced = '';
@@ -78,7 +82,7 @@ export class Checkpoint {
     // A runner that could not reach every source store may have begun at another key than the first.
     const index = Math.max(0, (runners.some(Boolean) ? runners : slots).findIndex(Boolean));
     checkpoint.key = slots[index]?.see ?? (keys[index] as string);
-    checkpoint.#hold(slots[index]?.see ? await checkpoint.#get<Slot>(checkpoint.key) : slots[index]);
+    checkpoint.#adopt(slots[index]?.see ? await checkpoint.#get<Slot>(checkpoint.key) : slots[index]);
     return checkpoint;
   }
 
@@ -92,7 +96,7 @@ export class Checkpoint {
     const read = async (job: ListedJob): Promise<Checkpoint | []> => {
       const keys = new Keys({ root: job.sourceRoot, endpoint: { filers: [], path: '/' }, stores: [] }, job.targetRoot);
       const checkpoint = new Checkpoint({ ...services, keys }, job.shard, job.key, job);
-      checkpoint.#hold(await checkpoint.#get<Slot>(job.key));
+      checkpoint.#adopt(await checkpoint.#get<Slot>(job.key));
       return checkpoint.#slot?.see ? [] : checkpoint;
     };
     return (await Promise.all((await listJobs(services)).filter(isWanted).map(read))).flat();
@@ -102,7 +106,7 @@ export class Checkpoint {
     const checkpoint = new Checkpoint(storage, shard, '');
     checkpoint.key = (await checkpoint.#get<Slot>(storage.keys.ofAddress(shard)))?.see ?? '';
     if (checkpoint.key === '') return undefined;
-    checkpoint.#hold(await checkpoint.#get<Slot>(checkpoint.key));
+    checkpoint.#adopt(await checkpoint.#get<Slot>(checkpoint.key));
     return checkpoint;
   }
 
@@ -117,13 +121,13 @@ export class Checkpoint {
 
   get lastRunNs(): bigint {
     const { record, lastRunNs = 0n } = this.#slot ?? {};
-    return record && isWhole(record) ? lastRunNsOf(record) : lastRunNs;
+    return record && isIntact(record) ? lastRunNsOf(record) : lastRunNs;
   }
 
   /** As last read. */
   get record(): CheckpointRecord | undefined {
     const { record, isDamaged } = this.#slot ?? {};
-    if (!isDamaged && (!record || isWhole(record))) return record;
+    if (!isDamaged && (!record || isIntact(record))) return record;
     throw new UsageError(
       "this job's checkpoint is damaged: run `weedsync checkpoint reset`, and the next run compares the trees",
     );
@@ -148,7 +152,20 @@ export class Checkpoint {
     const slot = await this.#get<Slot>(this.key);
     if (slot?.see !== undefined && slot.see !== this.#slot?.see)
       throw new JobBusyError('another process has begun this job meanwhile');
-    this.#hold(slot);
+    this.#adopt(slot);
+  }
+
+  /** How the stored record compares with the last one that this process read or saved. */
+  async standing(): Promise<'current' | 'older' | 'gone'> {
+    const known = this.#storedSequence;
+    if (known === undefined) return 'current';
+    const { record, sequence = 0 } = (await this.#get<Slot>(this.key)) ?? {};
+    if (record && sequence >= known) return 'current';
+    // The pointers and the list of jobs have gone back with it.
+    [this.#announced, this.origins] = ['', { signatures: [] }];
+    if (record) return 'older';
+    this.#storedSequence = undefined;
+    return 'gone';
   }
 
   async lastWriter(): Promise<string | undefined> {
@@ -163,8 +180,11 @@ export class Checkpoint {
     onStored?: () => void,
   ): Promise<void> {
     const slot = { writer, record, keeping, lastRunNs: record ? undefined : this.lastRunNs };
-    const write = (): Promise<void> =>
-      this.#put<Slot>(this.key, { sequence: ++this.#sequence, ...slot }, versionOf(record));
+    const write = async (): Promise<void> => {
+      const sequence = ++this.#sequence;
+      await this.#put<Slot>(this.key, { sequence, ...slot }, versionOf(record));
+      this.#storedSequence = sequence;
+    };
     const { keys } = this.storage;
     const others = keys.ofJob(this.shard).filter((key) => key !== this.key);
     const pointers = [...others, keys.ofAddress(this.shard)];
@@ -195,7 +215,7 @@ export class Checkpoint {
   async predecessor(): Promise<CheckpointRecord | undefined> {
     const key = (await this.#get<Slot>(this.storage.keys.ofAddress(this.shard)))?.see;
     const record = key === undefined ? undefined : (await this.#get<Slot>(key))?.record;
-    return record && isWhole(record) ? record : undefined;
+    return record && isIntact(record) ? record : undefined;
   }
 
   /** Every way in which the job has been split, each as all its shards. */
@@ -235,8 +255,10 @@ export class Checkpoint {
     return this.storage.values.put(key, encodeValue(value, version));
   }
 
-  #hold(slot: Slot | undefined): void {
+  #adopt(slot: Slot | undefined): void {
     this.#slot = slot;
+    this.readAt = performance.now();
+    this.#storedSequence = slot?.record && (slot.sequence ?? 0);
     this.#sequence = Math.max(this.#sequence, slot?.sequence ?? 0);
   }
 

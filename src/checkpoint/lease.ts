@@ -27,8 +27,11 @@ export interface LeaseOptions {
 /** The right to run a job. It is a lock on the target, which lapses unless it is renewed. */
 export class Lease {
   readonly owner = `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
+  /** How often the lock was found to be lost: to a restart of the filer, or to an outage that outlasted it. */
+  breaks = 0;
   readonly #ended = childController();
   #renewing: Promise<void> = Promise.resolve();
+  #renewal: Promise<void> | undefined;
   #token = '';
   #validUntil = 0;
   /** The lock was lost and taken again, and another runner may have had it in between. */
@@ -96,11 +99,16 @@ export class Lease {
     throw new ServerError('failed', `${SUBJECT} could not be renewed on the target, so nothing is written`);
   }
 
+  /** One attempt. Two at once would each void the other's token, so a caller joins one that is under way. */
+  renew(): Promise<void> {
+    return (this.#renewal ??= this.#renewOnce().finally(() => (this.#renewal = undefined)));
+  }
+
   async release(): Promise<void> {
     const { locks, checkpoint, onTrouble } = this.options;
     this.#ended.abort();
     const unlock = async (): Promise<void> => {
-      await this.#renewing;
+      await Promise.allSettled([this.#renewing, this.#renewal]);
       if (this.#token !== '') await locks.unlock(checkpoint.key, this.#token);
     };
     // If this fails, the lease lapses by itself.
@@ -128,6 +136,7 @@ export class Lease {
       // The lock has lapsed, a restart has wiped it, or the answer with its new token was lost.
       this.#token = '';
       this.#wasBroken = true;
+      this.breaks++;
       return this.#take();
     }
     const holder =
@@ -137,18 +146,19 @@ export class Lease {
   }
 
   async #renewIfDue(): Promise<void> {
-    const { checkpoint, onTrouble } = this.options;
     if (this.isValid && this.#validUntil - performance.now() > LEASE_SECONDS * 1000 - MARGIN_MS - RENEW_MS) return;
-    try {
-      let rival = await this.#take();
-      if (rival === this.owner) return;
-      if (rival === undefined && this.#wasBroken) rival = await checkpoint.lastWriter();
-      if (rival !== undefined && rival !== this.owner)
-        return this.#ended.abort(new JobBusyError(`another process has taken this job over: ${rival}`));
-      this.#wasBroken = false;
-      onTrouble(undefined);
-    } catch (error) {
-      onTrouble(messageOf(error));
-    }
+    await this.renew().catch((error: unknown) => this.options.onTrouble(messageOf(error)));
+  }
+
+  async #renewOnce(): Promise<void> {
+    const { checkpoint, onTrouble } = this.options;
+    if (this.lost.aborted) return;
+    let rival = await this.#take();
+    if (rival === this.owner) return;
+    if (rival === undefined && this.#wasBroken) rival = await checkpoint.lastWriter();
+    if (rival !== undefined && rival !== this.owner)
+      return this.#ended.abort(new JobBusyError(`another process has taken this job over: ${rival}`));
+    this.#wasBroken = false;
+    onTrouble(undefined);
   }
 }

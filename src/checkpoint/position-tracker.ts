@@ -1,5 +1,6 @@
 import type { Feed } from '../log/feed.js';
-import type { Hold } from '../plan/operation.js';
+import type { Hold } from '../plan/change.js';
+import { invariant } from '../support/invariant.js';
 import { earlier, later } from '../support/time.js';
 import type { Cursor, StoreRecord } from './record.js';
 
@@ -79,7 +80,9 @@ export class PositionTracker {
   }
 
   release(hold: Hold | undefined): void {
-    if (!hold || --(hold as OpenHold).users > 0) return;
+    if (!hold) return;
+    invariant(this.#open.has(hold as OpenHold), 'the checkpoint never passes a change that is not done');
+    if (--(hold as OpenHold).users > 0) return;
     this.#open.delete(hold as OpenHold);
     this.#reachMilestones();
   }

@@ -2,6 +2,8 @@
 // Later releases must open what this one wrote. A change of meaning needs a new version and a migration.
 import { type UnresolvedKind, UsageError } from '../support/errors.js';
 import type { LogState } from '../log/coverage.js';
+import type { LoggedRemoval } from '../plan/change.js';
+import type { MissedDelete } from '../plan/follow-ups.js';
 import { decodeJson, encodeJson } from '../support/json.js';
 import { earlier, later } from '../support/time.js';
 
@@ -38,8 +40,10 @@ export interface Gap {
   readonly reason: string;
   /** A comparison mends it only once the log is applied up to here: an older event could undo its work. */
   readonly noticedAtNs: bigint;
-  /** It stands for unresolved files that the list had no room for. */
+  /** The gap stands for follow-ups that the list had no room for. */
   readonly isOverflow?: boolean;
+  /** Some of those were logged removals, none earlier than this. The comparison finds their evidence in the log again. */
+  readonly removalsFromNs?: bigint;
   /** The walk that is under way began after it. */
   isInWalk?: boolean;
   /** It lies ahead of the position, and a walk has made the copy whole at this one. It counts again once that moves. */
@@ -51,26 +55,24 @@ export interface UnresolvedPath {
   readonly path: string;
   readonly kind: UnresolvedKind;
   readonly reason: string;
+  readonly isDirectory?: boolean;
+  /** The logged removal that failed. */
+  readonly removal?: Omit<LoggedRemoval, 'by'>;
+  /** The old names that are kept until the path is mended, and when they were renamed. */
+  readonly oldNames?: readonly { readonly path: string; readonly timeNs: bigint }[];
+  /** The first of those, which is all that an older release stores or reads. */
   readonly keptFrom?: string;
 }
 
+/** A folder whose logged removal waits until it is empty. */
 export interface PendingFolder {
   readonly path: string;
+  readonly how?: LoggedRemoval['how'];
   readonly timeNs: bigint;
 }
 
-/** A copy that only the target has: the source deleted the original, and no event said so. */
-export interface MissedDelete {
-  readonly path: string;
-  readonly isDirectory: boolean;
-  /** False if nothing shows whether it is a copy. */
-  readonly isCopy: boolean;
-  /** Tells it from a later entry at the same path. */
-  readonly changedAtNs: bigint;
-}
-
 export interface MissedDeletesRecord {
-  readonly listed: readonly MissedDelete[];
+  readonly listed: readonly Omit<MissedDelete, 'reason'>[];
   /** How many more the list had no room for. */
   readonly unlisted: number;
 }
@@ -162,7 +164,7 @@ export function decodeValue(bytes: Uint8Array): object | undefined {
   return 'isDamaged' in value ? undefined : value;
 }
 
-export function isWhole(record: CheckpointRecord): boolean {
+export function isIntact(record: CheckpointRecord): boolean {
   const { stores, scope, gaps, unresolved, leftovers, beganAtNs, firstCopyDone } = record as Partial<CheckpointRecord>;
   return (
     [stores, gaps, unresolved, leftovers, scope?.exclude, scope?.include].every(Array.isArray) &&

@@ -29,14 +29,10 @@ export function dropUnfitWalk(record: CheckpointRecord, now: WalkSetting): void 
 }
 
 /** A gap that lay ahead of the position stays, because the events before it may yet undo the walk's work. */
-export function completeWalk(
-  record: CheckpointRecord,
-  { beganAtNs, positionNs }: WalkRecord,
-  isHistorical: boolean,
-): void {
+export function completeWalk(record: CheckpointRecord, { beganAtNs, positionNs }: WalkRecord, isPast: boolean): void {
   Object.assign(record, { firstCopyDone: true, comparedAtNs: beganAtNs, walk: undefined });
   record.gaps = record.gaps.flatMap(({ isInWalk, ...gap }) => {
     if (!isInWalk) return gap;
-    return gap.noticedAtNs <= positionNs ? [] : { ...gap, comparedAtPositionNs: isHistorical ? positionNs : undefined };
+    return gap.noticedAtNs <= positionNs ? [] : { ...gap, comparedAtPositionNs: isPast ? positionNs : undefined };
   });
 }

@@ -1,7 +1,6 @@
 import { joinPath } from '../support/paths.js';
-import { missedDeleteFiles } from './missed-deletes.js';
 import { type CheckpointRecord, openGapsOf, positionOf, versionOf } from './record.js';
-import { type UnresolvedFile, unresolvedFiles } from './unresolved.js';
+import { missedDeleteFiles, type UnresolvedFile, unresolvedFiles } from './unresolved.js';
 
 /** What keeps a copy from being whole. */
 export interface Shortfall {

@@ -1,4 +1,4 @@
-import { MISSED_DELETE_ADVICE } from '../checkpoint/missed-deletes.js';
+import { MISSED_DELETE_ADVICE } from '../checkpoint/unresolved.js';
 import type { Shortfall } from '../checkpoint/view.js';
 import { messageOf } from '../support/errors.js';
 import type { Phase, Progress } from '../support/progress.js';

@@ -1,5 +1,5 @@
 // Walks both trees side by side, depth first and in the stores' own order, so that it can go on from a saved place.
-import { isWrittenLast } from '../plan/operation.js';
+import { isWrittenLast } from '../plan/change.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';

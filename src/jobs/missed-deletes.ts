@@ -1,8 +1,9 @@
 // Finds out which of the entries that only the target has are copies of what the source deleted.
 import pLimit from 'p-limit';
-import type { MissedDelete } from '../checkpoint/record.js';
 import { type Extra, ProvenanceJudge } from '../compare/provenance.js';
+import type { PathPair } from '../compare/walk.js';
 import { isEncrypted } from '../encryption/replica/outer-entry.js';
+import type { MissedDelete } from '../plan/follow-ups.js';
 import { changedAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { presentEntry } from '../seaweed/present-entry.js';
@@ -23,29 +24,43 @@ export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra
   const verdicts = await judge.judge(
     extras.map((extra) => (isEncrypted(extra.target) ? { ...extra, known: 'copy' } : extra)),
   );
-  const missed = extras.flatMap(({ path, target }, index) =>
+  const missed = extras.flatMap(({ path, target }, index): MissedDelete | [] =>
     verdicts[index] === 'own'
       ? []
-      : { path, isDirectory: target.isDirectory, isCopy: verdicts[index] === 'copy', changedAtNs: changedAtNs(target) },
+      : {
+          reason: 'missed delete',
+          path,
+          isDirectory: target.isDirectory,
+          isCopy: verdicts[index] === 'copy',
+          changedAtNs: changedAtNs(target),
+        },
   );
   return { missed, own: extras.length - missed.length };
 }
 
-/** Those of the paths that only the target has now, in the same order. */
-export async function lookUpExtras({ source, target, retrier }: Pair, paths: readonly string[]): Promise<Extra[]> {
-  const lookUp = async (path: string): Promise<Extra | []> => {
-    const [present, held] = await retrier.run(`looking again at ${path}`, () =>
+/** What both sides have at each path now, in the same order. */
+export function lookUpBoth({ source, target, retrier }: Pair, paths: readonly string[]): Promise<PathPair[]> {
+  return pLimit(LOOKUPS_AT_ONCE).map(paths, async (path) => {
+    const entries = await retrier.run(`looking again at ${path}`, () =>
       Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
     );
-    return held && !present ? { path, target: held } : [];
-  };
-  return (await pLimit(LOOKUPS_AT_ONCE).map(paths, lookUp)).flat();
+    return { path, source: entries[0], target: entries[1] };
+  });
+}
+
+/** Those of the paths that only the target has now, in the same order. */
+export async function lookUpExtras(pair: Pair, paths: readonly string[]): Promise<Extra[]> {
+  return (await lookUpBoth(pair, paths)).flatMap(({ path, source, target }) =>
+    target && !source ? { path, target } : [],
+  );
 }
 
 /** Those that still stand, each folder after what it holds, with the entries that the target has. It writes nothing. */
 export async function recheckMissedDeletes(
   pair: Pair,
   listed: readonly MissedDelete[],
+  /** Folders in which another follow-up may yet be removed. */
+  unsettled: ReadonlySet<string>,
   /** Ask the target's log again about those of unknown origin. */
   asksAgain = false,
 ): Promise<Map<MissedDelete, Entry>> {
@@ -68,13 +83,13 @@ export async function recheckMissedDeletes(
   const entries = new Map(await pLimit(LOOKUPS_AT_ONCE).map(found, open));
   const { missed } = await judgeExtras(new ProvenanceJudge(pair), extras);
   const parents = new Set(missed.map(({ path }) => parentOf(path)));
-  // A folder that holds only what is not listed stays, like one that the log removes.
+  // A folder with nothing listed in it stays, like one that the log removes.
   const stands = await pLimit(LOOKUPS_AT_ONCE).map(missed, async ({ path, isDirectory }) => {
-    if (!isDirectory || parents.has(path)) return true;
-    const { entries: held } = await retrier.run(`listing ${path}`, () =>
+    if (!isDirectory || parents.has(path) || unsettled.has(path)) return true;
+    const { entries: page } = await retrier.run(`listing ${path}`, () =>
       target.ask((filer) => filer.list(resolveUnder(target.root, path), '', 1)),
     );
-    return held.length === 0;
+    return page.length === 0;
   });
   return new Map(missed.filter((_, index) => stands[index]).map((item) => [item, entries.get(item.path) as Entry]));
 }

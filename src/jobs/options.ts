@@ -1,5 +1,5 @@
 // What a caller gives to a job. The command line, the job file and `filer.sync` all build these.
-import type { ApplyMode, WriteSettings } from '../apply/context.js';
+import type { ConflictJudge, WriteSettings } from '../apply/context.js';
 import type { CompareSettings } from '../compare/context.js';
 import type { Decryptor } from '../encryption/replica/decryptor.js';
 import type { Keyring } from '../encryption/replica/keyring.js';
@@ -61,7 +61,9 @@ export interface CopyOptions extends PairOptions, WriteSettings {
   readonly backupFolder?: string;
 }
 
-export interface SyncOptions extends CopyOptions, Pick<ApplyMode, 'targetIsNewer'> {
+export interface SyncOptions extends CopyOptions {
+  /** Asked after the target's entry is read, and before it is changed. */
+  readonly targetIsNewer?: ConflictJudge;
   readonly follow?: boolean;
   readonly since?: Moment;
   readonly until?: Moment;

@@ -2,7 +2,7 @@
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
 import { readSourceTime } from '../log/log-source.js';
-import { EntryUpdater } from '../apply/entry-updater.js';
+import { EntryUpdater } from '../apply/tree/entry-updater.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';

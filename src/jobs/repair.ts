@@ -1,20 +1,20 @@
 // `repair` takes no lease. It can run beside a follower because it checks each change against the source.
 import { DeleteLimit } from '../apply/delete-limit.js';
-import { WritePath } from '../apply/write-path.js';
 import { earlierRecords, forerunnersOf } from '../checkpoint/inheritance.js';
-import { MissedDeletes } from '../checkpoint/missed-deletes.js';
-import { PendingFolders } from '../checkpoint/pending-folders.js';
 import { positionOf } from '../checkpoint/record.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
-import { Unresolved, unresolvedFiles } from '../checkpoint/unresolved.js';
+import { encodeMissedDeletes } from '../checkpoint/stored-follow-ups.js';
+import { failedFiles } from '../checkpoint/unresolved.js';
 import { Comparison } from '../compare/comparison.js';
-import { operationFor } from '../compare/mending-operation.js';
+import { mendingChange } from '../compare/mending-change.js';
 import type { Difference, Finding } from '../compare/path-comparer.js';
 import { ProvenanceJudge } from '../compare/provenance.js';
-import { createOperation, type Operation } from '../plan/operation.js';
+import { type Change, doubted, removal } from '../plan/change.js';
+import { policyOf } from '../plan/policy.js';
 import { earlier } from '../support/time.js';
 import { lagHorizon } from './lag-horizon.js';
 import { judgeExtras } from './missed-deletes.js';
+import { type OneOffWrites, openWrites } from './one-off-writes.js';
 import type { CompareOptions, JobContext } from './options.js';
 import { findCheckpoint, type Pair, withPair } from './pair.js';
 import { rulesForRepair } from './recovery/keeping.js';
@@ -39,21 +39,20 @@ export function runRepair(
     const beganAtNs = await beginComparing(pair);
     const keeping = await rulesForRepair(pair, options, checkpoint);
     let hasOverflowed = false;
-    const unresolved = new Unresolved(pair, [], () => (hasOverflowed = true));
+    let unlisted = 0;
     const deleteLimit = options.maxDelete === undefined ? undefined : new DeleteLimit(options.maxDelete);
-    const writes = new WritePath(
-      pair,
-      { ...options, isBesideFollower: true, keeping },
-      { unresolved, pendingFolders: new PendingFolders(), deleteLimit },
-    );
+    const policy = { ...policyOf(options), isBesideFollower: true };
+    const { writes, followUps } = openWrites(pair, options, { policy, keeping, deleteLimit }, ({ reason }) => {
+      if (reason === 'missed delete') unlisted++;
+      else hasOverflowed = true;
+    });
     const judge = new ProvenanceJudge(pair);
-    const missedDeletes = new MissedDeletes(pair, undefined);
     const onFindings = async (findings: readonly Finding[]): Promise<void> => {
-      await mend(pair, writes, unresolved, findings, options.prune === true);
+      await mend(pair, { writes, followUps }, findings, options.prune === true);
       // The job will not compare again, so it must hear which of the entries that stay are copies.
       if (!record || options.prune || options.dryRun) return;
       const extras = findings.flatMap(({ path, source: entry, target }) => (!entry && target ? { path, target } : []));
-      for (const item of (await judgeExtras(judge, extras)).missed) missedDeletes.add(item);
+      for (const item of (await judgeExtras(judge, extras)).missed) followUps.add(item);
     };
     const comparison = new Comparison(pair, options, {
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
@@ -67,11 +66,11 @@ export function runRepair(
         await writes.drain();
       }
       // The job must hear of every file that is still wrong, so it is told nothing unless there is none.
-      if (record && !options.dryRun && unresolved.size === 0 && !hasOverflowed) {
+      if (record && !options.dryRun && followUps.count('failure') === 0 && !hasOverflowed) {
         const mended = {
           upToNs: earlier(positionOf(record.stores), beganAtNs),
           scope: scopeRecordOf(options),
-          missedDeletes: missedDeletes.toRecord(),
+          missedDeletes: encodeMissedDeletes(followUps, unlisted),
         };
         await retrier.run('noting the repair', () => checkpoint.noteMended(mended));
       }
@@ -83,34 +82,27 @@ export function runRepair(
     return {
       ...comparison.counts,
       stopped: context.stop.aborted,
-      unresolved: unresolvedFiles(unresolved.toRecord(), source.root),
+      unresolved: failedFiles(followUps, source.root),
     };
   });
 }
 
 async function mend(
   pair: Pair,
-  writes: WritePath,
-  unresolved: Unresolved,
+  { writes, followUps }: OneOffWrites,
   findings: readonly Finding[],
   prune: boolean,
 ): Promise<void> {
-  const operations: Operation[] = [];
+  const changes: Change[] = [];
   for (const finding of findings) {
     const { path, source, target } = finding;
-    if ('error' in finding) unresolved.add(createOperation(path, { cause: 'walk' }), finding.error, undefined);
-    else if (source)
-      operations.push(
-        operationFor(path, source, target, { consultSource: true, recopy: finding.fields.includes('content') }),
-      );
-    else if (prune)
-      operations.push(createOperation(path, { isDirectory: target?.isDirectory, cause: 'prune', consultSource: true }));
+    const isDirectory = (source ?? target)?.isDirectory === true;
+    if ('error' in finding) followUps.addFailure(path, isDirectory, finding.error);
+    else if (source) changes.push(mendingChange(path, source, target, { recopy: finding.fields.includes('content') }));
+    else if (prune) changes.push(removal(path, { by: 'prune' }, { isDirectory, origin: 'walk' }));
   }
-  const isPruning = operations.some(({ cause }) => cause === 'prune');
+  const isPruning = changes.some(({ evidence }) => evidence);
   if (isPruning && !(await readRoot(pair, pair.source))) throw new RootGoneError(pair.source.root);
-  await writes.checkDeletes(operations);
-  for (const operation of operations) {
-    writes.submit(operation);
-    if (writes.isBackgroundFull) await writes.backgroundRoom();
-  }
+  await writes.checkDeletes(changes);
+  for (const change of changes) await writes.submitInBackground(doubted(change));
 }

@@ -4,12 +4,14 @@ import { absentStores, dropMendedGaps, scopeGaps, sourceGaps, targetGaps } from 
 import type { CheckpointRecord, StoreRecord } from '../checkpoint/record.js';
 import { resumePoint } from '../checkpoint/resume.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
+import { decodeFollowUps } from '../checkpoint/stored-follow-ups.js';
 import { viewOf } from '../checkpoint/view.js';
 import type { LogEvent } from '../log/event.js';
 import { LogReader, planStreams } from '../log/log-reader.js';
 import { readSourceTime } from '../log/log-source.js';
-import { removesRoot, touchesScope } from '../plan/changes.js';
+import { removesRoot, touchesScope } from '../plan/event-changes.js';
 import { Echoes } from '../plan/echoes.js';
+import { FollowUps, foldersAbove } from '../plan/follow-ups.js';
 import { rootOf, Scope } from '../plan/scope.js';
 import type { Store } from '../seaweed/topology.js';
 import { later, nsToMs } from '../support/time.js';
@@ -33,7 +35,10 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
     if (!record) return { checkpoint: undefined, runner, gaps: [], ...UNKNOWN };
     dropMendedGaps(record, mended);
     if (record.missedDeletes) {
-      const listed = [...(await recheckMissedDeletes(pair, record.missedDeletes.listed)).keys()];
+      const followUps = new FollowUps();
+      for (const followUp of decodeFollowUps(record)) followUps.add(followUp);
+      const unsettled = foldersAbove(followUps.mayYetGo());
+      const listed = [...(await recheckMissedDeletes(pair, followUps.list('missed delete'), unsettled)).keys()];
       record.missedDeletes = { ...record.missedDeletes, listed };
     }
     const checkpoint = viewOf(record, source.root);

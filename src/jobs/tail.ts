@@ -1,7 +1,7 @@
 import { outlineOf } from '../log/entry-outline.js';
 import { type LogEvent, subjectOf } from '../log/event.js';
 import { describeAggregatedRisk, LogReader, planStreams } from '../log/log-reader.js';
-import { isBeyondScope, touchesScope } from '../plan/changes.js';
+import { isBeyondScope, touchesScope } from '../plan/event-changes.js';
 import { rootOf, Scope } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import type { Cluster } from '../seaweed/cluster.js';

@@ -1,7 +1,8 @@
-import { MOST_UNRESOLVED, type UnresolvedFile } from '../checkpoint/unresolved.js';
+import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { Comparison } from '../compare/comparison.js';
 import type { Difference, Finding } from '../compare/path-comparer.js';
 import { readSourceTime } from '../log/log-source.js';
+import { QUOTAS } from '../plan/follow-ups.js';
 import { resolveUnder } from '../support/paths.js';
 import { lagHorizon } from './lag-horizon.js';
 import type { CompareOptions, JobContext } from './options.js';
@@ -19,7 +20,7 @@ export function runVerify(
     const unresolved: UnresolvedFile[] = [];
     const onFindings = (findings: readonly Finding[]): void => {
       for (const finding of findings) {
-        if (!('error' in finding) || unresolved.length >= MOST_UNRESOLVED) continue;
+        if (!('error' in finding) || unresolved.length >= QUOTAS.failure) continue;
         const path = resolveUnder(pair.source.root, finding.path);
         pair.progress.unresolved = unresolved.push({ path, kind: finding.error.kind, reason: finding.error.message });
       }

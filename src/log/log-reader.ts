@@ -115,7 +115,7 @@ function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: Re
   return new StoreOrder({
     feed,
     sinceNs,
-    isHistorical: leadsTo === 'past',
+    isPast: leadsTo === 'past',
     lookup: (path) => retrier.run(`looking up ${path} on the source`, () => source.lookup(path, plan.store)),
     readEarlier(fromNs, visit) {
       // A filer would stall a stream from before its start until the next flush, and a restart is a gap anyway.

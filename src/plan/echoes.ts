@@ -8,7 +8,7 @@ import type { Cluster } from '../seaweed/cluster.js';
 import { isSweepable } from '../seaweed/entry.js';
 import { stableHash } from '../support/hash.js';
 import { relativeIfWithin, resolveUnder } from '../support/paths.js';
-import { isWrittenLast } from './operation.js';
+import { isWrittenLast } from './change.js';
 
 /** "wsyn" in ASCII. */
 const MARK = 0x7773796e;

@@ -1,5 +1,5 @@
 import { later } from '../support/time.js';
-import type { Operation } from './operation.js';
+import { type Change, howRemoved, vacating } from './change.js';
 
 const REMEMBERED_PATHS = 50_000;
 
@@ -14,29 +14,28 @@ export class LatestChanges {
   /** Changes up to `unknownUpToNs` may have been applied by an earlier run. */
   constructor(private unknownUpToNs = 0n) {}
 
-  /** Whether `admit` alone can tell if a later change has made the operation void. */
-  canJudge({ path, from, linkId, removal, timeNs = 0n }: Operation): boolean {
-    const isWhole = from === undefined || [path, from].every((each) => this.#timeOf(each) <= timeNs);
-    return timeNs > this.unknownUpToNs && isWhole && linkId === '' && removal !== 'dropped';
+  /** Whether `admit` alone can tell if a later change has superseded this one. */
+  canJudge({ path, movedFrom, linkId, evidence, timeNs = 0n }: Change): boolean {
+    const isIntact = movedFrom === undefined || [path, movedFrom].every((each) => this.#timeOf(each) <= timeNs);
+    return timeNs > this.unknownUpToNs && isIntact && linkId === '' && howRemoved(evidence) !== 'bucket dropped';
   }
 
-  /** Leaves of a rename only the half that no later change has made void. */
-  trimRename(operation: Operation): void {
-    const { path, from, linkId, timeNs = 0n } = operation;
-    if (from === undefined || linkId !== '' || timeNs <= this.unknownUpToNs) return;
-    if (this.#timeOf(from) > timeNs) operation.from = undefined;
-    else if (this.#timeOf(path) > timeNs)
-      Object.assign(operation, { path: from, from: undefined, entry: undefined, size: 0, removal: 'renamed' });
+  /** Of a rename, only the half that no later change has superseded. */
+  trimmed(change: Change): Change {
+    const { path, movedFrom, linkId, timeNs = 0n } = change;
+    if (movedFrom === undefined || linkId !== '' || timeNs <= this.unknownUpToNs) return change;
+    if (this.#timeOf(movedFrom) > timeNs) return { ...change, movedFrom: undefined };
+    return this.#timeOf(path) > timeNs ? vacating(change, movedFrom) : change;
   }
 
-  /** Notes the operation, unless a later change has made it void. */
-  admit({ path, from, linkId, removal, timeNs = 0n }: Operation): boolean {
-    const isOvertaken = this.#timeOf(path) > timeNs;
-    // These reach beyond their own path.
-    if (isOvertaken) return from !== undefined || linkId !== '' || removal === 'dropped';
+  /** Notes the change, unless a later one has superseded it. */
+  admit({ path, movedFrom, linkId, evidence, timeNs = 0n }: Change): boolean {
+    const dropsBucket = howRemoved(evidence) === 'bucket dropped';
+    // A rename, a hard link and a dropped bucket reach beyond their own path.
+    if (this.#timeOf(path) > timeNs) return movedFrom !== undefined || linkId !== '' || dropsBucket;
     if (this.#recent.size >= REMEMBERED_PATHS) this.#forgetOlder();
-    if (removal === 'dropped') this.unknownUpToNs = later(this.unknownUpToNs, timeNs);
-    if (from !== undefined && this.#timeOf(from) < timeNs) this.#recent.set(from, timeNs);
+    if (dropsBucket) this.unknownUpToNs = later(this.unknownUpToNs, timeNs);
+    if (movedFrom !== undefined && this.#timeOf(movedFrom) < timeNs) this.#recent.set(movedFrom, timeNs);
     this.#recent.set(path, timeNs);
     return true;
   }

@@ -2,10 +2,10 @@ import MinHeap from 'tinyqueue';
 import { MiB } from '../support/bytes.js';
 import { parentOf } from '../support/paths.js';
 import { Condition } from '../support/waiting.js';
-import { isBackground, isWrittenLast, type Operation, weightOf } from './operation.js';
+import { isBackground, isWrittenLast, type Change, weightOf } from './change.js';
 
 interface Task {
-  readonly operation: Operation;
+  readonly change: Change;
   readonly order: number;
   readonly weight: number;
   owned: Lock[];
@@ -38,26 +38,26 @@ interface Sharers {
 
 export interface SchedulerOptions {
   /** Must not reject. */
-  apply(operation: Operation): Promise<void>;
-  /** How many operations may run at once. It may change at any time. */
+  apply(change: Change): Promise<void>;
+  /** How many changes may run at once. It may change at any time. */
   limit(): number;
   readonly queueBytes?: number;
 }
 
 const QUEUE_BYTES = 16 * MiB;
-/** Of the places, those that background operations may take. The rest are always free for the log. */
+/** Of the places, those that background changes may take. The rest are always free for the log. */
 const BACKGROUND_SHARE = 7 / 8;
 
 /**
- * Runs operations at once unless their order matters. It matters for one path, for one hard link, and between
+ * Runs changes at once unless their order matters. It matters for one path, for one hard link, and between
  * a path and all below it; a folder's mere update is ordered with the folder, but not with what it holds.
- * Background operations start only when no other can, unless another waits for them.
+ * Background changes start only when no other can, unless another waits for them.
  */
 export class Scheduler {
   readonly #locks = new Map<string, Lock>();
   readonly #ready = new MinHeap<Task>([], (a, b) => a.order - b.order);
   readonly #readyInBackground = new MinHeap<Task>([], (a, b) => a.order - b.order);
-  /** Operations that stepped aside, and want a place again. */
+  /** Changes that stepped aside, and want a place again. */
   readonly #returning: (() => void)[] = [];
   readonly #returningInBackground: (() => void)[] = [];
   readonly #changed = new Condition();
@@ -76,7 +76,7 @@ export class Scheduler {
     return this.#unfinished === 0;
   }
 
-  /** Operations that have yet to start, but for those in the background. */
+  /** Changes that have yet to start, but for those in the background. */
   get queued(): number {
     return this.#queued;
   }
@@ -93,12 +93,12 @@ export class Scheduler {
     return this.#exceeds(this.#backgroundBytes);
   }
 
-  /** Takes the operation even when full: it is for the caller to wait for `room` first. */
-  submit(operation: Operation): void {
-    const weight = weightOf(operation);
-    const waitsFor = isBackground(operation) ? [] : undefined;
+  /** Takes the change even when full: it is for the caller to wait for `room` first. */
+  submit(change: Change): void {
+    const weight = weightOf(change);
+    const waitsFor = isBackground(change) ? [] : undefined;
     const task: Task = {
-      operation,
+      change,
       order: this.#submitted++,
       weight,
       owned: [],
@@ -108,18 +108,18 @@ export class Scheduler {
       isStarted: false,
       dependents: undefined,
     };
-    const { path, from, linkId } = operation;
-    if (operation.isFolderUpdate && !isWrittenLast(path)) {
+    const { path, movedFrom, linkId } = change;
+    if (change.isFolderUpdate && !isWrittenLast(path)) {
       this.#own(task, `update ${path}`);
       this.#share(task, this.#lockOf(path));
     } else this.#own(task, path);
-    if (from !== undefined) this.#own(task, from);
+    if (movedFrom !== undefined) this.#own(task, movedFrom);
     // A store may take two names for one, and the second must find the first there.
-    const plainest = operation.isFolderUpdate ? path : plainestTwinOf(path);
-    if (plainest !== path) this.#own(task, plainest);
+    const collationKey = change.isFolderUpdate ? path : collationKeyOf(path);
+    if (collationKey !== path) this.#own(task, collationKey);
     if (linkId !== '') this.#own(task, `link ${linkId}`);
     this.#shareAncestors(task, path);
-    if (from !== undefined) this.#shareAncestors(task, from);
+    if (movedFrom !== undefined) this.#shareAncestors(task, movedFrom);
     this.#unfinished++;
     this.#weigh(task, 1);
     if (!waitsFor) this.#queued++;
@@ -127,8 +127,8 @@ export class Scheduler {
     this.#start();
   }
 
-  /** A running operation gives up its place while it waits. It keeps its order, and its weight in the queue. */
-  async stepAside(operation: Operation, waiting: Promise<void>): Promise<void> {
+  /** A running change gives up its place while it waits. It keeps its order, and its weight in the queue. */
+  async stepAside(change: Change, waiting: Promise<void>): Promise<void> {
     this.#running--;
     this.#aside++;
     this.#start();
@@ -140,7 +140,7 @@ export class Scheduler {
       throw error;
     }
     await new Promise<void>((resume) => {
-      (isBackground(operation) ? this.#returningInBackground : this.#returning).push(resume);
+      (isBackground(change) ? this.#returningInBackground : this.#returning).push(resume);
       this.#start();
     });
   }
@@ -246,9 +246,9 @@ export class Scheduler {
       if (task.isStarted) continue;
       task.isStarted = true;
       task.waitsFor = undefined;
-      if (!isBackground(task.operation)) this.#queued--;
+      if (!isBackground(task.change)) this.#queued--;
       this.#running++;
-      void this.options.apply(task.operation).then(() => this.#finish(task));
+      void this.options.apply(task.change).then(() => this.#finish(task));
     }
   }
 
@@ -289,10 +289,10 @@ export class Scheduler {
   }
 
   /** True if that has made room in a queue that was full. */
-  #weigh({ operation, weight }: Task, sign: 1 | -1): boolean {
-    const change = sign * weight;
-    const bytes = isBackground(operation) ? (this.#backgroundBytes += change) : (this.#bytes += change);
-    return this.#exceeds(bytes - change) && !this.#exceeds(bytes);
+  #weigh({ change, weight }: Task, sign: 1 | -1): boolean {
+    const added = sign * weight;
+    const bytes = isBackground(change) ? (this.#backgroundBytes += added) : (this.#bytes += added);
+    return this.#exceeds(bytes - added) && !this.#exceeds(bytes);
   }
 
   #exceeds(bytes: number): boolean {
@@ -301,7 +301,7 @@ export class Scheduler {
 }
 
 /** The path with no case, accents or trailing spaces in its last name. */
-function plainestTwinOf(path: string): string {
+function collationKeyOf(path: string): string {
   const start = path.lastIndexOf('/') + 1;
   const name = path.slice(start);
   if (!/[^!-@[-~]/.test(name)) return path;

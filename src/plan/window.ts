@@ -1,50 +1,55 @@
-import { isWrittenLast, type Operation, type Hold, weightOf } from './operation.js';
 import { MiB } from '../support/bytes.js';
 import { parentOf } from '../support/paths.js';
+import { type Change, type Hold, howRemoved, isWrittenLast, vacating, weightOf } from './change.js';
 
 const WINDOW_BYTES = 24 * MiB;
+
+/** A place in the window's order. Folding may put another change there. */
+interface Slot {
+  change: Change;
+}
 
 /**
  * Folds a stretch of the log into its net effect.
  *
  * Within a window each path is only ever a file or only ever a folder. That lets folders be made before all
  * files and removed after them, so that only the order among files has to be kept. A path that ends up absent
- * keeps its operation even if it was created in the window: after a crash the target may already have it.
+ * keeps its change even if it was created in the window: after a crash the target may already have it.
  */
 export class Window {
   /** In the order in which they must be applied. */
-  readonly #files = new Set<Operation>();
-  /** For each file's path, the last operation that writes it or moves it away. */
-  readonly #last = new Map<string, Operation>();
-  readonly #folders = new Map<string, Operation>();
+  readonly #files = new Set<Slot>();
+  /** For each file's path, the last change that writes it or moves it away. */
+  readonly #last = new Map<string, Slot>();
+  readonly #folders = new Map<string, Change>();
   #bytes = 0;
-  #sealed = false;
+  #isClosed = false;
 
   constructor(private readonly limitBytes = WINDOW_BYTES) {}
 
   get isFull(): boolean {
-    return this.#sealed || this.#bytes >= this.limitBytes;
+    return this.#isClosed || this.#bytes >= this.limitBytes;
   }
 
-  /** False if the operation must go into the next window. */
-  accepts({ path, from, isDirectory }: Operation): boolean {
-    if (this.#sealed) return false;
+  /** False if the change must go into the next window. */
+  accepts({ path, movedFrom, isDirectory }: Change): boolean {
+    if (this.#isClosed) return false;
     if (isDirectory) return !this.#hasFileAtOrAbove(path);
-    return !this.#folders.has(path) && (from === undefined || !this.#folders.has(from));
+    return !this.#folders.has(path) && (movedFrom === undefined || !this.#folders.has(movedFrom));
   }
 
-  /** Takes the operation over, and may change it. */
-  add(operation: Operation): void {
-    if (operation.isDirectory) this.#addFolder(operation);
-    else if (operation.from === undefined) this.#addState(operation);
-    else this.#addMove(operation, operation.from);
+  add(change: Change): void {
+    if (change.isDirectory) this.#addFolder(change);
+    else if (change.movedFrom === undefined) this.#addState(change);
+    else this.#addMove(change, change.movedFrom);
   }
 
-  /** The operations in an order that is safe to apply. */
-  operations(): Operation[] {
+  /** The changes in an order that is safe to apply. */
+  changes(): Change[] {
     const folders = [...this.#folders.values()].sort((a, b) => a.path.length - b.path.length);
-    const goesFirst = ({ entry, path }: Operation): boolean => entry !== undefined && !isWrittenLast(path);
-    return [...folders.filter(goesFirst), ...this.#files, ...folders.filter((folder) => !goesFirst(folder)).reverse()];
+    const goesFirst = ({ entry, path }: Change): boolean => entry !== undefined && !isWrittenLast(path);
+    const files = Array.from(this.#files, ({ change }) => change);
+    return [...folders.filter(goesFirst), ...files, ...folders.filter((folder) => !goesFirst(folder)).reverse()];
   }
 
   /** The parents that a rename makes are not logged, so a folder may be the first sign that a file above it is gone. */
@@ -53,88 +58,91 @@ export class Window {
     return false;
   }
 
-  #addFolder(operation: Operation): void {
-    const earlier = this.#folders.get(operation.path);
+  #addFolder(change: Change): void {
+    const earlier = this.#folders.get(change.path);
     if (earlier) {
-      absorb(operation, earlier);
-      operation.isFolderUpdate &&= earlier.isFolderUpdate;
+      change = { ...absorbing(change, earlier), isFolderUpdate: change.isFolderUpdate && earlier.isFolderUpdate };
       this.#bytes -= weightOf(earlier);
     }
-    this.#folders.set(operation.path, operation);
-    this.#bytes += weightOf(operation);
+    this.#folders.set(change.path, change);
+    this.#bytes += weightOf(change);
     // A dropped bucket removes entries that no event names, so nothing may be folded across it.
-    this.#sealed = !operation.entry && operation.removal === 'dropped';
+    this.#isClosed = howRemoved(change.evidence) === 'bucket dropped';
   }
 
-  #addState(operation: Operation): void {
-    const earlier = this.#writerOf(operation.path);
-    if (!earlier) return this.#append(operation);
-    absorb(operation, earlier);
-    operation.isNew = earlier.isNew;
-    if (earlier.from === undefined) {
-      this.#drop(earlier);
-      this.#append(operation);
-    } else if (operation.entry && operation.linkId === '') {
-      // The move keeps its place, because later operations may rely on its old path being free.
-      this.#bytes += weightOf(operation) - weightOf(earlier);
-      Object.assign(earlier, operation, { from: earlier.from });
+  #addState(latest: Change): void {
+    const slot = this.#writerOf(latest.path);
+    if (!slot) return this.#append(latest);
+    const earlier = slot.change;
+    const change = { ...absorbing(latest, earlier), isNew: earlier.isNew };
+    if (earlier.movedFrom === undefined) {
+      this.#drop(slot);
+      this.#append(change);
+    } else if (change.entry && change.linkId === '') {
+      // The move keeps its place, because later changes may rely on its old path being free.
+      this.#replace(slot, { ...change, movedFrom: earlier.movedFrom });
     } else {
-      this.#vacateOnly(earlier, earlier.from, operation.entry ? 'renamed' : operation.removal);
-      this.#append(operation);
+      this.#replace(slot, vacating(earlier, earlier.movedFrom, howRemoved(change.evidence)));
+      this.#append(change);
     }
   }
 
-  #addMove(move: Operation, from: string): void {
+  #addMove(move: Change, from: string): void {
     const replaced = this.#writerOf(move.path);
     if (replaced) {
-      absorb(move, replaced);
-      if (replaced.from === undefined) this.#drop(replaced);
-      else this.#vacateOnly(replaced, replaced.from, 'renamed');
+      const { change } = replaced;
+      move = absorbing(move, change);
+      if (change.movedFrom === undefined) this.#drop(replaced);
+      else this.#replace(replaced, vacating(change, change.movedFrom));
     }
-    const earlier = this.#writerOf(from);
-    if (earlier && earlier.from === undefined) {
-      absorb(move, earlier);
-      this.#drop(earlier);
-    } else if (earlier?.from !== undefined && this.#last.get(earlier.from) === earlier) {
+    const slot = this.#writerOf(from);
+    const firstPath = slot?.change.movedFrom;
+    if (slot && firstPath === undefined) {
+      move = absorbing(move, slot.change);
+      this.#drop(slot);
+    } else if (slot && firstPath !== undefined && this.#last.get(firstPath) === slot) {
       // Two moves in a row become one, and the name in between is merely absent.
-      absorb(move, earlier);
-      move.from = earlier.from === move.path ? undefined : earlier.from;
-      this.#vacateOnly(earlier, from, 'renamed');
+      move = { ...absorbing(move, slot.change), movedFrom: firstPath === move.path ? undefined : firstPath };
+      this.#replace(slot, vacating(slot.change, from));
     }
     this.#append(move);
   }
 
-  /** The operation that gives this path its state, if a later one may replace it. */
-  #writerOf(path: string): Operation | undefined {
-    const operation = this.#last.get(path);
+  /** The slot of the change that gives this path its state, if a later one may replace it. */
+  #writerOf(path: string): Slot | undefined {
+    const slot = this.#last.get(path);
     // A write through one name of a hard link changes the others too, so it stays even if that name goes.
-    return operation?.path === path && operation.linkId === '' ? operation : undefined;
+    return slot?.change.path === path && slot.change.linkId === '' ? slot : undefined;
   }
 
-  /** Turns a move into the removal of one of its two paths. */
-  #vacateOnly(move: Operation, path: string, removal: Operation['removal']): void {
-    this.#bytes -= weightOf(move);
-    Object.assign(move, { path, from: undefined, entry: undefined, size: 0, removal });
-    this.#bytes += weightOf(move);
+  #append(change: Change): void {
+    const slot = { change };
+    this.#files.add(slot);
+    this.#last.set(change.path, slot);
+    if (change.movedFrom !== undefined) this.#last.set(change.movedFrom, slot);
+    this.#bytes += weightOf(change);
   }
 
-  #append(operation: Operation): void {
-    this.#files.add(operation);
-    this.#last.set(operation.path, operation);
-    if (operation.from !== undefined) this.#last.set(operation.from, operation);
-    this.#bytes += weightOf(operation);
+  #replace(slot: Slot, change: Change): void {
+    this.#bytes += weightOf(change) - weightOf(slot.change);
+    slot.change = change;
   }
 
-  #drop(operation: Operation): void {
-    this.#files.delete(operation);
-    this.#bytes -= weightOf(operation);
+  #drop(slot: Slot): void {
+    this.#files.delete(slot);
+    this.#bytes -= weightOf(slot.change);
   }
 }
 
-/** The survivor now stands for the other's events too, so the checkpoint must wait for it in their place. */
-function absorb(survivor: Operation, other: Operation): void {
-  survivor.hold = earlierHold(survivor.hold, other.hold);
-  survivor.consultSource ||= other.consultSource;
+/**
+ * The survivor stands for the other's events too. So the checkpoint waits for it in their place, it is doubted if the
+ * other was, and a refresh that says nothing of its own keeps the other's evidence.
+ */
+function absorbing(survivor: Change, other: Change): Change {
+  const hold = earlierHold(survivor.hold, other.hold);
+  if (survivor.kind !== 'refresh' && other.kind !== 'refresh') return { ...survivor, hold };
+  const evidence = survivor.entry ? undefined : (survivor.evidence ?? other.evidence);
+  return { ...survivor, kind: 'refresh', evidence, hold };
 }
 
 function earlierHold(a: Hold | undefined, b: Hold | undefined): Hold | undefined {

@@ -93,7 +93,7 @@ export class Assignments {
   }
 
   /** Throws a MisroutedError if data would go to another cluster. The log's volumes are there anyway, so it asks for those. */
-  async checkWay(): Promise<void> {
+  async checkRoute(): Promise<void> {
     if (!this.#proofs) return;
     const request = AssignVolumeRequest.create({ count: 1, path: `${LOG_FOLDER}/` });
     const { response, filer } = await this.#ask(request);

@@ -50,7 +50,7 @@ export class FastLane implements Copier {
     private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter' | 'progress'>,
     options: WriteSettings,
     private readonly careful: ChunkCopier,
-    /** How many operations are under way; none once the run is stopping. */
+    /** How many changes are under way; none once the run is stopping. */
     private readonly running: () => number,
   ) {
     const ends = (this.#ends = { source: context.source.transport, target: context.target.transport });
@@ -71,31 +71,28 @@ export class FastLane implements Copier {
     this.#isAllowed = options.bytesPerSecond === undefined && options.maxBufferBytes === undefined;
   }
 
-  /** A few operations gain nothing here. */
-  get isOpen(): boolean {
+  /** A few changes gain nothing here. */
+  get #isOpen(): boolean {
     return this.#isAllowed && this.#closedFor <= 0 && this.running() >= FEWEST_RUNNING;
-  }
-
-  takes({ size, isChunkManifest }: FileChunk): boolean {
-    return size <= LARGEST_BYTES && !isChunkManifest;
   }
 
   copy(order: ChunkOrder): Promise<StoredChunk> {
     const { chunk, transfer } = order;
-    if (chunk.recipe || order.seal || !this.takes(chunk)) return this.careful.copy(order);
+    if (chunk.recipe || order.seal || chunk.size > LARGEST_BYTES || chunk.isChunkManifest)
+      return this.careful.copy(order);
     if (this.#closedFor > 0) return this.#copyWhileClosed(order);
-    if (!this.isOpen) return this.careful.copy(order);
+    if (!this.#isOpen) return this.careful.copy(order);
     transfer.chunk = fileIdOf(chunk);
-    return this.relay(chunk, order.destination).then((stored) => {
+    return this.#relay(chunk, order.destination).then((stored) => {
       if (!stored) return this.careful.copy(order);
       transfer.doneBytes += chunk.size;
       return stored;
     });
   }
 
-  /** For a chunk that it takes. Undefined, with nothing left on the target, if that is for the careful copier. */
-  async relay(chunk: FileChunk, destination: Destination): Promise<StoredChunk | undefined> {
-    if (!this.isOpen || this.#bytes + chunk.size > MOST_BYTES) return undefined;
+  /** Undefined, with nothing left on the target, if that is for the careful copier. */
+  async #relay(chunk: FileChunk, destination: Destination): Promise<StoredChunk | undefined> {
+    if (this.#bytes + chunk.size > MOST_BYTES) return undefined;
     const { locations } = this.context.sourceChunks;
     const volumeId = volumeOf(fileIdOf(chunk));
     let assignment: Assignment | undefined;

@@ -16,7 +16,7 @@ export interface FileCopyOptions {
 let filesBegun = 0;
 const BACKGROUND_RANK = 2 ** 48;
 
-/** The uploads of one operation. They outlast a failed attempt, and are freed unless an entry may name them. */
+/** The uploads of one change. They outlast a failed attempt, and are freed unless an entry may name them. */
 export class FileCopy {
   /** What had to travel. */
   bytes = 0;
@@ -34,10 +34,10 @@ export class FileCopy {
     private readonly isBackground = false,
   ) {}
 
-  /** The target's chunk list for `wanted`. What `held` lacks is copied. */
+  /** The target's chunk list for `wanted`. What `reusable` lacks is copied. */
   place(
     wanted: readonly FileChunk[],
-    held: readonly FileChunk[],
+    reusable: readonly FileChunk[],
     destination: Destination,
     seal: boolean,
   ): Promise<FileChunk[]> {
@@ -46,22 +46,17 @@ export class FileCopy {
     this.#ttlSeconds = destination.ttlSeconds;
     const [only] = wanted;
     // The usual case, without the bookkeeping.
-    if (only && wanted.length === 1 && held.length === 0 && this.#uploads.size === 0) {
+    if (only && wanted.length === 1 && reusable.length === 0 && this.#uploads.size === 0) {
       const order = { chunk: only, destination, seal, rank: this.#nextRank(), transfer: this.#begin(only.size) };
       return this.options.copier.copy(order).then((stored) => [placedAt(only, this.#noteUpload(only, stored))]);
     }
-    const findHeld = copyFinder(held);
-    const find = (chunk: FileChunk): StoredChunk | undefined => findHeld(chunk) ?? this.#uploads.get(fileIdOf(chunk));
+    const findReusable = copyFinder(reusable);
+    const find = (chunk: FileChunk): StoredChunk | undefined =>
+      findReusable(chunk) ?? this.#uploads.get(fileIdOf(chunk));
     const missing = new Map<string, FileChunk>();
     for (const chunk of wanted) if (!find(chunk)) missing.set(fileIdOf(chunk), chunk);
     const copying = missing.size > 0 ? this.#copyAll([...missing.values()], destination, seal) : Promise.resolve();
     return copying.then(() => wanted.map((chunk) => placedAt(chunk, find(chunk) as StoredChunk)));
-  }
-
-  /** Takes over an upload that was made, and counted in the job's progress, elsewhere. */
-  inherit(chunk: FileChunk, stored: StoredChunk): void {
-    this.#uploads.set(fileIdOf(chunk), stored);
-    this.bytes += chunk.size;
   }
 
   /**
@@ -127,7 +122,8 @@ export class FileCopy {
   }
 
   #noteUpload(chunk: FileChunk, stored: StoredChunk): StoredChunk {
-    this.inherit(chunk, stored);
+    this.#uploads.set(fileIdOf(chunk), stored);
+    this.bytes += chunk.size;
     this.options.progress.bytesCopied += chunk.size;
     return stored;
   }

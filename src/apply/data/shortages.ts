@@ -43,7 +43,7 @@ export class Shortage {
   ) {}
 
   /** Resolves when a new attempt is worth making. Throws if the file is to be named, or the run to fail. */
-  async outlast(waiter: Waiter): Promise<void> {
+  async waitForWritableVolume(waiter: Waiter): Promise<void> {
     const { limitMs, patienceMs, signal } = this.retrier;
     const [yieldsAfterMs, givesUpAfterMs] =
       limitMs === Infinity ? [FOLLOWER_PATIENCE_MS, DEFAULT_RETRY_FOR_MS] : [patienceMs, limitMs];

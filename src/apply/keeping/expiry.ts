@@ -1,7 +1,7 @@
 // Removes the versions that were kept longer ago than --backup-for, and with them their data.
 import { factsOf } from '../../backup/kept-version.js';
 import { Layout } from '../../backup/layout.js';
-import { LAYOUT_VERSION, type Manifest, manifestEntry, readManifest } from '../../backup/manifest.js';
+import { LAYOUT_VERSION, type Manifest, manifestEntry, manifestIn, readManifest } from '../../backup/manifest.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { pagesOf } from '../../seaweed/listing.js';
 import { isWithin, joinPath, relativeTo } from '../../support/paths.js';
@@ -9,7 +9,7 @@ import type { Retrier } from '../../support/retry.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import { settleAll } from '../../support/waiting.js';
 import type { WriteContext } from '../context.js';
-import type { TargetTree } from '../target-tree.js';
+import type { TargetTree } from '../tree/target-tree.js';
 import type { KeepingRules } from './keeping-tree.js';
 
 /** A look costs a listing of all that is kept, so a version may stay this share of its time longer. */
@@ -117,10 +117,11 @@ export class Expiry {
   async #save(manifest: Manifest): Promise<void> {
     const path = this.#layout.manifestOf(manifest.target);
     await this.retrier.run(`writing ${path}`, async () => {
-      const stored = await readManifest(this.context.target, path);
+      const stored = await this.context.target.lookup(path);
+      const { wholeFromNs = 0n } = manifestIn(stored, path) ?? {};
       // Another job on the same target may have expired more.
-      this.#manifest = { ...manifest, wholeFromNs: later(manifest.wholeFromNs, stored?.wholeFromNs ?? 0n) };
-      await this.tree.put(path, manifestEntry(path, this.#manifest), stored && manifestEntry(path, stored), []);
+      this.#manifest = { ...manifest, wholeFromNs: later(manifest.wholeFromNs, wholeFromNs) };
+      await this.tree.put(path, manifestEntry(path, this.#manifest), stored, []);
     });
     this.#savedAt = performance.now();
   }

@@ -2,10 +2,10 @@
 import { MiB } from '../../support/bytes.js';
 import { Progress } from '../../support/progress.js';
 import type { Retrier } from '../../support/retry.js';
-import type { ApplyMode, WriteContext, WriteSettings } from '../context.js';
+import { DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from '../context.js';
 import { ChunkCopier } from '../data/chunk-copier.js';
 import { FastLane } from '../data/fast-lane.js';
-import type { TargetTree } from '../target-tree.js';
+import type { TargetTree } from '../tree/target-tree.js';
 import { Expiry } from './expiry.js';
 import { type KeepingRules, KeepingTree } from './keeping-tree.js';
 import { VersionStore } from './version-store.js';
@@ -21,15 +21,16 @@ export interface KeeperParts {
   readonly tree: TargetTree;
   readonly retrier: Retrier;
   readonly halt: AbortSignal;
-  readonly chunkConcurrency: number;
-  /** How many operations are under way. */
+  readonly isRepair: boolean;
+  /** How many changes are under way. */
   running(): number;
 }
 
 const BUFFER_BYTES = 64 * MiB;
 
-export function createKeeper(context: WriteContext, settings: WriteSettings & ApplyMode, parts: KeeperParts): Keeper {
-  const { rules, tree, retrier, halt, chunkConcurrency } = parts;
+export function createKeeper(context: WriteContext, settings: WriteSettings, parts: KeeperParts): Keeper {
+  const { rules, tree, retrier, halt, isRepair } = parts;
+  const { chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = settings;
   const { collection, replication, disk, bytesPerSecond, maxBufferBytes = BUFFER_BYTES } = settings;
   // The job's collection may be a bucket's, and would go with it.
   const placement = { replication, disk, bytesPerSecond, maxBufferBytes };
@@ -39,7 +40,6 @@ export function createKeeper(context: WriteContext, settings: WriteSettings & Ap
   // These copies show as under way, but are no part of what the job has copied.
   const progress = Object.assign(new Progress(), { transfers: context.progress.transfers });
   const store = new VersionStore(context, tree, { copier: lane, progress, chunkConcurrency });
-  const isRepair = settings.isBesideFollower === true;
   return {
     tree: new KeepingTree({ ...rules, context, tree, store, mayMoveData: collection === undefined, isRepair }),
     expiry: new Expiry(context, tree, rules, retrier),

@@ -20,8 +20,9 @@ import { nameOf } from '../../support/paths.js';
 import { msToNs } from '../../support/time.js';
 import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
-import { LARGEST_GUESS_BYTES } from '../absence-guess.js';
-import { ConflictError, isConflict, takesConditions, type TargetTree } from '../target-tree.js';
+import { LARGEST_GUESS_BYTES } from '../reconcile/absence-guess.js';
+import { takesConditions } from '../tree/conditions.js';
+import { ConflictError, isConflict, type TargetTree } from '../tree/target-tree.js';
 
 /** A version that is about to end. */
 export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
@@ -120,7 +121,7 @@ export class VersionStore {
       const own = ownChunksOf(kept.entry, stored?.chunks ?? []);
       if (own.some(([original, holder]) => fileIdOf(original) === fileIdOf(holder) && lists(entry, holder))) {
         // A filer's move was cut short, and the live entry still lists the same chunks.
-        await this.tree.remove(kept.path, { keepData: true }, signatures);
+        await this.tree.remove(kept.path, { keepData: true, ifStill: kept.stored }, signatures);
         return { ordinal };
       }
       const owned = own.map(([original]) => original);
@@ -157,7 +158,7 @@ export class VersionStore {
       const previous = earlier?.kept.path === path ? earlier.kept.stored : undefined;
       const stored = storedFormOf(entry, facts, nameOf(path), chunks);
       await copy.commit(this.tree.put(path, stored, previous, signatures), chunks, previous, isConflict);
-      if (earlier && !previous) await this.tree.remove(earlier.kept.path, {}, signatures);
+      if (earlier && !previous) await this.tree.remove(earlier.kept.path, { ifStill: earlier.kept.stored }, signatures);
     } finally {
       copy.close();
     }

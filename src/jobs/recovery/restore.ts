@@ -1,5 +1,4 @@
 // Writes a past tree of a copy to any path. The pair's source is the copy, and its target is where the tree goes.
-import { WritePath } from '../../apply/write-path.js';
 import { PastTree } from '../../backup/past-tree.js';
 import { doubtsAt, type Range, rangeOf } from '../../backup/range.js';
 import type { Shortfall } from '../../checkpoint/view.js';
@@ -62,11 +61,11 @@ export function runRestore(
     progress.phase = 'restoring';
     const linking = withLinksOfWhole(pair, opened.targetRoot);
     const restorer = new Restorer(linking, options, opened.archive, onDifference);
-    const writes = new WritePath(linking, { ...options, isHistorical: true, isUnsigned: true }, restorer.outcomes);
+    const { writes } = restorer;
     try {
       await new PastTree(opened.archive, atNs, {
         enters: (path) => pair.scope.membership(relativeTo(source.root, path), true) !== 'outside',
-        visit: (path, past) => restorer.visit(writes, path, past),
+        visit: (path, past) => restorer.visit(path, past),
       }).walk(source.root, root);
       await writes.drain();
       if (!root && !restorer.hasVisited)

@@ -1,19 +1,21 @@
 // Decides, for each path of a past tree, whether a restore writes it, leaves it, or names it.
 import pLimit from 'p-limit';
-import type { WriteOutcomes, WritePath } from '../../apply/write-path.js';
+import type { WritePath } from '../../apply/write-path.js';
 import type { Archive, PastEntry } from '../../backup/archive.js';
 import { withData } from '../../backup/chunk-finder.js';
-import { PendingFolders } from '../../checkpoint/pending-folders.js';
-import { MOST_UNRESOLVED, Unresolved, type UnresolvedFile, unresolvedFiles } from '../../checkpoint/unresolved.js';
-import { operationFor } from '../../compare/mending-operation.js';
+import { failedFiles, type UnresolvedFile } from '../../checkpoint/unresolved.js';
+import { mendingChange } from '../../compare/mending-change.js';
 import { type Difference, type Finding, PathComparer } from '../../compare/path-comparer.js';
 import { isEncrypted } from '../../encryption/replica/outer-entry.js';
-import { createOperation, isWrittenLast } from '../../plan/operation.js';
+import { isWrittenLast } from '../../plan/change.js';
+import { type FollowUps, QUOTAS } from '../../plan/follow-ups.js';
+import { policyOf } from '../../plan/policy.js';
 import { isLinked } from '../../seaweed/entry.js';
 import { Entry } from '../../seaweed/generated/filer.js';
 import { NO_BYTES } from '../../seaweed/wire.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { relativeTo } from '../../support/paths.js';
+import { openWrites } from '../one-off-writes.js';
 import type { CopyOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 
@@ -21,10 +23,12 @@ const PATHS_AT_ONCE = 512;
 
 /** Paths are relative to both roots, but for the one that `visit` takes. */
 export class Restorer {
-  readonly outcomes: WriteOutcomes;
+  /** For the caller to drain and to close. */
+  readonly writes: WritePath;
   readonly gaps = new Set<string>();
   different = 0;
   hasVisited = false;
+  readonly #followUps: FollowUps;
   readonly #comparer: PathComparer;
   readonly #limit = pLimit(PATHS_AT_ONCE);
 
@@ -34,38 +38,38 @@ export class Restorer {
     private readonly archive: Archive,
     private readonly onDifference: (difference: Difference) => void,
   ) {
-    const onOverflow = (): void => void this.gaps.add(`more than ${MOST_UNRESOLVED} files are unresolved`);
-    const unresolved = new Unresolved(pair, [], onOverflow);
-    this.outcomes = { unresolved, pendingFolders: new PendingFolders(), deleteLimit: undefined };
+    const mode = { policy: { ...policyOf(options), isPast: true }, isUnsigned: true };
+    const onOverflow = (): void => void this.gaps.add(`more than ${QUOTAS.failure} files are unresolved`);
+    ({ writes: this.writes, followUps: this.#followUps } = openWrites(pair, options, mode, onOverflow));
     this.#comparer = new PathComparer(pair, options);
   }
 
   get unresolved(): UnresolvedFile[] {
-    return unresolvedFiles(this.outcomes.unresolved.toRecord(), this.pair.source.root);
+    return failedFiles(this.#followUps, this.pair.source.root);
   }
 
   /** False if nothing may be written below it. */
-  visit(writes: WritePath, copyPath: string, past: PastEntry): Promise<boolean> {
+  visit(copyPath: string, past: PastEntry): Promise<boolean> {
     const { source, scope, progress } = this.pair;
     const path = relativeTo(source.root, copyPath);
     this.hasVisited = true;
     return this.#limit(async () => {
-      writes.signal.throwIfAborted();
+      this.writes.signal.throwIfAborted();
       if (scope.membership(path, past.entry.isDirectory) !== 'inside') return true;
       progress.entriesCompared++;
       try {
-        return await this.#restore(writes, path, copyPath, past);
+        return await this.#restore(path, copyPath, past);
       } catch (error) {
         if (!(error instanceof UnresolvedError)) throw error;
-        this.outcomes.unresolved.add(createOperation(path, { cause: 'walk' }), error, undefined);
+        this.#followUps.addFailure(path, past.entry.isDirectory, error);
         return true;
       }
     });
   }
 
-  async #restore(writes: WritePath, path: string, copyPath: string, past: PastEntry): Promise<boolean> {
+  async #restore(path: string, copyPath: string, past: PastEntry): Promise<boolean> {
     const { target, sourceChunks, form, retrier } = this.pair;
-    const [found, held] = await Promise.all([
+    const [found, present] = await Promise.all([
       past.kept ? withData(this.archive, sourceChunks, copyPath, past.kept) : past.entry,
       retrier.run(`looking at ${form.targetPath(path)}`, () => target.lookup(form.targetPath(path))),
     ]);
@@ -76,18 +80,17 @@ export class Restorer {
       const where = past.kept ? `; it can be read from ${past.kept.path}` : '';
       throw new UnresolvedError('refused', `its TTL has run out, so DEST would drop it at once${where}`);
     }
-    const finding = held && (await this.#inspect(path, entry, held));
-    if (held && !finding) return true;
-    if (finding && !this.options.overwrite && !isUnfinished(path, held)) {
+    const finding = present && (await this.#inspect(path, entry, present));
+    if (present && !finding) return true;
+    if (finding && !this.options.overwrite && !isUnfinished(path, present)) {
       if (matters(finding, target.isBucket(form.targetPath(path)))) this.#name(finding);
-      return held.isDirectory;
+      return present.isDirectory;
     }
-    if (!held && !this.options.overwrite && (await this.#wouldChangeLink(path, entry))) {
+    if (!present && !this.options.overwrite && (await this.#wouldChangeLink(path, entry))) {
       entry = { ...entry, hardLinkId: NO_BYTES, hardLinkCounter: 0 };
       this.#name({ path, source: entry, target: undefined, kind: 'different', fields: ['hardlink'] });
     }
-    if (writes.isBackgroundFull) await writes.backgroundRoom();
-    writes.submit(operationFor(path, entry, held, {}));
+    await this.writes.submitInBackground(mendingChange(path, entry, present));
     return true;
   }
 
@@ -114,8 +117,8 @@ export class Restorer {
 }
 
 /** A filer made it for the versions that an interrupted restore wrote first. */
-function isUnfinished(path: string, held: Entry): boolean {
-  return isWrittenLast(path) && held.isDirectory && held.extended.size === 0;
+function isUnfinished(path: string, present: Entry): boolean {
+  return isWrittenLast(path) && present.isDirectory && present.extended.size === 0;
 }
 
 /** A folder's time moves with what it holds, and DEST itself may have been made just for the restore. */

@@ -2,7 +2,7 @@
 import pLimit from 'p-limit';
 import { ChunkCopier } from '../../apply/data/chunk-copier.js';
 import { FileCopy } from '../../apply/data/file-copy.js';
-import { isConflict } from '../../apply/target-tree.js';
+import { isConflict } from '../../apply/tree/target-tree.js';
 import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
 import { withStampOf } from '../../compare/since-stamp.js';
 import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';

@@ -1,7 +1,7 @@
 // Acts on each entry of an encrypted replica, with no source. No state is kept: an entry shows whether it is done.
 import type { UnresolvedFile } from '../../checkpoint/unresolved.js';
-import { EntryUpdater } from '../../apply/entry-updater.js';
-import { ConflictError } from '../../apply/target-tree.js';
+import { EntryUpdater } from '../../apply/tree/entry-updater.js';
+import { ConflictError } from '../../apply/tree/target-tree.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { type Entry, UpdateEntryRequest } from '../../seaweed/generated/filer.js';
 import { UnresolvedError } from '../../support/errors.js';
@@ -79,5 +79,5 @@ export async function replaceEntry(cluster: Cluster, path: string, found: Entry,
   cluster.requireWritable();
   const update = UpdateEntryRequest.create({ directory: parentOf(path), entry, expectedExtended: found.extended });
   const refusal = await new EntryUpdater(cluster).update(path, found, update);
-  if (refusal !== '') throw new ConflictError('failed', `the filer refuses the change: ${refusal}`);
+  if (refusal !== '') throw new ConflictError(`the filer refuses the change: ${refusal}`);
 }

@@ -8,7 +8,7 @@ import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { RootGoneError } from '../roots.js';
 import type { JobState } from './job-state.js';
-import { type EarlyLook, look } from './look.js';
+import { type EarlyLook, look, type Roots } from './look.js';
 
 export class GapDetector {
   readonly #checking = pLimit(1);
@@ -37,7 +37,8 @@ export class GapDetector {
       const { state, options } = this;
       const { record, checkpoint } = state;
       state.expectTargetRoot();
-      const { sourceRoot, targetRoot } = (await earlyLook?.()) ?? (await look(this.pair, rediscover));
+      const looking = async (): Promise<Roots> => (await earlyLook?.()) ?? look(this.pair, rediscover);
+      const [{ sourceRoot, targetRoot }] = await Promise.all([looking(), rediscover && state.checkForRewind()]);
       const mended = record.gaps.length > 0 ? await checkpoint.mended() : undefined;
       if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);
       state.noteMended(mended);
@@ -92,12 +93,12 @@ export class GapDetector {
         "before 4.44, filers that share a store can pass over one another's events: upgrade them, or run `verify` now and then",
       );
     }
-    if (this.options.prune && this.state.formerStores.length > 0 && this.state.missedDeletes.size > 0) {
+    if (this.options.prune && this.state.formerStores.length > 0 && this.state.missedDeletes > 0) {
       warnings.add(
         'nothing is pruned while a store that the target was copied from is away: if it is gone for good, run `repair --prune`',
       );
     }
-    if (this.state.links.isFull) {
+    if (this.state.followUps.room('linked name') === 0) {
       warnings.add(
         'the job has more hard links than it watches, so it can miss a write through a name outside its scope: run `repair` now and then',
       );

@@ -2,13 +2,10 @@
 import pLimit from 'p-limit';
 import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
-import { beginWalk, dropUnfitWalk } from '../../checkpoint/saved-walk.js';
-import { dropMendedGaps } from '../../checkpoint/gaps.js';
+import { beginWalk, dropUnfitWalk, type WalkSetting } from '../../checkpoint/saved-walk.js';
+import { absentStores, dropMendedGaps } from '../../checkpoint/gaps.js';
 import { advanced, type Keeping, sealedNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
-import { LinkedNames } from '../../checkpoint/linked-names.js';
-import { MissedDeletes } from '../../checkpoint/missed-deletes.js';
-import { PendingFolders } from '../../checkpoint/pending-folders.js';
 import { type Cursors, PositionTracker } from '../../checkpoint/position-tracker.js';
 import {
   type CheckpointRecord,
@@ -19,30 +16,37 @@ import {
   type StoreRecord,
   type WalkRecord,
 } from '../../checkpoint/record.js';
-import type { WalkSetting } from '../../checkpoint/saved-walk.js';
 import { mayHaveGrown, scopeRecordOf } from '../../checkpoint/scope-record.js';
-import { MOST_UNRESOLVED, Unresolved } from '../../checkpoint/unresolved.js';
+import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow-ups.js';
+import { reportingFailures } from '../../checkpoint/unresolved.js';
+import { SourceView } from '../../compare/source-view.js';
 import { planStreams } from '../../log/log-reader.js';
+import { type FollowUp, FollowUps, QUOTAS } from '../../plan/follow-ups.js';
 import { LatestChanges } from '../../plan/latest-changes.js';
-import { later } from '../../support/time.js';
+import { type Policy, policyOf } from '../../plan/policy.js';
+import { invariant } from '../../support/invariant.js';
+import { earlier, later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
-import { isHistorical } from './start.js';
+import { RewindCheck } from './rewind-check.js';
 
 const MOST_GAPS = 20;
+const RECORD_GONE = "the target has lost the job's checkpoint, and perhaps more";
 
 export class JobState {
   readonly positions = new PositionTracker();
   readonly latestChanges: LatestChanges;
-  readonly unresolved: Unresolved;
-  readonly pendingFolders: PendingFolders;
-  readonly missedDeletes: MissedDeletes;
-  readonly links: LinkedNames;
+  readonly policy: Policy;
+  readonly view: SourceView;
+  readonly followUps: FollowUps;
+  /** Missed deletes that the list had no room for. */
+  unlistedDeletes: number;
   /** The latest walk of this run, until all its work is done. */
   walk: { toRecord(): WalkRecord } | undefined;
   /** Stores whose `rereadFromNs` has been read, though not yet applied. */
   readonly reread = new Set<StoreRecord>();
   readonly #saving = pLimit(1);
+  readonly #rewinds: RewindCheck | undefined;
   /** What this run writes is later than an earlier run's position, unless it writes a past state. */
   readonly #finalNs: bigint;
   #saved = '';
@@ -58,22 +62,33 @@ export class JobState {
     private readonly lease: Lease | undefined,
     private keeping: Keeping | undefined,
   ) {
-    this.#finalNs = isHistorical(options) ? 0n : (keeping?.reachedNs ?? 0n);
+    const { isPast, keepsDeleted, isSharded } = (this.policy = policyOf(options));
+    this.view = new SourceView(pair, { isPast, directRead: options.directRead, lacksStore: () => this.lacksStore });
+    this.#rewinds = lease && new RewindCheck(checkpoint, lease, pair.progress, () => this.#noteRecordGone());
+    this.#finalNs = isPast ? 0n : (keeping?.reachedNs ?? 0n);
     this.#writtenAtLook = pair.progress.written;
     this.positions.track(record.stores);
     this.latestChanges = new LatestChanges(record.stores.map(({ lastEventNs }) => lastEventNs).reduce(later, 0n));
-    this.pendingFolders = new PendingFolders(record.leftovers);
-    this.missedDeletes = new MissedDeletes(
-      pair,
-      options.keepDeleted ? undefined : record.missedDeletes,
-      options.missedDeleteAdvice,
-    );
-    const seesAll =
-      pair.source.root === '/' && !mayHaveGrown(record.scope, scopeRecordOf({ copyIam: record.scope.copyIam }));
-    this.links = new LinkedNames(record.links, !seesAll);
-    this.unresolved = new Unresolved(pair, record.unresolved, () =>
-      this.noteGap(`more than ${MOST_UNRESOLVED} files are unresolved, and not all are listed`, true),
-    );
+    const hasFilters = mayHaveGrown(record.scope, scopeRecordOf({ copyIam: record.scope.copyIam }));
+    const seesEveryName = pair.source.root === '/' && !hasFilters && !isSharded;
+    this.unlistedDeletes = keepsDeleted ? 0 : (record.missedDeletes?.unlisted ?? 0);
+    this.followUps = new FollowUps({
+      ...reportingFailures(pair),
+      ignores: [keepsDeleted && 'missed delete', seesEveryName && 'linked name'],
+      onOverflow: (followUp) => this.#noteOverflow(followUp),
+    });
+    pair.progress.unresolved = 0;
+    this.followUps.load(decodeFollowUps(record), pair.scope);
+  }
+
+  /** How many there are, listed or not. */
+  get missedDeletes(): number {
+    return this.followUps.count('missed delete') + this.unlistedDeletes;
+  }
+
+  /** A store that the job has read does not answer. */
+  get lacksStore(): boolean {
+    return absentStores(this.record, this.pair.source).length > 0;
   }
 
   /** How far the log is read, of the stores that answer. */
@@ -98,7 +113,7 @@ export class JobState {
   }
 
   beginWalk(): WalkRecord {
-    this.missedDeletes.unlisted = 0;
+    this.unlistedDeletes = 0;
     return beginWalk(this.record, this.#walkSetting(), this.pair.clock.nowNs);
   }
 
@@ -109,8 +124,8 @@ export class JobState {
   noteMended(mended: Mended | undefined): void {
     const found = dropMendedGaps(this.record, mended);
     if (!found || this.options.keepDeleted) return;
-    this.missedDeletes.unlisted = found.unlisted;
-    for (const item of found.listed) this.missedDeletes.add(item);
+    this.unlistedDeletes = found.unlisted;
+    this.followUps.load(decodeFollowUps({ missedDeletes: found }), this.pair.scope);
   }
 
   /** Call it before each look at the target's root. What is written during the look may be later than its answer. */
@@ -120,11 +135,11 @@ export class JobState {
   }
 
   /** A gap that is noticed again is a new one: a comparison that is under way may not cover it. */
-  noteGap(reason: string, isOverflow = false): void {
+  noteGap(reason: string, details: Pick<Gap, 'isOverflow' | 'removalsFromNs'> = {}): void {
     const { record, pair } = this;
     const others = record.gaps.filter((gap) => gap.reason !== reason);
-    if (others.length === record.gaps.length) pair.reporter.warn(isOverflow ? reason : `gap: ${reason}`);
-    const gap: Gap = { reason, noticedAtNs: pair.clock.nowNs, isOverflow: isOverflow || undefined };
+    if (others.length === record.gaps.length) pair.reporter.warn(details.isOverflow ? reason : `gap: ${reason}`);
+    const gap: Gap = { reason, noticedAtNs: pair.clock.nowNs, ...details };
     record.gaps = [...others.slice(0, MOST_GAPS - 1), gap];
   }
 
@@ -134,15 +149,13 @@ export class JobState {
     const applied = this.positions.applied();
     for (const store of record.stores) {
       const cursor = applied.get(store.signature) ?? store;
-      store.positionNs = later(store.positionNs, cursor.positionNs);
-      store.lastEventNs = later(store.lastEventNs, cursor.lastEventNs);
+      invariant(cursor.positionNs >= store.positionNs, 'a position never moves back', store.filers[0]);
+      store.positionNs = cursor.positionNs;
+      store.lastEventNs = cursor.lastEventNs;
     }
-    record.unresolved = this.unresolved.toRecord();
-    record.leftovers = this.pendingFolders.toRecord();
-    record.missedDeletes = this.missedDeletes.toRecord();
-    record.links = this.links.paths.length > 0 ? this.links.paths : undefined;
+    Object.assign(record, encodeFollowUps(this.followUps, this.unlistedDeletes));
     record.walk = this.walk?.toRecord() ?? record.walk;
-    pair.progress.missedDeletes = this.missedDeletes.size;
+    pair.progress.missedDeletes = this.missedDeletes;
     pair.progress.positionNs = record.firstCopyDone ? positionOf(record.stores) : undefined;
     pair.progress.readNs = positionOf(this.positions.read().values());
     pair.progress.setTrouble('a gap in the log', openGapsOf(record)[0]?.reason);
@@ -152,18 +165,48 @@ export class JobState {
   /** One attempt, unless nothing has changed. For `onStored`, see `Checkpoint.save`. */
   save(onStored?: () => void): Promise<void> {
     return this.#saving(async () => {
-      const { lease, pair } = this;
+      const { lease, pair, readPositionNs: readNs } = this;
+      const rewinds = this.#rewinds;
       const record = structuredClone(this.update());
       record.targetRootSeen ||= this.#hasWrittenSinceLook;
       const text = encodeValue({ ...record, savedAtNs: 0n }).toString();
-      if (!lease || text === this.#saved) return;
-      lease.permit();
-      this.keeping &&= advanced(this.keeping, record, this.readPositionNs, this.#finalNs);
-      await this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping, onStored);
+      if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites)) return;
+      await rewinds.guard(() => {
+        lease.permit();
+        // The check may have found one more.
+        record.gaps = [
+          ...record.gaps.filter(({ reason }) => reason !== RECORD_GONE),
+          ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
+        ];
+        this.keeping &&= advanced(this.keeping, record, readNs, this.#finalNs);
+        return this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping, onStored);
+      });
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;
     });
+  }
+
+  /** One attempt. Throws a RewoundError if the target may have lost what the run has written. */
+  checkForRewind(): Promise<void> {
+    return this.#saving(async () => this.#rewinds?.check());
+  }
+
+  /** With no position to replay from, only a comparison can tell what else the target has lost. */
+  #noteRecordGone(): void {
+    this.noteGap(RECORD_GONE);
+    this.keeping &&= { folder: this.keeping.folder, doubts: [] };
+  }
+
+  /** A comparison finds the path again. It removes nothing by itself, so it is told where in the log to find evidence. */
+  #noteOverflow(followUp: FollowUp): void {
+    if (followUp.reason === 'linked name') return;
+    if (followUp.reason === 'missed delete') return void this.unlistedDeletes++;
+    const reason = `more than ${QUOTAS.failure} files are unresolved, and not all are listed`;
+    const known = this.record.gaps.flatMap(({ removalsFromNs }) => removalsFromNs ?? []);
+    // The change's hold is not released yet, so the position is still before all the events that it stands for.
+    if (followUp.evidence) known.push(earlier(this.appliedPositionNs, later(0n, followUp.evidence.timeNs - 1n)));
+    this.noteGap(reason, { isOverflow: true, removalsFromNs: known.length > 0 ? known.reduce(earlier) : undefined });
   }
 
   /** A write shows that the target's root exists, so that its removal is noticed however soon it comes. */

@@ -4,14 +4,13 @@ import type { StoreRecord } from '../../checkpoint/record.js';
 import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
 import { LogReader, type StreamPlan } from '../../log/log-reader.js';
 import type { StoreStart } from '../../log/store-reader.js';
-import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/changes.js';
+import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/event-changes.js';
 import { Echoes } from '../../plan/echoes.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { latestStartNs, type Store } from '../../seaweed/topology.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { JobState } from './job-state.js';
-import { isHistorical } from './start.js';
 import { WindowFiller, type WindowFillerParts } from './window-filler.js';
 
 export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'submit'> {
@@ -73,7 +72,7 @@ export class LogPass {
         untilNs: pass.untilNs,
         presentNs: pair.clock.nowNs,
         directRead: options.directRead,
-        leadsTo: isHistorical(options) ? 'past' : 'present',
+        leadsTo: state.policy.isPast ? 'past' : 'present',
         comparedAtNs: state.record.comparedAtNs,
         wants: (event) =>
           (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
@@ -130,10 +129,16 @@ export class LogPass {
       delayMs && !this.isBounded ? pair.clock.nowNs - msToNs(delayMs) : undefined;
     const { stores } = state.record;
     const isUnordered = stores.some(({ processes }) => processes > 1) || plans.some(({ aggregated }) => aggregated);
-    const mayBeLate = stores.length > 1 || (isHistorical(options) && isUnordered);
-    const latestChanges = mayBeLate ? state.latestChanges : undefined;
+    const mayBeLate = stores.length > 1 || (state.policy.isPast && isUnordered);
+    const rules = {
+      scope: pair.scope,
+      policy: state.policy,
+      latestChanges: mayBeLate ? state.latestChanges : undefined,
+      logsVersionPointers: () => pair.source.isAtLeast(4, 44),
+      onGap: (reason: string) => state.noteGap(reason),
+    };
     try {
-      await new WindowFiller({ ...this.pass, reader, positions: state.positions, latestChanges, limitNs }).run();
+      await new WindowFiller({ ...this.pass, reader, positions: state.positions, rules, limitNs }).run();
       return !reader.isClosed;
     } finally {
       reader.close();

@@ -3,7 +3,7 @@
 export interface RunMode {
   readonly follow: boolean;
   /** The target is meant to show a past moment. */
-  readonly isHistorical: boolean;
+  readonly isPast: boolean;
   readonly autoRepair: boolean;
 }
 
@@ -44,7 +44,7 @@ export function nextStep(state: RunState, mode: RunMode): Step {
   switch (state.after) {
     case 'start': {
       const needsNoLog = state.walk === 'saved' || state.gaps === 'none';
-      return !mode.isHistorical && needsNoLog && wantsWalk(state, mode) ? 'begin walk' : 'read';
+      return !mode.isPast && needsNoLog && wantsWalk(state, mode) ? 'begin walk' : 'read';
     }
     case 'begin walk':
       return mode.follow && !state.isAtUntil ? 'read' : besideWalk(state, mode);
@@ -62,13 +62,13 @@ export function nextStep(state: RunState, mode: RunMode): Step {
   }
 }
 
-function besideWalk({ isAtUntil }: RunFacts, { follow, isHistorical }: RunMode): Step {
-  return isAtUntil || (isHistorical && !follow) ? 'await walk' : 'follow';
+function besideWalk({ isAtUntil }: RunFacts, { follow, isPast }: RunMode): Step {
+  return isAtUntil || (isPast && !follow) ? 'await walk' : 'follow';
 }
 
 function afterReading(state: RunFacts, mode: RunMode): Step {
   const { gaps, shortReadings, walk, isAtUntil } = state;
-  const isShort = !mode.isHistorical && (gaps === 'ahead' || gaps === 'some passed') && walk !== 'saved';
+  const isShort = !mode.isPast && (gaps === 'ahead' || gaps === 'some passed') && walk !== 'saved';
   // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
   if (isShort && shortReadings <= MOST_SHORT_READINGS) return shortReadings > 1 ? 'pause' : 'read';
   if (wantsWalk(state, mode)) return 'begin walk';
@@ -83,7 +83,7 @@ function wantsWalk({ walk, needsFirstCopy, gaps, walks, isAtUntil }: RunFacts, m
   const isEnding = !mode.follow || isAtUntil;
   if (gaps === 'none' || (isEnding && walks >= MOST_WALKS)) return false;
   // A past state gets one try while the gap is still ahead of it.
-  return gaps !== 'ahead' || (mode.isHistorical && isEnding && walks === 0);
+  return gaps !== 'ahead' || (mode.isPast && isEnding && walks === 0);
 }
 
 function isHeldByGap({ hasLogGap }: RunFacts, { autoRepair }: RunMode): boolean {

@@ -1,10 +1,10 @@
 // A walk sees the source's present. Where the target is to show a past moment, a path that has changed since
 // gets its state from the first event that changed it, which holds the entry as it was.
-import { operationFor } from '../../compare/mending-operation.js';
+import { mendingChange } from '../../compare/mending-change.js';
 import { decodeEntry, type EntrySketch } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
-import type { Operation } from '../../plan/operation.js';
+import type { Change } from '../../plan/change.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { stableHash } from '../../support/hash.js';
@@ -15,7 +15,7 @@ export interface PastSearch {
   readonly directRead: boolean | undefined;
   readonly signal: AbortSignal;
   /** `changedAtNs` is the time of that event. The search waits for a promise. */
-  onState(operation: Operation, changedAtNs: bigint): Promise<void> | void;
+  onState(change: Change, changedAtNs: bigint): Promise<void> | void;
   onGap(reason: string): void;
 }
 
@@ -64,7 +64,7 @@ async function searchPart(
       if (after?.linkId) seenLinks.add(after.linkId);
       const entry = isFirst && decodeEntry(before);
       if (entry && !isFolderMadeAfter(entry, sinceNs))
-        await onState(operationFor(left, entry, undefined, { isNew: false }), timeNs);
+        await onState(mendingChange(left, entry, undefined, { isNew: false }), timeNs);
       return seen.size > MOST_PATHS;
     },
   });

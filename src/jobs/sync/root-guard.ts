@@ -6,7 +6,8 @@ import { resumePoint } from '../../checkpoint/resume.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { logHasEvent, scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
-import { removesRoot } from '../../plan/changes.js';
+import type { Removals } from '../../plan/batch.js';
+import { removesRoot } from '../../plan/event-changes.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { earlier, NS_PER_SECOND } from '../../support/time.js';
@@ -22,12 +23,6 @@ const BURST_PAUSE_MS = 500;
 const BURST_REMOVALS = 20;
 /** Sooner than this after a removal, the other direction of a two-way sync has not yet restored the root. */
 const FRESH_NS = NS_PER_SECOND;
-
-export interface Removals {
-  readonly count: number;
-  readonly firstNs: bigint;
-  readonly lastNs: bigint;
-}
 
 export class RootGuard {
   /** The log is known to hold no removal of the root from the position up to here. */

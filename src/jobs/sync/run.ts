@@ -1,25 +1,34 @@
 // A job's run under its lease: reads the log, and walks the trees beside it whenever the log is not enough.
-import { DeleteLimit, DeleteLimitError, FOLLOWER_SPAN_MS } from '../../apply/delete-limit.js';
+import { type DeleteLimit, DeleteLimitError } from '../../apply/delete-limit.js';
 import { WritePath } from '../../apply/write-path.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { viewOf } from '../../checkpoint/view.js';
-import type { Operation } from '../../plan/operation.js';
+import type { Change } from '../../plan/change.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
 import { ahead, pause } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import type { SyncResult } from '../results.js';
+import { FollowUpRunner } from './follow-up-runner.js';
 import { GapDetector } from './gap-detector.js';
 import type { JobState } from './job-state.js';
+import type { JobWalk } from './job-walk.js';
 import { LogPass } from './log-pass.js';
 import type { EarlyLook } from './look.js';
 import { nextStep, type RunFacts, type RunMode, type RunState, type Step } from './next-step.js';
 import { PeriodicTasks } from './periodic-tasks.js';
 import { Pruner } from './pruner.js';
 import { RootGuard } from './root-guard.js';
-import { isHistorical } from './start.js';
 import { Walks } from './walks.js';
+
+export interface RunSetting {
+  /** Undefined in a dry run. */
+  readonly lease: Lease | undefined;
+  readonly deleteLimit: DeleteLimit | undefined;
+  /** The position is this very moment. */
+  readonly startsNow: boolean;
+}
 
 /** A gap in the last two seconds is noticed anew by each reading, until the readings no longer overlap it. */
 const REREAD_PAUSE_MS = 600;
@@ -34,6 +43,7 @@ export class Run {
   readonly #untilNs: bigint | undefined;
   readonly #walks: Walks;
   readonly #pruner: Pruner;
+  readonly #runner: FollowUpRunner;
   readonly #mode: RunMode;
   readonly #storesRead = new Set<number>();
   /** Settles when the tree may be written to. */
@@ -49,38 +59,37 @@ export class Run {
     private readonly pair: Pair,
     private readonly options: SyncOptions,
     private readonly state: JobState,
-    lease: Lease | undefined,
-    startsNow: boolean,
+    { lease, deleteLimit, startsNow }: RunSetting,
   ) {
-    const { until, maxDelete, follow } = options;
-    const { unresolved, pendingFolders, record } = state;
+    const { until, follow, targetIsNewer } = options;
+    const { followUps, policy, view, record } = state;
     this.#untilNs = until && timeOf(until, pair.clock.nowNs);
-    this.#mode = {
-      follow: follow === true,
-      isHistorical: isHistorical(options),
-      autoRepair: options.autoRepair !== false,
-    };
+    this.#mode = { follow: follow === true, isPast: policy.isPast, autoRepair: options.autoRepair !== false };
     this.#currentAt = startsNow ? performance.now() : -Infinity;
-    this.#writes = new WritePath(
-      pair,
-      { ...options, isHistorical: isHistorical(options), keeping: state.keepingRules },
-      {
-        unresolved,
-        pendingFolders,
-        deleteLimit:
-          maxDelete === undefined ? undefined : new DeleteLimit(maxDelete, follow ? FOLLOWER_SPAN_MS : Infinity),
-        permit: () => lease?.permit(),
-        onLinkPassedOver: () => state.noteGap('a hard link was written through a name that the source no longer has'),
-        onDone: (operation) => this.#noteDone(operation),
-      },
-    );
+    this.#writes = new WritePath(pair, options, {
+      policy,
+      view,
+      followUps,
+      deleteLimit,
+      targetIsNewer,
+      keeping: state.keepingRules,
+      permit: () => lease?.permit(),
+      onGap: (reason) => state.noteGap(reason),
+      onDone: (change) => this.#noteDone(change),
+    });
     lease?.lost.addEventListener('abort', () => this.#writes.stop(lease.lost.reason));
     this.#detector = new GapDetector(pair, options, state);
     this.#guard = new RootGuard(pair, options, state.positions, record, this.#untilNs);
     const parts = { pair, options, state, writes: this.#writes, detector: this.#detector };
     this.#pruner = new Pruner(parts);
     this.#walks = new Walks({ ...parts, pruner: this.#pruner }, () => this.#reviewPass());
-    this.#tasks = new PeriodicTasks({ ...parts, pruner: this.#pruner, onTick: () => this.#reviewPass() });
+    this.#runner = new FollowUpRunner({ ...parts, pruner: this.#pruner });
+    this.#tasks = new PeriodicTasks({
+      ...parts,
+      pruner: this.#pruner,
+      runner: this.#runner,
+      onTick: () => this.#reviewPass(),
+    });
   }
 
   /** Throws the stop's reason if it is stopped. However it ends, nothing is written afterwards. */
@@ -94,7 +103,7 @@ export class Run {
       if (writes.expiry) await writes.expiry.open();
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
-      if (options.prune || state.missedDeletes.unlisted > 0 || !usesFastPath('overlapped-start')) await this.#ready;
+      if (options.prune || state.unlistedDeletes > 0 || !usesFastPath('overlapped-start')) await this.#ready;
       for (let after: RunState['after'] = 'start'; ;) {
         const step = nextStep({ after, ...this.#facts() }, this.#mode);
         if (step === 'finish') break;
@@ -102,7 +111,8 @@ export class Run {
       }
       await writes.drain();
       await this.#walks.recorded;
-      await this.#tasks.finish();
+      await this.#runner.finish();
+      await this.#tasks.expireIfDue();
       const incomplete = this.#unreadError ?? this.#detector.storeDownError;
       if (incomplete) throw incomplete;
     } catch (error) {
@@ -116,15 +126,16 @@ export class Run {
   }
 
   result(ending: SyncResult['ending']): SyncResult {
-    const { positionNs, unresolved, gaps } = viewOf(this.state.update(), this.pair.source.root);
+    const record = this.state.update();
+    const { positionNs, unresolved, gaps } = viewOf(record, this.pair.source.root);
     return {
       ending,
       positionNs,
       unresolved,
       gaps,
       extra: Math.max(
-        this.#walks.latest ? this.#walks.latest.extra + this.state.missedDeletes.size : 0,
-        this.state.pendingFolders.size + this.#tasks.foldersKept,
+        this.#walks.latest ? this.#walks.latest.extra + this.state.missedDeletes : 0,
+        record.leftovers.length + this.#runner.foldersKept,
       ),
     };
   }
@@ -202,7 +213,7 @@ export class Run {
       untilNs: this.#untilNs,
       isBounded,
       isCurrent,
-      submit: (operation) => this.#submit(operation),
+      submit: (change) => this.#submit(change),
     });
     const [pass] = await Promise.all([opening, this.#ready]);
     this.#pass = pass;
@@ -215,7 +226,7 @@ export class Run {
       if (!options.follow) await writes.drain();
       pass.reader.throwIfFailed();
       if (isComplete) pass.noteComplete();
-      if (isComplete && !isHistorical(options)) this.#currentAt = startedAt;
+      if (isComplete && !state.policy.isPast) this.#currentAt = startedAt;
       this.#hasCaughtUp ||= isComplete;
       return isComplete;
     } finally {
@@ -223,25 +234,15 @@ export class Run {
     }
   }
 
-  #submit(operation: Operation): void {
-    const { state, options } = this;
-    if (operation.path === '/' && operation.removal === 'dropped' && (options.shard?.count ?? 1) > 1) {
-      // The other shards may already have copied what was written after it.
-      operation.removal = 'deleted';
-      state.noteGap('the bucket that holds the source root was dropped, which some stores log as one event');
-    }
-    if (state.walk) this.#walks.latest?.noteLogOperation(operation);
-    state.positions.retain(operation.hold);
-    this.#writes.submit(operation);
+  #submit(planned: Change): void {
+    const { positions, walk } = this.state;
+    positions.retain(planned.hold);
+    this.#writes.submit(walk ? (this.#walks.latest as JobWalk).admit(planned) : planned);
   }
 
-  #noteDone(operation: Operation): void {
-    const { positions, missedDeletes, links, walk } = this.state;
-    const { path, entry, linkId, hold, cause } = operation;
-    if (entry && cause === 'log') missedDeletes.delete(path);
-    if (entry && linkId !== '') links.add(path);
-    positions.release(hold);
-    if (walk) this.#walks.latest?.noteDone(operation);
+  #noteDone(change: Change): void {
+    this.state.positions.release(change.hold);
+    if (this.state.walk) this.#walks.latest?.noteDone(change);
   }
 
   /** Begins a walk that is due, or ends the reading that is under way if something else must come first. */

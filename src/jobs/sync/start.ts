@@ -7,6 +7,7 @@ import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { logHasEvent } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
+import { policyOf } from '../../plan/policy.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { earlier, formatTime, msToNs, timeOf } from '../../support/time.js';
@@ -28,10 +29,6 @@ export interface Start {
 
 const HISTORY_SEARCH_MS = 5000;
 const ROOT_POLL_MS = 500;
-
-export function isHistorical({ until, delayMs }: SyncOptions): boolean {
-  return until !== undefined || Boolean(delayMs);
-}
 
 export async function findStart(
   pair: Pair,
@@ -98,14 +95,14 @@ export async function findStart(
     const record = { ...newRecord(source, scope, sinceNs, nowNs), beganAtNs, firstCopyDone: true };
     return { record, isNow: false, gaps: [] };
   }
+  const isNow = !policyOf(options).isPast;
   // After a job in either direction, the two logs no longer part where the disks were copied.
   if (isUnused && opposites.length === 0 && target.copyTag && source.root === target.root && !options.targetIsNewer) {
     reporter.info("one cluster was made from the other's disks: catching up with the changes since then");
     const seedNs = await retrier.run('comparing the two logs', () => seedTimeNs(source, target));
-    return { record: newRecord(source, scope, isHistorical(options) ? 0n : seedNs, nowNs), isNow: false, gaps: [] };
+    return { record: newRecord(source, scope, isNow ? seedNs : 0n, nowNs), isNow: false, gaps: [] };
   }
   // Only the log knows a past state. The walk then adds what is older than the log.
-  const isNow = !isHistorical(options);
   const momentNs = earlier(options.until ? timeOf(options.until, nowNs) : nowNs, nowNs - msToNs(options.delayMs ?? 0));
   const gaps = isNow ? [] : restartsAfter(source, momentNs);
   return { record: newRecord(source, scope, isNow ? nowNs : 0n, nowNs), isNow, gaps };

@@ -1,6 +1,8 @@
+import { DeleteLimit, FOLLOWER_SPAN_MS } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
+import type { Lease } from '../../checkpoint/lease.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf, ReroutedError } from '../../support/errors.js';
 import { usesFastPath } from '../../support/fast-paths.js';
@@ -14,17 +16,31 @@ import { adoptRecoding, refuseEncryptedTarget, refuseForgottenFlag } from '../re
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
 import { JobState } from './job-state.js';
+import { RewoundError } from './rewind-check.js';
 import { Run } from './run.js';
 import { findStart } from './start.js';
-import { survey } from './survey.js';
+import { survey, type Survey } from './survey.js';
+
+interface Job {
+  readonly pair: Pair;
+  readonly options: SyncOptions;
+  /** It outlasts a run that begins again. */
+  readonly deleteLimit: DeleteLimit | undefined;
+  ending(): SyncResult['ending'];
+}
 
 const RIVAL_PAUSE_MS = 1000;
+/** A one-shot run on a target that keeps restarting must still end. */
+const MOST_REWINDS = 10;
 /** The last save is not cut short by the stop, but it may not take for ever. */
 const LAST_SAVE_MS = 5000;
 
 export async function runSync(options: SyncOptions, context: JobContext): Promise<SyncResult> {
   const stop = childController(context.stop);
   const ending = (): SyncResult['ending'] => (context.stop.aborted ? 'signal' : 'max-duration');
+  const { maxDelete, follow } = options;
+  const deleteLimit =
+    maxDelete === undefined ? undefined : new DeleteLimit(maxDelete, follow ? FOLLOWER_SPAN_MS : Infinity);
   if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
   if (options.follow) void showPositionInOutage(options, { ...context, stop: stop.signal });
   try {
@@ -35,7 +51,7 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
       const pair = await pairing;
       for (; ; finding = findJob(sides, options)) {
         try {
-          return await runUnderLease(pair, options, await finding, ending);
+          return await runUnderLease({ pair, options, deleteLimit, ending }, await finding);
         } catch (error) {
           if (!(error instanceof JobBusyError || error instanceof ReroutedError) || !options.follow) throw error;
           pair.reporter.warn(error.message);
@@ -61,17 +77,34 @@ async function findJob(sides: Sides, { shard }: SyncOptions): Promise<Checkpoint
   return checkpoint;
 }
 
-async function runUnderLease(
-  pair: Pair,
-  options: SyncOptions,
-  checkpoint: Checkpoint,
-  ending: () => SyncResult['ending'],
-): Promise<SyncResult> {
-  const { retrier, source, target } = pair;
+async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResult> {
+  const { pair, options } = job;
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
+  try {
+    for (let rewinds = 0; ; rewinds++) {
+      try {
+        return await runFrom(
+          job,
+          checkpoint,
+          lease,
+          await survey(pair, options, checkpoint, rewinds ? undefined : lease),
+        );
+      } catch (error) {
+        if (!(error instanceof RewoundError) || (!options.follow && rewinds >= MOST_REWINDS)) throw error;
+        pair.reporter.warn(error.message);
+        pair.progress.troubles.clear();
+      }
+    }
+  } finally {
+    await lease?.release();
+  }
+}
+
+async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefined, found: Survey): Promise<SyncResult> {
+  const { pair, options, deleteLimit, ending } = job;
+  const { retrier, source, target } = pair;
   const rerouted = childController(source.rerouted, target.rerouted);
   try {
-    const found = await survey(pair, options, checkpoint, lease);
     const earlier = earlierRecords(checkpoint, found.forerunners);
     refuseForgottenFlag(options, earlier);
     if (!checkpoint.record) await (found.sampling ?? refuseEncryptedTarget(pair, options));
@@ -87,7 +120,7 @@ async function runUnderLease(
     // A first copy that is still to be made covers the new scope anyway.
     if (growth.length > 0) record.walk = undefined;
     for (const reason of [...gaps, ...(record.firstCopyDone ? growth : [])]) state.noteGap(reason);
-    const run = new Run(pair, options, state, lease, isNow);
+    const run = new Run(pair, options, state, { lease, deleteLimit, startsNow: isNow });
     const save = (): Promise<void> =>
       new Retrier(Math.min(LAST_SAVE_MS, retrier.limitMs), childController().signal).run('saving the checkpoint', () =>
         state.save(),
@@ -98,7 +131,8 @@ async function runUnderLease(
       rerouted.signal.throwIfAborted();
       const isStop = retrier.signal.aborted && error === retrier.signal.reason;
       // What is not saved is replayed, so this failure must not hide the first.
-      if (!lease?.lost.aborted) await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));
+      if (!lease?.lost.aborted && !(error instanceof RewoundError))
+        await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));
       if (isStop) return run.result(ending());
       throw error;
     }
@@ -107,6 +141,5 @@ async function runUnderLease(
     return run.result('finished');
   } finally {
     rerouted.release();
-    await lease?.release();
   }
 }

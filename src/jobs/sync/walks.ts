@@ -1,9 +1,9 @@
 // A run's walks, one at a time and beside the log, and the gaps that call for them.
 import { completeWalk } from '../../checkpoint/saved-walk.js';
-import { MOST_UNRESOLVED } from '../../checkpoint/unresolved.js';
-import { JobWalk, type WalkParts } from './job-walk.js';
+import { QUOTAS } from '../../plan/follow-ups.js';
+import type { RunParts } from './follow-up-runner.js';
+import { JobWalk } from './job-walk.js';
 import type { RunFacts } from './next-step.js';
-import { isHistorical } from './start.js';
 
 /** How long a follower waits before it looks again for files that a list, which is still full, had no room for. */
 const OVERFLOW_WALK_MS = 3_600_000;
@@ -19,15 +19,16 @@ export class Walks {
   #endedAt = -Infinity;
 
   constructor(
-    private readonly parts: WalkParts,
+    private readonly parts: RunParts,
     private readonly onEnd: () => void,
   ) {}
 
   facts(): Pick<RunFacts, 'walk' | 'needsFirstCopy' | 'gaps' | 'hasLogGap' | 'walks'> {
     const { state } = this.parts;
     const { record, readPositionNs } = state;
-    const hasRoomAgain =
-      state.unresolved.size < MOST_UNRESOLVED / 2 && state.missedDeletes.listed.length < MOST_UNRESOLVED / 2;
+    const hasRoomAgain = (['failure', 'waiting removal', 'missed delete'] as const).every(
+      (reason) => state.followUps.count(reason) < QUOTAS[reason] / 2,
+    );
     const isOverflowDue = hasRoomAgain || performance.now() - this.#endedAt > OVERFLOW_WALK_MS;
     const gaps = record.gaps.filter(
       ({ isInWalk, isOverflow, comparedAtPositionNs = -1n }) =>
@@ -44,7 +45,7 @@ export class Walks {
   }
 
   begin(): void {
-    const { pair, options, state, writes, pruner } = this.parts;
+    const { pair, state, writes, pruner } = this.parts;
     const { record } = state;
     // One whose last operations are stuck gives way to a whole new one.
     if (this.count++ > 0) record.walk = undefined;
@@ -60,7 +61,7 @@ export class Walks {
       if (state.walk !== walk) return;
       state.walk = undefined;
       if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${walk.compared} entries`);
-      completeWalk(record, walk.toRecord(), isHistorical(options));
+      completeWalk(record, walk.toRecord(), state.policy.isPast);
       await pruner.noteComparison();
     };
     const stop = (error: unknown): void => writes.stop(error);

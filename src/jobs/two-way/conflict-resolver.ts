@@ -2,7 +2,7 @@
 // and so name the same winner.
 import type { Conflict } from '../../apply/context.js';
 import { provenanceOf } from '../../compare/provenance.js';
-import { createOperation, type Operation } from '../../plan/operation.js';
+import { type Change, removal } from '../../plan/change.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { pagesOf } from '../../seaweed/listing.js';
@@ -69,7 +69,7 @@ export class ConflictResolver {
     const isFolderPair = loggedAtNs === undefined && foundAtNs > 0n;
     const mayBeStale = isFolderPair || (isWalked && from.echoOf(path)?.did === 'removed');
     if (mayBeStale && !sameVersion(await presentEntry(histories.sides[source].cluster, path), sourceEntry)) return true;
-    // The history outranks `loggedAtNs`, because folding gives one time to an operation that stands for several events.
+    // The history outranks `loggedAtNs`, because folding gives one time to a change that stands for several events.
     let sourceNs = from.changeOf(path)?.timeNs ?? loggedAtNs ?? 0n;
     let targetNs = to.changeOf(path)?.timeNs ?? 0n;
     if (!sourceEntry && cluster.isBucket(targetPath)) {
@@ -116,13 +116,13 @@ export class ConflictResolver {
     // The history may know of a later drop than the one that is applied, and the writes between them are yet to come.
     const drop = [source, timeNs, loggedAtNs].join();
     if (timeNs === undefined || this.#thinned.get(bucket) === drop) return;
-    async function* removalsIn(folder: string): AsyncGenerator<Operation> {
+    async function* removalsIn(folder: string): AsyncGenerator<Change> {
       const list = (after: string): Promise<Page> =>
         retrier.run(`listing ${folder}`, () => cluster.list(resolveUnder(cluster.root, folder), after));
       for await (const page of pagesOf(list)) {
         for (const { name, isDirectory } of page) {
           if (isDirectory) yield* removalsIn(joinPath(folder, name));
-          yield createOperation(joinPath(folder, name), { cause: 'walk', isDirectory, timeNs });
+          yield removal(joinPath(folder, name), { by: 'verdict' }, { origin: 'walk', isDirectory, timeNs });
         }
       }
     }

@@ -3,7 +3,7 @@
 // An entry's own times cannot rank two changes: a removal leaves none, `chmod` and a rename keep them, and `cp -p`
 // sets them back. So both logs are read a second time, ahead of the copying.
 import { isMarkedAsCopy } from '../../compare/copy-mark.js';
-import { takesConditions } from '../../apply/target-tree.js';
+import { takesConditions } from '../../apply/tree/conditions.js';
 import { rootOf, Scope } from '../../plan/scope.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import type { Reporter } from '../../support/reporter.js';

@@ -4,8 +4,8 @@
 // have delivered all that they had for a doubtful path, it is looked at on both clusters, and again after each mending.
 import pLimit from 'p-limit';
 import type { Conflict } from '../../apply/context.js';
-import { operationFor } from '../../compare/mending-operation.js';
-import { createOperation, type Operation } from '../../plan/operation.js';
+import { mendingChange } from '../../compare/mending-change.js';
+import { type Change, removal as removalOf } from '../../plan/change.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
 import { joinPath, relativeTo, resolveUnder } from '../../support/paths.js';
@@ -25,7 +25,7 @@ const BATCH_PATHS = 1000;
 
 interface Mending {
   readonly from: Letter;
-  readonly operation: Operation;
+  readonly fix: Change;
   readonly doubt: Doubt;
   readonly sides: Readonly<Record<Letter, Evidence>>;
 }
@@ -108,12 +108,12 @@ export class Settler {
     const verdict = verdictOn(sides, latest);
     if (verdict.action !== 'none' && verdict.isLoss) this.#mourn(latest, path, sides[latest].change as object);
     const copy = (from: Letter, recopy = false): Mending => {
-      const operation = operationFor(path, looks[from] as Entry, looks[OTHER[from]], { recopy });
-      return { from, operation, doubt, sides };
+      const fix = mendingChange(path, looks[from] as Entry, looks[OTHER[from]], { recopy });
+      return { from, fix, doubt, sides };
     };
     const remove = (on: Letter): Mending => {
-      const operation = createOperation(path, { cause: 'walk', isDirectory: looks[on]?.isDirectory === true });
-      return { from: OTHER[on], operation, doubt, sides };
+      const fix = removalOf(path, { by: 'verdict' }, { origin: 'walk', isDirectory: looks[on]?.isDirectory === true });
+      return { from: OTHER[on], fix, doubt, sides };
     };
 
     if (path !== '/' && isUnwantedFolder(sides, latest)) {
@@ -186,7 +186,7 @@ export class Settler {
     if (mendings.length === 0) return;
     const { histories } = this;
     const to = OTHER[from];
-    const planned = new Map(mendings.map((mending) => [mending.operation.path, mending]));
+    const planned = new Map(mendings.map((mending) => [mending.fix.path, mending]));
     const outdated = new Set<string>();
     const isOutdated = async ({ targetPath, sourceEntry, targetEntry }: Conflict): Promise<boolean> => {
       const path = relativeTo(histories.sides[to].cluster.root, targetPath);
@@ -198,14 +198,14 @@ export class Settler {
       return outdated.has(path);
     };
     for (const path of planned.keys()) this.directions[from].context.reporter.debug(`settling ${path}`);
-    const operations = mendings.map(({ operation }) => operation);
+    const fixes = mendings.map(({ fix }) => fix);
     // Folders are made from the top, and removed from the bottom.
-    const ordered = [...operations.filter(({ entry }) => !entry), ...operations.filter(({ entry }) => entry).reverse()];
+    const ordered = [...fixes.filter(({ entry }) => !entry), ...fixes.filter(({ entry }) => entry).reverse()];
     const { changes, lost } = await writeBeside(this.directions[from], isOutdated, ordered);
     await histories.catchUp();
-    for (const [path, { operation, doubt, sides }] of planned) {
-      if (operation.recopy && !outdated.has(path)) histories.of(to).races.tainted.delete(path);
-      if (lost.includes(path)) this.#mourn(from, path, sides[from].change ?? operation);
+    for (const [path, { fix, doubt, sides }] of planned) {
+      if (fix.recopy && !outdated.has(path)) histories.of(to).races.tainted.delete(path);
+      if (lost.includes(path)) this.#mourn(from, path, sides[from].change ?? fix);
       else if (changes > 0 || outdated.has(path) || histories.of(from).races.tainted.has(path))
         this.#doubtAgain(path, doubt);
     }

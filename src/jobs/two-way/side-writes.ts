@@ -1,10 +1,8 @@
-import type { ApplyMode } from '../../apply/context.js';
-import { WritePath } from '../../apply/write-path.js';
-import { PendingFolders } from '../../checkpoint/pending-folders.js';
-import { Unresolved } from '../../checkpoint/unresolved.js';
-import type { Operation } from '../../plan/operation.js';
+import type { ConflictJudge } from '../../apply/context.js';
+import type { Change } from '../../plan/change.js';
+import { policyOf } from '../../plan/policy.js';
 import { Progress } from '../../support/progress.js';
-import { abortable } from '../../support/waiting.js';
+import { openWrites } from '../one-off-writes.js';
 import { withPair } from '../pair.js';
 import { readRoot } from '../roots.js';
 import { beginComparing } from '../verify.js';
@@ -17,31 +15,28 @@ export interface SideWrites {
   readonly lost: readonly string[];
 }
 
-/** Applies some operations beside the direction's running job. It leaves the target alone if the source is gone. */
+/** Applies some changes beside the direction's running job. It leaves the target alone if the source is gone. */
 export function writeBeside(
   { options, context }: Direction,
-  targetIsNewer: NonNullable<ApplyMode['targetIsNewer']>,
-  operations: Iterable<Operation> | AsyncIterable<Operation>,
+  targetIsNewer: ConflictJudge,
+  changes: Iterable<Change> | AsyncIterable<Change>,
 ): Promise<SideWrites> {
   const progress = new Progress();
   return withPair(options, { ...context, progress }, async (pair) => {
     if (!(await readRoot(pair, pair.source))) return { changes: 0, lost: [] };
     await beginComparing(pair);
-    const unresolved = new Unresolved(pair, [], () => {});
-    const outcomes = { unresolved, pendingFolders: new PendingFolders(), deleteLimit: undefined };
-    const writes = new WritePath(pair, { ...options, targetIsNewer }, outcomes);
+    const { writes, followUps } = openWrites(pair, options, { policy: policyOf(options), targetIsNewer });
     try {
-      for await (const operation of operations) {
-        if (pair.scope.membership(operation.path, operation.isDirectory) !== 'inside') continue;
-        if (writes.isBackgroundFull) await abortable(writes.backgroundRoom(), writes.signal);
+      for await (const change of changes) {
+        if (pair.scope.membership(change.path, change.isDirectory) !== 'inside') continue;
         writes.signal.throwIfAborted();
-        writes.submit(operation);
+        await writes.submitInBackground(change);
       }
       await writes.drain();
     } finally {
       await writes.close();
     }
-    const lost = unresolved.toRecord().flatMap(({ path, kind }) => (kind === 'lost' ? path : []));
+    const lost = followUps.list('failure').flatMap(({ path, kind }) => (kind === 'lost' ? path : []));
     return { changes: progress.written + progress.deleted, lost };
   });
 }

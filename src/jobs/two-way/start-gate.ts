@@ -5,7 +5,7 @@
 // process may be killed, and another process may hold the opposite direction's lease.
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { storageOfJob } from '../../checkpoint/storage.js';
-import { operationFor } from '../../compare/mending-operation.js';
+import { mendingChange } from '../../compare/mending-change.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { pause } from '../../support/waiting.js';
 import { createRetrier } from '../connect.js';
@@ -47,10 +47,10 @@ export async function awaitOppositeStart(direction: Direction, from: Cluster, to
 async function makeMissingRoot({ options, context }: Direction, from: Cluster, to: Cluster): Promise<void> {
   const root = (await lookUpRoot(to)) ? undefined : await lookUpRoot(from);
   if (!root) return;
-  const operation = operationFor('/', root, undefined, {});
+  const change = mendingChange('/', root, undefined);
   const warn = (message: string): void => reportTrouble(context, ROOT_SUBJECT, message);
   const direction = { options, context: { ...context, reporter: { ...context.reporter, warn } } };
-  await writeBeside(direction, ({ targetEntry }) => Promise.resolve(targetEntry !== undefined), [operation]);
+  await writeBeside(direction, ({ targetEntry }) => Promise.resolve(targetEntry !== undefined), [change]);
 }
 
 /** Every poll meets the same trouble, so only a new message is printed. */

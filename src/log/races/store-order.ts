@@ -11,7 +11,7 @@ export interface StoreOrderOptions {
   readonly feed: Feed;
   readonly sinceNs: bigint;
   /** The events are to lead to a past state. */
-  readonly isHistorical: boolean;
+  readonly isPast: boolean;
   /** What the store has now. */
   lookup(path: string): Promise<Entry | undefined>;
   /** Visits the events from `fromNs` up to `sinceNs`, with their old entries, echoes included. */
@@ -115,7 +115,7 @@ export class StoreOrder {
     if (!this.#writes.isLatest(write)) return undefined;
     const stored = await this.options.lookup(path);
     // An absence has no version to compare, so it may come from a delete after the moment that is wanted.
-    if (!stored && this.options.isHistorical) return undefined;
+    if (!stored && this.options.isPast) return undefined;
     const winner = [write, ...rivals].find((rival) => sameVersion(rival.entry && decodeEntry(rival.entry), stored));
     if (!winner || winner === write) return undefined;
     return { ...winner.event, timeNs: event.timeNs, before: entry, after: winner.entry };

@@ -1,7 +1,7 @@
 // A filer from 4.47 panics when the client of a `CreateEntry` or an `UpdateEntry` goes away.
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { EntryUpdater } from '../../../src/apply/entry-updater.js';
-import { FilerTree } from '../../../src/apply/target-tree.js';
+import { EntryUpdater } from '../../../src/apply/tree/entry-updater.js';
+import { FilerTree } from '../../../src/apply/tree/target-tree.js';
 import { ChunkReader } from '../../../src/seaweed/chunks/chunk-reader.js';
 import { Cluster } from '../../../src/seaweed/cluster.js';
 import { parseAddress } from '../../../src/seaweed/endpoint.js';

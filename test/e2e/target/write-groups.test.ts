@@ -1,7 +1,7 @@
 // What the write path takes for granted when it sends changes with ObjectTransactionBatch.
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { ConflictError, FilerTree } from '../../../src/apply/target-tree.js';
-import { WriteGroups } from '../../../src/apply/write-groups.js';
+import { ConflictError, FilerTree } from '../../../src/apply/tree/target-tree.js';
+import { WriteGroups } from '../../../src/apply/tree/write-groups.js';
 import { scanMessage } from '../../../src/log/event.js';
 import { subscribe } from '../../../src/log/subscription.js';
 import { ChunkReader } from '../../../src/seaweed/chunks/chunk-reader.js';

@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest';
-import { EntryWriter } from '../../../src/apply/entry-writer.js';
-import { HardLinks } from '../../../src/apply/hard-links.js';
-import { ConflictError } from '../../../src/apply/target-tree.js';
+import { EntryWriter } from '../../../src/apply/reconcile/entry-writer.js';
+import { HardLinks } from '../../../src/apply/reconcile/hard-links.js';
+import { ConflictError } from '../../../src/apply/tree/target-tree.js';
 import { Entry, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
 
 test("a link's name is not written with a stale count if another process adds a name while way is made", async () => {

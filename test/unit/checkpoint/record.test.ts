@@ -1,7 +1,7 @@
 // What a release has stored on a target, later ones must find and read. Never change an expected value here.
 import { describe, expect, test } from 'vitest';
 import { Keys, mendedKeyOf, WHOLE_JOB } from '../../../src/checkpoint/keys.js';
-import { type CheckpointRecord, decodeValue, encodeValue, isWhole, versionOf } from '../../../src/checkpoint/record.js';
+import { type CheckpointRecord, decodeValue, encodeValue, isIntact, versionOf } from '../../../src/checkpoint/record.js';
 import { UsageError } from '../../../src/support/errors.js';
 import { shardOf } from '../../../src/plan/scope.js';
 import type { Cluster } from '../../../src/seaweed/cluster.js';
@@ -73,7 +73,7 @@ describe('a checkpoint record', () => {
   test('of version 1 opens whole, to the nanosecond', () => {
     const slot = decode(VERSION_1)!;
     expect(slot).toEqual({ version: 1, ...SLOT });
-    expect(isWhole(slot.record)).toBe(true);
+    expect(isIntact(slot.record)).toBe(true);
   });
 
   test('is written as version 1', () => {
@@ -103,7 +103,7 @@ describe('a checkpoint record', () => {
   test('that is cut short, has no version or lacks a position does not open', () => {
     expect(decode(VERSION_1.slice(0, 300))).toBeUndefined();
     expect(decode(VERSION_1.replace('"version": 1,', ''))).toBeUndefined();
-    expect(isWhole(decode(VERSION_1.replace(/"positionNs".*/, ''))!.record)).toBe(false);
+    expect(isIntact(decode(VERSION_1.replace(/"positionNs".*/, ''))!.record)).toBe(false);
   });
 });
 

@@ -11,9 +11,9 @@ const CAUGHT_UP = {
   isAtUntil: false,
   hasStoreReturned: false,
 };
-const ONCE = { follow: false, isHistorical: false, autoRepair: true };
+const ONCE = { follow: false, isPast: false, autoRepair: true };
 const FOLLOW = { follow: true };
-const PAST = { isHistorical: true };
+const PAST = { isPast: true };
 const PASSED = { gaps: 'all passed', hasLogGap: true };
 const PARTLY = { gaps: 'some passed', hasLogGap: true };
 const AHEAD = { gaps: 'ahead', hasLogGap: true };

@@ -28,7 +28,7 @@ async function settle(log: string, stored: string, options: Partial<StoreOrderOp
   const order = new StoreOrder({
     feed,
     sinceNs: SINCE_NS,
-    isHistorical: false,
+    isPast: false,
     lookup,
     async readEarlier() {},
     ...options,
@@ -62,7 +62,7 @@ test.for([
 });
 
 test('a past state is never taken to be absent because the present is', async () => {
-  expect((await settle('x- xb', '-', { isHistorical: true })).versions).toBe('-b');
+  expect((await settle('x- xb', '-', { isPast: true })).versions).toBe('-b');
 });
 
 test('a rival from before the start counts, and the position passes the loser only with its correction', async () => {

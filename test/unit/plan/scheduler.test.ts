@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { createOperation, type Operation, weightOf } from '../../../src/plan/operation.js';
+import { createOperation, type Operation, weightOf } from '../../../src/plan/change.js';
 import { Scheduler } from '../../../src/plan/scheduler.js';
 
 const file = (path: string, fields = {}) => createOperation(path, { entry: Buffer.of(1), ...fields });

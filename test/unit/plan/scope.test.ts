@@ -6,7 +6,7 @@ import {
   possibleNewParents,
   removesRoot,
   touchesScope,
-} from '../../../src/plan/changes.js';
+} from '../../../src/plan/event-changes.js';
 import { Scope, shardOf } from '../../../src/plan/scope.js';
 import { stableHash } from '../../../src/support/hash.js';
 import { Random } from '../../support/random.js';

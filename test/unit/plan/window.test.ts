@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
 import { Window } from '../../../src/plan/window.js';
 import { type LogEvent, scanMessage } from '../../../src/log/event.js';
-import type { Operation } from '../../../src/plan/operation.js';
+import type { Operation } from '../../../src/plan/change.js';
 import { Scheduler } from '../../../src/plan/scheduler.js';
-import { operationsOf } from '../../../src/plan/changes.js';
+import { operationsOf } from '../../../src/plan/event-changes.js';
 import { Scope } from '../../../src/plan/scope.js';
 import { SubscribeMetadataResponse } from '../../../src/seaweed/generated/filer.js';
 import { Dice } from '../../simulation/dice.js';

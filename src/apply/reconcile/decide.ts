@@ -1,0 +1,121 @@
+// The steps that take a path, and the old path of its rename, from what the target has to what is wanted. No I/O.
+import { copyFinder, namesOneOriginal } from '../../compare/origins.js';
+import { type Change, type Evidence, howRemoved, renameEvidence } from '../../plan/change.js';
+import type { Policy } from '../../plan/policy.js';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import { sizeOf } from '../../seaweed/chunks/layout.js';
+import { isLinked } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { sameVersion } from '../../seaweed/present-entry.js';
+import { sameBytes } from '../../support/bytes.js';
+import { parentOf } from '../../support/paths.js';
+import { isFolderFollowUp, type Wanted } from './goal.js';
+import type { MissingChunks } from './missing-chunks.js';
+
+export interface Found {
+  readonly path: string;
+  readonly entry: Entry;
+  readonly missingChunks: MissingChunks;
+}
+
+export interface Observed {
+  readonly atPath: Found | undefined;
+  /** Unset too if the entry there is a later change of the target's own. */
+  readonly atOldPath: Found | undefined;
+  /** An entry of another name, which the target's store takes for this one. */
+  readonly collision?: Entry | undefined;
+  /** Where changes flow both ways: the target's state of the path is the later change. */
+  readonly isTargetNewer?: boolean;
+  readonly isMoveRefused?: boolean;
+}
+
+export interface RemoveStep {
+  readonly kind: 'remove';
+  /** Only this very entry is removed. */
+  readonly found: Found;
+  readonly evidence: Evidence;
+  readonly keepData: boolean;
+}
+
+export type Step =
+  | RemoveStep
+  /** A read-only rule stops a write, but not the removal that would make way for it. */
+  | { readonly kind: 'require writable' }
+  /** Always the last step: what is left to do is decided anew from how the move ended. */
+  | { readonly kind: 'move'; readonly found: Found; readonly entry: Entry }
+  /** See `decideWrite`. */
+  | { readonly kind: 'write'; readonly entry: Entry };
+
+/**
+ * The old name of a rename goes last, so that it stays if the new one cannot be made. There are two exceptions. A
+ * rename that was cut short has left both names with the same chunks, and the old one must let go of them before
+ * anything frees them. And a store that takes both names for one has no room for the new name while the old one is there.
+ */
+export function decide(change: Change, wanted: Wanted, seen: Observed, policy: Policy): Step[] | 'name collision' {
+  const { atPath, atOldPath, collision } = seen;
+  const entry = wanted.kind === 'entry' && !seen.isTargetNewer ? wanted.entry : undefined;
+  const evidence = wanted.kind === 'absent' && !seen.isTargetNewer ? wanted.evidence : undefined;
+  const steps: Step[] = entry ? [{ kind: 'write', entry }] : grantRemoval(change, atPath, evidence, policy);
+  if (!atOldPath) return entry && collision ? 'name collision' : steps;
+
+  const vacate = (keepData = false): Step[] =>
+    grantRemoval(change, atOldPath, renameEvidence(change), policy, keepData);
+  if (entry && collision) {
+    const isOwnOldName = parentOf(atOldPath.path) === parentOf(change.path) && sameVersion(collision, atOldPath.entry);
+    const removal = isOwnOldName && !collision.isDirectory ? vacate() : [];
+    return removal.length > 0 ? [{ kind: 'require writable' }, ...removal, ...steps] : 'name collision';
+  }
+  if (atPath && !atOldPath.entry.isDirectory && sharesData(atOldPath.entry, atPath.entry))
+    return [...vacate(true), ...steps];
+  if (entry && !seen.isMoveRefused && isWorthMoving(entry, atOldPath.entry, atPath))
+    return [{ kind: 'move', found: atOldPath, entry }];
+  return [...steps, ...vacate()];
+}
+
+/** The one place where an entry is given up with nothing in its stead. Without evidence, none is. */
+function grantRemoval(
+  change: Change,
+  found: Found | undefined,
+  evidence: Evidence | undefined,
+  policy: Policy,
+  sharesData = false,
+): RemoveStep[] {
+  if (!found || !evidence) return [];
+  const { isDirectory } = found.entry;
+  if (evidence.by === 'event') {
+    // The evidence may have been stored by a run that had other flags.
+    if (policy.keepsDeleted && howRemoved(evidence) !== 'renamed') return [];
+    // A file that has taken the folder's place is a client's own, and no event has removed it.
+    if (isFolderFollowUp(change) && !isDirectory) return [];
+  }
+  if (evidence.by === 'prune' && evidence.ifStill && !isDirectory && !sameVersion(found.entry, evidence.ifStill))
+    return [];
+  return [{ kind: 'remove', found, evidence, keepData: sharesData || found.missingChunks.size > 0 }];
+}
+
+function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined): boolean {
+  const entries = [wanted, moving, replaced?.entry];
+  // A filer's rename deletes both paths from the remote storage, which the source may mount too.
+  if (entries.some((entry) => entry?.isDirectory || entry?.remoteEntry)) return false;
+  if (!isVersionOf(wanted, moving)) return false;
+  if (!replaced) return true;
+  // The move would free chunk ids that belong to other files.
+  if (replaced.missingChunks.size > 0) return false;
+  return wanted.chunks.length === 0 || !wanted.chunks.every(copyFinder(replaced.entry.chunks));
+}
+
+/** In a replay, or after a gap, the old path may have another file, whose data must never show under the new name. */
+function isVersionOf(wanted: Entry, stored: Entry): boolean {
+  if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
+  const chunks = [...wanted.chunks, ...stored.chunks];
+  const canTell = stored.chunks.some(namesOneOriginal) && !chunks.some(({ isChunkManifest }) => isChunkManifest);
+  if (canTell || (wanted.chunks.length === 0) !== (stored.chunks.length === 0)) return false;
+  const isSameContent = chunks.length > 0 || sameBytes(wanted.content, stored.content);
+  return isSameContent && wanted.attributes?.mtime === stored.attributes?.mtime && sizeOf(wanted) === sizeOf(stored);
+}
+
+function sharesData(a: Entry, b: Entry): boolean {
+  if (isLinked(a) || isLinked(b)) return false;
+  const ids = new Set(a.chunks.map(fileIdOf));
+  return b.chunks.some((chunk) => ids.has(fileIdOf(chunk)));
+}

@@ -1,0 +1,224 @@
+// Writes one entry: first it stages the data, which no reader sees, and then it commits the entry.
+import { markedAsCopy } from '../../compare/copy-mark.js';
+import { differingFields, isKnownCopy } from '../../compare/entry-differences.js';
+import { isRecutCopyOf } from '../../compare/origins.js';
+import { keyingOf } from '../../encryption/recipe.js';
+import { refuseExposure } from '../../encryption/recoder.js';
+import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import { sameChunkIds } from '../../seaweed/chunks/layout.js';
+import { flatten, flattenAtOnce } from '../../seaweed/chunks/manifests.js';
+import { hasSse, isLinked } from '../../seaweed/entry.js';
+import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
+import { dataTtlSeconds } from '../../seaweed/ttl.js';
+import { sameBytes } from '../../support/bytes.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { invariant } from '../../support/invariant.js';
+import type { WriteContext } from '../context.js';
+import type { FileCopy } from '../data/file-copy.js';
+import { ConflictError, isSureRefusal, RefusalError, type TargetTree } from '../tree/target-tree.js';
+import { Adoption } from './adoption.js';
+import type { Found } from './decide.js';
+import { canBecome, decideWrite } from './decide-write.js';
+import type { HardLinks, Link } from './hard-links.js';
+import { NONE_MISSING } from './missing-chunks.js';
+
+/** What to make of the target's chunks that are not known to be copies: compare them, ignore them, or trust none at all. */
+type UnknownData = 'examine' | 'ignore' | 'distrust';
+
+export interface Write {
+  /** Relative to both roots. */
+  readonly path: string;
+  /** As the source has it. */
+  readonly entry: Entry;
+  readonly found: Found | undefined;
+  readonly copy: FileCopy;
+  readonly signatures: number[];
+  readonly unknownData: UnknownData;
+}
+
+/** A file is wanted where the target has a folder with entries in it. */
+export class FolderInTheWayError extends UnresolvedError {
+  constructor() {
+    super('refused', 'the target has a folder of that name that is not empty; `repair --prune` replaces it');
+  }
+}
+
+const LINKED_FOLDER = "the target's folder holds the data of a hard link; remove it there, and run `repair`";
+const HOLLOW_FOLDER =
+  "the target's folder names data that the target lacks; delete its entry there without its data, and run `repair`";
+
+export class EntryWriter {
+  readonly #adoption: Adoption;
+
+  constructor(
+    private readonly context: Pick<WriteContext, 'sourceChunks' | 'target' | 'targetChunks' | 'form'>,
+    private readonly tree: TargetTree,
+    private readonly links: HardLinks,
+  ) {
+    this.#adoption = new Adoption(context);
+  }
+
+  /** False if the target was already right. */
+  write(write: Write): Promise<boolean> {
+    const { path, entry, found } = write;
+    // To replace a link's last name frees its data, which another name may be about to join.
+    const linkIds = found && isLinked(found.entry) ? [found.entry.hardLinkId] : [];
+    if (isLinked(entry)) linkIds.push(this.context.form.linkIdOf(entry));
+    if (linkIds.length === 0) return this.#write(write);
+    return this.links.exclusively(linkIds, async () => {
+      // Another name may have changed the link since the path was observed.
+      const stored = await this.tree.lookup(this.context.form.targetPath(path));
+      const missingChunks = found?.missingChunks ?? NONE_MISSING;
+      return this.#write({ ...write, found: stored && { path, entry: stored, missingChunks } });
+    });
+  }
+
+  /** A folder may have data too: an S3 object whose key becomes another's prefix is turned into one. */
+  async #write(asked: Write): Promise<boolean> {
+    const { path, entry, found, copy, signatures } = asked;
+    const { form, sourceChunks } = this.context;
+    const targetPath = form.targetPath(path);
+    const present = found?.entry;
+    const wanted = form.of(flattenAtOnce(entry) ?? (await flatten(entry, sourceChunks)), path, present);
+    const ttlSec = this.#ttlSecondsOf(path, wanted);
+    const isHollow = Boolean(found?.missingChunks.size);
+    const { write, isStale } = this.#withTrust(asked, wanted);
+    const plan = decideWrite(wanted, present, isHollow, ttlSec);
+    if (plan === 'refuse linked folder') throw new UnresolvedError('refused', LINKED_FOLDER);
+    const usable =
+      present && canBecome(present, wanted, ttlSec) ? await this.#usable(write, present, ttlSec) : undefined;
+    if (usable && !isHollow && !isStale && this.#isSame(path, wanted, usable)) return false;
+
+    // Stated outright, so that entry and data agree even if the target's rule changes meanwhile.
+    if (wanted.attributes && wanted.attributes.ttlSec !== ttlSec) wanted.attributes = { ...wanted.attributes, ttlSec };
+    const link = isLinked(wanted) && !wanted.isDirectory ? await this.#join(targetPath, wanted, present) : undefined;
+    if (link) wanted.hardLinkCounter = link.counter;
+    let staged = { ...wanted, chunks: await this.#stage(write, wanted, usable, link) };
+    invariant(isKnownCopy(wanted, staged), 'an entry is committed only with a copy of each of its chunks', targetPath);
+    const keying = keyingOf(staged);
+    if (keying) staged = await keying.complete(staged);
+
+    if (link) await this.links.checkUnchanged(wanted, link);
+    if (present && plan === 'make way, put') {
+      await this.tree.checkWritable(targetPath);
+      if (!(await this.tree.remove(targetPath, { keepData: isHollow, ifStill: present }, signatures)))
+        throw wanted.isDirectory ? new UnresolvedError('refused', HOLLOW_FOLDER) : new FolderInTheWayError();
+      // Only the write itself may lie between the last look and another process's name.
+      if (link && !sameBytes(present.hardLinkId, wanted.hardLinkId)) await this.links.checkUnchanged(wanted, link);
+    }
+    const previous = plan === 'make way, put' ? undefined : present;
+    if (previous && plan === 'put, set creation time') staged = outliving(staged, previous);
+    const putting = this.tree.put(targetPath, markedAsCopy(staged), previous, signatures);
+    await copy.commit(putting, staged.chunks, previous, (error) => this.#isRefusal(error, targetPath, previous));
+    if (plan === 'put, set creation time') await this.#setCreationTime(targetPath, wanted, signatures);
+    return true;
+  }
+
+  /**
+   * With --encrypt, no chunk is kept that was not sealed for this file's tenant. Without it, none is made plain.
+   * A stale entry must be written again even if no field differs.
+   */
+  #withTrust(write: Write, wanted: Entry): { write: Write; isStale?: boolean } {
+    const { path, found, unknownData } = write;
+    const { form } = this.context;
+    if (found && !form.encryptor) refuseExposure(wanted, found.entry, form.targetPath(path));
+    if (!found || !form.encryptor) return { write };
+    const standing = form.encryptor.standingOf(found.entry, form.targetPath(path));
+    const isDistrusted = standing === 'unusable' || unknownData === 'distrust';
+    return { write: { ...write, unknownData: isDistrusted ? 'distrust' : 'ignore' }, isStale: standing !== 'sound' };
+  }
+
+  async #join(targetPath: string, wanted: Entry, present: Entry | undefined): Promise<Link> {
+    const { encryptor } = this.context.form;
+    const link = await this.links.join(wanted, present);
+    if (!link.record) return link;
+    if (!encryptor) {
+      refuseExposure(wanted, link.record, targetPath);
+      return link;
+    }
+    if (wanted.hardLinkCounter > 1) encryptor.refuseSpanningLink(link.record, targetPath);
+    return encryptor.standingOf(link.record, targetPath) === 'unusable' ? { ...link, chunks: [] } : link;
+  }
+
+  /** The entry's own, or else what the target's rule gives it. */
+  #ttlSecondsOf(path: string, wanted: Entry): number {
+    if (wanted.isDirectory || wanted.remoteEntry) return 0;
+    return wanted.attributes?.ttlSec || this.context.form.allowances(path).ruleTtlSeconds;
+  }
+
+  /** The target's entry without manifests, if its chunks may be kept. */
+  async #usable({ unknownData }: Write, present: Entry, wantedTtl: number): Promise<Entry | undefined> {
+    const ttl = present.attributes?.ttlSec ?? 0;
+    // Chunks in a volume with a TTL would expire under an entry that outlives them.
+    if (unknownData === 'distrust' || (ttl > 0 && ttl !== wantedTtl)) return undefined;
+    try {
+      return await flatten(present, this.context.targetChunks);
+    } catch (error) {
+      if (error instanceof ChunkUnavailableError) return undefined;
+      throw error;
+    }
+  }
+
+  #isSame(path: string, wanted: Entry, present: Entry): boolean {
+    return (
+      isKnownCopy(wanted, present) &&
+      differingFields(wanted, present, this.context.form.allowances(path)).length === 0 &&
+      sameBytes(unknownFieldsOf(wanted), unknownFieldsOf(present))
+    );
+  }
+
+  /** Gives the entry's chunks on the target. Only those are copied that neither the old entry nor the link has. */
+  #stage(write: Write, wanted: Entry, usable: Entry | undefined, link: Link | undefined): Promise<FileChunk[]> {
+    const { found, unknownData } = write;
+    const shared = link && unknownData !== 'distrust' ? link.chunks : [];
+    if (found?.missingChunks.size) {
+      const own = usable ? this.#adoption.adoptRest(wanted, usable, found.missingChunks) : [];
+      return this.#copy(write, wanted, [
+        ...own,
+        ...shared.filter((chunk) => !found.missingChunks.has(fileIdOf(chunk))),
+      ]);
+    }
+    if (!usable || link) return this.#copy(write, wanted, usable ? [...usable.chunks, ...shared] : shared);
+    if (isRecutCopyOf(wanted.chunks, usable.chunks)) return Promise.resolve(usable.chunks);
+    if (unknownData !== 'examine') return this.#copy(write, wanted, usable.chunks);
+    return this.#adoption.adopt(wanted, usable).then((adopted) => adopted ?? this.#copy(write, wanted, usable.chunks));
+  }
+
+  #copy({ path, copy }: Write, wanted: Entry, reusable: readonly FileChunk[]): Promise<FileChunk[]> {
+    const { form } = this.context;
+    const ttlSeconds = dataTtlSeconds(wanted, form.allowances(path).ruleTtlSeconds);
+    const destination = { path: form.targetPath(path), ttlSeconds };
+    const seal = form.encryptor !== undefined || (this.context.target.configuration.cipher && !hasSse(wanted));
+    return copy.place(wanted.chunks, reusable, destination, seal);
+  }
+
+  /** Whether a write that failed with this error has surely stored nothing. */
+  async #isRefusal(error: unknown, targetPath: string, previous: Entry | undefined): Promise<boolean> {
+    if (!(error instanceof RefusalError)) return isSureRefusal(error);
+    return sameChunkIds((await this.tree.lookup(targetPath))?.chunks ?? [], previous?.chunks ?? []);
+  }
+
+  async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {
+    // Read again, because the chunks may have been folded into manifests.
+    const stored = await this.tree.lookup(path);
+    if (!stored) throw new ConflictError('the entry was gone from the target right after it was written');
+    if (!stored.attributes || !attributes) return;
+    const { crtime, crtimeNs, ttlSec } = attributes;
+    if (stored.attributes.crtime === crtime && (ttlSec === 0 || stored.attributes.ttlSec === ttlSec)) return;
+    const remade = { ...stored, attributes: { ...stored.attributes, crtime, crtimeNs, ttlSec } };
+    await this.tree.recreate(path, remade, stored, signatures);
+  }
+}
+
+/** An overwrite keeps the old creation time, from which a TTL counts. This entry still expires when it should. */
+function outliving(wanted: Entry, previous: Entry): Entry {
+  const { attributes } = wanted;
+  if (!attributes?.ttlSec) return wanted;
+  const headStart = Math.max(0, attributes.crtime - (previous.attributes?.crtime ?? 0));
+  return { ...wanted, attributes: { ...attributes, ttlSec: Math.min(2 ** 31 - 1, attributes.ttlSec + headStart) } };
+}
+
+function unknownFieldsOf({ unknownFields = [], attributes }: Entry): Uint8Array {
+  return Buffer.concat([...unknownFields, ...(attributes?.unknownFields ?? [])]);
+}

@@ -1,0 +1,242 @@
+// Sees one change through: resolve, observe, decide, perform. After a failure it begins again from what is there.
+import type { SourceView } from '../../compare/source-view.js';
+import { type Change, isBackground, renameEvidence } from '../../plan/change.js';
+import type { FollowUp, Outcome } from '../../plan/follow-ups.js';
+import type { Policy } from '../../plan/policy.js';
+import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
+import { isLinked } from '../../seaweed/entry.js';
+import { sameVersion } from '../../seaweed/present-entry.js';
+import { sameBytes } from '../../support/bytes.js';
+import { messageOf, ServerError, UnresolvedError } from '../../support/errors.js';
+import { resolveUnder } from '../../support/paths.js';
+import { Attempts, type Retrier } from '../../support/retry.js';
+import type { WriteContext } from '../context.js';
+import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
+import { NoPlaceError } from '../data/shortages.js';
+import { ConflictError, RefusalError } from '../tree/target-tree.js';
+import type { AbsenceGuess } from './absence-guess.js';
+import { decide, type Observed } from './decide.js';
+import { FolderInTheWayError } from './entry-writer.js';
+import { entryOf, NeverCopiedError, UNCHANGED, type Wanted, wantedAfter, wantedBy, wantedByRefresh } from './goal.js';
+import { NameCollisionError } from './name-collisions.js';
+import { NOTHING_THERE, type Observer } from './observer.js';
+import type { Performer } from './performer.js';
+import type { Task } from './task.js';
+
+/** What the queue of changes offers to one that runs. */
+export interface Queue {
+  noteRetry(change: Change, attempt: number, message: string): void;
+  /** Lets other changes have this one's place while it waits. */
+  stepAside(change: Change, waiting: Promise<void>): Promise<void>;
+  isFull(): boolean;
+}
+
+export interface ReconcilerParts {
+  readonly context: Pick<WriteContext, 'source' | 'scope' | 'form'>;
+  readonly policy: Policy;
+  readonly view: SourceView;
+  readonly guess: AbsenceGuess;
+  readonly observer: Observer;
+  readonly performer: Performer;
+  readonly retrier: Retrier;
+  readonly copying: FileCopyOptions;
+  readonly queue: Queue;
+  readonly onGap: ((reason: string) => void) | undefined;
+  warnOnce(subject: string, message: string): void;
+}
+
+const NONE: readonly FollowUp[] = [];
+const DONE: Outcome = { kind: 'done', followUps: NONE };
+/** Each has a timer, and asks again and again. */
+const MOST_RETRYING_ASIDE = 4096;
+
+export class Reconciler {
+  #retryingAside = 0;
+
+  constructor(private readonly parts: ReconcilerParts) {}
+
+  async reconcile(change: Change): Promise<Outcome> {
+    const { context, policy, retrier, copying, queue } = this.parts;
+    const sourcePath = resolveUnder(context.source.root, change.path);
+    const copy = new FileCopy(sourcePath, copying, isBackground(change));
+    let { movedFrom } = change;
+    const wanted = wantedBy(change);
+    const task: Task = { change, copy, wanted, movedFrom, hasCreated: false, isCounted: false, followUps: NONE };
+    let attempts: Attempts | undefined;
+    /** A failure that the source's present may explain. */
+    let setback: unknown;
+    let bytesAtShortage: number | undefined;
+    try {
+      for (let mustRefresh = change.kind === 'refresh', isFirst = true; ; isFirst = false) {
+        try {
+          if (setback) await this.#explain(task, setback, attempts?.failingForMs ?? 0);
+          else if (mustRefresh) await this.#refresh(task);
+          // The old name is in use again, and its own event will say with what.
+          if (mustRefresh && task.movedFrom !== undefined && (await this.#sourceHas(task.movedFrom)))
+            movedFrom = task.movedFrom = undefined;
+          setback = undefined;
+          await this.#attempt(task, isFirst);
+          if (!policy.isBesideFollower || !(await this.#refresh(task))) break;
+          mustRefresh = false;
+        } catch (error) {
+          const isExplained = error === setback;
+          setback = !isExplained && isSetback(error) ? error : undefined;
+          if (setback) continue;
+          if (error instanceof UnresolvedError) return failure(task, error, movedFrom);
+          attempts ??= new Attempts(retrier, `${change.entry ? 'writing' : 'removing'} ${sourcePath}`);
+          if (error instanceof NoPlaceError) {
+            await this.#awaitPlace(task, error, `copying ${sourcePath}`);
+            // A shortage that keeps ending and returning must not go on for ever.
+            if (bytesAtShortage !== copy.bytes) attempts.progressed();
+            else await this.#pauseAside(change, attempts.failed(new ServerError('failed', error.message)));
+            bytesAtShortage = copy.bytes;
+            continue;
+          }
+          copy.noteFailure(attempts.count + 2, messageOf(error));
+          queue.noteRetry(change, attempts.count + 2, messageOf(error));
+          await (isExplained ? this.#pauseAside(change, attempts.failed(error)) : attempts.failed(error));
+        }
+      }
+    } catch (error) {
+      if (error instanceof UnresolvedError) return failure(task, error, movedFrom);
+      throw error;
+    } finally {
+      copy.close();
+    }
+    const kind = task.wanted.kind === 'superseded' ? 'superseded' : 'done';
+    const { followUps } = task;
+    return kind === 'done' && movedFrom === undefined && followUps === NONE ? DONE : { kind, movedFrom, followUps };
+  }
+
+  /** Only a first attempt may assume that the path is free, because a later one must see what the first has done. */
+  async #attempt(task: Task, isFirst: boolean): Promise<void> {
+    const { observer, guess } = this.parts;
+    const { change, copy } = task;
+    const wanted = this.#unlessExpired(change, task.wanted);
+    task.followUps = NONE;
+    if (isFirst && wanted.kind === 'entry' && guess.covers(change)) {
+      try {
+        return await this.#decideAndPerform(task, wanted, NOTHING_THERE);
+      } catch (error) {
+        // None of these counts against the path if the target already has the entry.
+        if (!(
+          error instanceof ConflictError ||
+          error instanceof ChunkUnavailableError ||
+          error instanceof NoPlaceError
+        ))
+          throw error;
+      }
+    }
+    const seen = await observer.observe(change, wanted, task.movedFrom);
+    copy.noteEntry((task.targetEntry = seen.atPath?.entry));
+    await this.#decideAndPerform(task, wanted, seen);
+    task.movedFrom = undefined;
+  }
+
+  async #decideAndPerform(task: Task, wanted: Wanted, seen: Observed): Promise<void> {
+    const { context, policy, performer } = this.parts;
+    const steps = decide(task.change, wanted, seen, policy);
+    if (steps === 'name collision') throw new NameCollisionError(context.form.targetPath(task.change.path));
+    for (const step of steps) {
+      const afterMove = await performer.perform(task, step, seen);
+      if (afterMove) return this.#decideAndPerform(task, wanted, afterMove);
+    }
+  }
+
+  /** An entry that the target would drop at once is not written. A walk has no right to remove the older one. */
+  #unlessExpired({ path, origin }: Change, wanted: Wanted): Wanted {
+    const { context, warnOnce } = this.parts;
+    if (wanted.kind !== 'entry' || !context.form.isExpired(wanted.entry, path)) return wanted;
+    const targetPath = context.form.targetPath(path);
+    warnOnce('expired', `${targetPath} is past its TTL on the target, so it is not copied; nor are others like it`);
+    return origin === 'walk' ? UNCHANGED : { kind: 'absent', evidence: { by: 'ttl' } };
+  }
+
+  /** Aims at what the source has now. True if that calls for another attempt. */
+  async #refresh(task: Task): Promise<boolean> {
+    const { context, policy, view } = this.parts;
+    const { change, wanted: before } = task;
+    const logged = change.entry instanceof Uint8Array ? entryOf(wantedBy(change)) : undefined;
+    const state = await view.presentStateOf(change.path, logged);
+    // The follower may have applied the path's removal just before this change made the entry.
+    const undo =
+      task.hasCreated && policy.isBesideFollower && state === 'absent' ? ({ by: 'undo' } as const) : undefined;
+    const wanted = (task.wanted = wantedByRefresh(change, state, context.scope, change.evidence ?? undo));
+    return (wanted.kind === 'entry' || wanted.kind === 'absent') && !sameVersion(entryOf(before), entryOf(wanted));
+  }
+
+  /** Returns if the source has moved on, and the task's aim with it. See `wantedAfter`. */
+  async #explain(task: Task, error: unknown, failingForMs: number): Promise<void> {
+    const { context, policy, view, retrier, onGap } = this.parts;
+    const { path, origin } = task.change;
+    const state = await view.presentStateOf(path);
+    const present = typeof state === 'object' ? state : undefined;
+    const wanted = entryOf(task.wanted);
+    const isInside = present !== undefined && context.scope.membership(path, present.isDirectory) === 'inside';
+    task.wanted = wantedAfter(
+      { error, wanted, present, isInside, failingForMs, patienceMs: retrier.patienceMs },
+      policy,
+    );
+    const successor = entryOf(task.wanted);
+    // The link's other names may need the write that is now left out.
+    if (
+      origin === 'log' &&
+      wanted &&
+      isLinked(wanted) &&
+      !(successor && sameBytes(successor.hardLinkId, wanted.hardLinkId))
+    )
+      onGap?.('a hard link was written through a name that the source no longer has');
+  }
+
+  async #sourceHas(path: string): Promise<boolean> {
+    return typeof (await this.parts.view.presentStateOf(path)) === 'object';
+  }
+
+  #awaitPlace({ change, copy }: Task, { shortage, message }: NoPlaceError, what: string): Promise<void> {
+    const { policy, queue } = this.parts;
+    copy.rest();
+    queue.noteRetry(change, 2, message);
+    // With --keep-deleted, a later try could not bring what the source has deleted meanwhile.
+    const waiting = shortage.waitForWritableVolume({
+      what,
+      mayGiveUp: !policy.keepsDeleted,
+      blocksOthers: queue.isFull,
+    });
+    return queue.stepAside(change, waiting);
+  }
+
+  /** For a trouble of this file alone, which others need not wait for. */
+  async #pauseAside(change: Change, pausing: Promise<void>): Promise<void> {
+    if (this.#retryingAside >= MOST_RETRYING_ASIDE) return pausing;
+    this.#retryingAside++;
+    await this.parts.queue.stepAside(change, pausing).finally(() => this.#retryingAside--);
+  }
+}
+
+function isSetback(error: unknown): boolean {
+  return (
+    error instanceof ChunkUnavailableError || error instanceof RefusalError || error instanceof FolderInTheWayError
+  );
+}
+
+/** The path is listed with its evidence, and the old name of its rename stays until the path is mended. */
+function failure(task: Task, error: UnresolvedError, movedFrom: string | undefined): Outcome {
+  const { change, wanted } = task;
+  const { path } = change;
+  const followUps: FollowUp[] = [
+    {
+      reason: 'failure',
+      path,
+      isDirectory: (entryOf(wanted) ?? task.targetEntry ?? change).isDirectory,
+      kind: error.kind,
+      message: error.message,
+      evidence: change.evidence?.by === 'event' && wanted.kind !== 'entry' ? change.evidence : undefined,
+      goneAt: error instanceof NeverCopiedError ? performance.now() : undefined,
+    },
+  ];
+  if (task.movedFrom !== undefined) {
+    const evidence = renameEvidence(change);
+    followUps.push({ reason: 'waiting removal', path: task.movedFrom, isDirectory: false, evidence, waitsFor: path });
+  }
+  return { kind: 'failed', movedFrom, followUps, isFolderInTheWay: error instanceof FolderInTheWayError };
+}

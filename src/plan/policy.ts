@@ -1,0 +1,30 @@
+/** How a job's flags bear on what it does with a path. */
+export interface Policy {
+  /** The target is to show a past moment, so the source's present is no substitute for what the log says. */
+  readonly isPast: boolean;
+  readonly keepsDeleted: boolean;
+  /** The old name of a rename stays too. */
+  readonly keepsRenamed: boolean;
+  /** Other shards write to the same tree, in no order with this one. */
+  readonly isSharded: boolean;
+  /** Another process may be applying the log, so each change is checked against the source afterwards. */
+  readonly isBesideFollower: boolean;
+}
+
+interface Flags {
+  readonly until?: unknown;
+  readonly delayMs?: number;
+  readonly keepDeleted?: boolean;
+  readonly keepRenamed?: boolean;
+  readonly shard?: { readonly count: number };
+}
+
+export function policyOf({ until, delayMs, keepDeleted = false, keepRenamed = false, shard }: Flags): Policy {
+  return {
+    isPast: until !== undefined || Boolean(delayMs),
+    keepsDeleted: keepDeleted,
+    keepsRenamed: keepRenamed,
+    isSharded: (shard?.count ?? 1) > 1,
+    isBesideFollower: false,
+  };
+}
