@@ -1,19 +1,34 @@
 import { expect, test } from 'vitest';
 import {
+  AssignVolumeRequest,
   Entry,
   FileChunkManifest,
   ObjectMutation,
   ObjectTransactionRequest,
   WriteCondition,
+  WriteConditionClause,
 } from '../../../src/seaweed/generated/filer.js';
+import { nameOf, parentOf } from '../../../src/support/paths.js';
 import { withoutTextIds } from '../model/chunks.js';
 import { creation, deletion, renaming, update } from '../model/requests.js';
+import { FILER_CONF, filerConf } from '../model/rules.js';
 import { eventually, file, folder, lineOf, type Probe } from './probe.js';
 
 const condition = (kind: number, fids: string[] = []) => ({
   condition: WriteCondition.create({ clauses: [{ kind, fids, unknownFields: undefined }] }),
 });
-const [IF_NOT_EXISTS, IF_EXISTS, IF_CHUNKS_EQUAL] = [1, 2, 9];
+const [IF_NOT_EXISTS, IF_EXISTS, IF_CHUNKS_EQUAL, IF_ENTRY_EQUAL] = [1, 2, 9, 10];
+const ifStill = (expectedEntry: Entry | undefined) => ({
+  condition: WriteCondition.create({ clauses: [WriteConditionClause.create({ kind: IF_ENTRY_EQUAL, expectedEntry })] }),
+});
+
+/** Puts the entry, or else deletes the path. */
+function transaction(path: string, entry: Entry | undefined, fields = {}) {
+  const [directory, name] = [parentOf(path), nameOf(path)];
+  const step = entry ? { directory, entry: { ...entry, name } } : { type: 1, directory, name, isDeleteData: true };
+  const mutations = [ObjectMutation.create(step)];
+  return { transaction: ObjectTransactionRequest.create({ lockKey: path, mutations, ...fields }) };
+}
 
 export function entryContract(probe: () => Probe): void {
   const it = (title: string, body: (probe: Probe) => Promise<void>) => test(title, () => body(probe()));
@@ -111,6 +126,62 @@ export function entryContract(probe: () => Probe): void {
     expect(await p.filer.mutate(run(IF_NOT_EXISTS))).toMatch(/precondition failed/);
     const events = await p.logged('/transaction', () => p.succeed(run(IF_EXISTS)));
     expect(events.map(lineOf)).toEqual(['delete /transaction/a', 'create /transaction/a']);
+  });
+
+  it('deletes in a transaction only while the chunks are those that were read', async (p) => {
+    const [old, current] = [await p.write('/if-chunks/a'), await p.write('/if-chunks/a')];
+    const remove = ({ fileId }) => transaction('/if-chunks/a', undefined, condition(IF_CHUNKS_EQUAL, [fileId]));
+    expect(await p.filer.mutate(remove(old))).toBe('precondition failed');
+    await p.succeed(remove(current));
+    await p.expectFreed(current);
+  });
+
+  it('deletes in a transaction only while the whole entry is as it was read', async (p) => {
+    const link = { hardLinkId: Buffer.alloc(17, 9), hardLinkCounter: 1 };
+    const entries = {
+      chunked: file({ chunks: [await p.chunk('data')] }),
+      inline: file({ content: Buffer.from('data') }),
+      linked: file({ ...link, chunks: [await p.chunk('data')] }),
+      folder: folder(),
+    };
+    for (const [name, entry] of Object.entries(entries)) {
+      const path = `/if-entry/${name}`;
+      const remove = (read: Entry | undefined) => p.filer.mutate(transaction(path, undefined, ifStill(read)));
+      await p.succeed(creation(path, entry));
+      for (const change of [
+        (read: Entry) => ({ ...read, attributes: { ...read.attributes!, uid: 5 } }),
+        (read: Entry) => ({ ...read, extended: new Map([['k', Buffer.from('v')]]) }),
+      ]) {
+        const read = (await p.filer.lookup(path))!;
+        await p.succeed(update(path, change(read)));
+        expect(await remove(read), name).toBe('precondition failed');
+      }
+      expect(await remove(undefined), name).toBe('precondition failed');
+      const read = await p.filer.lookup(path);
+      expect(await remove(read), name).toBe('');
+      expect(await remove(read), name).toBe('precondition failed');
+      expect(await remove(undefined), name).toBe('');
+    }
+  });
+
+  it('refuses creates and assignments under a read-only rule, and no other change', async (p) => {
+    await p.succeed(...['a', 'b', 'c'].map((name) => creation(`/frozen/${name}`, file())));
+    const assign = async () => (await p.filer.assign(AssignVolumeRequest.create({ path: '/frozen/a', count: 1 }))).error;
+    await p.succeed(creation(FILER_CONF, filerConf(['/frozen/'])));
+    await eventually(assign, expect.stringMatching(/read only: \/frozen\//));
+    expect(await p.filer.mutate(creation('/frozen/a', file()))).toMatch(/read only: \/frozen\//);
+    expect(await p.filer.mutate(transaction('/frozen/new', folder()))).toMatch(/^mutation 0: read only/);
+    await p.succeed(
+      creation('/frozen', folder()),
+      update('/frozen/a', file({}, { uid: 5 })),
+      renaming('/frozen/a', '/frozen/d'),
+      deletion('/frozen/b'),
+      transaction('/frozen/c', undefined),
+    );
+    expect((await p.filer.list('/frozen', '', 3)).entries).toMatchObject([{ name: 'd', attributes: { uid: 5 } }]);
+    await p.succeed(creation(FILER_CONF, filerConf([])));
+    await eventually(assign, '');
+    await p.succeed(creation('/frozen/a', file()));
   });
 
   it('deletes a full folder only if told to, children first', async (p) => {

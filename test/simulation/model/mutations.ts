@@ -5,11 +5,12 @@ import type { Mutation } from '../../../src/seaweed/transport.js';
 import { joinPath, nameOf, parentOf } from '../../../src/support/paths.js';
 import { endOf, hiddenChunks, idOf, withBothIds, withoutTextIds } from './chunks.js';
 import type { ModelFiler } from './filer.js';
+import { readOnlyRefusal } from './rules.js';
 import { linkOf } from './store.js';
 
 export const BUCKETS = '/buckets';
 export const DIRECTORY_BIT = 2 ** 31;
-const [IF_NOT_EXISTS, IF_EXISTS, IF_CHUNKS_EQUAL] = [1, 2, 9];
+const [NONE, IF_NOT_EXISTS, IF_EXISTS, IF_CHUNKS_EQUAL, IF_ENTRY_EQUAL] = [0, 1, 2, 9, 10];
 
 class Refusal extends Error {}
 
@@ -43,6 +44,7 @@ class Change {
 
   create({ directory, entry, condition, skipCheckParentDirectory }) {
     const path = joinPath(directory, entry.name);
+    this.#requireWritable(path);
     this.#require(condition, path);
     this.#write(path, entry, { makeParents: !skipCheckParentDirectory, tidy: true });
   }
@@ -100,10 +102,24 @@ class Change {
   transaction({ lockKey, condition, mutations }) {
     if (lockKey === '') throw new Refusal('lock_key is required');
     this.#require(condition, lockKey);
-    for (const { type, directory, name, entry, isDeleteData } of mutations) {
-      if (type === 0) this.#write(joinPath(directory, entry.name), entry, { makeParents: true, tidy: false });
-      else this.delete({ directory, name, isDeleteData });
+    for (const [index, step] of mutations.entries()) {
+      try {
+        if (step.type === 0) this.#put(joinPath(step.directory, step.entry.name), step.entry);
+        else this.delete(step);
+      } catch (error) {
+        throw error instanceof Refusal ? new Refusal(`mutation ${index}: ${error.message}`) : error;
+      }
     }
+  }
+
+  #put(path: string, entry: Entry) {
+    this.#requireWritable(path);
+    this.#write(path, entry, { makeParents: true, tidy: false });
+  }
+
+  #requireWritable(path: string) {
+    const refusal = readOnlyRefusal(this.store, path);
+    if (refusal) throw new Refusal(refusal);
   }
 
   #write(path: string, given: Entry, { makeParents, tidy }) {
@@ -185,10 +201,12 @@ class Change {
 
   #require(condition: WriteCondition | undefined, path: string) {
     const entry = this.store.find(path);
-    const holds = ({ kind, fids }) =>
-      kind === IF_CHUNKS_EQUAL
-        ? isDeepStrictEqual(fids.toSorted(), (entry?.chunks ?? []).map(idOf).sort())
-        : kind !== (entry ? IF_NOT_EXISTS : IF_EXISTS);
+    const holds = ({ kind, fids, expectedEntry }) => {
+      if (kind === IF_CHUNKS_EQUAL) return isDeepStrictEqual(fids.toSorted(), (entry?.chunks ?? []).map(idOf).sort());
+      if (kind === IF_ENTRY_EQUAL) return entry && expectedEntry ? isSameEntry(entry, expectedEntry) : !entry && !expectedEntry;
+      // A kind that the filer does not know never holds.
+      return kind === NONE || kind === (entry ? IF_EXISTS : IF_NOT_EXISTS);
+    };
     if (condition && !condition.clauses.every(holds)) throw new Refusal('precondition failed');
   }
 
@@ -208,6 +226,10 @@ class Change {
       signatures: [...new Set([...signatures, this.store.signature])],
     });
   }
+}
+
+function isSameEntry(one: Entry, other: Entry): boolean {
+  return isDeepStrictEqual(normalized(one), normalized(other));
 }
 
 function requireSameType(path: string, old: Entry | undefined, entry: Entry): void {

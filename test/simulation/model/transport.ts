@@ -11,6 +11,7 @@ import type { ChunkRequest, Download, Filer, Transport, Upload } from '../../../
 import type { ModelCluster } from './cluster.js';
 import type { ModelFiler } from './filer.js';
 import { bucketOf, mutate } from './mutations.js';
+import { readOnlyRefusal } from './rules.js';
 import { Subscription } from './subscription.js';
 
 /** What lies between a client and the model. The simulation puts its delays and faults here. */
@@ -156,7 +157,9 @@ export class ModelTransport implements Transport {
         ),
 
       assign: ({ collection: asked, path, count }) =>
-        ask('assign', path, () => {
+        ask('assign', path, ({ store }) => {
+          const refusal = readOnlyRefusal(store, path);
+          if (refusal) return AssignVolumeResponse.create({ error: `assign volume: ${refusal}` });
           const collection = asked || bucketOf(path);
           const location = Location.create({ url: volumes.servers[0], publicUrl: volumes.servers[0] });
           return AssignVolumeResponse.create({
