@@ -1,16 +1,19 @@
-import { isWithin, relativeTo } from '../../src/support/paths.js';
+import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
+import { DELETE_MARKER } from './gateway.js';
+import { Lineage } from './lineage.js';
 import type { ModelFiler } from './model/filer.js';
 import type { LoggedEvent } from './model/log-files.js';
 import { isExpired, linkOf } from './model/store.js';
-import { type Picture, pictureOf } from './picture.js';
+import { type Picture, pictureOf, see, type Seen } from './picture.js';
 
 /** All that the source's tree has been, by path below the root. */
 export class History {
   /** The tree after each change, and when that was begun and done. */
   readonly #timeline: { readonly firstNs: bigint; readonly lastNs: bigint; readonly picture: Picture }[] = [];
   readonly everExpiring = new Set<string>();
-  /** The bytes of every version of every file. */
-  readonly contents = new Set<string | undefined>(['']);
+  readonly lineage = new Lineage();
+  /** Events that the log lost before any run could read them. */
+  readonly unread = new Set<LoggedEvent>();
   readonly everRemoved = new Set<string>();
   readonly everLinked = new Set<string>();
   /** Paths whose removal the log no longer tells of. */
@@ -21,6 +24,7 @@ export class History {
   readonly #lastChange = new Map<string, LoggedEvent[]>();
   readonly #lost = new Set<LoggedEvent>();
   #eventsSeen = 0;
+  #hasMarker = false;
 
   constructor(
     readonly root: string,
@@ -30,6 +34,10 @@ export class History {
 
   get now(): Picture {
     return this.#unexpired(this.#timeline.at(-1)?.picture);
+  }
+
+  get mayHaveDeleted(): boolean {
+    return this.everRemoved.size > 0 || this.#hasMarker;
   }
 
   /** Undefined for a moment in the middle of a change. What has expired since is left out. */
@@ -56,12 +64,18 @@ export class History {
         ({ message, paths }) =>
           linkOf(message.eventNotification!.newEntry) === link && this.#below(paths.slice(1)).some(this.inScope),
       );
+    for (const event of events) {
+      const { newEntry } = event.message.eventNotification!;
+      this.lineage.noteEvent(event, newEntry && see(newEntry, filer.cluster.volumes));
+      this.#hasMarker ||= newEntry?.extended.has(DELETE_MARKER) ?? false;
+    }
     for (const path of logged) this.untold.delete(path);
     // Hard links and dropped buckets change paths that no event names.
     for (const path of new Set([...before.keys(), ...now.keys()])) {
       const seen = now.get(path);
       if (before.get(path)?.text !== seen?.text) {
         this.#lastChange.set(path, events);
+        this.#noteUnlogged(path, seen, logged.has(path), events);
         if (seen && !logged.has(path) && !(seen.link && isToldOfLink(seen.link)))
           for (const set of [this.untold, this.everUntold]) set.add(path);
       }
@@ -71,10 +85,31 @@ export class History {
       for (const path of this.#below(event.paths)) this.#lastChange.set(path, events);
       for (const path of this.#removedBy(event)) this.everRemoved.add(path);
     }
-    for (const [path, { bytes, link, entry }] of now) {
-      this.contents.add(bytes);
+    for (const [path, { link, entry }] of now) {
       if (entry.attributes!.ttlSec > 0) this.everExpiring.add(path);
       if (link) this.everLinked.add(path);
+    }
+  }
+
+  /** Call when the source has been given other disks. */
+  noteReplacement(filer: ModelFiler, how: 'restored' | 'wiped'): void {
+    const { cluster } = filer;
+    const kept = new Set([...cluster.flushedEvents.values()].flat());
+    this.lose(cluster.events.filter((event) => !kept.has(event)));
+    for (const event of kept) this.unread.delete(event);
+    const [before, now, ns] = [this.now, pictureOf(filer, this.root), cluster.nowNs()];
+    this.#timeline.push({ firstNs: ns, lastNs: ns, picture: now });
+    for (const path of new Set([...before.keys(), ...now.keys()])) {
+      const [was, is, absolute] = [before.get(path), now.get(path), resolveUnder(this.root, path)];
+      if (was?.text === is?.text) continue;
+      // The change counts as an event that the log has lost.
+      const change = { tsNs: ns, paths: [absolute] } as unknown as LoggedEvent;
+      this.#lost.add(change);
+      this.#lastChange.set(path, [change]);
+      if (is) this.lineage.noteVersion(absolute, is, ns);
+      else this.lineage.noteRemoval(absolute, { ns, how });
+      if (was && was.isDirectory !== is?.isDirectory)
+        for (const set of [this.everRemoved, this.removedUnlogged]) set.add(path);
     }
   }
 
@@ -98,6 +133,15 @@ export class History {
     const isAbove = ({ paths }: LoggedEvent) =>
       this.#below(paths).some((other) => isWithin(path, other) || isWithin(other, path));
     return this.everLinked.has(path) ? this.#lost.size > 0 : [...this.#lost].some(isAbove);
+  }
+
+  #noteUnlogged(path: string, seen: Seen | undefined, isLogged: boolean, events: LoggedEvent[]): void {
+    const absolute = resolveUnder(this.root, path);
+    if (events.length === 0) return;
+    if (seen && (!isLogged || this.lineage.versionsOf(absolute).at(-1)?.text !== seen.text))
+      this.lineage.noteVersion(absolute, seen, events[0].tsNs);
+    const drop = events.find(({ paths }) => paths.length === 1 && isWithin(absolute, paths[0]));
+    if (!seen && !isLogged && drop) this.lineage.noteRemoval(absolute, { ns: drop.tsNs, how: 'deleted', event: drop });
   }
 
   #unexpired(picture: Picture = new Map()): Picture {

@@ -1,15 +1,17 @@
 // The design's invariants, judged from the two models alone.
-import type { CheckpointRecord } from '../../src/checkpoint/record.js';
 import type { Shortfall } from '../../src/checkpoint/view.js';
-import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
+import { isWithin, parentOf, relativeTo, resolveUnder } from '../../src/support/paths.js';
+import { Deletes, type Writer } from './deletes.js';
+import { DELETE_MARKER, LATEST_IS_MARKER, VERSIONS } from './gateway.js';
 import type { History } from './history.js';
+import type { Job } from './job.js';
 import { idOf } from './model/chunks.js';
 import type { ModelCluster } from './model/cluster.js';
 import { bucketOf, BUCKETS } from './model/mutations.js';
-import { type Picture, pictureOf } from './picture.js';
+import { type Picture, pictureOf, see, type Seen } from './picture.js';
 import type { Plan } from './plan.js';
-
-export class Violation extends Error {}
+import { Scope } from './scope.js';
+import { ensure } from './violation.js';
 
 /** What a run says of the target: the source's state at `positionNs` is there, but for the shortfall. */
 export interface Claim extends Shortfall {
@@ -26,28 +28,49 @@ export interface Claim extends Shortfall {
 export class Oracle {
   /** What was put on the target by hand. It must stay. */
   readonly strangers: Picture = new Map();
+  readonly plan: Plan;
+  readonly #scope: Scope;
+  readonly #deletes: Deletes;
+  /** Paths that were changed on the target behind the job's back. */
+  readonly #tampered = new Set<string>();
   #before: Picture = new Map();
 
   constructor(
-    readonly plan: Plan,
+    readonly job: Job,
     readonly history: History,
     readonly target: ModelCluster,
-    readonly records: ReadonlyMap<number, CheckpointRecord>,
-  ) {}
+  ) {
+    this.plan = job.plan;
+    this.#scope = new Scope(job.plan);
+    this.#deletes = new Deletes(job, history);
+  }
 
   get picture(): Picture {
     return pictureOf(this.target.running[0] ?? this.target.filers[0], this.plan.targetRoot);
   }
 
-  /** Invariants 2, 4 and 7, which hold after every single write. */
-  checkStep(): void {
+  /** Call when something other than weedsync has changed the target. */
+  noteOutsideChange(): void {
+    const [before, now] = [this.#before, this.picture];
+    for (const path of [...before.keys(), ...now.keys()])
+      if (before.get(path)?.text !== now.get(path)?.text) this.#tampered.add(path);
+    this.#before = now;
+  }
+
+  /** Invariants 2, 4, 7 and 13, which hold after every single write. */
+  checkStep(writer: Writer): void {
     const picture = this.picture;
     const owners = new Map<string, string>();
-    for (const [path, { bytes, link, entry, text }] of picture) {
+    for (const [path, { bytes, link, entry, text, isDirectory }] of picture) {
       if (this.strangers.get(path)?.text === text) continue;
-      ensure(this.history.inScope(path), `${path} is out of scope, and was copied`);
+      const isInScope = isDirectory ? this.#scope.mayLeadThrough(path) : this.#scope.takes(path);
+      ensure(isInScope, `${path} is out of scope, and was copied`);
       ensure(bytes !== undefined, `invariant 2: ${path} cannot be read on the target`);
-      ensure(this.history.contents.has(bytes), `invariant 2: ${path} holds bytes that no source file ever held`);
+      const isGenuine =
+        this.#before.get(path)?.text === text ||
+        (isDirectory && bytes === '') ||
+        this.history.lineage.hasHeld(resolveUnder(this.plan.sourceRoot, path), bytes!);
+      ensure(isGenuine, `invariant 2: ${path} holds bytes that no file of that name ever held`);
       for (const fileId of this.target.volumes.expand(entry.chunks).map(idOf)) {
         const owner = owners.get(fileId) ?? (link || path);
         ensure(owner === (link || path), `invariant 4: ${path} and ${owner} share chunk ${fileId}`);
@@ -57,18 +80,7 @@ export class Oracle {
         ensure(collection === bucket, `${path} has data in the collection "${collection}", not in its bucket's`);
       }
     }
-    for (const [path, { link }] of this.#before) {
-      // One name of a hard link can only be replaced by removing it first.
-      const excused =
-        this.history.everRemoved.has(path) ||
-        link !== '' ||
-        this.history.everLinked.has(path) ||
-        this.history.everExpiring.has(path);
-      ensure(
-        picture.has(path) || excused || this.#isInDroppedBucket(path),
-        `invariant 7: ${path} was deleted, though the source never removed it`,
-      );
-    }
+    for (const [path, gone] of this.#before) if (!picture.has(path)) this.#deletes.check(path, gone, writer);
     for (const [path, { text }] of this.strangers) {
       ensure(picture.get(path)?.text === text, `invariant 7: ${path}, which only the target has, was touched`);
     }
@@ -81,23 +93,27 @@ export class Oracle {
     ensure(difference === undefined, `${who}, but ${difference}`);
   }
 
-  differences({ positionNs, whole, isPast, unresolved, gaps, leftovers, covers }: Claim): string[] {
-    if (gaps.length > 0) return [];
+  differences(claim: Claim): string[] {
+    const { positionNs, isPast, unresolved, gaps, leftovers, covers } = claim;
+    const whole = claim.whole && gaps.length === 0;
     const { history } = this;
     const picture = this.picture;
     const past = isPast ? history.at(positionNs) : undefined;
     const source = past ?? history.now;
     const named = unresolved.map(({ path }) => relativeTo(this.plan.sourceRoot, path));
     // The old name of a rename stays for as long as the new one cannot be made.
-    const oldNames = [...this.records.values()].flatMap((record) =>
-      record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []),
-    );
+    const oldNames = this.job.records.flatMap((record) => record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []));
     named.push(...oldNames);
     // What could not be written through one name of a hard link is missing from the others too.
-    const namedLinks = named.flatMap((path) => [history.now.get(path)?.link, source.get(path)?.link]).filter(Boolean);
+    const versionsOf = (path: string) => history.lineage.versionsOf(resolveUnder(this.plan.sourceRoot, path));
+    const namedLinks = named.flatMap(versionsOf).flatMap(({ link }) => link || []);
     for (const [path, { link }] of source) if (namedLinks.includes(link)) named.push(path);
-    // A folder stays while it holds a missed delete.
-    const kept = [...oldNames, ...named.filter((_, index) => unresolved[index]?.kind === 'deleted')];
+    // A folder stays while it holds a missed delete, or something of the target's own.
+    const kept = [
+      ...oldNames,
+      ...this.strangers.keys(),
+      ...named.filter((_, index) => unresolved[index]?.kind === 'deleted'),
+    ];
     const isKnown = (path: string) =>
       past ? !history.everLost(path) && !history.everUntold.has(path) : !history.changedAfter(path, positionNs);
     const settled = [...new Set([...source.keys(), ...picture.keys()])].filter(
@@ -109,6 +125,8 @@ export class Oracle {
         !leftovers?.includes(path) &&
         !(kept.some((name) => isWithin(name, path)) && !source.has(path)) &&
         isKnown(path) &&
+        !(gaps.length > 0 && this.#gapExplains(path)) &&
+        !this.#isWithheld(path) &&
         !named.some((name) => isWithin(path, name)) &&
         (whole || !history.lastChangeIsLost(path)),
     );
@@ -116,9 +134,33 @@ export class Oracle {
     for (const path of settled) {
       const [wanted, actual] = [source.get(path), picture.get(path)];
       if (wanted?.text === actual?.text || this.#mayLinger(path, source, picture, whole)) continue;
+      if (wanted && actual && this.#keepsBucketSettings(path, wanted, actual)) continue;
       found.push(`${path} differs\n  source: ${wanted?.text ?? 'absent'}\n  target: ${actual?.text ?? 'absent'}`);
     }
     return whole && !past ? [...found, ...this.#linkDifferences(settled, picture)] : found;
+  }
+
+  /** What the log has lost, what was changed on the target, and a write to a hard link, which may not be replayable. */
+  #gapExplains(path: string): boolean {
+    return this.history.everLost(path) || this.#tampered.has(path) || this.history.everLinked.has(path);
+  }
+
+  /** --keep-deleted withholds delete markers, and points an object that was ever deleted at a version that it has. */
+  #isWithheld(path: string): boolean {
+    if (!this.plan.options.keepDeleted || !path.includes(VERSIONS)) return false;
+    const { lineage, everRemoved } = this.history;
+    const versions = lineage.versionsOf(resolveUnder(this.plan.sourceRoot, path));
+    if (!path.endsWith(VERSIONS)) return versions.some(({ entry }) => entry.extended.has(DELETE_MARKER));
+    const wasHidden = versions.some(({ entry }) => String(entry.extended.get(LATEST_IS_MARKER)) === 'true');
+    return wasHidden || [...everRemoved].some((removed) => isWithin(removed, path));
+  }
+
+  /** A plain folder with no extended attributes leaves those of a target's bucket alone. */
+  #keepsBucketSettings(path: string, wanted: Seen, actual: Seen): boolean {
+    const isBucket = (root: string) => parentOf(resolveUnder(root, path)) === BUCKETS;
+    if (!isBucket(this.plan.targetRoot) || isBucket(this.plan.sourceRoot) || wanted.entry.extended.size > 0)
+      return false;
+    return see({ ...actual.entry, extended: new Map() }, this.target.volumes).text === wanted.text;
   }
 
   /** Until a run has compared the trees, what the log did not say to remove stays, and so do the folders above it. */
@@ -148,15 +190,4 @@ export class Oracle {
         : [];
     });
   }
-
-  /** To replay the drop takes what came later too, until that is replayed in its turn. */
-  #isInDroppedBucket(path: string): boolean {
-    const { sourceRoot } = this.plan;
-    const bucket = bucketOf(resolveUnder(sourceRoot, path));
-    return bucket !== '' && this.history.everRemoved.has(relativeTo(sourceRoot, `${BUCKETS}/${bucket}`));
-  }
-}
-
-export function ensure(condition: boolean, message: string): void {
-  if (!condition) throw new Violation(message);
 }

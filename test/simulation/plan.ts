@@ -2,6 +2,7 @@
 import type { SyncOptions } from '../../src/jobs/options.js';
 import type { Layout } from './model/cluster.js';
 import { Dice } from './dice.js';
+import { addHardships } from './hardships.js';
 import { type Operation, OPERATIONS } from './workload.js';
 
 /** What can happen to the clusters, and how often. */
@@ -20,12 +21,28 @@ const MISHAPS = {
   loseData: 0.5,
 };
 
-export type Mishap = keyof typeof MISHAPS;
+export type Mishap = keyof typeof MISHAPS | 'forbidWrites' | 'allowWrites' | 'writeOnTarget';
+export type Replacement = `${'snapshot' | 'restore' | 'wipe'}${'Source' | 'Target'}`;
+/** For scenarios. */
+export type Wait = 'awaitCheckpoint' | 'awaitCopy' | 'awaitNamed';
 
 /** Each step has a seed of its own, so that dropping one leaves the choices of the others alone. */
 export interface Step {
-  readonly does: Operation | Mishap;
+  readonly does: Operation | Mishap | Replacement | Wait;
   readonly seed: number;
+  /** In place of the paths that the seed would choose. */
+  readonly args?: readonly string[];
+}
+
+export interface StallPlan {
+  /** It strikes at the `at`th request of this kind. */
+  readonly on: 'delete' | 'write';
+  readonly at: number;
+  readonly forMs: number;
+  /** The source changes the request's path meanwhile. */
+  readonly rewrites: boolean;
+  /** The runner dies as it sends the request. */
+  readonly dies: boolean;
 }
 
 export interface Episode {
@@ -37,14 +54,18 @@ export interface Episode {
   rewind: boolean;
   follow: boolean;
   /** What else runs at the same time: a second process for the same job, or `repair`. */
-  beside: 'rival' | 'repair' | undefined;
+  beside?: 'rival' | 'repair';
   faultRate: number;
   /** The process dies at this request. */
-  killAt: number | undefined;
+  killAt?: number;
   /** A signal comes after this long. */
-  stopAfterMs: number | undefined;
+  stopAfterMs?: number;
   maxDurationMs?: number;
   prune?: boolean;
+  maxDelete?: number;
+  /** The job's number of shards from here on. */
+  shards?: number;
+  stall?: StallPlan;
 }
 
 export interface Plan {
@@ -58,6 +79,8 @@ export interface Plan {
   options: Partial<SyncOptions>;
   /** Every run but the last shows a past moment. */
   past?: 'until' | 'delay';
+  /** A second job copies the same source path to this one. */
+  neighbourRoot?: string;
   shards: number;
   latencyMs: number;
   episodes: Episode[];
@@ -74,15 +97,18 @@ const PLACES = [
 
 /**
  * The first 2,000 seeds keep to the plain engine. Each later one adds some of the features that few jobs use, and those
- * above 100,000 add --backup-dir. Those above 200,000 have bursts of new files instead.
+ * above 100,000 add --backup-dir. Those above 200,000 have bursts of new files instead. Those above 300,000 have either at
+ * times, and what `hardships.ts` adds.
  */
 export function planFor(seed: number): Plan {
   const plan = plainPlanFor(seed);
   if (seed <= 2000) return plan;
   const random = new Dice(`${seed} features`);
   const some = <T>(probability: number, value: T) => (random.chance(probability) ? value : undefined);
-  const hasBursts = seed > 200_000;
-  if (seed > 100_000 && !hasBursts && plan.targetRoot !== '/') plan.options.backupFolder = '/kept';
+  const hasHardships = seed > 300_000;
+  const hasBursts = hasHardships ? random.chance(0.15) : seed > 200_000;
+  const keepsVersions = hasHardships ? random.chance(0.15) : seed > 100_000 && !hasBursts;
+  if (keepsVersions && plan.targetRoot !== '/') plan.options.backupFolder = '/kept';
   plan.past = some(0.3, random.pick(['until', 'delay'] as const));
   // A copy expires by the target's clock.
   const hasTtls = plan.source.clockOffsetMs === plan.target.clockOffsetMs && random.chance(0.4);
@@ -100,6 +126,7 @@ export function planFor(seed: number): Plan {
     };
     Object.assign(episode, { before: episode.before.map(vary), during: episode.during.map(vary) });
   }
+  if (hasHardships) addHardships(plan);
   return plan;
 }
 

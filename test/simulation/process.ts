@@ -2,9 +2,9 @@ import type { JobContext, Side, SyncOptions } from '../../src/jobs/options.js';
 import { Progress } from '../../src/support/progress.js';
 import type { Dice } from './dice.js';
 import type { ModelCluster } from './model/cluster.js';
-import { ModelTransport } from './model/transport.js';
+import { ModelTransport, type Network } from './model/transport.js';
 import { describeRequest } from './narration.js';
-import { Lifeline, RoughNetwork, type Weather } from './rough-network.js';
+import { Lifeline, RoughNetwork, type Stalling, type Weather } from './rough-network.js';
 import type { World } from './world.js';
 
 /** One weedsync process: what it is given, and its ties to the world. */
@@ -17,31 +17,47 @@ export class SimulatedProcess {
   readonly sideOn: (cluster: ModelCluster, path: string) => Side;
   /** Called after each request that the target has served. */
   onTargetRequest: (operation: string, detail) => void = () => {};
+  /** See `Uploader`. */
+  mayLeak = false;
+  #hasExited = false;
+  readonly #uploading = new Set<Promise<unknown>>();
 
   constructor(
     readonly name: string,
     world: World,
     random: Dice,
     weather: Weather,
+    plan = world.plan,
+    stalling?: Stalling,
   ) {
     const tell = (line: string) => world.tell(`${name} ${line}`);
     const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
     this.sideOn = (cluster, path) => {
-      const network = new RoughNetwork(random.fork(), weather, this.life, {
-        served: (operation, detail, answer) => {
-          const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
-          if (world.detailed && !isHeartbeat) tell(`${cluster.name} ${describeRequest(operation, detail, answer)}`);
-          if (cluster === world.target) this.onTargetRequest(operation, detail);
+      const isTarget = cluster === world.target;
+      const rough = new RoughNetwork(
+        random.fork(),
+        weather,
+        this.life,
+        {
+          served: (operation, detail, answer) => {
+            const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
+            if (world.detailed && !isHeartbeat) tell(`${cluster.name} ${describeRequest(operation, detail, answer)}`);
+            if (isTarget) this.onTargetRequest(operation, detail);
+          },
+          failed: (operation, _detail, fault) => tell(`${cluster.name} ${operation} meets a fault: ${fault}`),
         },
-        failed: (operation, _detail, fault) => tell(`${cluster.name} ${operation} meets a fault: ${fault}`),
-      });
+        isTarget ? stalling : undefined,
+      );
+      const network = isTarget ? this.#notingDoubts(rough) : rough;
       const endpoint = { filers: [cluster.filers[0].address], path };
       // With the first filer down and no other named, there is no way in.
       if (!cluster.filers[0].up) endpoint.filers = cluster.filers.map((filer) => filer.address);
       return { endpoint, proxy: false, openTransport: () => new ModelTransport(cluster, network) };
     };
-    void this.life.death.then(() => this.stop.abort());
-    const { plan } = world;
+    void this.life.death.then(() => {
+      this.mayLeak ||= !this.#hasExited;
+      this.stop.abort();
+    });
     this.options = {
       ...plan.options,
       source: this.sideOn(world.source, plan.sourceRoot),
@@ -51,6 +67,27 @@ export class SimulatedProcess {
       progress: this.progress,
       stop: this.stop.signal,
       reporter: { debug: say, info: say, warn: say, change: () => {} },
+    };
+  }
+
+  exit(): void {
+    this.#hasExited = !this.life.dead;
+    // A stop does not wait for an upload, so its answer is lost.
+    this.mayLeak ||= this.#uploading.size > 0;
+    this.life.kill();
+  }
+
+  #notingDoubts(network: Network): Network {
+    return {
+      spoil: (body) => network.spoil(body),
+      carry: (operation, detail, serve) => {
+        const answer = network.carry(operation, detail, serve);
+        answer.catch(() => (this.mayLeak ||= !this.#hasExited));
+        const forget = () => this.#uploading.delete(answer);
+        if (operation === 'upload') this.#uploading.add(answer);
+        answer.then(forget, forget);
+        return answer;
+      },
     };
   }
 }

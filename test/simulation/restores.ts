@@ -3,14 +3,14 @@ import { runRestore } from '../../src/jobs/recovery/restore.js';
 import { UsageError } from '../../src/support/errors.js';
 import { relativeTo } from '../../src/support/paths.js';
 import { Dice } from './dice.js';
-import { idOf } from './model/chunks.js';
 import { ModelCluster } from './model/cluster.js';
-import { ensure } from './oracle.js';
 import { type Picture, pictureOf } from './picture.js';
 import { SimulatedProcess } from './process.js';
+import { ensure } from './violation.js';
 import type { World } from './world.js';
 
 interface State {
+  readonly notedAt: number;
   readonly positionNs: bigint;
   /** The target as the run left it, which the oracle has held against the source. */
   readonly picture: Picture;
@@ -21,31 +21,27 @@ interface State {
 }
 
 export class Restores {
+  /** No version of these was kept. */
+  readonly removedByHand = new Set<string>();
   readonly #states: State[] = [];
 
   constructor(private readonly world: World) {}
 
   note(positionNs: bigint, isWhole: boolean, covers: State['covers']): void {
-    const { history, oracle } = this.world;
-    const { picture } = oracle;
+    const { history, jobs } = this.world;
+    const { picture } = jobs[0].oracle;
     const paths = [...picture.keys(), ...history.now.keys(), ...history.everRemoved];
     const unsettled = new Set(paths.filter((path) => history.changedAfter(path, positionNs)));
-    this.#states.push({ positionNs, picture, unsettled, isWhole, covers });
+    this.#states.push({ notedAt: Date.now(), positionNs, picture, unsettled, isWhole, covers });
   }
 
   async check(): Promise<void> {
-    const { target } = this.world;
+    const { target, replacements } = this.world;
     target.volumes.vacuum();
-    const owners = new Map<string, string>();
-    for (const [path, { link, entry, bytes }] of pictureOf(target.running[0], '/')) {
-      ensure(bytes !== undefined, `${path} cannot be read`);
-      for (const fileId of target.volumes.expand(entry.chunks).map(idOf)) {
-        const owner = owners.get(fileId) ?? (link || path);
-        ensure(owner === (link || path), `invariant 4: ${path} and ${owner} share chunk ${fileId}`);
-        owners.set(fileId, owner);
-      }
-    }
-    for (const state of this.#states) await this.#restore(state);
+    // A target that goes back loses the versions that it has kept since.
+    const isLost = ({ notedAt }: State) =>
+      replacements.ofTarget.some(({ at, backTo }) => backTo <= notedAt && notedAt <= at);
+    for (const state of this.#states) if (!isLost(state)) await this.#restore(state);
   }
 
   async #restore({ positionNs, picture, unsettled, isWhole, covers }: State): Promise<void> {
@@ -57,7 +53,8 @@ export class Restores {
     const options = { ...sides, backupFolder: plan.options.backupFolder!, at: { atNs: positionNs } };
     world.tell(`restore at ${positionNs}`);
     // Another shard may have been behind, and a job that makes no first copy has no known start.
-    const isPromised = isWhole && plan.shards === 1 && !plan.options.since;
+    const isPromised =
+      isWhole && plan.shards === 1 && plan.episodes.every(({ shards = 1 }) => shards === 1) && !plan.options.since;
     const result = await runRestore(options, process.context, () => {}).catch((error) => {
       const wasAbsent =
         error.message.includes('did not exist') &&
@@ -72,6 +69,7 @@ export class Restores {
     for (const path of new Set([...picture.keys(), ...restored.keys()])) {
       const [wanted, actual] = [picture.get(path), restored.get(path)];
       if (!covers(path) || unsettled.has(path) || wanted?.text === actual?.text) continue;
+      if (this.removedByHand.has(path)) continue;
       if (!actual && history.everExpiring.has(path)) continue;
       const reason = result.unresolved[named.indexOf(path)]?.reason ?? 'and says nothing';
       const texts = `\n  then: ${wanted?.text ?? 'absent'}\n  restored: ${actual?.text ?? 'absent'}`;

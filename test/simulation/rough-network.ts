@@ -15,6 +15,11 @@ export interface NetworkWatcher {
   failed(operation: string, detail: unknown, fault: string): void;
 }
 
+export interface Stalling {
+  /** Gives a wait after which the request counts as failed, if the link is stalled. It may `land` all the same. */
+  hold(life: Lifeline, operation: string, detail: unknown, land: () => void): Promise<void> | undefined;
+}
+
 /** The life of one weedsync process, counted in requests. */
 export class Lifeline {
   dead = false;
@@ -42,10 +47,18 @@ export class RoughNetwork implements Network {
     readonly weather: Weather,
     readonly life: Lifeline,
     readonly watcher: NetworkWatcher,
+    readonly stalling?: Stalling,
   ) {}
 
   async carry<T>(operation: string, detail: unknown, serve: () => T): Promise<T> {
     this.life.throwIfDead();
+    const stalled = this.stalling?.hold(this.life, operation, detail, () =>
+      this.watcher.served(operation, detail, serve()),
+    );
+    if (stalled) {
+      await stalled;
+      throw this.#error(operation, detail, 'stalled link');
+    }
     // A stream has far more messages than any file has requests.
     const isMessage = operation === 'stream';
     const fault = this.random.chance(this.weather.faultRate / (isMessage ? 8 : 1))

@@ -39,12 +39,15 @@ function cutsOf(plan: Plan): (() => unknown)[] {
     stopAfterMs: undefined,
     maxDurationMs: undefined,
     prune: undefined,
+    maxDelete: undefined,
+    shards: undefined,
+    stall: undefined,
   };
   const stepLists = plan.episodes.flatMap(({ before, during }) => [before, during]);
   return [
     ...removals(plan.episodes, 1),
     ...plan.episodes.flatMap((episode) => resets(episode, calm)),
-    ...resets(plan, { shards: 1, latencyMs: 0, past: undefined }),
+    ...resets(plan, { shards: 1, latencyMs: 0, past: undefined, neighbourRoot: undefined }),
     ...[plan.options, plan.source, plan.target].flatMap(unsets),
     ...[8, 1].flatMap((size) => stepLists.flatMap((steps) => removals(steps, size))),
   ];

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { Entry, FuseAttributes } from '../../src/seaweed/generated/filer.js';
 import { isWithin, joinPath, nameOf, parentOf } from '../../src/support/paths.js';
+import { Gateway, VERSIONS } from './gateway.js';
 import { ModelClient } from './model/client.js';
 import type { ModelFiler } from './model/filer.js';
 import { bucketOf, BUCKETS, DIRECTORY_BIT } from './model/mutations.js';
@@ -29,14 +30,23 @@ export const OPERATIONS = {
   dropBucket: 1,
 };
 
-export type Operation = keyof typeof OPERATIONS | 'writeWithTtl' | 'writeMany';
+export type Operation =
+  | keyof typeof OPERATIONS
+  | 'writeWithTtl'
+  | 'writeMany'
+  | 'writeText'
+  | 'writeEmptyFiles'
+  | 'rewrite'
+  | 'putVersion'
+  | 'putDeleteMarker'
+  | 'removeVersion';
 
 /** Few names, so that changes meet. One is a prefix of another, and `skip` is what runs exclude. */
 const NAMES = ['a', 'b', 'c', 'a', 'b', 'c', 'ab', 'skip'];
 const SYMLINK_BIT = 2 ** 27;
 
 /** Each operation gives a line that says what it did, or nothing if the tree gave it no chance. */
-export class Workload implements Record<Operation, () => string | undefined> {
+export class Workload implements Record<Operation, (...args: never[]) => string | undefined> {
   readonly #client: ModelClient;
   readonly #tree: Map<string, Entry>;
 
@@ -82,11 +92,42 @@ export class Workload implements Record<Operation, () => string | undefined> {
     return names.map((name) => this.write(joinPath(folder, name))).join(', ');
   }
 
+  writeText(path: string, text: string) {
+    return this.#client.write(path, text) ? undefined : `write ${path}`;
+  }
+
+  writeEmptyFiles(folder: string, count: string) {
+    for (let index = 0; index < Number(count); index++)
+      this.#client.put(joinPath(folder, `file-${index}`), this.#entry(0o644));
+    return `write ${count} files in ${folder}`;
+  }
+
+  /** Changes this very path, whatever it is now. */
+  rewrite(path: string) {
+    const entry = this.#tree.get(path);
+    if (!this.#isInArea(path) || path.includes(VERSIONS) || !this.#tree.get(parentOf(path))?.isDirectory) return;
+    return entry && (entry.isDirectory || this.random.chance(0.3)) ? this.setAttributes(path) : this.write(path);
+  }
+
+  putVersion(key = this.#someKey()) {
+    return key && `put ${new Gateway(this.filer).putVersion(key, this.random.bytes(this.random.integer(1, 24)))}`;
+  }
+
+  putDeleteMarker(key = this.#someKey()) {
+    return key && `put the delete marker ${new Gateway(this.filer).putVersion(key, undefined)}`;
+  }
+
+  removeVersion() {
+    const path = this.random.pick([...this.#tree.keys()].filter((each) => parentOf(each).endsWith(VERSIONS)));
+    if (!path) return;
+    new Gateway(this.filer).removeVersion(path);
+    return `remove the version ${path}`;
+  }
+
   append = () => this.#addChunk('append', (size) => size + this.random.pick([0, 0, 5]));
   patch = () => this.#addChunk('patch', (size) => this.random.integer(0, size));
 
-  setAttributes() {
-    const path = this.#some(() => true) ?? this.random.pick(this.areas);
+  setAttributes(path = this.#some(() => true) ?? this.random.pick(this.areas)) {
     const entry = this.#tree.get(path);
     if (!entry) return;
     const { extended, attributes } = this.#entry(0);
@@ -219,9 +260,22 @@ export class Workload implements Record<Operation, () => string | undefined> {
     });
   }
 
+  /** Only the gateway touches an object's versions. */
   #some(test: (entry: Entry) => boolean): string | undefined {
-    const inArea = (path: string) => this.areas.some((area) => path !== area && isWithin(path, area));
-    return this.random.pick([...this.#tree].filter(([path, entry]) => inArea(path) && test(entry)))?.[0];
+    const isOpen = (path: string) => this.#isInArea(path) && !path.includes(VERSIONS);
+    return this.random.pick([...this.#tree].filter(([path, entry]) => isOpen(path) && test(entry)))?.[0];
+  }
+
+  #isInArea(path: string): boolean {
+    return this.areas.some((area) => path !== area && isWithin(path, area));
+  }
+
+  /** One that has versions, a file from before versioning, or a new one. */
+  #someKey(): string | undefined {
+    const versioned = [...this.#tree.keys()].filter((path) => path.endsWith(VERSIONS));
+    const known = this.random.chance(0.6) ? this.random.pick(versioned)?.slice(0, -VERSIONS.length) : undefined;
+    const key = known ?? (this.random.chance(0.2) ? this.#some(isFile) : this.#freePath());
+    return key && bucketOf(key) ? key : undefined;
   }
 
   #anyPath(): string {

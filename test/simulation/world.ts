@@ -1,32 +1,46 @@
-import type { CheckpointRecord } from '../../src/checkpoint/record.js';
 import { Entry, FuseAttributes } from '../../src/seaweed/generated/filer.js';
-import { formatAddress } from '../../src/seaweed/endpoint.js';
-import { isWithin, resolveUnder } from '../../src/support/paths.js';
+import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import { History } from './history.js';
+import { Job } from './job.js';
+import { Leaks } from './leaks.js';
 import { idOf } from './model/chunks.js';
 import { ModelClient } from './model/client.js';
 import { ModelCluster } from './model/cluster.js';
 import type { ModelFiler } from './model/filer.js';
-import { logFiles, purgeLog } from './model/log-files.js';
+import { logFiles, type LoggedEvent, purgeLog } from './model/log-files.js';
 import { DIRECTORY_BIT } from './model/mutations.js';
-import { Oracle } from './oracle.js';
+import { FILER_CONF, filerConf, readOnlyPrefixes } from './model/rules.js';
 import type { Mishap, Plan, Step } from './plan.js';
+import { Replacements } from './replacements.js';
+import type { Lifeline } from './rough-network.js';
+import { Scope } from './scope.js';
+import { Waits } from './waits.js';
 import { Dice } from './dice.js';
 import { OPERATIONS, Workload } from './workload.js';
 
 /** The two clusters of one plan, and all that happens to them apart from weedsync. */
-export class World implements Record<Mishap, (random: Dice) => unknown> {
+export class World implements Record<Mishap, (random: Dice, ...args: string[]) => unknown> {
   readonly source: ModelCluster;
   readonly target: ModelCluster;
   readonly history: History;
-  readonly oracle: Oracle;
-  /** The last checkpoint of each shard. */
-  readonly records = new Map<number, CheckpointRecord>();
+  /** The plan's own job comes first. */
+  readonly jobs: Job[];
+  readonly leaks: Leaks;
+  readonly replacements = new Replacements(this);
+  /** The target's key-value stores after each save. */
+  readonly rewindPoints: Map<string, Uint8Array>[][] = [];
   /** What happened, for the report of a failure. */
   readonly story: string[] = [];
+  /** What has come to pass so far, for the one-line report. */
+  readonly hardships = new Set<string>();
   hasTargetLostLog = false;
-  readonly #filersSeen = new Set<string>();
+  /** The prefixes of every rule that the target has had. */
+  readonly everReadOnly = new Set<string>();
+  readonly #readers: Lifeline[] = [];
+  /** When a process last ended. */
+  #lastReadNs = 0n;
+  #processes = 0;
   readonly #startedAt = Date.now();
 
   constructor(
@@ -36,12 +50,12 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
   ) {
     this.source = new ModelCluster('source', plan.source);
     this.target = new ModelCluster('target', plan.target);
-    this.history = new History(
-      plan.sourceRoot,
-      (path) => !plan.options.exclude || !path.split('/').includes('skip'),
-      plan.source.clockOffsetMs,
-    );
-    this.oracle = new Oracle(plan, this.history, this.target, this.records);
+    this.history = new History(plan.sourceRoot, new Scope(plan).takes, plan.source.clockOffsetMs);
+    const options = { ...plan.options, backupFolder: undefined };
+    const neighbours = plan.neighbourRoot ? [{ ...plan, targetRoot: plan.neighbourRoot, options, shards: 1 }] : [];
+    this.jobs = [plan, ...neighbours].map((its) => new Job(its, this.history, this.source, this.target));
+    this.leaks = new Leaks(this.target);
+    if (plan.options.include) this.hardships.add('--include');
 
     const [filer] = this.source.filers;
     for (const area of new Set(plan.areas)) new Workload(filer, plan.areas, new Dice(plan.seed)).makeFolder(area);
@@ -55,7 +69,34 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
         resolveUnder(plan.targetRoot, `/local/${name}`),
         Entry.create({ attributes: FuseAttributes.create({ fileMode, mtime: 1 }) }),
       );
-    for (const [path, seen] of this.oracle.picture) this.oracle.strangers.set(path, seen);
+    const { oracle } = this.jobs[0];
+    for (const [path, seen] of oracle.picture) oracle.strangers.set(path, seen);
+  }
+
+  get isTargetReadOnly(): boolean {
+    return readOnlyPrefixes(this.target.filers[0].store).length > 0;
+  }
+
+  nameProcess(command: string): string {
+    return `${command}${++this.#processes}`;
+  }
+
+  noteReader(life: Lifeline): void {
+    this.#readers.push(life);
+    void life.death.then(() => (this.#lastReadNs = this.source.nowNs()));
+  }
+
+  /** A job that loses its checkpoint makes a first copy, which is no replay. */
+  noteRewindPoint(): void {
+    if (this.jobs.every((job) => job.hasEveryRecord))
+      this.rewindPoints.push(this.target.filers.map(({ store }) => new Map(store.values)));
+  }
+
+  changeShards(count: number): void {
+    if (count === this.jobs[0].shards) return;
+    this.hardships.add('shards changed');
+    this.rewindPoints.length = 0;
+    this.jobs[0].shards = count;
   }
 
   tell(text: string): void {
@@ -64,54 +105,37 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     this.story.push(`${((Date.now() - this.#startedAt) / 1000).toFixed(3).padStart(9)} ${line}`);
   }
 
-  async take({ does, seed }: Step): Promise<void> {
+  async take({ does, seed, args = [] }: Step): Promise<void> {
     const random = new Dice(seed);
     await pause(random.pick([0, 0, 1, 3, 10, 40]) * Math.max(1, this.plan.latencyMs / 2));
+    if (does in Waits.prototype) return new Waits(this)[does](...args);
     if (!(does in Workload.prototype || does in OPERATIONS)) {
       // `--since` is the user's word that the log is whole, and within reach, when the job first runs.
-      if (this.plan.options.since && does.endsWith('SourceFiler') && this.records.size < this.plan.shards) return;
-      const detail = await this[does](random);
+      const isNew = !this.jobs.every((job) => job.hasEveryRecord);
+      if (this.plan.options.since && does.endsWith('SourceFiler') && isNew) return;
+      const detail = await (does in this ? this : this.replacements)[does](random, ...args);
       return detail === false ? undefined : this.tell(`* ${does} ${detail ?? ''}`);
     }
+    if (this.source.running.length === 0) return;
     // Clients that wrote to one path through two stale stores would leave the source with no single truth.
     const filer = random.pick(this.source.running);
     filer.catchUp();
-    const line = new Workload(filer, this.plan.areas, random)[does]();
+    const line = new Workload(filer, this.plan.areas, random)[does](...args);
     this.history.note(filer);
     if (line) this.tell(`* ${line}${this.source.filers.length > 1 ? ` through ${filer.address.host}` : ''}`);
   }
 
-  /** Brings back every filer and every chunk that was lost. */
+  /** Brings back every filer and every chunk that was lost, and lifts every rule. */
   heal(): void {
+    this.allowWrites();
     this.startSourceFilers();
     for (const needle of this.source.volumes.needles.values()) needle.missingOn = undefined;
-  }
-
-  /** A job cannot know of a store, or of a peer, whose filer has been down whenever it looked. */
-  knowsEveryStore(shard = 0): boolean {
-    const known = this.records.get(shard)?.stores.map(({ signature }) => signature);
-    return this.source.filers.every(
-      ({ store, up, address }) =>
-        known?.includes(store.signature) && (up || this.#filersSeen.has(`${shard} ${formatAddress(address)}`)),
-    );
-  }
-
-  noteRecord(shard: number, record: CheckpointRecord): void {
-    this.records.set(shard, record);
-    for (const name of record.stores.flatMap(({ filers }) => filers)) this.#filersSeen.add(`${shard} ${name}`);
-  }
-
-  /** Until a job has seen that a filer has started, it may not be reading that filer's events. */
-  knowsEveryStart({ stores }: CheckpointRecord): boolean {
-    return this.source.filers.every(({ store, startedAtNs }) =>
-      stores.some((known) => known.signature === store.signature && known.startedAtNs! >= startedAtNs),
-    );
   }
 
   /** Files whose data is lost, and files that a folder with leftovers stands in the way of. */
   unmendable() {
     const { volumes } = this.source;
-    const isLost = (chunk) => volumes.get(idOf(chunk))!.missingOn?.length === volumes.servers.length;
+    const isLost = (chunk) => volumes.get(idOf(chunk))?.missingOn?.length === volumes.servers.length;
     const { keepDeleted } = this.plan.options;
     const left = keepDeleted ? this.history.everRemoved : this.history.removedUnlogged;
     const isBlocked = (path: string) => [...left].some((removed) => isWithin(removed, path) || isWithin(path, removed));
@@ -122,8 +146,31 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
       .map(([path]) => ({ path: resolveUnder(this.plan.sourceRoot, path), kind: 'lost' as const, reason: '' }));
   }
 
-  async wait(random: Dice) {
-    await pause(random.pick([300, 2000, 6000, 70_000]));
+  /** As a quota does it for a bucket, or an operator for a folder or for names that start alike. */
+  forbidWrites(random: Dice, prefix = this.#somePrefix(random)) {
+    this.#setRules([...readOnlyPrefixes(this.target.filers[0].store), prefix]);
+    this.everReadOnly.add(prefix);
+    this.hardships.add('read-only');
+    return prefix;
+  }
+
+  allowWrites() {
+    if (!this.isTargetReadOnly) return false;
+    this.#setRules([]);
+    return '';
+  }
+
+  writeOnTarget(_random: Dice, path: string) {
+    const { oracle, plan } = this.jobs[0];
+    const relative = relativeTo(plan.targetRoot, path);
+    new ModelClient(this.target.filers[0]).write(path, 'only on the target');
+    oracle.strangers.set(relative, oracle.picture.get(relative)!);
+    oracle.noteOutsideChange();
+    return path;
+  }
+
+  async wait(random: Dice, ms?: string) {
+    await pause(Number(ms ?? random.pick([300, 2000, 6000, 70_000])));
     for (const filer of this.source.running) if (random.chance(0.5)) filer.flush();
   }
 
@@ -155,7 +202,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
 
   crashSourceFiler(random: Dice) {
     const filer = random.pick(this.source.running);
-    this.history.lose(filer.unflushed);
+    this.#loseForGood(filer.unflushed);
     return this.#bounce(filer, random);
   }
 
@@ -177,7 +224,7 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
     await pause(180_000);
     for (const filer of this.source.running) {
       filer.evict();
-      this.history.lose(purgeLog(filer, beforeNs));
+      this.#loseForGood(purgeLog(filer, beforeNs));
     }
     if (random.chance(0.5)) this.source.volumes.vacuum();
   }
@@ -198,6 +245,25 @@ export class World implements Record<Mishap, (random: Dice) => unknown> {
 
   loseData(random: Dice) {
     return this.#hideChunk(random, this.source.volumes.servers);
+  }
+
+  /** For events that are gone from a filer's memory and files. A peer of that filer may still have them. */
+  #loseForGood(events: LoggedEvent[]): void {
+    this.history.lose(events);
+    if (this.source.filers.length > 1 || this.#readers.some(({ dead }) => !dead)) return;
+    for (const event of events) if (event.tsNs > this.#lastReadNs) this.history.unread.add(event);
+  }
+
+  #somePrefix(random: Dice): string {
+    const { sourceRoot, targetRoot, areas, options } = this.plan;
+    if (options.backupFolder && random.chance(0.3)) return `${options.backupFolder}/`;
+    const area = relativeTo(sourceRoot, random.pick(areas.filter((each) => isWithin(each, sourceRoot))));
+    return `${resolveUnder(targetRoot, area)}/${random.pick(['', '', 'a', 'a/', 'b', 'c'])}`;
+  }
+
+  /** The file's folders are left out, so that a job on `/` does not count them as the target's own. */
+  #setRules(prefixes: string[]): void {
+    for (const { store } of this.target.filers) store.put(FILER_CONF, filerConf(prefixes));
   }
 
   #hideChunk(random: Dice, servers: readonly string[]) {

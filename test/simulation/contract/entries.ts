@@ -166,7 +166,8 @@ export function entryContract(probe: () => Probe): void {
 
   it('refuses creates and assignments under a read-only rule, and no other change', async (p) => {
     await p.succeed(...['a', 'b', 'c'].map((name) => creation(`/frozen/${name}`, file())));
-    const assign = async () => (await p.filer.assign(AssignVolumeRequest.create({ path: '/frozen/a', count: 1 }))).error;
+    const assign = async () =>
+      (await p.filer.assign(AssignVolumeRequest.create({ path: '/frozen/a', count: 1 }))).error;
     await p.succeed(creation(FILER_CONF, filerConf(['/frozen/'])));
     await eventually(assign, expect.stringMatching(/read only: \/frozen\//));
     expect(await p.filer.mutate(creation('/frozen/a', file()))).toMatch(/read only: \/frozen\//);

@@ -203,7 +203,8 @@ class Change {
     const entry = this.store.find(path);
     const holds = ({ kind, fids, expectedEntry }) => {
       if (kind === IF_CHUNKS_EQUAL) return isDeepStrictEqual(fids.toSorted(), (entry?.chunks ?? []).map(idOf).sort());
-      if (kind === IF_ENTRY_EQUAL) return entry && expectedEntry ? isSameEntry(entry, expectedEntry) : !entry && !expectedEntry;
+      if (kind === IF_ENTRY_EQUAL)
+        return entry && expectedEntry ? isSameEntry(entry, expectedEntry) : !entry && !expectedEntry;
       // A kind that the filer does not know never holds.
       return kind === NONE || kind === (entry ? IF_EXISTS : IF_NOT_EXISTS);
     };

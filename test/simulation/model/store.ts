@@ -17,7 +17,7 @@ export class Store {
   readonly #folders = new Map<string, Map<string, Entry>>();
 
   constructor(
-    readonly signature: number,
+    public signature: number,
     /** Stores do not agree on an order. */
     readonly listsBackwards = false,
     readonly clockOffsetMs = 0,
@@ -65,6 +65,16 @@ export class Store {
 
   removeBelow(directory: string): void {
     for (const path of this.tree(directory).keys()) this.remove(path, { moved: true });
+  }
+
+  /** Takes another store's signature and all that it holds. */
+  copyFrom(other: Store): this {
+    this.signature = other.signature;
+    this.restore(other.values);
+    for (const held of [this.links, this.#folders]) held.clear();
+    for (const [link, record] of other.links) this.links.set(link, record);
+    for (const [path, entries] of other.#folders) this.#folders.set(path, new Map(entries));
+    return this;
   }
 
   restore(values: Map<string, Uint8Array>): void {

@@ -7,11 +7,20 @@ import {
   Location,
   SubscribeMetadataResponse,
 } from '../../../src/seaweed/generated/filer.js';
-import type { ChunkRequest, Download, Filer, Transport, Upload } from '../../../src/seaweed/transport.js';
+import {
+  type ChunkRequest,
+  type Download,
+  type Filer,
+  type RerouteListener,
+  type Transport,
+  type Upload,
+  WrongFilerError,
+} from '../../../src/seaweed/transport.js';
 import type { ModelCluster } from './cluster.js';
 import type { ModelFiler } from './filer.js';
 import { bucketOf, mutate } from './mutations.js';
 import { readOnlyRefusal } from './rules.js';
+import type { Store } from './store.js';
 import { Subscription } from './subscription.js';
 
 /** What lies between a client and the model. The simulation puts its delays and faults here. */
@@ -109,14 +118,26 @@ export class ModelTransport implements Transport {
     const process = cluster.filers.find((filer) => formatAddress(filer.address) === formatAddress(address));
     const down = () => new ServerError('unreachable', `${cluster.name} filer ${formatAddress(address)} is down`);
     const isClosed = () => this.#closed;
+    let [expected, onRerouted, hasBeenUsed]: [number?, RerouteListener?, boolean?] = [];
+    // As the real transport does for each new connection. Only a request for the configuration passes.
+    const checkStore = (operation: string, { signature }: Store) => {
+      if (expected === undefined) return;
+      if (signature === expected) return void (hasBeenUsed = true);
+      const error = new WrongFilerError(`${formatAddress(address)}: the address now leads to store ${signature}`);
+      if (hasBeenUsed) onRerouted?.(error, false);
+      hasBeenUsed = false;
+      if (operation !== 'configuration') throw error;
+    };
     const ask = <T>(operation: string, detail: unknown, serve: (filer: ModelFiler) => T) =>
       this.#carry(operation, detail, () => {
         if (!process?.up) throw down();
+        checkStore(operation, process.store);
         return serve(process);
       });
 
     return {
       address,
+      expect: ({ signature }, listener) => void ([expected, onRerouted] = [signature, listener ?? onRerouted]),
       configuration: () => ask('configuration', address.host, (filer) => cluster.configurationOf(filer)),
       nowNs: () => ask('nowNs', '', () => cluster.nowNs()),
       startedAtNs: () => ask('startedAtNs', '', (filer) => filer.startedAtNs),

@@ -19,6 +19,8 @@ export class Volumes {
   readonly needles = new Map<string, Needle>();
   /** The collection of each volume. */
   readonly collections = new Map<number, string>();
+  /** Every chunk that was ever stored, for the oracles. */
+  readonly #written = new Map<string, Needle>();
   #lastVolume = 0;
   #nextKey = 1n;
 
@@ -43,7 +45,9 @@ export class Volumes {
   put(fileId: string, stored: Buffer, gzipped: boolean): Needle {
     const checksum = (crc32c.buf(stored) >>> 0).toString(16).padStart(8, '0');
     const needle = { stored, plain: gzipped ? inflated(stored) : stored, gzipped, checksum, deleted: false };
-    this.needles.set(formatFileId(parseFileId(fileId)), needle);
+    const key = formatFileId(parseFileId(fileId));
+    this.needles.set(key, needle);
+    this.#written.set(key, { ...needle });
     return needle;
   }
 
@@ -84,6 +88,13 @@ export class Volumes {
       const blob = chunk.isChunkManifest ? this.get(idOf(chunk)) : undefined;
       return blob ? [chunk, ...this.expand(FileChunkManifest.decode(blob.plain).chunks)] : [chunk];
     });
+  }
+
+  /** A file's bytes as they would be if none of its chunks had been freed. */
+  readAsWritten(entry: Entry): Buffer | undefined {
+    const intact = new Volumes(this.servers, this.cookie);
+    for (const [fileId, needle] of this.#written) intact.needles.set(fileId, needle);
+    return intact.read(entry);
   }
 
   /** A file's bytes as a reader gets them, or undefined if a chunk is missing or of the wrong length. */

@@ -2,6 +2,7 @@
 import type { Letter } from '../../../src/jobs/two-way/direction.js';
 import { isWithin, relativeIfWithin } from '../../../src/support/paths.js';
 import type { LoggedEvent } from '../model/log-files.js';
+import type { Volumes } from '../model/volumes.js';
 import type { Picture, Seen } from '../picture.js';
 import type { Plan } from './plan.js';
 
@@ -12,6 +13,8 @@ interface Change {
   readonly left: Seen | undefined;
   /** False for a parent that a rename made, and for another name of the hard link that was written. */
   readonly isLogged: boolean;
+  /** For a file that could not be read: the bytes that its chunks were written with. */
+  readonly intended?: string;
 }
 
 export class Ledger {
@@ -33,7 +36,7 @@ export class Ledger {
     this.#rankedFrom = Math.min(this.#rankedFrom, Date.now());
   }
 
-  note(on: Letter, before: Picture, after: Picture, events: readonly LoggedEvent[]): void {
+  note(on: Letter, before: Picture, after: Picture, events: readonly LoggedEvent[], volumes: Volumes): void {
     const logged = events.flatMap(({ paths }) =>
       paths.flatMap((path) => relativeIfWithin(this.plan.roots[on], path) ?? []),
     );
@@ -44,7 +47,10 @@ export class Ledger {
     for (const path of new Set([...logged, ...before.keys(), ...after.keys()])) {
       const isLogged = logged.includes(path);
       if (path === '/' || (!isLogged && before.get(path)?.text === after.get(path)?.text)) continue;
-      const change = { on, at: Date.now(), left: after.get(path), isLogged };
+      const left = after.get(path);
+      const intended =
+        left && left.bytes === undefined ? volumes.readAsWritten(left.entry)?.toString('hex') : undefined;
+      const change = { on, at: Date.now(), left, isLogged, intended };
       this.#changes.set(path, [...(this.#changes.get(path) ?? []), change]);
     }
   }
@@ -90,9 +96,8 @@ export class Ledger {
     if (found?.text === left?.text) return true;
     // A client may move a file while a race has freed its data. That must be made readable again, as `faults` demands.
     if (
-      left &&
-      left.bytes === undefined &&
-      found?.text.replace(`bytes ${found.bytes} `, 'bytes undefined ') === left.text
+      change.intended !== undefined &&
+      found?.text === left!.text.replace('bytes undefined ', `bytes ${change.intended} `)
     )
       return true;
     // The filer that makes a parent unlogged gives it attributes that nobody chose.

@@ -1,4 +1,3 @@
-import { type CheckpointRecord, decodeValue } from '../../../src/checkpoint/record.js';
 import { runSync } from '../../../src/jobs/sync/sync.js';
 import { runBothWays } from '../../../src/jobs/two-way/both-ways.js';
 import { type Direction, type Letter, OTHER } from '../../../src/jobs/two-way/direction.js';
@@ -8,11 +7,12 @@ import type { Dice } from '../dice.js';
 import { ModelTransport } from '../model/transport.js';
 import { describeRequest } from '../narration.js';
 import { Lifeline, RoughNetwork, type Weather } from '../rough-network.js';
+import { readRecord, type StoredRecord } from '../stored-record.js';
 import type { Plan } from './plan.js';
 import type { World } from './world.js';
 
 export interface Watcher {
-  saved(source: Letter, record: CheckpointRecord): void;
+  saved(source: Letter, record: StoredRecord): void;
   warned(source: Letter, line: string): void;
   /** The sync has changed something in a synced folder. */
   copied(): void;
@@ -64,8 +64,7 @@ export class TwoWayProcess {
           const isHeartbeat = operation === 'stream' && !detail.eventNotification && detail.logFileRefs.length === 0;
           if (world.detailed && !isHeartbeat && !ROUTINE.includes(operation))
             tell(`${on}: ${describeRequest(operation, detail, answer)}`);
-          const record =
-            operation === 'kvPut' && String(detail).includes('firstCopyDone') && decodeValue(detail).record;
+          const record = operation === 'kvPut' && readRecord(detail, world.plan.roots[source]);
           if (record) watcher.saved(source, record);
           if (operation === 'mutate' && world.isLastEventACopy(on)) watcher.copied();
         },

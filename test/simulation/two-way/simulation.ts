@@ -1,11 +1,11 @@
 // Plays a plan: runs the real engine both ways against the models, and asks the ledger whenever all is quiet.
-import type { CheckpointRecord } from '../../../src/checkpoint/record.js';
 import { type Letter, LETTERS } from '../../../src/jobs/two-way/direction.js';
 import { isWithin, relativeTo } from '../../../src/support/paths.js';
 import { pause } from '../../../src/support/waiting.js';
 import { Dice } from '../dice.js';
 import { idOf } from '../model/chunks.js';
 import type { Weather } from '../rough-network.js';
+import type { StoredRecord } from '../stored-record.js';
 import { inVirtualTime } from '../virtual-time.js';
 import type { Episode, Plan } from './plan.js';
 import { TwoWayProcess, type Watcher } from './process.js';
@@ -32,7 +32,7 @@ export async function simulate(plan: Plan, { detailed = false } = {}) {
 class Simulation implements Watcher {
   fail!: (error: unknown) => void;
   readonly failure = new Promise<never>((_resolve, reject) => (this.fail = reject));
-  readonly #records = new Map<Letter, CheckpointRecord>();
+  readonly #records = new Map<Letter, StoredRecord>();
   /** Paths of which a run has said that a change was lost. */
   readonly #mourned: string[] = [];
   #runs = 0;
@@ -47,7 +47,7 @@ class Simulation implements Watcher {
     await this.#playEpisode(calm);
   }
 
-  saved(source: Letter, record: CheckpointRecord): void {
+  saved(source: Letter, record: StoredRecord): void {
     this.#records.set(source, record);
     if (LETTERS.every((letter) => this.#records.get(letter)?.firstCopyDone)) this.world.ledger.rankFromNow();
   }
@@ -108,12 +108,12 @@ class Simulation implements Watcher {
     const waiting = unresolved.filter(({ path }) => named.some((clash) => isWithin(path, clash)));
     const unexcused = unresolved.filter((file) => !waiting.includes(file) && !this.#mourned.includes(file.path));
     const excused = [...named, ...waiting.flatMap(({ keptFrom }) => keptFrom ?? [])];
-    const missed = [...this.#records.values()].flatMap(({ missedDeletes }) => missedDeletes?.listed ?? []);
+    const missed = [...this.#records.values()].flatMap(({ missedDeletes }) => missedDeletes);
     const isKept = (path: string) => excused.some((name) => isWithin(name, path) || isWithin(path, name));
     return [
       ...world.ledger.faults(a, b, excused, this.#mourned),
       ...LETTERS.flatMap((on) => this.#sharedChunks(on)),
-      ...missed.filter(({ path }) => !isKept(path)).map(({ path }) => `${path} stays named as a missed delete`),
+      ...missed.filter((path) => !isKept(path)).map((path) => `${path} stays named as a missed delete`),
       ...unexcused.map((file) => `${JSON.stringify(file)} stays unresolved`),
     ];
   }

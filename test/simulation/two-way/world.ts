@@ -88,11 +88,11 @@ export class World implements Record<Mishap, (on: Letter, random: Dice) => unkno
   }
 
   #change<T>(on: Letter, random: Dice, make: (workload: Workload) => T): T {
-    const { events, filers } = this.clusters[on];
+    const { events, filers, volumes } = this.clusters[on];
     const areas = this.plan.areas.map((area) => resolveUnder(this.plan.roots[on], area));
     const [before, logged] = [this.picture(on), events.length];
     const result = make(new Workload(filers[0], areas, random));
-    this.ledger.note(on, before, this.picture(on), events.slice(logged));
+    this.ledger.note(on, before, this.picture(on), events.slice(logged), volumes);
     return result;
   }
 }

@@ -1,0 +1,213 @@
+// Starts the processes of one job, and holds each to what it claims.
+import { runRepair } from '../../src/jobs/repair.js';
+import type { SyncOptions } from '../../src/jobs/options.js';
+import type { SyncResult } from '../../src/jobs/results.js';
+import { runSync } from '../../src/jobs/sync/sync.js';
+import { shardOf } from '../../src/plan/scope.js';
+import {
+  GuardError,
+  JobBusyError,
+  RunFailedError,
+  ServerError,
+  UnresolvedError,
+  UsageError,
+} from '../../src/support/errors.js';
+import { earlier, msToNs } from '../../src/support/time.js';
+import { pause } from '../../src/support/waiting.js';
+import type { Writer } from './deletes.js';
+import type { Dice } from './dice.js';
+import type { Job } from './job.js';
+import { SimulatedProcess } from './process.js';
+import { Restores } from './restores.js';
+import type { Weather } from './rough-network.js';
+import type { Stall } from './stall.js';
+import { readRecord } from './stored-record.js';
+import { ensure } from './violation.js';
+import type { World } from './world.js';
+
+/** Longer than the longest back-off and the longest hold of an aggregated stream together. */
+const CATCH_UP_MS = 420_000;
+
+const isOutage = (error: unknown) => error instanceof RunFailedError || error instanceof ServerError;
+
+export interface Run {
+  readonly process: SimulatedProcess;
+  readonly covers: (path: string) => boolean;
+  /** Undefined if it was killed or gave up. */
+  readonly ended: Promise<SyncResult | undefined>;
+}
+
+export interface Hazards {
+  readonly killAt?: number;
+  readonly stall?: Stall;
+}
+
+export class Runs {
+  readonly restores: Restores | undefined;
+
+  constructor(
+    private readonly world: World,
+    readonly job: Job,
+    private readonly fail: (error: unknown) => void,
+  ) {
+    this.restores = job.plan.options.backupFolder ? new Restores(world) : undefined;
+  }
+
+  startShards(random: Dice, weather: Weather, flags: Partial<SyncOptions>, hazards: Hazards = {}): Run[] {
+    const { world, job } = this;
+    const count = job.shards;
+    return Array.from({ length: count }, (_, index) => {
+      const process = new SimulatedProcess(world.nameProcess('run'), world, random, weather, job.plan, hazards.stall);
+      process.life.stepsLeft = hazards.killAt ?? Infinity;
+      return this.#start(process, flags, count > 1 ? { index, count } : undefined);
+    });
+  }
+
+  /** It promises nothing on a source that changes, but it must do no harm. */
+  async repair(random: Dice, weather: Weather): Promise<void> {
+    const { world, job } = this;
+    // A job with no checkpoint would not replay the deletes of what it has copied.
+    if (!job.hasEveryRecord) return;
+    const process = new SimulatedProcess(world.nameProcess('repair'), world, random, weather);
+    this.#watch(process, { name: process.name, job, flags: {}, covers: () => true });
+    await pause(random.integer(0, 20 * world.plan.latencyMs));
+    world.tell(`${process.name} starts`);
+    await runRepair(process.options, process.context).catch(
+      (error) => isOutage(error) || this.#refusesBackupFolder(error) || this.fail(error),
+    );
+    process.exit();
+    world.tell(`${process.name} ends`);
+  }
+
+  /** A follower must get there by itself, with no restart. */
+  async awaitCatchUp({ process, covers }: Run): Promise<void> {
+    const { world, job } = this;
+    const [positionNs, unmendable] = [world.source.nowNs(), world.unmendable()];
+    const lasting = ['deleted', 'vacuumed', ...(world.isTargetReadOnly ? ['refused'] : [])];
+    const named = () =>
+      job.records.flatMap(({ shortfall }) => shortfall.unresolved.filter(({ kind }) => lasting.includes(kind)));
+    const leftovers = () => (world.isTargetReadOnly ? job.records.flatMap((record) => record.leftovers) : []);
+    const claim = () => {
+      return {
+        positionNs,
+        whole: true,
+        gaps: [],
+        unresolved: [...unmendable, ...named()],
+        leftovers: leftovers(),
+        covers,
+      };
+    };
+    for (let waitedMs = 0, stepMs = 100; waitedMs < CATCH_UP_MS; waitedMs += stepMs, stepMs *= 1.5) {
+      await Promise.race([pause(stepMs), process.life.death]);
+      if (process.life.dead || job.oracle.differences(claim()).length === 0) return;
+    }
+    job.oracle.checkClaim(claim(), `${process.name} had time to catch up`);
+  }
+
+  #start(process: SimulatedProcess, flags: Partial<SyncOptions>, shard): Run {
+    const { world, job } = this;
+    const { name } = process;
+    const { follow, until, delayMs = 0 } = flags;
+    const untilNs = until && (until as { atNs: bigint }).atNs;
+    const covers = (path: string) => !shard || shardOf(path, shard.count) === shard.index;
+    let savedAt = 0;
+    const writer = { name, job, flags, covers };
+    this.#watch(process, writer, (value) => {
+      savedAt = Date.now();
+      this.#checkSave(value, writer, shard?.index);
+    });
+    world.tell(`${name} starts for ${job.plan.targetRoot}${describe({ ...flags, shard })}`);
+    // With a store for each filer, a write that one has taken may not have reached its peers' trees yet.
+    const { sharedStore, replayLagMs = 0 } = world.plan.source;
+    const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
+    const running = runSync({ ...process.options, ...flags, shard }, process.context).then(
+      (result) => {
+        if (process.life.dead) return undefined;
+        world.tell(`${name} ends: ${result.ending} at ${result.positionNs}`);
+        if (result.ending !== 'finished' || !job.knowsEveryStore(shard?.index)) return result;
+        // The claim is of the target as it was at the last save.
+        if (world.replacements.ofTarget.some(({ at }) => at >= savedAt)) return result;
+        // It promises the printed position, and that is no earlier than what was asked for.
+        const askedNs = untilNs === undefined ? startedAtNs - msToNs(delayMs) : earlier(untilNs, startedAtNs);
+        ensure(result.positionNs! >= askedNs, `${name} finished at ${result.positionNs}, before ${askedNs}`);
+        const isPast = until !== undefined || delayMs > 0;
+        const claim = { ...result, positionNs: result.positionNs!, whole: true, isPast, covers };
+        job.oracle.checkClaim(claim, `${name} finished`);
+        this.restores?.note(claim.positionNs, result.unresolved.length + result.gaps.length === 0, covers);
+        return result;
+      },
+      (error) => {
+        if (process.life.dead) return undefined;
+        const isExpected = (!follow || until) && (isOutage(error) || error instanceof JobBusyError);
+        if (!isExpected && !this.#isRightlyGuarded(error, flags, shard?.index)) throw error;
+        return void world.tell(`${name} fails: ${error.message}`);
+      },
+    );
+    const killed = process.life.death.then(() => void world.tell(`${name} is gone`));
+    const ended = Promise.race([running, killed]).finally(() => process.exit());
+    ended.catch(this.fail);
+    return { process, covers, ended };
+  }
+
+  #isRightlyGuarded(error: unknown, { prune, maxDelete }: Partial<SyncOptions>, shard = 0): boolean {
+    const { world, job } = this;
+    if (this.#refusesBackupFolder(error)) return true;
+    if (!(error instanceof GuardError)) return false;
+    if (error.message.includes('--max-delete')) return maxDelete !== undefined && world.history.mayHaveDeleted;
+    // A wipe gives the source another store, and takes its root for a while.
+    if (world.replacements.isSourceWiped) return prune || error.message.includes('--allow-root-removal');
+    // Nothing tells a store that is away, and one that was never seen with it, from a filer that was replaced.
+    return error.message.includes('before --prune') && !job.knowsEveryStore(shard);
+  }
+
+  #refusesBackupFolder(error: unknown): boolean {
+    const wasReadOnly = this.world.everReadOnly.has(`${this.job.plan.options.backupFolder}/`);
+    return (
+      wasReadOnly &&
+      (error instanceof UsageError || error instanceof UnresolvedError) &&
+      /read.only/.test(error.message)
+    );
+  }
+
+  #watch(process: SimulatedProcess, writer: Writer, onSave?: (value: Uint8Array) => void): void {
+    const { world } = this;
+    world.noteReader(process.life);
+    process.onTargetRequest = (operation, detail) => {
+      try {
+        if (['mutate', 'deleteChunk'].includes(operation))
+          for (const { oracle } of world.jobs) oracle.checkStep(writer);
+        if (operation === 'upload') world.leaks.noteUpload(detail, process);
+        if (operation === 'kvPut') onSave?.(detail);
+      } catch (error) {
+        this.fail(error);
+      }
+    };
+  }
+
+  #checkSave(value: Uint8Array, { name, flags, covers }: Writer, shard = 0): void {
+    const { world, job } = this;
+    const record = readRecord(value, job.plan.sourceRoot);
+    if (!record) return;
+    job.noteRecord(shard, record);
+    world.noteRewindPoint();
+    const { resumeNs: positionNs, leftovers, unresolved, missedDeletes, shortfall } = record;
+    const retried = [...leftovers, ...unresolved.map(({ path }) => path)];
+    if (flags.prune) for (const path of retried) job.leftByPrune.add(path);
+    const foreign = [...retried, ...missedDeletes].find((path) => path !== '/' && !covers(path));
+    ensure(foreign === undefined, `invariant 13: ${name} has taken on ${foreign}, which is another shard's`);
+    if (!record.firstCopyDone || !job.knowsEveryStart(record)) return;
+    const claim = { ...shortfall, positionNs, leftovers, whole: false, covers };
+    job.oracle.checkClaim(claim, `invariant 1: ${name} saved a checkpoint that resumes at ${positionNs}`);
+  }
+}
+
+function describe({ follow, shard, prune, until, maxDelete }: Partial<SyncOptions>): string {
+  const parts = [
+    follow && 'following',
+    shard && `as shard ${shard.index}/${shard.count}`,
+    prune && 'pruning',
+    until && `until ${(until as { atNs: bigint }).atNs}`,
+    maxDelete !== undefined && `deleting at most ${maxDelete}`,
+  ];
+  return parts.map((part) => (part ? `, ${part}` : '')).join('');
+}

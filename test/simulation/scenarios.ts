@@ -1,0 +1,108 @@
+// Faults that were found, each cut down to the steps that show it. Unlike a seed, a scenario names its paths and waits
+// for conditions, so it tells the same story after a change of timing.
+import type { Episode, Plan, Step } from './plan.js';
+
+const step = (does: Step['does'], ...args: string[]): Step => ({ does, seed: 1, args });
+/** Versions of one file that differ, each with data of its own. */
+const write = (path: string, version = 1): Step => ({
+  does: 'writeText',
+  seed: version,
+  args: [path, `${path} ${version}`],
+});
+
+function scenario(fields: Partial<Plan>, ...episodes: Partial<Episode>[]): Plan {
+  const calm = { seed: 1, before: [], during: [], rewind: false, follow: false, faultRate: 0 };
+  return {
+    // An even seed puts nothing on the target.
+    ...{ seed: 2, sourceRoot: '/in', targetRoot: '/out', areas: ['/in'], source: {}, target: {} },
+    ...{ options: {}, shards: 1, latencyMs: 2, ...fields },
+    episodes: episodes.map((episode) => ({ ...calm, ...episode })),
+  };
+}
+
+/** A rule stops no delete, but it stops the keeping of what is deleted. */
+function refusedDeletes(count: number): Plan {
+  const refusal = [step('forbidWrites', '/kept/'), step('removeTree', '/in/many'), step('awaitNamed', '/in/many')];
+  return scenario(
+    { options: { backupFolder: '/kept' }, latencyMs: 0 },
+    {
+      follow: true,
+      before: [step('writeEmptyFiles', '/in/many', `${count}`)],
+      during: [step('awaitCheckpoint'), ...refusal, step('wait', '3000'), step('allowWrites')],
+    },
+  );
+}
+
+const WHOLE_TREE = { sourceRoot: '/', targetRoot: '/' };
+const BUCKETS = { sourceRoot: '/buckets', targetRoot: '/buckets', areas: ['/buckets/one'] };
+
+export const SCENARIOS: Record<string, Plan> = {
+  'a refused overwrite keeps the last copy when the source is wiped': scenario(
+    WHOLE_TREE,
+    { before: [write('/in/a')] },
+    {
+      follow: true,
+      before: [step('forbidWrites', '/in/'), write('/in/a', 2)],
+      during: [step('awaitNamed', '/in/a'), step('wipeSource')],
+    },
+  ),
+
+  'a refused version of an included object is mended': scenario(
+    { ...BUCKETS, options: { include: ['*.jpg'] } },
+    { before: [step('putVersion', '/buckets/one/a.jpg')] },
+    { before: [step('forbidWrites', '/buckets/one/'), step('putVersion', '/buckets/one/a.jpg')] },
+    { before: [step('allowWrites')] },
+  ),
+
+  'a delete that arrives late spares the copy that a standby has made': scenario(
+    {},
+    { before: [write('/in/a')] },
+    {
+      follow: true,
+      beside: 'rival',
+      before: [step('removeTree', '/in/a')],
+      stall: { on: 'delete', at: 1, forMs: 60_000, rewrites: true, dies: false },
+    },
+  ),
+
+  'a follower replays what a restored target has lost': scenario(
+    {},
+    { before: [write('/in/a')] },
+    {
+      follow: true,
+      before: [write('/in/b')],
+      during: [
+        step('awaitCheckpoint'),
+        step('snapshotTarget'),
+        write('/in/c'),
+        step('awaitCheckpoint'),
+        step('restoreTarget'),
+      ],
+    },
+  ),
+
+  'a follower replays what a restored target has lost since its last save': scenario(
+    {},
+    {
+      follow: true,
+      before: [write('/in/a')],
+      during: [
+        step('awaitCheckpoint'),
+        step('snapshotTarget'),
+        write('/in/b'),
+        step('awaitCopy', '/out/b'),
+        step('restoreTarget'),
+      ],
+    },
+  ),
+
+  'a follower does each of 1,001 deletes that were refused': refusedDeletes(1001),
+  'a follower outlasts 1,008 deletes that are refused': refusedDeletes(1008),
+
+  'a pending folder goes to one shard when the number of shards changes': scenario(
+    {},
+    { before: [write('/in/a/file')] },
+    { before: [step('writeOnTarget', '/out/a/own'), step('removeTree', '/in/a')] },
+    { shards: 2 },
+  ),
+};
