@@ -191,11 +191,12 @@ export class Checkpoint {
     const hasNewOrigin = keys.signatures().some((signature) => !this.origins.signatures.includes(signature));
     if (!hasNewOrigin && pointers.join() === this.#announced) return write();
 
+    const listing = listJobs(this.storage);
     const [origins, pointed, counts, jobs] = await Promise.all([
-      hasNewOrigin ? this.#joinedOrigins() : undefined,
+      hasNewOrigin ? this.#joinedOrigins(listing) : undefined,
       Promise.all(pointers.map((key) => this.#get<Slot>(key))),
       this.#shardCounts(),
-      listJobs(this.storage),
+      listing,
     ]);
     const steps = [async () => origins?.store(), write, () => this.#announce(pointers, counts)];
     // The record, and the pointers to an earlier one, may be all that tells of a former store until the origins do.
@@ -218,11 +219,13 @@ export class Checkpoint {
     return record && isIntact(record) ? record : undefined;
   }
 
-  /** Every way in which the job has been split, each as all its shards. */
-  async families(): Promise<Checkpoint[][]> {
+  /** Every way in which the job has been split, each as all its shards. With `except`, all but that number of shards. */
+  async families(except?: number): Promise<Checkpoint[][]> {
     const find = (count: number): Promise<Checkpoint>[] =>
       Array.from({ length: count }, (_, index) => Checkpoint.find(this.storage, { index, count }));
-    return Promise.all((await this.#shardCounts()).map((count) => Promise.all(find(count))));
+    return Promise.all(
+      (await this.#shardCounts()).flatMap((count) => (count === except ? [] : Promise.all(find(count)))),
+    );
   }
 
   async mended(): Promise<Mended | undefined> {
@@ -284,20 +287,37 @@ export class Checkpoint {
     ]);
   }
 
+  #originsOfOtherSplits(jobs: readonly ListedJob[]): Promise<(Partial<Origins> | undefined)[]> {
+    const own = this.listing;
+    const isOtherSplit = ({ sourceRoot, targetRoot, shard }: ListedJob): boolean =>
+      sourceRoot === own.sourceRoot && targetRoot === own.targetRoot && shard.count !== this.shard.count;
+    return Promise.all(
+      jobs.filter(isOtherSplit).map(({ shard }) => this.#get<Origins>(this.storage.keys.ofOrigins(shard))),
+    );
+  }
+
   /** Reads the origins, and adds the source's present stores. */
-  async #joinedOrigins(): Promise<{ readonly hasFormer: boolean; store(): Promise<void> }> {
+  async #joinedOrigins(
+    listing: Promise<ListedJob[]>,
+  ): Promise<{ readonly hasFormer: boolean; store(): Promise<void> }> {
     const { keys } = this.storage;
     const own = this.#slot?.record;
     const [stored, record] = await Promise.all([
       this.#get<Origins>(keys.ofOrigins(this.shard)),
       own ?? this.predecessor(),
     ]);
-    // A job that an older release ran has no list yet.
-    const earlier = stored?.signatures ?? record?.stores?.map(({ signature }) => signature) ?? [];
+    // A shard has no list yet if an older release ran it, or if the job was split in another way until now.
+    const others = stored ? [] : await this.#originsOfOtherSplits(await listing);
+    const known = [
+      ...(record?.stores ?? []).map(({ signature }) => signature),
+      ...others.flatMap((each) => each?.signatures ?? []),
+    ];
+    const earlier = stored?.signatures ?? [...new Set(known)];
     const signatures = [...new Set([...earlier, ...keys.signatures()])];
     this.#sequence = Math.max(this.#sequence, stored?.sequence ?? 0);
     const hasFormer = earlier.some((each) => !keys.signatures().includes(each));
-    const isReplaced = stored?.isReplaced === true || (hasFormer && signatures.length > earlier.length);
+    const isReplaced =
+      [stored, ...others].some((each) => each?.isReplaced) || (hasFormer && signatures.length > earlier.length);
     const store = async (): Promise<void> => {
       if (signatures.length === stored?.signatures?.length) this.origins = { ...stored, signatures };
       else await this.keepOrigins(signatures, isReplaced);

@@ -7,41 +7,65 @@ import { type CheckpointRecord, positionOf, type StoreRecord } from './record.js
 import { commonScope } from './scope-record.js';
 
 /** What a job that has never run may go on from. */
-export interface Forerunners {
+export interface PreviousCheckpoints {
   /** Every way in which the job has been split, each as all its shards. */
   readonly families: readonly (readonly Checkpoint[])[];
   /** The record of a source that had this address before, with another identity. */
   readonly predecessor?: CheckpointRecord;
 }
 
-const NO_FORERUNNERS: Forerunners = { families: [] };
-
-/** None for a job that has run, or was reset. One attempt. */
-export async function forerunnersOf(checkpoint: Checkpoint): Promise<Forerunners> {
-  if (!checkpoint.isUnused) return NO_FORERUNNERS;
+/** A job that has run, or was reset, has only the other ways in which it was split. One attempt. */
+export async function previousCheckpointsOf(checkpoint: Checkpoint): Promise<PreviousCheckpoints> {
+  if (!checkpoint.isUnused) return { families: await checkpoint.families(checkpoint.shard.count) };
   const [families, predecessor] = await Promise.all([checkpoint.families(), checkpoint.predecessor()]);
   return { families, predecessor };
 }
 
-/** Reloads the checkpoint, and gives the forerunners of what it then holds. One attempt. */
-export async function reloadWithForerunners(checkpoint: Checkpoint): Promise<Forerunners> {
+/** Reloads the checkpoint, and gives the previous checkpoints of what it then holds. One attempt. */
+export async function reloadWithPrevious(checkpoint: Checkpoint): Promise<PreviousCheckpoints> {
   const wasUnused = checkpoint.isUnused;
-  const forerunners = ahead(forerunnersOf(checkpoint));
+  const previous = ahead(previousCheckpointsOf(checkpoint));
   await checkpoint.reload();
-  return checkpoint.isUnused === wasUnused ? forerunners : forerunnersOf(checkpoint);
+  return checkpoint.isUnused === wasUnused ? previous : previousCheckpointsOf(checkpoint);
 }
 
-/** The job's own record, or else those of its forerunners. */
-export function earlierRecords({ record }: Checkpoint, { families, predecessor }: Forerunners): CheckpointRecord[] {
+/** The job's own record, or else those of its previous checkpoints. */
+export function earlierRecords(
+  { record, isUnused }: Checkpoint,
+  { families, predecessor }: PreviousCheckpoints,
+): CheckpointRecord[] {
+  if (!isUnused) return record ? [record] : [];
   return [record, ...families.flat().map((shard) => shard.record), predecessor].filter((each) => each !== undefined);
 }
 
-export function inheritedRecord({ shard }: Checkpoint, { families }: Forerunners): CheckpointRecord | undefined {
+export function inheritedRecord(
+  { shard, isUnused }: Checkpoint,
+  { families }: PreviousCheckpoints,
+): CheckpointRecord | undefined {
+  if (!isUnused) return undefined;
   const others = families.filter((shards) => shards.length !== shard.count);
   const records = others.flatMap((shards) => combine(shards.map(({ record }) => record)) ?? []);
   // A split of which only some shards have run says nothing of the others' deletes, however recent it is.
   const whole = records.filter(({ firstCopyDone }) => firstCopyDone);
   return (whole.length > 0 ? whole : records).sort((a, b) => Number(positionOf(b.stores) - positionOf(a.stores)))[0];
+}
+
+/**
+ * For a job that returns to a number of shards that it had before. The splits that ran in between began at the slowest
+ * shard's position, and may have been stopped while they replayed what a faster one had done. That one must go back too.
+ */
+export function catchUpWithOtherSplits(record: CheckpointRecord, { families }: PreviousCheckpoints): void {
+  const since = families
+    .flat()
+    .flatMap((shard) => (shard.record && shard.record.savedAtNs > record.savedAtNs ? shard.record : []));
+  for (const other of since.flatMap(({ stores }) => stores)) {
+    const own = record.stores.find(({ signature }) => signature === other.signature);
+    if (own && other.positionNs < own.positionNs)
+      Object.assign(own, { positionNs: other.positionNs, lastEventNs: other.lastEventNs });
+  }
+  // A gap that they left open may be one that this shard's own comparison had mended before the replay.
+  const gaps = since.flatMap(({ gaps }) => gaps.map(({ reason, noticedAtNs }) => ({ reason, noticedAtNs })));
+  record.gaps.push(...new Map(gaps.map((gap) => [gap.reason, gap])).values());
 }
 
 function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointRecord | undefined {

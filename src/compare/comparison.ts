@@ -2,19 +2,19 @@
 // still on its way is not taken for damage.
 import pLimit from 'p-limit';
 import { touchedSince } from '../log/log-scan.js';
-import { presentEntry, sameVersion } from '../seaweed/present-entry.js';
+import { sameVersion } from '../seaweed/present-entry.js';
 import type { Store } from '../seaweed/topology.js';
-import { resolveUnder } from '../support/paths.js';
 import { TaskGroup } from '../support/task-group.js';
 import type { CompareContext, CompareSettings } from './context.js';
 import { type Difference, type Finding, PathComparer } from './path-comparer.js';
-import { type PathPair, Walk } from './walk.js';
+import { lookUpPair, type PathPair } from './path-pair.js';
+import { Walk } from './walk.js';
 
 export interface ComparisonHooks {
   /** The moment after which a change on the source may rightly be missing from the target. Asked once at most. */
   lagHorizon(): Promise<bigint>;
   /** What to make of a finding that still stands, if anything. */
-  sift?(finding: Finding): Promise<Finding | undefined>;
+  filter?(finding: Finding): Promise<Finding | undefined>;
   onDifference(difference: Difference): void;
   /** Gets what is confirmed, in an order in which it can be mended. The comparison waits for it. */
   onFindings(findings: readonly Finding[]): Promise<void> | void;
@@ -79,7 +79,7 @@ export class Comparison {
     const horizonNs = await (this.#horizonNs ??= hooks.lagHorizon());
     const again = await pLimit(options.concurrency ?? 4 * FILES_AT_ONCE).map(suspects, async (suspect) => {
       const finding = await this.#lookAgain(suspect);
-      return finding && hooks.sift ? hooks.sift(finding) : finding;
+      return finding && hooks.filter ? hooks.filter(finding) : finding;
     });
     const standing = again.filter((finding) => finding !== undefined);
     const touched = await touchedSince(context, horizonNs, standing);
@@ -95,14 +95,10 @@ export class Comparison {
   }
 
   async #lookAgain(suspect: Finding): Promise<Finding | undefined> {
-    const { source, target, retrier } = this.context;
-    const { path } = suspect;
-    const [present, held] = await retrier.run(`looking again at ${path}`, () =>
-      Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
-    );
-    const isAsBefore = sameVersion(present, suspect.source) && sameVersion(held, suspect.target);
+    const now = await lookUpPair(this.context, suspect.path);
+    const isAsBefore = sameVersion(now.source, suspect.source) && sameVersion(now.target, suspect.target);
     // Reading the same bytes again would find the same.
     if (isAsBefore && ('error' in suspect || suspect.fields.includes('content'))) return suspect;
-    return this.#comparer.inspect({ path, source: present, target: held });
+    return this.#comparer.inspect(now);
   }
 }

@@ -10,7 +10,8 @@ import { parentOf, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { etagOf, hasOwnDigest, isReordered } from '../seaweed/etags.js';
 import { isRecutCopyOf } from './origins.js';
-import { type PathPair, Walk } from './walk.js';
+import type { PathPair } from './path-pair.js';
+import { Walk } from './walk.js';
 
 export type FindingType = 'MISSING' | 'ONLY_IN_B' | 'SIZE_MISMATCH' | 'ETAG_MISMATCH' | 'CHUNK_REORDER';
 

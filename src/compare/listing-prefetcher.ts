@@ -9,7 +9,7 @@ export interface Batch {
   /** Those to be walked, in order. The walk removes each when it is done. */
   readonly folders: Map<string, ListedFolder>;
   /** How many more there were, which need no visit. */
-  readonly passedOver: number;
+  readonly settled: number;
   readonly bytes: number;
 }
 
@@ -29,7 +29,7 @@ export class ListedFolder {
     readonly places: number,
     /** The folder to walk for this name in it, if there is one. */
     readonly folderOf: (pair: EntryPair) => ListedFolder | undefined,
-    readonly passesOver?: (pair: EntryPair) => boolean,
+    readonly isSettled?: (pair: EntryPair) => boolean,
   ) {}
 
   get isListed(): boolean {
@@ -152,8 +152,8 @@ function pageLimitOf({ pagesListed, isResumed }: ListedFolder): number {
 }
 
 function batchOfPairs(folder: ListedFolder, listed: readonly EntryPair[]): Batch {
-  const { passesOver } = folder;
-  const pairs = passesOver ? listed.filter((pair) => !passesOver(pair)) : listed;
+  const { isSettled } = folder;
+  const pairs = isSettled ? listed.filter((pair) => !isSettled(pair)) : listed;
   const folders = new Map<string, ListedFolder>();
   let bytes = BATCH_OVERHEAD_BYTES;
   for (const pair of pairs) {
@@ -161,7 +161,7 @@ function batchOfPairs(folder: ListedFolder, listed: readonly EntryPair[]): Batch
     const below = folder.folderOf(pair);
     if (below) folders.set(pair.name, below);
   }
-  return { pairs, folders, passedOver: listed.length - pairs.length, bytes };
+  return { pairs, folders, settled: listed.length - pairs.length, bytes };
 }
 
 /** About what a decoded entry costs in memory. */

@@ -17,7 +17,7 @@ import { Attempts } from '../support/retry.js';
 import type { CompareContext, CompareSettings } from './context.js';
 import { differingFields, isKnownCopy, sameChunkDigests } from './entry-differences.js';
 import { mayBeSwept } from './swept-folders.js';
-import type { PathPair } from './walk.js';
+import type { PathPair } from './path-pair.js';
 
 export interface Difference extends PathPair {
   readonly kind: 'missing' | 'extra' | 'different';

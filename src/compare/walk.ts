@@ -9,13 +9,7 @@ import { childController } from '../support/waiting.js';
 import type { CompareContext } from './context.js';
 import { type EntryPair, type FolderCursor, FolderMatcher, folderOn } from './folder-pairs.js';
 import { foldersAtOnce, ListedFolder, ListingPrefetcher } from './listing-prefetcher.js';
-
-/** A path in scope, relative to both roots, and what each side has there. */
-export interface PathPair {
-  readonly path: string;
-  readonly source: Entry | undefined;
-  readonly target: Entry | undefined;
-}
+import { asSeenBy, type PathPair } from './path-pair.js';
 
 /** The names from the root down to a path, each with where its folder goes on afterwards. All before it is visited. */
 export type WalkPlace = readonly (FolderCursor & { readonly name: string })[];
@@ -118,24 +112,28 @@ export class Walk {
     return { root, folder };
   }
 
-  async #walkFolder(paths: PathPair, folder: ListedFolder, depth: number): Promise<void> {
-    const { path, source, target } = paths;
+  async #walkFolder(found: PathPair, folder: ListedFolder, depth: number, isInExtra = false): Promise<void> {
     const { scope } = this.trees;
+    const paths = asSeenBy(scope, found);
+    const { path, source, target } = paths;
     const { visit } = this.options;
     const steps = this.#steps;
-    const isInside = scope.membership(path, (source ?? target)?.isDirectory === true) === 'inside';
+    // A bucket that only the target has cannot go before the folders in it, though no pattern takes those.
+    const isInside = isInExtra || scope.membership(path, (source ?? target)?.isDirectory === true) === 'inside';
     const goesFirst = source?.isDirectory === true && !isWrittenLast(path);
     if (isInside && goesFirst) await visit(paths);
 
     for (let batch; (batch = await this.#prefetcher.take(folder)); this.#prefetcher.release(folder)) {
-      this.options.sieve?.onPassed(batch.passedOver);
+      this.options.sieve?.onPassed(batch.settled);
       for (const pair of batch.pairs) {
         // The steps below a saved one stay, so that the place never goes back.
         if (steps[depth]?.name !== pair.name) steps.length = depth;
         steps[depth] = pair;
         const child = { path: joinPath(path, pair.name), source: pair.source, target: pair.target };
         const below = batch.folders.size > 0 ? batch.folders.get(pair.name) : undefined;
-        const work = below ? this.#walkFolder(child, below, depth + 1) : this.#visitAlone(child);
+        const work = below
+          ? this.#walkFolder(child, below, depth + 1, isInside && !found.source)
+          : this.#visitAlone(child);
         if (!work) continue;
         await work;
         batch.folders.delete(pair.name);
@@ -158,7 +156,7 @@ export class Walk {
       return this.options.visit(paths);
   }
 
-  #passesOver(folder: string, { name, source, target }: EntryPair): boolean {
+  #isSettled(folder: string, { name, source, target }: EntryPair): boolean {
     if (!source || !target || source.isDirectory || target.isDirectory) return false;
     const path = joinPath(folder, name);
     const isInside = this.trees.scope.membership(path, false) === 'inside';
@@ -170,8 +168,8 @@ export class Walk {
     const { path, source, target } = paths;
     const { trees, options } = this;
     if (!source?.isDirectory && !target?.isDirectory) return undefined;
-    const membership = trees.scope.membership(path, (source ?? target)?.isDirectory === true);
-    if ((membership !== 'inside' && membership !== 'passage') || options.enters?.(paths) === false) return undefined;
+    const isTaken = source?.isDirectory === false && trees.scope.membership(path, false) === 'inside';
+    if (!(isTaken || trees.scope.reaches(path, true)) || options.enters?.(paths) === false) return undefined;
     const [step, saved] = [from[0], found[0]];
     const folder = new ListedFolder(
       () =>
@@ -185,12 +183,12 @@ export class Walk {
         source?.isDirectory || target?.isDirectory
           ? this.#folderAt({ path: joinPath(path, name), source, target })
           : undefined,
-      options.sieve && ((pair) => this.#passesOver(path, pair)),
+      options.sieve && ((pair) => this.#isSettled(path, pair)),
     );
     if (step && saved) {
       const below = this.#folderAt(saved, from.slice(1), found.slice(1));
       const pairs = [{ ...step, source: saved.source, target: saved.target }];
-      folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), passedOver: 0, bytes: 0 });
+      folder.batches.push({ pairs, folders: new Map(below && [[step.name, below]]), settled: 0, bytes: 0 });
       folder.isEntered = folder.isResumed = true;
     }
     return folder;

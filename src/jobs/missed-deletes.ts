@@ -1,13 +1,12 @@
 // Finds out which of the entries that only the target has are copies of what the source deleted.
 import pLimit from 'p-limit';
 import { type Extra, ProvenanceJudge } from '../compare/provenance.js';
-import type { PathPair } from '../compare/walk.js';
+import { lookUpPair, type PathPair } from '../compare/path-pair.js';
 import { isEncrypted } from '../encryption/replica/outer-entry.js';
-import type { MissedDelete } from '../plan/follow-ups.js';
+import { foldersAbove, type MissedDelete } from '../plan/follow-ups.js';
 import { changedAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
-import { presentEntry } from '../seaweed/present-entry.js';
-import { parentOf, resolveUnder } from '../support/paths.js';
+import { resolveUnder } from '../support/paths.js';
 import type { Pair } from './pair.js';
 
 const LOOKUPS_AT_ONCE = 512;
@@ -39,13 +38,8 @@ export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra
 }
 
 /** What both sides have at each path now, in the same order. */
-export function lookUpBoth({ source, target, retrier }: Pair, paths: readonly string[]): Promise<PathPair[]> {
-  return pLimit(LOOKUPS_AT_ONCE).map(paths, async (path) => {
-    const entries = await retrier.run(`looking again at ${path}`, () =>
-      Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
-    );
-    return { path, source: entries[0], target: entries[1] };
-  });
+export function lookUpBoth(pair: Pair, paths: readonly string[]): Promise<PathPair[]> {
+  return pLimit(LOOKUPS_AT_ONCE).map(paths, (path) => lookUpPair(pair, path));
 }
 
 /** Those of the paths that only the target has now, in the same order. */
@@ -82,7 +76,7 @@ export async function recheckMissedDeletes(
   ];
   const entries = new Map(await pLimit(LOOKUPS_AT_ONCE).map(found, open));
   const { missed } = await judgeExtras(new ProvenanceJudge(pair), extras);
-  const parents = new Set(missed.map(({ path }) => parentOf(path)));
+  const parents = foldersAbove(missed);
   // A folder with nothing listed in it stays, like one that the log removes.
   const stands = await pLimit(LOOKUPS_AT_ONCE).map(missed, async ({ path, isDirectory }) => {
     if (!isDirectory || parents.has(path) || unsettled.has(path)) return true;

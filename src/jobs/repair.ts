@@ -1,6 +1,6 @@
 // `repair` takes no lease. It can run beside a follower because it checks each change against the source.
 import { DeleteLimit } from '../apply/delete-limit.js';
-import { earlierRecords, forerunnersOf } from '../checkpoint/inheritance.js';
+import { earlierRecords, previousCheckpointsOf } from '../checkpoint/inheritance.js';
 import { positionOf } from '../checkpoint/record.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { encodeMissedDeletes } from '../checkpoint/stored-follow-ups.js';
@@ -32,8 +32,8 @@ export function runRepair(
     const { source, retrier } = pair;
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
-    const forerunners = await retrier.run('reading the checkpoint', () => forerunnersOf(checkpoint));
-    refuseForgottenFlag(options, earlierRecords(checkpoint, forerunners));
+    const previous = await retrier.run('reading the checkpoint', () => previousCheckpointsOf(checkpoint));
+    refuseForgottenFlag(options, earlierRecords(checkpoint, previous));
     if (!record) await refuseEncryptedTarget(pair, options);
     warnOfUnadoptedFlags(pair, options, record);
     const beganAtNs = await beginComparing(pair);

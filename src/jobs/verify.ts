@@ -31,7 +31,7 @@ export function runVerify(
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
       onDifference,
       onFindings,
-      sift: lostWrites && ((finding) => lostWrites.among(finding)),
+      filter: lostWrites && ((finding) => lostWrites.among(finding)),
     });
     try {
       await comparison.walk(pair.retrier.signal);

@@ -230,10 +230,11 @@ export class FollowUps {
 /** A missed delete whose entry has yet to be looked at. */
 const UNJUDGED = { reason: 'missed delete', isDirectory: false, isCopy: false, changedAtNs: -1n } as const;
 
-/** Either type counts: older records give none, and the target may have the other one at the path. */
-export function isOwn({ path }: Pick<Subject, 'path'>, scope: Scope): boolean {
-  const asFolder = scope.membership(path, true);
-  return asFolder === 'inside' || asFolder === 'passage' || scope.membership(path, false) === 'inside';
+/** An older release stored no type with a failure, so either counts for one that cannot remove anything. */
+function isOwn(followUp: FollowUp, scope: Scope): boolean {
+  const { path, isDirectory } = followUp;
+  const isHarmless = followUp.reason === 'failure' && !followUp.evidence;
+  return scope.reaches(path, isDirectory) || (isHarmless && scope.membership(path, !isDirectory) === 'inside');
 }
 
 export function foldersAbove(followUps: readonly Pick<Subject, 'path'>[]): Set<string> {

@@ -101,6 +101,12 @@ export class Scope {
     return isPassage ? 'passage' : 'inside';
   }
 
+  /** Whether the job copies the path, or makes it for what lies below. */
+  reaches(relativePath: string, isDirectory: boolean): boolean {
+    const membership = this.membership(relativePath, isDirectory);
+    return membership === 'inside' || membership === 'passage';
+  }
+
   /** A versioned object is matched by its key, and all its versions go with it. */
   #byPatterns(path: string, isDirectory: boolean): Membership {
     if (this.#exclude.isEmpty && this.#include.isEmpty) return 'inside';

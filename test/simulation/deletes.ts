@@ -55,14 +55,13 @@ export class Deletes {
 
   /** No overwrite changes a type or a hard link, and a later version that has expired leaves nothing to write. */
   #makesWay(sourcePath: string, gone: Seen, sinceNs: bigint): boolean {
-    return this.history.lineage
-      .versionsOf(sourcePath)
-      .some(
-        ({ ns, isDirectory, link, text, entry }) =>
-          (ns > sinceNs &&
-            (isDirectory !== gone.isDirectory || link !== '' || (gone.link !== '' && text !== gone.text))) ||
-          (ns >= sinceNs && isExpired(entry, this.job.plan.source.clockOffsetMs)),
-      );
+    return this.history.lineage.versionsOf(sourcePath).some(
+      ({ ns, isDirectory, link, text, entry }) =>
+        // A write below a file turns it into a folder, which then shows that very version's bytes.
+        (ns >= sinceNs && isDirectory !== gone.isDirectory) ||
+        (ns > sinceNs && (link !== '' || (gone.link !== '' && text !== gone.text))) ||
+        (ns >= sinceNs && isExpired(entry, this.job.plan.source.clockOffsetMs)),
+    );
   }
 
   #count(path: string, writer: Writer): void {

@@ -2,7 +2,7 @@
 import type { UnresolvedFile } from '../../src/checkpoint/unresolved.js';
 import { isMarkedAsCopy } from '../../src/compare/copy-mark.js';
 import { runVerify } from '../../src/jobs/verify.js';
-import { relativeTo, resolveUnder } from '../../src/support/paths.js';
+import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
 import { Dice } from './dice.js';
 import { mutate } from './model/mutations.js';
 import { deletion } from './model/requests.js';
@@ -88,7 +88,10 @@ export class LastRuns {
     const found: string[] = [];
     await runVerify({ ...options, data: true }, context, ({ kind, path, fields }) => {
       if (plan.past && world.history.untold.has(path)) return;
-      if (kind !== 'extra' || !(oracle.strangers.has(path) || this.#isOfUnknownOrigin(path)))
+      if (
+        kind !== 'extra' ||
+        !([...oracle.strangers.keys()].some((own) => isWithin(own, path)) || this.#isOfUnknownOrigin(path))
+      )
         found.push(`${path} ${kind} ${fields}`);
     });
     ensure(found.length === 0, `verify finds ${found[0]}`);

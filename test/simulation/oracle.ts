@@ -102,7 +102,9 @@ export class Oracle {
     const source = past ?? history.now;
     const named = unresolved.map(({ path }) => relativeTo(this.plan.sourceRoot, path));
     // The old name of a rename stays for as long as the new one cannot be made.
-    const oldNames = this.job.records.flatMap((record) => record.unresolved.flatMap(({ keptFrom }) => keptFrom ?? []));
+    const oldNames = this.job.records.flatMap((record) =>
+      record.unresolved.flatMap(({ oldNames = [] }) => oldNames.map(({ path }) => path)),
+    );
     named.push(...oldNames);
     // What could not be written through one name of a hard link is missing from the others too.
     const versionsOf = (path: string) => history.lineage.versionsOf(resolveUnder(this.plan.sourceRoot, path));

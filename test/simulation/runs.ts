@@ -190,7 +190,7 @@ export class Runs {
     if (!record) return;
     job.noteRecord(shard, record);
     world.noteRewindPoint();
-    const { resumeNs: positionNs, leftovers, unresolved, missedDeletes, shortfall } = record;
+    const { doneUpToNs: positionNs, leftovers, unresolved, missedDeletes, shortfall } = record;
     const retried = [...leftovers, ...unresolved.map(({ path }) => path)];
     if (flags.prune) for (const path of retried) job.leftByPrune.add(path);
     const foreign = [...retried, ...missedDeletes].find((path) => path !== '/' && !covers(path));

@@ -10,9 +10,11 @@ export interface StoredRecord {
   readonly stores: readonly { signature: number; filers: string[]; startedAtNs?: bigint }[];
   /** A run that starts from this record reads every later event. */
   readonly resumeNs: bigint;
+  /** The same, but for removals that overflowed the list: a comparison looks for those in the log from here on. */
+  readonly doneUpToNs: bigint;
   /** What `status` names. */
   readonly shortfall: Shortfall;
-  readonly unresolved: readonly { path: string; keptFrom?: string }[];
+  readonly unresolved: readonly { path: string; oldNames?: { path: string }[] }[];
   /** Removed folders that are still to go. */
   readonly leftovers: readonly string[];
   readonly missedDeletes: readonly string[];
@@ -24,10 +26,14 @@ export function readRecord(value: Uint8Array, sourceRoot: string): StoredRecord 
   if (!text.includes('"firstCopyDone"')) return undefined;
   const { record } = JSON.parse(text, (key, field) => (key.endsWith('Ns') ? BigInt(field) : field));
   const pathsOf = (list: { path: string }[] = []) => list.map(({ path }) => path);
+  const resumeNs = record.stores
+    .flatMap((store) => [resumePoint(store), store.rereadFromNs ?? []].flat())
+    .reduce(earlier);
   return {
     firstCopyDone: record.firstCopyDone,
     stores: record.stores,
-    resumeNs: record.stores.flatMap((store) => [resumePoint(store), store.rereadFromNs ?? []].flat()).reduce(earlier),
+    resumeNs,
+    doneUpToNs: record.gaps.flatMap(({ removalsFromNs }) => removalsFromNs ?? []).reduce(earlier, resumeNs),
     shortfall: viewOf((decodeValue(value) as { record: CheckpointRecord }).record, sourceRoot),
     unresolved: record.unresolved,
     leftovers: pathsOf(record.leftovers),

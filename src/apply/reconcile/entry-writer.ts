@@ -107,7 +107,8 @@ export class EntryWriter {
       // Only the write itself may lie between the last look and another process's name.
       if (link && !sameBytes(present.hardLinkId, wanted.hardLinkId)) await this.links.checkUnchanged(wanted, link);
     }
-    const previous = plan === 'make way, put' ? undefined : present;
+    let previous = plan === 'make way, put' ? undefined : present;
+    if (link) previous = await this.#joinFirst(targetPath, staged, link, previous, signatures);
     if (previous && plan === 'put, set creation time') staged = outliving(staged, previous);
     const putting = this.tree.put(targetPath, markedAsCopy(staged), previous, signatures);
     await copy.commit(putting, staged.chunks, previous, (error) => this.#isRefusal(error, targetPath, previous));
@@ -139,6 +140,26 @@ export class EntryWriter {
     }
     if (wanted.hardLinkCounter > 1) encryptor.refuseSpanningLink(link.record, targetPath);
     return encryptor.standingOf(link.record, targetPath) === 'unusable' ? { ...link, chunks: [] } : link;
+  }
+
+  /**
+   * A filer frees only the chunks that a put drops from the entry at its own path. So a new name that also changes the
+   * link's data first joins the link as it is. Gives what the path has afterwards.
+   */
+  async #joinFirst(
+    path: string,
+    staged: Entry,
+    link: Link,
+    previous: Entry | undefined,
+    signatures: number[],
+  ): Promise<Entry | undefined> {
+    const staying = new Set(staged.chunks.map(fileIdOf));
+    const stays = (chunk: FileChunk): boolean => staying.has(fileIdOf(chunk));
+    if (!link.record || link.chunks.every(stays) || (previous && (isLinked(previous) || previous.chunks.some(stays))))
+      return previous;
+    const { name, hardLinkId, hardLinkCounter } = staged;
+    await this.tree.put(path, { ...link.record, name, hardLinkId, hardLinkCounter }, previous, signatures);
+    return this.tree.lookup(path);
   }
 
   /** The entry's own, or else what the target's rule gives it. */

@@ -1,5 +1,4 @@
 import { howRemoved } from '../../plan/change.js';
-import { isOwn } from '../../plan/follow-ups.js';
 import { isLinked } from '../../seaweed/entry.js';
 import { pagesOf } from '../../seaweed/listing.js';
 import { isDeleteMarker } from '../../seaweed/object-versions.js';
@@ -31,7 +30,12 @@ export class Remover {
     const { path, entry } = found;
     const { isDirectory } = entry;
     const targetPath = context.form.targetPath(path);
-    invariant(isOwn(found, context.scope), 'a job removes only what is its own', targetPath);
+    // The entry in the way of a file may be a folder that the job's patterns do not take, or the reverse.
+    invariant(
+      context.scope.reaches(path, isDirectory) || context.scope.reaches(path, !isDirectory),
+      'a job removes only what is its own',
+      targetPath,
+    );
     const how = howRemoved(evidence);
     const recursive = isDirectory && how === 'bucket dropped';
     // The removal of a delete marker brings an object back.

@@ -38,7 +38,7 @@ export class StandInFolders {
   #mayBePruned(folder: string): boolean {
     const { target, scope } = this.context;
     const path = relativeTo(target.root, folder);
-    return path !== '/' && scope.membership(path, true) === 'inside';
+    return path !== '/' && scope.reaches(path, true);
   }
 
   async #make(folder: string, child: Entry, signatures: number[]): Promise<void> {

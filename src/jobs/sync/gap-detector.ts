@@ -8,7 +8,7 @@ import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { RootGoneError } from '../roots.js';
 import type { JobState } from './job-state.js';
-import { type EarlyLook, look, type Roots } from './look.js';
+import { type PrefetchedRoots, look, type Roots } from './look.js';
 
 export class GapDetector {
   readonly #checking = pLimit(1);
@@ -31,13 +31,13 @@ export class GapDetector {
   }
 
   /** One attempt. */
-  check(rediscover: boolean, earlyLook?: EarlyLook): Promise<void> {
+  check(rediscover: boolean, prefetchedRoots?: PrefetchedRoots): Promise<void> {
     return this.#checking(async () => {
       const { source, target } = this.pair;
       const { state, options } = this;
       const { record, checkpoint } = state;
       state.expectTargetRoot();
-      const looking = async (): Promise<Roots> => (await earlyLook?.()) ?? look(this.pair, rediscover);
+      const looking = async (): Promise<Roots> => (await prefetchedRoots?.()) ?? look(this.pair, rediscover);
       const [{ sourceRoot, targetRoot }] = await Promise.all([looking(), rediscover && state.checkForRewind()]);
       const mended = record.gaps.length > 0 ? await checkpoint.mended() : undefined;
       if (!sourceRoot && !options.allowRootRemoval && !options.until) throw new RootGoneError(source.root);

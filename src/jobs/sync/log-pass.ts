@@ -102,6 +102,11 @@ export class LogPass {
     return new LogPass(pass, new Map(openings));
   }
 
+  /** It begins before the position. */
+  get rereads(): boolean {
+    return this.#rereads.length > 0;
+  }
+
   get isBounded(): boolean {
     return this.pass.isBounded;
   }

@@ -11,7 +11,7 @@ export interface Roots {
 }
 
 /** Gives what it saw, unless that is no longer to be relied on. */
-export type EarlyLook = () => Promise<Roots | undefined>;
+export type PrefetchedRoots = () => Promise<Roots | undefined>;
 
 /** A start that takes longer has waited for something. */
 const FRESH_MS = 1000;
@@ -24,7 +24,7 @@ export async function look(pair: Pair, rediscovers: boolean): Promise<Roots> {
 }
 
 /** Begins a run's first look before the record is read. The lease must be held, or its last holder could still write. */
-export function lookEarly(pair: Pair): EarlyLook {
+export function prefetchRoots(pair: Pair): PrefetchedRoots {
   if (!usesFastPath('overlapped-start')) return () => Promise.resolve(undefined);
   const [beganAt, filer] = [performance.now(), pair.target.filer];
   // Whoever needs the answer asks again, and reports a failure.

@@ -15,7 +15,7 @@ import { GapDetector } from './gap-detector.js';
 import type { JobState } from './job-state.js';
 import type { JobWalk } from './job-walk.js';
 import { LogPass } from './log-pass.js';
-import type { EarlyLook } from './look.js';
+import type { PrefetchedRoots } from './look.js';
 import { nextStep, type RunFacts, type RunMode, type RunState, type Step } from './next-step.js';
 import { PeriodicTasks } from './periodic-tasks.js';
 import { Pruner } from './pruner.js';
@@ -93,12 +93,12 @@ export class Run {
   }
 
   /** Throws the stop's reason if it is stopped. However it ends, nothing is written afterwards. */
-  async run(earlyLook: EarlyLook): Promise<void> {
+  async run(prefetchedRoots: PrefetchedRoots): Promise<void> {
     const { pair, options, state } = this;
     const writes = this.#writes;
     pair.progress.lagSeconds = () => this.#lagSeconds();
     try {
-      await this.#retry('looking at the clusters', () => this.#detector.check(false, earlyLook));
+      await this.#retry('looking at the clusters', () => this.#detector.check(false, prefetchedRoots));
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
       this.#ready = ahead(this.#getReady());
@@ -216,6 +216,9 @@ export class Run {
       submit: (change) => this.#submit(change),
     });
     const [pass] = await Promise.all([opening, this.#ready]);
+    // A replay may undo what the target has, so the stored record must first say that the next run owes it too.
+    if (pass.rereads)
+      await this.#retry('saving the checkpoint', () => state.save()).catch((error: unknown) => writes.stop(error));
     this.#pass = pass;
     this.#reviewPass();
     const startedAt = performance.now();

@@ -2,7 +2,7 @@
 import { DeleteLimitError } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.js';
-import { inheritedRecord } from '../../checkpoint/inheritance.js';
+import { catchUpWithOtherSplits, inheritedRecord } from '../../checkpoint/inheritance.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { logHasEvent } from '../../log/log-scan.js';
@@ -38,9 +38,10 @@ export async function findStart(
 ): Promise<Start> {
   const { source, target, retrier, reporter } = pair;
   const { isUnused } = checkpoint;
-  const { forerunners, earlyLook } = survey;
-  const inherited = inheritedRecord(checkpoint, forerunners);
+  const { previous, prefetchedRoots } = survey;
+  const inherited = inheritedRecord(checkpoint, previous);
   if (inherited) reporter.info('the number of shards has changed: going on from the slowest of the earlier ones');
+  if (checkpoint.record) catchUpWithOtherSplits(checkpoint.record, previous);
   const known = checkpoint.record ?? inherited;
   const ours = known?.firstCopyDone ? positionOf(known.stores) : undefined;
   const given = await retrier.run('reading the start position', async () =>
@@ -65,8 +66,8 @@ export async function findStart(
   }
 
   const scope = scopeRecordOf(options);
-  const { predecessor } = forerunners;
-  const isFresh = (await earlyLook()) !== undefined;
+  const { predecessor } = previous;
+  const isFresh = (await prefetchedRoots()) !== undefined;
   if (!isFresh) await awaitRoot(pair, options);
   // After the root was seen, so that it is older than the job.
   const nowNs = await readSourceTime(pair);

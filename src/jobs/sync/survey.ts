@@ -1,6 +1,6 @@
 // Takes the lease, and reads all that a run's start depends on, in few round trips.
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { type Forerunners, reloadWithForerunners } from '../../checkpoint/inheritance.js';
+import { type PreviousCheckpoints, reloadWithPrevious } from '../../checkpoint/inheritance.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { latestStartNs } from '../../seaweed/topology.js';
@@ -12,7 +12,7 @@ import { findOppositeJobs, type OppositeJob } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { refuseEncryptedTarget } from '../recoding.js';
-import { type EarlyLook, lookEarly } from './look.js';
+import { type PrefetchedRoots, prefetchRoots } from './look.js';
 
 /** For the guards of a new job, whose subjects the lease does not protect. Whoever finds one unset asks for it. */
 interface HeadStart {
@@ -22,8 +22,8 @@ interface HeadStart {
 }
 
 export interface Survey extends HeadStart {
-  readonly forerunners: Forerunners;
-  readonly earlyLook: EarlyLook;
+  readonly previous: PreviousCheckpoints;
+  readonly prefetchedRoots: PrefetchedRoots;
 }
 
 /** Leaves the checkpoint as it is stored now. The caller releases the lease, however this ends. */
@@ -54,9 +54,9 @@ function beginGuards(pair: Pair, options: SyncOptions): HeadStart {
 }
 
 async function read(pair: Pair, checkpoint: Checkpoint): Promise<Survey> {
-  const earlyLook = lookEarly(pair);
-  const forerunners = await pair.retrier.run('reading the checkpoint', () => reloadWithForerunners(checkpoint));
-  return { forerunners, earlyLook };
+  const prefetchedRoots = prefetchRoots(pair);
+  const previous = await pair.retrier.run('reading the checkpoint', () => reloadWithPrevious(checkpoint));
+  return { previous, prefetchedRoots };
 }
 
 async function readAfterWait(pair: Pair, checkpoint: Checkpoint): Promise<Survey> {

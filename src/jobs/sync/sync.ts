@@ -105,7 +105,7 @@ async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefine
   const { retrier, source, target } = pair;
   const rerouted = childController(source.rerouted, target.rerouted);
   try {
-    const earlier = earlierRecords(checkpoint, found.forerunners);
+    const earlier = earlierRecords(checkpoint, found.previous);
     refuseForgottenFlag(options, earlier);
     if (!checkpoint.record) await (found.sampling ?? refuseEncryptedTarget(pair, options));
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint, found);
@@ -126,7 +126,7 @@ async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefine
         state.save(),
       );
     try {
-      await run.run(found.earlyLook);
+      await run.run(found.prefetchedRoots);
     } catch (error) {
       rerouted.signal.throwIfAborted();
       const isStop = retrier.signal.aborted && error === retrier.signal.reason;

@@ -6,10 +6,10 @@ import { Entry, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
 
 test("a link's name is not written with a stale count if another process adds a name while way is made", async () => {
   const entry = Entry.create({ hardLinkId: Buffer.from('link'), attributes: FuseAttributes.create() });
-  const held = Entry.create({ isDirectory: true });
+  const folder = Entry.create({ isDirectory: true });
   let record: Entry | undefined;
   const tree = {
-    lookup: async () => held,
+    lookup: async () => folder,
     linkRecord: async () => record,
     checkWritable: async () => {},
     remove: async () => Boolean((record = { ...entry, hardLinkCounter: 1 })),
@@ -27,11 +27,10 @@ test("a link's name is not written with a stale count if another process adds a 
   const writing = writer.write({
     path: '/b',
     entry,
-    held,
-    lacking: new Set(),
+    found: { path: '/b', entry: folder, missingChunks: new Set() },
     copy,
     signatures: [],
-    heldData: 'ignore',
+    unknownData: 'ignore',
   });
 
   await expect(writing).rejects.toThrow(ConflictError);

@@ -1,7 +1,13 @@
 // What a release has stored on a target, later ones must find and read. Never change an expected value here.
 import { describe, expect, test } from 'vitest';
 import { Keys, mendedKeyOf, WHOLE_JOB } from '../../../src/checkpoint/keys.js';
-import { type CheckpointRecord, decodeValue, encodeValue, isIntact, versionOf } from '../../../src/checkpoint/record.js';
+import {
+  type CheckpointRecord,
+  decodeValue,
+  encodeValue,
+  isIntact,
+  versionOf,
+} from '../../../src/checkpoint/record.js';
 import { UsageError } from '../../../src/support/errors.js';
 import { shardOf } from '../../../src/plan/scope.js';
 import type { Cluster } from '../../../src/seaweed/cluster.js';

@@ -1,27 +1,27 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { createOperation, type Operation, weightOf } from '../../../src/plan/change.js';
+import { type Change, put, weightOf } from '../../../src/plan/change.js';
 import { Scheduler } from '../../../src/plan/scheduler.js';
 
-const file = (path: string, fields = {}) => createOperation(path, { entry: Buffer.of(1), ...fields });
+const file = (path: string, fields = {}) => ({ ...put(path, Buffer.of(1), {}), ...fields });
 const folder = (path: string, fields = {}) => file(path, { isDirectory: true, ...fields });
 const chmod = (path: string) => folder(path, { isFolderUpdate: true });
 
-/** A scheduler whose operations run until the test ends them. */
-function manual(operations: Operation[], options = {}) {
-  const running = new Map<Operation, () => void>();
-  const apply = (operation: Operation) => new Promise<void>((resolve) => running.set(operation, resolve));
+/** A scheduler whose changes run until the test ends them. */
+function manual(changes: Change[], options = {}) {
+  const running = new Map<Change, () => void>();
+  const apply = (change: Change) => new Promise<void>((resolve) => running.set(change, resolve));
   const scheduler = new Scheduler({ apply, limit: () => 100, ...options });
-  for (const operation of operations) scheduler.submit(operation);
-  const finish = (operation: Operation) => (running.get(operation)!(), running.delete(operation), turn());
-  return { scheduler, finish, running: () => [...running.keys()].map((operation) => operations.indexOf(operation)) };
+  for (const change of changes) scheduler.submit(change);
+  const finish = (change: Change) => (running.get(change)!(), running.delete(change), turn());
+  return { scheduler, finish, running: () => [...running.keys()].map((change) => changes.indexOf(change)) };
 }
 
 describe('the scheduler', () => {
-  test("keeps places and room free for the log beside a walk's operations", async () => {
-    const walked = Array.from({ length: 20 }, (_, index) => file(`/w${index}`, { cause: 'walk' }));
-    const operations = [...walked, file('/a'), file('/b')];
-    const { scheduler, running, finish } = manual(operations, { limit: () => 8, queueBytes: 5 * weightOf(walked[0]) });
+  test("keeps places and room free for the log beside a walk's changes", async () => {
+    const walked = Array.from({ length: 20 }, (_, index) => file(`/w${index}`, { origin: 'walk' }));
+    const changes = [...walked, file('/a'), file('/b')];
+    const { scheduler, running, finish } = manual(changes, { limit: () => 8, queueBytes: 5 * weightOf(walked[0]) });
 
     expect(running()).toEqual([0, 1, 2, 3, 4, 5, 6, 20]);
     expect([scheduler.isFull, scheduler.isBackgroundFull, scheduler.queued]).toEqual([false, true, 1]);
@@ -29,13 +29,13 @@ describe('the scheduler', () => {
     expect(running()).toEqual([1, 2, 3, 4, 5, 6, 20, 21]);
   });
 
-  test("hurries the walk's operations that one of the log waits for", async () => {
-    const walked = [file('/x'), file('/y'), folder('/d'), folder('/d/e')].map((each) => ({ ...each, cause: 'walk' }));
-    const operations = [...walked, file('/d/e/a')];
-    const { running, finish } = manual(operations, { limit: () => 1 });
+  test("hurries the walk's changes that one of the log waits for", async () => {
+    const walked = [file('/x'), file('/y'), folder('/d'), folder('/d/e')].map((each) => ({ ...each, origin: 'walk' }));
+    const changes = [...walked, file('/d/e/a')];
+    const { running, finish } = manual(changes, { limit: () => 1 });
 
     const order: number[] = [];
-    while (running().length > 0) await finish(operations[order[order.push(running()[0]) - 1]]);
+    while (running().length > 0) await finish(changes[order[order.push(running()[0]) - 1]]);
     expect(order).toEqual([0, 2, 3, 4, 1]);
   });
 
@@ -43,9 +43,9 @@ describe('the scheduler', () => {
     ['one path', file('/a'), file('/a')],
     ['a new folder and what it holds', folder('/d'), file('/d/e/a')],
     ['a file and the removal of its folder', file('/d/e/a'), folder('/d', { entry: undefined })],
-    ['a file and a move of it', file('/a'), file('/b', { from: '/a' })],
-    ['a move and a new file at its old path', file('/b', { from: '/a' }), file('/a')],
-    ['a move and the removal of its old folder', file('/b', { from: '/d/a' }), folder('/d', { entry: undefined })],
+    ['a file and a move of it', file('/a'), file('/b', { movedFrom: '/a' })],
+    ['a move and a new file at its old path', file('/b', { movedFrom: '/a' }), file('/a')],
+    ['a move and the removal of its old folder', file('/b', { movedFrom: '/d/a' }), folder('/d', { entry: undefined })],
     ['two names of a hard link', file('/a', { linkId: '01' }), file('/b', { linkId: '01' })],
     ['names that differ in a trailing space', file('/d/a'), file('/d/a ')],
     ['names that differ in case and accents', file('/d/É'), file('/d/E')],
@@ -68,53 +68,53 @@ describe('the scheduler', () => {
     expect(manual([first, second]).running()).toEqual([0, 1]);
   });
 
-  test('gives the place of an operation that steps aside to another, but not its turn on the path', async () => {
-    const operations = [file('/a'), file('/a'), file('/b')];
-    const { scheduler, running, finish } = manual(operations, { limit: () => 1 });
+  test('gives the place of a change that steps aside to another, but not its turn on the path', async () => {
+    const changes = [file('/a'), file('/a'), file('/b')];
+    const { scheduler, running, finish } = manual(changes, { limit: () => 1 });
     let [endWait, isBack] = [() => {}, false];
 
-    void scheduler.stepAside(operations[0], new Promise((resolve) => (endWait = resolve))).then(() => (isBack = true));
+    void scheduler.stepAside(changes[0], new Promise((resolve) => (endWait = resolve))).then(() => (isBack = true));
 
     expect(running()).toEqual([0, 2]);
     endWait();
     await turn();
     expect(isBack).toBe(false);
-    await finish(operations[2]);
+    await finish(changes[2]);
     expect([isBack, running()]).toEqual([true, [0]]);
   });
 
   test('runs no more than the limit of the moment, oldest first', async () => {
     let limit = 2;
-    const operations = ['/a', '/a', '/b', '/c', '/d'].map((path) => file(path));
-    const { running, finish } = manual(operations, { limit: () => limit });
+    const changes = ['/a', '/a', '/b', '/c', '/d'].map((path) => file(path));
+    const { running, finish } = manual(changes, { limit: () => limit });
     expect(running()).toEqual([0, 2]);
     limit = 1;
-    await finish(operations[2]);
+    await finish(changes[2]);
     expect(running()).toEqual([0]);
-    await finish(operations[0]);
+    await finish(changes[0]);
     expect(running()).toEqual([1]);
   });
 
   test('has no room while its bound in bytes is reached', async () => {
-    const operations = [file('/a', { entry: Buffer.alloc(10_000) }), file('/b')];
-    const { scheduler, finish } = manual(operations, { queueBytes: weightOf(operations[0]) });
+    const changes = [file('/a', { entry: Buffer.alloc(10_000) }), file('/b')];
+    const { scheduler, finish } = manual(changes, { queueBytes: weightOf(changes[0]) });
     let hasRoom = false;
     void scheduler.room().then(() => (hasRoom = true));
-    await finish(operations[1]);
+    await finish(changes[1]);
     expect(hasRoom).toBe(false);
-    await finish(operations[0]);
+    await finish(changes[0]);
     expect(hasRoom).toBe(true);
   });
 
   test('once stopped, lets what runs finish and starts nothing', async () => {
-    const operations = [file('/a'), file('/a')];
-    const { scheduler, running, finish } = manual(operations);
+    const changes = [file('/a'), file('/a')];
+    const { scheduler, running, finish } = manual(changes);
     let isDrained = false;
     scheduler.stop();
     void scheduler.drained().then(() => (isDrained = true));
     await turn();
     expect(isDrained).toBe(false);
-    await finish(operations[0]);
+    await finish(changes[0]);
     expect([isDrained, running(), scheduler.isIdle]).toEqual([true, [], false]);
   });
 });

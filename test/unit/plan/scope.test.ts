@@ -2,11 +2,12 @@ import ignore from 'ignore';
 import { describe, expect, test } from 'vitest';
 import {
   isBeyondScope,
-  operationsOf,
+  changesOf,
   possibleNewParents,
   removesRoot,
   touchesScope,
 } from '../../../src/plan/event-changes.js';
+import { policyOf } from '../../../src/plan/policy.js';
 import { Scope, shardOf } from '../../../src/plan/scope.js';
 import { stableHash } from '../../../src/support/hash.js';
 import { Random } from '../../support/random.js';
@@ -137,8 +138,8 @@ describe('an event', () => {
     };
   const eventOf = (from, to) => ({ timeNs: 1n, before: sketch(from), after: sketch(to), signatures: [] });
   const effects = (from, to, keepDeleted) =>
-    operationsOf(eventOf(from, to), scopeOf({ exclude: ['skip'] }), keepDeleted).map((operation) =>
-      operation.entry ? `${operation.from ?? ''}>${operation.path}` : `${operation.removal} ${operation.path}`,
+    changesOf(eventOf(from, to), scopeOf({ exclude: ['skip'] }), policyOf({ keepDeleted })).map((change) =>
+      change.entry ? `${change.movedFrom ?? ''}>${change.path}` : `${change.evidence.how} ${change.path}`,
     );
 
   test.each([

@@ -1,9 +1,10 @@
 import { describe, expect, test } from 'vitest';
 import { Window } from '../../../src/plan/window.js';
 import { type LogEvent, scanMessage } from '../../../src/log/event.js';
-import type { Operation } from '../../../src/plan/change.js';
+import type { Change } from '../../../src/plan/change.js';
 import { Scheduler } from '../../../src/plan/scheduler.js';
-import { operationsOf } from '../../../src/plan/event-changes.js';
+import { changesOf } from '../../../src/plan/event-changes.js';
+import { policyOf } from '../../../src/plan/policy.js';
 import { Scope } from '../../../src/plan/scope.js';
 import { SubscribeMetadataResponse } from '../../../src/seaweed/generated/filer.js';
 import { Dice } from '../../simulation/dice.js';
@@ -27,15 +28,15 @@ function randomLog(random: Dice): LogEvent[] {
   });
 }
 
-function fold(events: LogEvent[], limitBytes?: number): Operation[] {
+function fold(events: LogEvent[], limitBytes?: number): Change[] {
   const windows = [new Window(limitBytes)];
   for (const [order, event] of events.entries()) {
-    for (const operation of operationsOf(event, scope, false)) {
-      if (windows.at(-1)!.isFull || !windows.at(-1)!.accepts(operation)) windows.push(new Window(limitBytes));
-      windows.at(-1)!.add({ ...operation, hold: { order } });
+    for (const change of changesOf(event, scope, policyOf({}))) {
+      if (windows.at(-1)!.isFull || !windows.at(-1)!.accepts(change)) windows.push(new Window(limitBytes));
+      windows.at(-1)!.add({ ...change, hold: { order } });
     }
   }
-  return windows.flatMap((window) => window.operations());
+  return windows.flatMap((window) => window.changes());
 }
 
 /** Paths and their encoded entries. The names of a hard link show the last entry written through any of them. */
@@ -67,17 +68,17 @@ function applyInTurn(events: LogEvent[]) {
   return tree.content;
 }
 
-async function applyInParallel(operations: Operation[], random: Dice) {
+async function applyInParallel(changes: Change[], random: Dice) {
   const tree = new Tree();
   const limit = random.pick([2, 8, 1000]);
-  async function apply({ path, from, entry, linkId }: Operation) {
+  async function apply({ path, movedFrom, entry, linkId }: Change) {
     for (let turns = random.pick([0, 1, 5, 50]); turns > 0; turns--) await undefined;
-    if (from) tree.remove(from);
+    if (movedFrom) tree.remove(movedFrom);
     if (entry) tree.set(path, entry, linkId);
     else tree.remove(path);
   }
   const scheduler = new Scheduler({ apply, limit: () => limit });
-  for (const operation of operations) scheduler.submit(operation);
+  for (const change of changes) scheduler.submit(change);
   await scheduler.drained();
   return tree.content;
 }
@@ -87,12 +88,12 @@ describe('folding', () => {
     for (let seed = 1; seed <= 300; seed++) {
       const random = new Dice(seed);
       const events = randomLog(random);
-      const operations = fold(events, random.pick([2000, 10_000, undefined]));
-      expect(await applyInParallel(operations, random), `seed ${seed}`).toEqual(applyInTurn(events));
+      const changes = fold(events, random.pick([2000, 10_000, undefined]));
+      expect(await applyInParallel(changes, random), `seed ${seed}`).toEqual(applyInTurn(events));
     }
   });
 
-  test('holds the checkpoint so that a crash after any operation is mended by replay', async () => {
+  test('holds the checkpoint so that a crash after any change is mended by replay', async () => {
     for (let seed = 1; seed <= 200; seed++) {
       const random = new Dice(seed);
       const events = randomLog(random);
