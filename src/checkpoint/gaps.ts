@@ -21,6 +21,7 @@ export function newRecord(source: Cluster, scope: ScopeRecord, positionNs: bigin
   return {
     savedAtNs: nowNs,
     beganAtNs: nowNs,
+    readFromNs: positionNs,
     firstCopyDone: false,
     stores: source.stores.map((store) => storeRecordOf(store, positionNs)),
     scope,
@@ -56,9 +57,8 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
       continue;
     }
     const replaced = absent.find(({ filers }) => filers.some((address) => now.filers.includes(address)));
-    // The others' positions may have passed what it has logged since it started, and a comparison finds no deletes.
-    if (!replaced && now.startedAtNs !== undefined)
-      now.positionNs = now.lastEventNs = earlier(oldestNs, later(record.beganAtNs, now.startedAtNs));
+    // The job has read none of this store's log, and a comparison would only name the deletes that are in it.
+    if (!replaced) now.positionNs = now.lastEventNs = earlier(oldestNs, record.readFromNs ?? record.beganAtNs);
     record.stores = [...record.stores.filter((other) => other !== replaced), now];
     reasons.push(
       replaced

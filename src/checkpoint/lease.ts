@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import { LockRequest } from '../seaweed/generated/filer.js';
-import { JobBusyError, messageOf, ServerError } from '../support/errors.js';
+import { JobBusyError, messageOf, NotSentError, ServerError } from '../support/errors.js';
 import type { Retrier } from '../support/retry.js';
 import { childController, pause, repeat, settlesWithin } from '../support/waiting.js';
 import type { Checkpoint } from './checkpoint.js';
@@ -27,8 +27,8 @@ export interface LeaseOptions {
 /** The right to run a job. It is a lock on the target, which lapses unless it is renewed. */
 export class Lease {
   readonly owner = `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
-  /** How often the lock was found to be lost: to a restart of the filer, or to an outage that outlasted it. */
-  breaks = 0;
+  /** Called when the lock is found to be lost: to a restart of the filer, or to an outage that outlasted it. */
+  onBreak = (): void => {};
   readonly #ended = childController();
   #renewing: Promise<void> = Promise.resolve();
   #renewal: Promise<void> | undefined;
@@ -96,7 +96,7 @@ export class Lease {
   permit(): void {
     if (this.isValid) return;
     this.lost.throwIfAborted();
-    throw new ServerError('failed', `${SUBJECT} could not be renewed on the target, so nothing is written`);
+    throw new NotSentError('failed', `${SUBJECT} could not be renewed on the target, so nothing is written`);
   }
 
   /** One attempt. Two at once would each void the other's token, so a caller joins one that is under way. */
@@ -136,7 +136,7 @@ export class Lease {
       // The lock has lapsed, a restart has wiped it, or the answer with its new token was lost.
       this.#token = '';
       this.#wasBroken = true;
-      this.breaks++;
+      this.onBreak();
       return this.#take();
     }
     const holder =

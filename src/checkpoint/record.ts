@@ -112,6 +112,8 @@ export interface CheckpointRecord {
   savedAtNs: bigint;
   /** When the job was first run. */
   readonly beganAtNs: bigint;
+  /** The job's first position. An older release did not store it. */
+  readonly readFromNs?: bigint;
   firstCopyDone: boolean;
   stores: StoreRecord[];
   scope: ScopeRecord;

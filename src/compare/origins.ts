@@ -30,11 +30,6 @@ export function copyFinder(held: readonly FileChunk[]): (chunk: WantedChunk) => 
   };
 }
 
-/** Whether a chunk is a plain copy of one source chunk. Marks of converted or recut data have a prefix with a colon. */
-export function namesOneOriginal(chunk: FileChunk): boolean {
-  return /^[^:]+$/.test(sourceFileIdOf(chunk));
-}
-
 /** The source's chunk as the target's entry lists it. */
 export function placedAt(chunk: WantedChunk, place: ChunkPlace): FileChunk {
   const { fileId, cipherKey, isCompressed } = place;

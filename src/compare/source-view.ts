@@ -24,8 +24,14 @@ export class SourceView {
 
   /** One attempt. A store that is away may be the only one that has the path. For `late`, see `presentEntry`. */
   async presentStateOf(path: string, late?: Entry): Promise<SourceState> {
-    const entry = await presentEntry(this.log.source, path, late);
-    return entry ?? ((await this.#isStoreAway(path)) ? 'unknown' : 'absent');
+    const { source } = this.log;
+    const entry = await presentEntry(source, path, late);
+    if (entry || this.options.lacksStore?.()) return entry ?? 'unknown';
+    if (source.stores.length === 1) return 'absent';
+    // `presentEntry` passes over a store that does not answer.
+    const asking = source.stores.map((store) => source.lookup(resolveUnder(source.root, path), store));
+    const answers = await Promise.allSettled(asking);
+    return answers.every((answer) => answer.status === 'fulfilled' && !answer.value) ? 'absent' : 'unknown';
   }
 
   /**
@@ -46,13 +52,5 @@ export class SourceView {
     });
     for (const [path] of await touchedSince(log, positionNs, subjects, options.directRead)) states.set(path, 'unknown');
     return states;
-  }
-
-  async #isStoreAway(path: string): Promise<boolean> {
-    const { source } = this.log;
-    if (this.options.lacksStore?.()) return true;
-    if (source.stores.length === 1) return false;
-    const asking = source.stores.map((store) => source.lookup(resolveUnder(source.root, path), store));
-    return (await Promise.allSettled(asking)).some(({ status }) => status === 'rejected');
   }
 }

@@ -42,6 +42,9 @@ export class ServerError extends Error {
   }
 }
 
+/** A request was held back before it was sent, so it has surely changed nothing. */
+export class NotSentError extends ServerError {}
+
 /** A connection failed, and a probe hints at wrong settings. The hint may be wrong, so the request is retried. */
 export class SuspectedSettingsError extends ServerError {
   constructor(message: string, options?: ErrorOptions) {

@@ -110,11 +110,13 @@ export class Oracle {
     const versionsOf = (path: string) => history.lineage.versionsOf(resolveUnder(this.plan.sourceRoot, path));
     const namedLinks = named.flatMap(versionsOf).flatMap(({ link }) => link || []);
     for (const [path, { link }] of source) if (namedLinks.includes(link)) named.push(path);
-    // A folder stays while it holds a missed delete, or something of the target's own.
+    // A folder stays while it holds a missed or refused delete, or something of the target's own.
     const kept = [
       ...oldNames,
       ...this.strangers.keys(),
-      ...named.filter((_, index) => unresolved[index]?.kind === 'deleted'),
+      ...named.filter(
+        (path, index) => unresolved[index]?.kind === 'deleted' || (picture.has(path) && !source.has(path)),
+      ),
     ];
     const isKnown = (path: string) =>
       past ? !history.everLost(path) && !history.everUntold.has(path) : !history.changedAfter(path, positionNs);

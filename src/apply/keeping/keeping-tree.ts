@@ -16,6 +16,7 @@ import { isWithin, joinPath, parentOf, resolveUnder } from '../../support/paths.
 import { earlier, later } from '../../support/time.js';
 import { settleAll } from '../../support/waiting.js';
 import type { WriteContext } from '../context.js';
+import { isFolderFollowUp } from '../reconcile/goal.js';
 import { ConflictError, type Removal, type TargetTree } from '../tree/target-tree.js';
 import type { Ending, VersionStore } from './version-store.js';
 
@@ -24,6 +25,8 @@ export interface KeepingRules {
   readonly folder: string;
   /** No change is dated at or before it, so that a position that was once restorable stays as it was. */
   sealedNs(): bigint;
+  /** The same, as earlier runs left it. */
+  readonly finalNs?: bigint;
   /** The date of a change that no event dates. */
   presentNs(): bigint;
 }
@@ -148,14 +151,17 @@ export class KeepingTree implements TargetTree {
   }
 
   #editAt(path: string, signatures: number[], entry?: Entry): Edit {
-    const { sealedNs, presentNs, isRepair } = this.options;
+    const { sealedNs, finalNs, presentNs, isRepair } = this.options;
     const running = this.#running.get(path);
     const { timeNs: loggedNs = presentNs(), recopy = false } = running?.change ?? {};
     // Where an event's data was gone, the entry is a later one, and must not pass for the event's.
     const writtenNs = entry?.chunks.reduce((latest, { modifiedTsNs }) => later(latest, modifiedTsNs), 0n) ?? 0n;
     const candidateNs = writtenNs > loggedNs ? later(loggedNs, earlier(writtenNs, presentNs())) : loggedNs;
+    // The position passes a removed folder that waits to be empty, and the folder was gone at that position all the same.
+    const hasWaited = running?.change.evidence?.by === 'event' && isFolderFollowUp(running.change);
+    const floorNs = (hasWaited ? finalNs : undefined) ?? sealedNs();
     // All steps of one change have one date, so that it keeps none of its own steps.
-    const timeNs = running?.timeNs ?? later(candidateNs, sealedNs() + 1n);
+    const timeNs = running?.timeNs ?? later(candidateNs, floorNs + 1n);
     if (running) running.timeNs = timeNs;
     return { timeNs, signatures, mayBeUnreadable: isRepair || recopy };
   }

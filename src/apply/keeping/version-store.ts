@@ -22,7 +22,7 @@ import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
 import { LARGEST_GUESS_BYTES } from '../reconcile/absence-guess.js';
 import { takesConditions } from '../tree/conditions.js';
-import { ConflictError, isConflict, type TargetTree } from '../tree/target-tree.js';
+import { ConflictError, isSureRefusal, type TargetTree } from '../tree/target-tree.js';
 
 /** A version that is about to end. */
 export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
@@ -157,7 +157,7 @@ export class VersionStore {
       const path = pathFor(chunks);
       const previous = earlier?.kept.path === path ? earlier.kept.stored : undefined;
       const stored = storedFormOf(entry, facts, nameOf(path), chunks);
-      await copy.commit(this.tree.put(path, stored, previous, signatures), chunks, previous, isConflict);
+      await copy.commit(this.tree.put(path, stored, previous, signatures), chunks, previous, isSureRefusal);
       if (earlier && !previous) await this.tree.remove(earlier.kept.path, { ifStill: earlier.kept.stored }, signatures);
     } finally {
       copy.close();

@@ -1,13 +1,11 @@
 // The steps that take a path, and the old path of its rename, from what the target has to what is wanted. No I/O.
-import { copyFinder, namesOneOriginal } from '../../compare/origins.js';
+import { copyFinder } from '../../compare/origins.js';
 import { type Change, type Evidence, howRemoved, renameEvidence } from '../../plan/change.js';
 import type { Policy } from '../../plan/policy.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
-import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
-import { sameBytes } from '../../support/bytes.js';
 import { parentOf } from '../../support/paths.js';
 import { isFolderFollowUp, type Wanted } from './goal.js';
 import type { MissingChunks } from './missing-chunks.js';
@@ -107,11 +105,9 @@ function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined
 /** In a replay, or after a gap, the old path may have another file, whose data must never show under the new name. */
 function isVersionOf(wanted: Entry, stored: Entry): boolean {
   if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
-  const chunks = [...wanted.chunks, ...stored.chunks];
-  const canTell = stored.chunks.some(namesOneOriginal) && !chunks.some(({ isChunkManifest }) => isChunkManifest);
-  if (canTell || (wanted.chunks.length === 0) !== (stored.chunks.length === 0)) return false;
-  const isSameContent = chunks.length > 0 || sameBytes(wanted.content, stored.content);
-  return isSameContent && wanted.attributes?.mtime === stored.attributes?.mtime && sizeOf(wanted) === sizeOf(stored);
+  // An overwrite keeps the creation time. An old filer stores whole seconds.
+  const [a, b] = [wanted.attributes, stored.attributes];
+  return a?.crtime === b?.crtime && (!a?.crtimeNs || !b?.crtimeNs || a.crtimeNs === b.crtimeNs);
 }
 
 function sharesData(a: Entry, b: Entry): boolean {

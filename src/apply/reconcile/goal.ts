@@ -44,10 +44,7 @@ export function wantedByRefresh(change: Change, state: SourceState, scope: Scope
   // A folder's update is not ordered with what lies below the path, so it may write nothing but a folder.
   if (change.isFolderUpdate && !entry?.isDirectory) return SUPERSEDED;
   if (state === 'unknown' && evidence)
-    throw new UnresolvedError(
-      'refused',
-      'a source filer that may still have it cannot be reached, so it is not removed',
-    );
+    throw new RefusalError('failed', 'a source filer that may still have it cannot be reached, so it is not removed');
   if (!entry) return evidence ? { kind: 'absent', evidence } : SUPERSEDED;
   const isInside = scope.membership(change.path, entry.isDirectory) === 'inside';
   // What was removed is gone, though an entry of the other type has its name. A file must wait for its folder to go.

@@ -1,5 +1,5 @@
 // The changes that can be made on the target. Each is one attempt.
-import { ServerError, UnresolvedError } from '../../support/errors.js';
+import { JobBusyError, NotSentError, ServerError, UnresolvedError } from '../../support/errors.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import {
   CreateEntryRequest,
@@ -46,16 +46,12 @@ export class ConflictError extends ServerError {
   }
 }
 
-export function isConflict(error: unknown): boolean {
-  return error instanceof ConflictError;
-}
-
 /** Whether a write that failed with this has surely stored nothing. */
 export function isSureRefusal(error: unknown): boolean {
-  return error instanceof ConflictError || error instanceof UnresolvedError;
+  return [ConflictError, UnresolvedError, NotSentError, JobBusyError].some((kind) => error instanceof kind);
 }
 
-/** The filer refused for a reason that we do not know to be lasting. */
+/** The change was refused for a reason that is not known to be lasting. */
 export class RefusalError extends ServerError {}
 
 const LASTING_REFUSAL = /\bread only\b|name too long|invalid bucket name/i;

@@ -3,7 +3,7 @@
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Filer } from '../../seaweed/transport.js';
 import { KiB } from '../../support/bytes.js';
-import { ServerError } from '../../support/errors.js';
+import { NotSentError, ServerError } from '../../support/errors.js';
 import { isLoneFiler, mutateAlone, plainly, type Request, transactionOf } from './transactions.js';
 
 const FEWEST = 3;
@@ -85,7 +85,7 @@ export class WriteGroups {
         );
       },
       (error: unknown) => {
-        if (error instanceof ServerError && error.fault !== 'unreachable')
+        if (error instanceof ServerError && error.fault !== 'unreachable' && !(error instanceof NotSentError))
           this.#aloneUntil = performance.now() + ALONE_AFTER_FAILURE_MS;
         for (const member of members) member.reject(error);
       },

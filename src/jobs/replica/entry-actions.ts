@@ -2,7 +2,7 @@
 import pLimit from 'p-limit';
 import { ChunkCopier } from '../../apply/data/chunk-copier.js';
 import { FileCopy } from '../../apply/data/file-copy.js';
-import { isConflict } from '../../apply/tree/target-tree.js';
+import { isSureRefusal } from '../../apply/tree/target-tree.js';
 import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
 import { withStampOf } from '../../compare/since-stamp.js';
 import { type Decryptor, forServing } from '../../encryption/replica/decryptor.js';
@@ -114,7 +114,7 @@ class Reuploader {
         ...chunk,
         sourceFileId: opened.chunks[index]?.sourceFileId ?? '',
       }));
-      await copy.commit(replaceEntry(cluster, path, found, { ...opened, chunks }), chunks, found, isConflict);
+      await copy.commit(replaceEntry(cluster, path, found, { ...opened, chunks }), chunks, found, isSureRefusal);
     } finally {
       copy.close();
       await this.#copier.finishDiscards();

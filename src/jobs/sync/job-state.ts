@@ -109,7 +109,14 @@ export class JobState {
   /** Undefined without --backup-dir. */
   get keepingRules(): KeepingRules | undefined {
     const sealedNs = (): bigint => (this.keeping ? sealedNsOf(this.keeping, this.#finalNs) : 0n);
-    return this.keeping && { folder: this.keeping.folder, sealedNs, presentNs: () => this.readPositionNs };
+    return (
+      this.keeping && {
+        folder: this.keeping.folder,
+        sealedNs,
+        finalNs: this.#finalNs,
+        presentNs: () => this.readPositionNs,
+      }
+    );
   }
 
   beginWalk(): WalkRecord {

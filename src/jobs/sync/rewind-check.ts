@@ -18,7 +18,7 @@ const FRESH_MS = 50;
 export class RewindCheck {
   #checked: { readonly at: number; readonly writes: number };
   #writesAtSave: number;
-  #breaks: number;
+  #hasWritesInDoubt = false;
 
   constructor(
     private readonly checkpoint: Checkpoint,
@@ -28,7 +28,7 @@ export class RewindCheck {
   ) {
     this.#writesAtSave = this.#writes;
     this.#checked = { at: checkpoint.readAt, writes: this.#writes };
-    this.#breaks = lease.breaks;
+    lease.onBreak = () => void (this.#hasWritesInDoubt ||= this.hasUnsavedWrites);
   }
 
   get hasUnsavedWrites(): boolean {
@@ -38,7 +38,8 @@ export class RewindCheck {
   /** For the save of a record that was put together just now. */
   async guard(save: () => Promise<void>): Promise<void> {
     const writes = this.#writes;
-    if (writes !== this.#checked.writes || performance.now() - this.#checked.at > FRESH_MS) await this.check();
+    const isFresh = writes === this.#checked.writes && performance.now() - this.#checked.at <= FRESH_MS;
+    if (!isFresh || this.#hasWritesInDoubt) await this.check();
     await save();
     this.#writesAtSave = writes;
   }
@@ -54,9 +55,9 @@ export class RewindCheck {
         "the job's checkpoint on the target has gone back, as after a restore: replaying from there",
       );
     if (standing === 'gone') this.onGone();
-    else if (lease.breaks !== this.#breaks && hasUnsavedWrites)
+    else if (this.#hasWritesInDoubt)
       throw new RewoundError('the target was away, and may have lost its last writes: replaying from the checkpoint');
-    this.#breaks = lease.breaks;
+    this.#hasWritesInDoubt = false;
     this.#checked = { at: performance.now(), writes };
   }
 

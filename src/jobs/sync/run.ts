@@ -3,7 +3,7 @@ import { type DeleteLimit, DeleteLimitError } from '../../apply/delete-limit.js'
 import { WritePath } from '../../apply/write-path.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { viewOf } from '../../checkpoint/view.js';
-import type { Change } from '../../plan/change.js';
+import { type Change, doubted } from '../../plan/change.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
 import { ahead, pause } from '../../support/waiting.js';
@@ -238,9 +238,12 @@ export class Run {
   }
 
   #submit(planned: Change): void {
-    const { positions, walk } = this.state;
-    positions.retain(planned.hold);
-    this.#writes.submit(walk ? (this.#walks.latest as JobWalk).admit(planned) : planned);
+    const { positions, walk, record, policy } = this.state;
+    // A comparison has made up for what the log lost after so old an event, and a replay must not undo that.
+    const isStale = this.#pass?.rereads && !policy.isPast && (planned.timeNs ?? 0n) <= (record.comparedAtNs ?? -1n);
+    const change = isStale ? doubted(planned) : planned;
+    positions.retain(change.hold);
+    this.#writes.submit(walk ? (this.#walks.latest as JobWalk).admit(change) : change);
   }
 
   #noteDone(change: Change): void {

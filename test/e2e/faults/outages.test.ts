@@ -62,7 +62,11 @@ test('a follower outlives a crash of the whole target, and what was written mean
   await source.put('after', 'c');
 
   await follower.waitForSameTree(source, target);
-  expect(await follower.stop()).toMatchObject({ code: 0, summary: { events: 4, entriesCompared: 0 } });
+  const { code, summary, stderr } = await follower.stop();
+  expect([code, summary.entriesCompared]).toEqual([0, 0]);
+  // Writes that no save has followed are in doubt after a restart, and only then is an event read twice.
+  expect(summary.events > 4).toBe(stderr.includes('replaying from the checkpoint'));
+  expect(summary.events).toBeGreaterThanOrEqual(4);
 });
 
 test('a follower that is cut off from the source goes on from where it was, with no comparison', async () => {

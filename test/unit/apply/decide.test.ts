@@ -27,14 +27,19 @@ const targetEntries = (place: string) => ({
   copy: entryOf({ chunks: [chunk(`${place}1`, 's1')] }),
   'shared copy': entryOf({ chunks: [chunk('shared', 's1')] }),
   'older copy': entryOf({ chunks: [chunk(`${place}1`, 's1')], attributes: attributes({ crtime: 0 }) }),
-  'other file': entryOf({ chunks: [chunk(`${place}2`, 's2')] }),
+  'other file': entryOf({ chunks: [chunk(`${place}2`, 's2')], attributes: attributes({ crtime: 2 }) }),
+  'older version': entryOf({ chunks: [chunk(`${place}3`, 's0')] }),
   'hollow file': entryOf({ chunks: [chunk('foreign')] }),
   'same inline': entryOf({ content: Buffer.from('a') }),
-  'other inline': entryOf({ content: Buffer.from('b') }),
+  'other inline': entryOf({ content: Buffer.from('b'), attributes: attributes({ crtime: 2 }) }),
   folder: entryOf({ isDirectory: true }),
   'linked folder': entryOf({ isDirectory: true, chunks: [chunk('linked', 's1')], hardLinkId: link('one') }),
   'same link': entryOf({ chunks: [chunk('linked', 's1')], hardLinkId: link('one') }),
-  'other link': entryOf({ chunks: [chunk('other linked', 's2')], hardLinkId: link('two') }),
+  'other link': entryOf({
+    chunks: [chunk('other linked', 's2')],
+    hardLinkId: link('two'),
+    attributes: attributes({ crtime: 2 }),
+  }),
   remote: SOURCE_ENTRIES.remote,
 });
 
@@ -214,7 +219,9 @@ describe(`in each of ${CASES.length} combinations`, () => {
     expectOfEach(isMoved, ({ name }) => !/from (other|folder|linked folder|remote)|^(folder|remote)/.test(name));
     expectOfEach(
       ({ name }) =>
-        /^(file over (nothing|other file), from (older )?copy|inline over nothing, from same inline); none/.test(name),
+        /^(file over (nothing|other file), from (copy|older .*)|inline over nothing, from same inline); none/.test(
+          name,
+        ),
       isMoved,
     );
   });

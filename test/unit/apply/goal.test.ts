@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
 import { wantedByRefresh } from '../../../src/apply/reconcile/goal.js';
+import { RefusalError } from '../../../src/apply/tree/target-tree.js';
 import { doubted, put, refresh, removal } from '../../../src/plan/change.js';
 import { Scope } from '../../../src/plan/scope.js';
 import { Entry } from '../../../src/seaweed/generated/filer.js';
-import { UnresolvedError } from '../../../src/support/errors.js';
 
 const root = { path: '/in', bucketsFolder: '/buckets' };
 const scope = new Scope(root, root, { exclude: ['folderless/'] });
@@ -32,7 +32,8 @@ test.for([
     try {
       return wantedByRefresh(change, state, scope).kind;
     } catch (error) {
-      return (error as UnresolvedError).kind;
+      if (error instanceof RefusalError) return 'refused';
+      throw error;
     }
   });
   expect(aims).toEqual(expected);
