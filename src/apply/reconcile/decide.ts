@@ -6,6 +6,7 @@ import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
+import { sameBytes } from '../../support/bytes.js';
 import { parentOf } from '../../support/paths.js';
 import { isFolderFollowUp, type Wanted } from './goal.js';
 import type { MissingChunks } from './missing-chunks.js';
@@ -105,9 +106,12 @@ function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined
 /** In a replay, or after a gap, the old path may have another file, whose data must never show under the new name. */
 function isVersionOf(wanted: Entry, stored: Entry): boolean {
   if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
-  // An overwrite keeps the creation time. An old filer stores whole seconds.
   const [a, b] = [wanted.attributes, stored.attributes];
-  return a?.crtime === b?.crtime && (!a?.crtimeNs || !b?.crtimeNs || a.crtimeNs === b.crtimeNs);
+  if (!a || !b || a.crtime !== b.crtime) return false;
+  // An overwrite keeps the creation time. In whole seconds, that alone does not tell two files apart.
+  if (a.crtimeNs > 0 && b.crtimeNs > 0) return a.crtimeNs === b.crtimeNs;
+  const isSameContent = sameBytes(a.md5, b.md5) && sameBytes(wanted.content, stored.content);
+  return isSameContent && a.mtime === b.mtime && a.fileSize === b.fileSize;
 }
 
 function sharesData(a: Entry, b: Entry): boolean {

@@ -8,7 +8,7 @@ import { policyOf } from '../../../src/plan/policy.js';
 import { Entry, FileChunk, FuseAttributes, RemoteEntry } from '../../../src/seaweed/generated/filer.js';
 
 const [PATH, OLD_PATH] = ['/d/new', '/d/old'];
-const attributes = (fields = {}) => FuseAttributes.create({ mtime: 1, crtime: 1, ...fields });
+const attributes = (fields = {}) => FuseAttributes.create({ mtime: 1, crtime: 1, crtimeNs: 1, ...fields });
 const chunk = (fileId: string, sourceFileId = '') => FileChunk.create({ fileId, sourceFileId, size: 1 });
 const entryOf = (fields = {}) => Entry.create({ attributes: attributes(), ...fields });
 const link = (name: string) => Buffer.from(name);
