@@ -5,7 +5,7 @@ const PER_ROUND_TRIP_MS = 32;
 
 /**
  * How many files may be under way. A distant cluster needs more to keep the link busy; one that is
- * overloaded gets fewer, halved at a time, and wins them back one by one.
+ * overloaded gets fewer: the limit is halved, and grows back one by one.
  */
 export class Concurrency {
   #limit: number;
@@ -30,7 +30,7 @@ export class Concurrency {
   }
 
   noteOverload(): void {
-    // All that were under way report the same overload, and it should count once.
+    // All changes under way report the same overload, which must count once.
     if (performance.now() - this.#loweredAt < 1000) return;
     this.#loweredAt = performance.now();
     this.#limit = Math.min(this.#most, Math.max(FLOOR, this.#limit >> 1));

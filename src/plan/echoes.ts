@@ -1,8 +1,8 @@
 // Keeps a change from returning to the cluster that it came from.
 //
-// Every write carries the signatures of the stores that the change has been through. They alone would also
-// stop a job that copies the change back to a *different* path, so a write also carries a hash of the path
-// that it was read from, and a mark that says so. Other tools write no mark; their signatures are taken as is.
+// Every write carries the signatures of the stores that the change has been through. Signatures alone would also stop a
+// job that copies the change back to a *different* path, so a write also carries a hash of the path that it was read
+// from, and a mark that says so. Other tools write no mark; their signatures are taken as is.
 import { decodeEntry, type LogEvent, subjectOf } from '../log/event.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { isSweepable } from '../seaweed/entry.js';
@@ -40,7 +40,12 @@ export class Echoes {
     return path !== undefined && signatures.includes(stableHash(resolveUnder(target.root, path)));
   }
 
-  /** A filer removes a bucket's folder some minutes after a delete, ours too, has emptied it. Each side does its own. */
+  /** Whether a client of the source made the change. Between copies of one disk, only the flag may tell. */
+  isOwnChange(event: LogEvent): boolean {
+    return !this.isEcho(event) && !(this.#isOneCluster && event.fromOtherCluster);
+  }
+
+  /** A filer removes a bucket's folder some minutes after any delete has emptied it. Each side sweeps for itself. */
   isSweep({ before, after, deletesData }: LogEvent): boolean {
     if (!this.twoWay || after || deletesData || !before?.isDirectory || isWrittenLast(before.path)) return false;
     return isSweepable(decodeEntry(before), before.path, this.source.configuration.dirBuckets);

@@ -9,7 +9,7 @@ export class Patterns {
   readonly #patterns: readonly string[];
   #matcher: Ignore | undefined;
   #questions = 0;
-  /** For each folder, the outermost match at or above it, or ''. That settles most questions about what it holds. */
+  /** For each folder, the outermost match at or above it, or ''. That answers most questions about its contents. */
   readonly #folders = new Map<string, string>();
   #latestMatch = '';
 

@@ -11,7 +11,7 @@ interface Task {
   owned: Lock[];
   shared: Sharers[];
   blockers: number;
-  /** Kept only while it is in the background, so that they can be hurried with it. */
+  /** Set only while the task is in the background, so that the tasks it waits for can be hurried with it. */
   waitsFor: Task[] | undefined;
   isStarted: boolean;
   dependents: Task[] | undefined;
@@ -22,24 +22,24 @@ interface Lock {
   readonly key: string;
   owner: Task | undefined;
   sharers: Sharers | undefined;
-  /** The lock of the folder above. It outlasts this one, because whoever holds a path shares all above it. */
+  /** The lock of the folder above, which lives longer, because whoever locks a path shares every folder above it. */
   above: Lock | undefined;
 }
 
-/** They are counted and not listed, since every task shares each folder above it. */
+/** Sharers are counted and not listed, since every task shares each folder above it. */
 interface Sharers {
   readonly lock: Lock;
   count: number;
   /** The owner that waits for them all. */
   next: Task | undefined;
-  /** Those that it may have to hurry. */
+  /** The sharers that `next` may have to hurry. */
   background: Set<Task> | undefined;
 }
 
 export interface SchedulerOptions {
   /** Must not reject. */
   apply(change: Change): Promise<void>;
-  /** How many changes may run at once. It may change at any time. */
+  /** How many changes may run at once. The answer may differ at each call. */
   limit(): number;
   readonly queueBytes?: number;
 }
@@ -49,9 +49,9 @@ const QUEUE_BYTES = 16 * MiB;
 const BACKGROUND_SHARE = 7 / 8;
 
 /**
- * Runs changes at once unless their order matters. It matters for one path, for one hard link, and between
- * a path and all below it; a folder's mere update is ordered with the folder, but not with what it holds.
- * Background changes start only when no other can, unless another waits for them.
+ * Runs changes in parallel unless their order matters: for one path, for one hard link, and between a path and all
+ * below it. A folder's mere update is ordered with the folder, but not with its contents. Background changes start only
+ * when no other change can, unless another waits for them.
  */
 export class Scheduler {
   readonly #locks = new Map<string, Lock>();
@@ -93,7 +93,7 @@ export class Scheduler {
     return this.#exceeds(this.#backgroundBytes);
   }
 
-  /** Takes the change even when full: it is for the caller to wait for `room` first. */
+  /** Takes the change even when the queue is full. The caller must wait for `room` first. */
   submit(change: Change): void {
     const weight = weightOf(change);
     const waitsFor = isBackground(change) ? [] : undefined;
@@ -127,7 +127,7 @@ export class Scheduler {
     this.#start();
   }
 
-  /** A running change gives up its place while it waits. It keeps its order, and its weight in the queue. */
+  /** A running change gives up its place while it waits, but keeps its order and its weight in the queue. */
   async stepAside(change: Change, waiting: Promise<void>): Promise<void> {
     this.#running--;
     this.#aside++;
@@ -135,7 +135,7 @@ export class Scheduler {
     try {
       await waiting;
     } catch (error) {
-      // It is about to end, which takes no place.
+      // The change is about to end, so it need not wait for a place.
       this.#comeBack();
       throw error;
     }
@@ -220,7 +220,7 @@ export class Scheduler {
       if (!task.waitsFor) continue;
       for (const earlier of task.waitsFor) tasks.push(earlier);
       task.waitsFor = undefined;
-      // It stays in the other heap too, which passes over it.
+      // The task stays in the background heap too, where `isStarted` keeps it from running twice.
       if (task.blockers === 0) this.#makeReady(task);
     }
   }
@@ -288,7 +288,7 @@ export class Scheduler {
     if (--task.blockers === 0) this.#makeReady(task);
   }
 
-  /** True if that has made room in a queue that was full. */
+  /** Adds the task's weight to its queue, or takes it off. True if that has made room in a full queue. */
   #weigh({ change, weight }: Task, sign: 1 | -1): boolean {
     const added = sign * weight;
     const bytes = isBackground(change) ? (this.#backgroundBytes += added) : (this.#bytes += added);
