@@ -27,7 +27,7 @@ export interface Assignment {
   readonly server: string;
   readonly token: string;
   readonly fsync: boolean;
-  /** The filer that gave it, whose address has thus just been checked. */
+  /** The filer that gave the id. Its answer has just confirmed its address. */
   readonly filer: ServerAddress;
   /** When the server was shown to be the target's. */
   readonly provenAtMs: number | undefined;
@@ -45,7 +45,7 @@ interface Batch extends Grant {
 }
 
 interface Waiter {
-  /** Asks anew, under the rules of the moment. */
+  /** Asks for an id again, because the path rules have changed. */
   retake(): Promise<Assignment> | Assignment;
   resolve(assignment: Promise<Assignment> | Assignment): void;
   reject(error: unknown): void;
@@ -53,13 +53,13 @@ interface Waiter {
 
 interface Pool {
   readonly key: string;
-  /** Its path is the zone of all files that take from the pool. */
+  /** The path is the zone of the path rules that all files of the pool lie in. */
   readonly zone: Destination;
   readonly sizeClass: number;
   readonly rulesVersion: number;
   batches: Batch[];
-  /** How many ids are on their way. */
-  coming: number;
+  /** How many ids are requested and have not arrived. */
+  requested: number;
   readonly waiters: Waiter[];
 }
 
@@ -92,7 +92,7 @@ export class Assignments {
     this.#proofs = filerHttp && new ServerProofs(target, filerHttp);
   }
 
-  /** Throws a MisroutedError if data would go to another cluster. The log's volumes are there anyway, so it asks for those. */
+  /** Throws a MisroutedError if data would reach another cluster. Asks in the log's folder, whose volumes exist. */
   async checkRoute(): Promise<void> {
     if (!this.#proofs) return;
     const request = AssignVolumeRequest.create({ count: 1, path: `${LOG_FOLDER}/` });
@@ -100,13 +100,13 @@ export class Assignments {
     if (response.error === '' && response.location) await this.#proofs.prove(filer, response);
   }
 
-  /** Throws a NoPlaceError if it is known that `take` would. */
+  /** Throws a NoPlaceError if the destination is known to have no writable volume. */
   check(destination: Destination): void {
     const shortage = this.#shortages.size > 0 ? this.#shortages.get(keyOf(this.#zoneOf(destination))) : undefined;
     if (shortage && !shortage.isOver) throw new NoPlaceError(shortage);
   }
 
-  /** With `isFresh` the id is asked for now, so that its token has all its life ahead. */
+  /** With `isFresh` the id is requested now, so that its token is valid for as long as possible. */
   take(destination: Destination, bytes: number, isFresh = false): Promise<Assignment> | Assignment {
     this.check(destination);
     let sizeClass = 16 * KiB;
@@ -114,16 +114,16 @@ export class Assignments {
     const pool = this.#poolOf(isFresh ? 0 : sizeClass, this.#zoneOf(destination));
     const now = performance.now();
     while (pool.batches[0] && pool.batches[0].expiresAt < now) pool.batches.shift();
-    const isBusy = pool.batches.length > 0;
-    const result = isBusy ? next(pool) : this.#await(pool, destination, bytes, isFresh);
+    const hasIds = pool.batches.length > 0;
+    const result = hasIds ? next(pool) : this.#waitForId(pool, destination, bytes, isFresh);
     const count = isFresh ? 1 : Math.max(1, Math.min(BATCH_IDS, BATCH_BYTES / sizeClass));
     const ready = pool.batches.reduce((sum, { response, used }) => sum + response.count - used, 0);
-    if (ready + pool.coming < pool.waiters.length + (isBusy ? count / 2 : 0)) void this.#fetch(pool, count, bytes);
+    if (ready + pool.requested < pool.waiters.length + (hasIds ? count / 2 : 0)) void this.#fetch(pool, count, bytes);
     return result;
   }
 
   /** Gives up the other ids in a volume that has refused an upload, and those that rest on the same proof. */
-  spoil(assignment: Assignment): void {
+  dropRelatedIds(assignment: Assignment): void {
     const { fileId, provenAtMs } = assignment;
     this.#proofs?.forget(assignment, provenAtMs);
     const isSound = (batch: Batch): boolean =>
@@ -142,7 +142,7 @@ export class Assignments {
     for (const [key, shortage] of this.#shortages) if (key.includes(` ${path}/`)) shortage.end();
   }
 
-  #await(pool: Pool, destination: Destination, bytes: number, isFresh: boolean): Promise<Assignment> {
+  #waitForId(pool: Pool, destination: Destination, bytes: number, isFresh: boolean): Promise<Assignment> {
     const retake = async (): Promise<Assignment> => this.take(destination, bytes, isFresh);
     return new Promise((resolve, reject) => pool.waiters.push({ retake, resolve, reject }));
   }
@@ -154,25 +154,26 @@ export class Assignments {
   #poolOf(sizeClass: number, zone: Destination): Pool {
     const rulesVersion = this.rules.version;
     const last = this.#lastPool;
-    const isLike = last?.sizeClass === sizeClass && last.rulesVersion === rulesVersion && isSameZone(last.zone, zone);
+    const isSamePool =
+      last?.sizeClass === sizeClass && last.rulesVersion === rulesVersion && isSameZone(last.zone, zone);
     // Making and hashing the key costs more than all else that is done for an id.
-    const key = isLike ? last.key : `${rulesVersion} ${sizeClass} ${keyOf(zone)}`;
+    const key = isSamePool ? last.key : `${rulesVersion} ${sizeClass} ${keyOf(zone)}`;
     let pool = this.#pools.get(key);
     if (!pool) {
       if (this.#pools.size >= MOST_POOLS) this.clear();
-      this.#pools.set(key, (pool = { key, zone, sizeClass, rulesVersion, batches: [], coming: 0, waiters: [] }));
+      this.#pools.set(key, (pool = { key, zone, sizeClass, rulesVersion, batches: [], requested: 0, waiters: [] }));
     }
     return (this.#lastPool = pool);
   }
 
   async #fetch(pool: Pool, count: number, bytes: number): Promise<void> {
     const beganAt = performance.now();
-    const fallShort = (reason: string): void => this.#fallShort(pool, bytes, reason, beganAt);
+    const noteShortage = (reason: string): void => this.#noteShortage(pool, bytes, reason, beganAt);
     const slow = setTimeout(
-      () => fallShort('the target gives no place for new data: it is slow to answer'),
+      () => noteShortage('the target gives no place for new data: it is slow to answer'),
       SLOW_ANSWER_MS + 2 * this.#lastAnswerMs,
     );
-    pool.coming += count;
+    pool.requested += count;
     try {
       const [grant] = await Promise.all([this.#assign(pool.zone, count, bytes), this.rules.refresh()]);
       clearTimeout(slow);
@@ -185,17 +186,17 @@ export class Assignments {
         pool.batches.push({ ...grant, provenAtMs: proof?.atMs, expiresAt, used });
       while (pool.batches.length > 0 && pool.waiters.length > 0) pool.waiters.shift()?.resolve(next(pool));
     } catch (error) {
-      if (error instanceof NotAssignedError) fallShort(error.message);
+      if (error instanceof NotAssignedError) noteShortage(error.message);
       for (const waiter of pool.waiters.splice(0)) waiter.reject(error);
     }
     clearTimeout(slow);
-    pool.coming -= count;
+    pool.requested -= count;
     // The master may give fewer than were asked for.
-    if (pool.coming < pool.waiters.length) void this.#fetch(pool, count, bytes);
+    if (pool.requested < pool.waiters.length) void this.#fetch(pool, count, bytes);
   }
 
-  #fallShort(pool: Pool, bytes: number, reason: string, since: number): void {
-    // Those who come later must not wait for an answer that is overdue.
+  #noteShortage(pool: Pool, bytes: number, reason: string, since: number): void {
+    // Later files get a new pool, so that they do not wait for an overdue answer.
     if (this.#pools.get(pool.key) === pool) this.#pools.delete(pool.key);
     if (pool.waiters.length === 0) return;
     const key = keyOf(pool.zone);

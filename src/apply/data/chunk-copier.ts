@@ -25,14 +25,14 @@ import { type Assignment, Assignments, type Destination } from './assignments.js
 import { UploadWindow } from './upload-window.js';
 
 export interface StoredChunk extends ChunkPlace {
-  /** Set if this run uploaded it. */
+  /** Set if this run uploaded the chunk. */
   readonly assignment?: Assignment;
 }
 
 export interface ChunkOrder {
   readonly chunk: WantedChunk;
   readonly destination: Destination;
-  /** Encrypt it on the way, if it is not already. */
+  /** Seal the chunk on the way, unless it is sealed already. */
   readonly seal: boolean;
   /** Files that began earlier get memory first, so that few are half done at any time. */
   readonly rank: number;
@@ -67,9 +67,8 @@ export class ChunkCopier implements Copier {
   }
 
   /**
-   * Retries everything but a ChunkUnavailableError, which takes a look at the source's entry to judge,
-   * and a NoPlaceError.
-   * It keeps its share of memory across a failure only while it has bytes to resume from.
+   * Retries everything but a NoPlaceError and a ChunkUnavailableError, which needs the source's entry to be judged. The
+   * chunk keeps its share of memory across a failure only if the download can be resumed.
    */
   async copy(order: ChunkOrder): Promise<StoredChunk> {
     const { transfer } = order;
@@ -131,7 +130,7 @@ export class ChunkCopier implements Copier {
     const made = make && (await make(fetched));
     const blob = made?.blob ?? fetched;
     const mustSeal = order.seal && (made ?? chunk).cipherKey.length === 0;
-    // Otherwise the target's checksum of what it stored shows that the source's was right.
+    // Sealing changes the bytes, so the target's checksum cannot confirm the source's, as it otherwise does.
     if (!made && mustSeal) checkIntegrity(blob);
     const sealed = mustSeal ? sealBlob(blob) : undefined;
     const sent = sealed ? { ...blob, pieces: sealed.pieces, gzipped: false, checksum: '' } : blob;
@@ -165,10 +164,10 @@ export class ChunkCopier implements Copier {
 
   /** Cleans up after a failed upload, and gives the error to go on with. */
   #abandon(assignment: Assignment, error: unknown, isTooSlow: boolean): unknown {
-    // It may have left a copy behind.
+    // A failed upload may have been stored all the same.
     this.discard(assignment);
     if (!(error instanceof ServerError)) return error;
-    this.assignments.spoil(assignment);
+    this.assignments.dropRelatedIds(assignment);
     if (isTooSlow) {
       const advice = "give weedsync the target's jwt.signing.key, or raise its expires_after_seconds";
       return new UnresolvedError(

@@ -1,5 +1,5 @@
-// Small chunks that travel as they are stored, in one attempt with no bookkeeping, and on other threads if there are
-// any. The careful copier takes all others, and any that fails here: it retries, tries other replicas and says why.
+// Copies small chunks as they are stored, in one attempt with no bookkeeping, and on other threads if there are any.
+// The ChunkCopier takes all other chunks, and any that fails here: it retries, tries other replicas and says why.
 import { fileIdOf, volumeOf } from '../../seaweed/chunks/file-id.js';
 import {
   relayChunk,
@@ -24,32 +24,33 @@ export interface RelaySetup {
 }
 
 const LARGEST_BYTES = 256 * KiB;
-/** Beside the careful copier's memory. */
+/** In addition to the ChunkCopier's memory. */
 const MOST_BYTES = 16 * MiB;
+/** The lane saves nothing while fewer changes run. */
 const FEWEST_RUNNING = 3;
 const LONGEST_CLOSURE_CHUNKS = 4096;
 /** A thread takes a tenth of a second to start, and is slow until its code is compiled. */
 const BACKLOG_CHUNKS = 1000;
-const CHUNKS_A_TURN = 32;
+const CHUNKS_PER_TURN = 32;
 
 export class FastLane implements Copier {
   readonly #ends: RelayEnds;
   readonly #threads: ThreadPool<RelaySetup, RelayOrder, RelayOutcome>;
-  /** A limit that the user has set is the careful copier's to keep. */
+  /** False if the user limits bandwidth or memory, which only the ChunkCopier enforces. */
   readonly #isAllowed: boolean;
-  /** Orders share it, so that a message to a thread holds it once. */
+  /** Orders share one object, so that a message to a thread carries the route once. */
   #route: RelayRoute | undefined;
   #bytes = 0;
   #turn = 0;
-  /** After a failure, the careful copier must move this many before the lane opens again. */
+  /** After a failure, the ChunkCopier must copy this many chunks before the lane opens again. */
   #closedFor = 0;
-  /** It doubles with each failure, so that a lasting trouble costs few wasted attempts. */
+  /** Doubles with each failure, so that a lasting fault costs few wasted attempts. */
   #nextClosure = 1;
 
   constructor(
     private readonly context: Pick<WriteContext, 'source' | 'sourceChunks' | 'target' | 'reporter' | 'progress'>,
     options: WriteSettings,
-    private readonly careful: ChunkCopier,
+    private readonly copier: ChunkCopier,
     /** How many changes are under way; none once the run is stopping. */
     private readonly running: () => number,
   ) {
@@ -59,7 +60,7 @@ export class FastLane implements Copier {
       work: 'small files',
       threads: options.threads,
       backlog: BACKLOG_CHUNKS,
-      ordersATurn: CHUNKS_A_TURN,
+      ordersATurn: CHUNKS_PER_TURN,
       reporter: context.reporter,
       setup() {
         const [source, target] = [ends.source.portable?.(), ends.target.portable?.()];
@@ -71,26 +72,21 @@ export class FastLane implements Copier {
     this.#isAllowed = options.bytesPerSecond === undefined && options.maxBufferBytes === undefined;
   }
 
-  /** A few changes gain nothing here. */
-  get #isOpen(): boolean {
-    return this.#isAllowed && this.#closedFor <= 0 && this.running() >= FEWEST_RUNNING;
-  }
-
   copy(order: ChunkOrder): Promise<StoredChunk> {
     const { chunk, transfer } = order;
     if (chunk.recipe || order.seal || chunk.size > LARGEST_BYTES || chunk.isChunkManifest)
-      return this.careful.copy(order);
+      return this.copier.copy(order);
     if (this.#closedFor > 0) return this.#copyWhileClosed(order);
-    if (!this.#isOpen) return this.careful.copy(order);
+    if (!this.#isAllowed || this.running() < FEWEST_RUNNING) return this.copier.copy(order);
     transfer.chunk = fileIdOf(chunk);
     return this.#relay(chunk, order.destination).then((stored) => {
-      if (!stored) return this.careful.copy(order);
+      if (!stored) return this.copier.copy(order);
       transfer.doneBytes += chunk.size;
       return stored;
     });
   }
 
-  /** Undefined, with nothing left on the target, if that is for the careful copier. */
+  /** Undefined, with nothing left on the target, if the ChunkCopier must take over. */
   async #relay(chunk: FileChunk, destination: Destination): Promise<StoredChunk | undefined> {
     if (this.#bytes + chunk.size > MOST_BYTES) return undefined;
     const { locations } = this.context.sourceChunks;
@@ -100,7 +96,7 @@ export class FastLane implements Copier {
     this.#bytes += chunk.size;
     try {
       let servers = locations.known(volumeId);
-      const taken = this.careful.assignments.take(destination, chunk.size);
+      const taken = this.copier.assignments.take(destination, chunk.size);
       if (servers && !(taken instanceof Promise)) assignment = taken;
       else [servers, assignment] = await Promise.all([servers ?? locations.find(volumeId), taken]);
       const from = servers[this.#turn++ % servers.length];
@@ -116,7 +112,7 @@ export class FastLane implements Copier {
   }
 
   discard(assignment: Assignment): void {
-    this.careful.discard(assignment);
+    this.copier.discard(assignment);
   }
 
   close(): void {
@@ -124,7 +120,7 @@ export class FastLane implements Copier {
   }
 
   async #copyWhileClosed(order: ChunkOrder): Promise<StoredChunk> {
-    const stored = await this.careful.copy(order);
+    const stored = await this.copier.copy(order);
     this.#closedFor--;
     return stored;
   }
@@ -132,8 +128,8 @@ export class FastLane implements Copier {
   #noteFailure(assignment: Assignment | undefined, outcome: RelayOutcome): undefined {
     if (outcome !== 'not read') this.context.progress.retries++;
     if (assignment && outcome === 'not stored') {
-      this.careful.discard(assignment);
-      this.careful.assignments.spoil(assignment);
+      this.copier.discard(assignment);
+      this.copier.assignments.dropRelatedIds(assignment);
     }
     if (this.#closedFor > 0) return;
     this.#closedFor = Math.floor(this.#nextClosure);

@@ -16,21 +16,21 @@ export interface FileCopyOptions {
 let filesBegun = 0;
 const BACKGROUND_RANK = 2 ** 48;
 
-/** The uploads of one change. They outlast a failed attempt, and are freed unless an entry may name them. */
+/** The uploads of one change. A retry reuses them, and in the end they are freed unless an entry may list them. */
 export class FileCopy {
-  /** What had to travel. */
+  /** How many bytes were uploaded. */
   bytes = 0;
-  /** By the source's id. */
+  /** By the id of the source's chunk. */
   readonly #uploads = new Map<string, StoredChunk>();
   #transfer: Transfer | undefined;
   #ttlSeconds = 0;
   /** Set by a commit whose outcome is unknown. */
-  #doubt: { readonly previous: Entry | undefined } | undefined;
+  #commitInDoubt: { readonly previous: Entry | undefined } | undefined;
 
   constructor(
     private readonly sourcePath: string,
     private readonly options: FileCopyOptions,
-    /** It gets memory only when no other file wants it. */
+    /** A background copy gets memory only when no other file wants it. */
     private readonly isBackground = false,
   ) {}
 
@@ -60,8 +60,8 @@ export class FileCopy {
   }
 
   /**
-   * Awaits the write of an entry with these chunks in the place of `previous`. If it fails, the entry may have been
-   * stored all the same, so the uploads are not freed unless `isRefusal` says that it was not.
+   * Awaits the write of an entry with these chunks in the place of `previous`. A failed write may have been stored all
+   * the same, so the uploads are freed later only if `isRefusal` says that it was not.
    */
   async commit(
     writing: Promise<void>,
@@ -69,32 +69,32 @@ export class FileCopy {
     previous: Entry | undefined,
     isRefusal: (error: unknown) => boolean | Promise<boolean>,
   ): Promise<void> {
-    const wasInDoubt = this.#doubt !== undefined;
-    this.#doubt = { previous };
+    const wasInDoubt = this.#commitInDoubt !== undefined;
+    this.#commitInDoubt = { previous };
     try {
       await writing;
     } catch (error) {
-      if ((await isRefusal(error)) && !wasInDoubt) this.#doubt = undefined;
+      if ((await isRefusal(error)) && !wasInDoubt) this.#commitInDoubt = undefined;
       throw error;
     }
-    if (!wasInDoubt) this.#doubt = undefined;
+    if (!wasInDoubt) this.#commitInDoubt = undefined;
     if (this.#uploads.size === 0) return;
     const named = new Set(chunks.map(fileIdOf));
-    for (const [origin, { fileId }] of this.#uploads) if (named.has(fileId)) this.#uploads.delete(origin);
+    for (const [sourceId, { fileId }] of this.#uploads) if (named.has(fileId)) this.#uploads.delete(sourceId);
   }
 
-  /** If the entry has changed since a commit in doubt, the uploads are no longer ours: they are in it, or freed. */
+  /** If the entry has changed since a commit in doubt, it lists the uploads or has freed them, so none is kept. */
   noteEntry(entry: Entry | undefined): void {
-    if (!this.#doubt || isDeepStrictEqual(this.#doubt.previous, entry)) return;
+    if (!this.#commitInDoubt || isDeepStrictEqual(this.#commitInDoubt.previous, entry)) return;
     this.#uploads.clear();
-    this.#doubt = undefined;
+    this.#commitInDoubt = undefined;
   }
 
   noteFailure(attempt: number, lastError: string): void {
     if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
   }
 
-  /** It is not shown as under way until it copies again. */
+  /** Hides the file from the transfers under way, until it copies again. */
   rest(): void {
     if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
   }
@@ -106,7 +106,7 @@ export class FileCopy {
 
   #dropUploads(): void {
     if (this.#uploads.size === 0) return;
-    if (!this.#doubt)
+    if (!this.#commitInDoubt)
       for (const { assignment } of this.#uploads.values()) if (assignment) this.options.copier.discard(assignment);
     this.#uploads.clear();
   }

@@ -9,7 +9,7 @@ import type { WriteContext } from '../context.js';
 import type { Assignment } from './assignments.js';
 import type { Copier } from './chunk-copier.js';
 
-/** As many as a filer puts into one. */
+/** As many chunks as a filer puts into one manifest. */
 const MANIFEST_CHUNKS = 10_000;
 
 export function needsFolding({ chunks }: Entry, target: Cluster): boolean {
@@ -23,7 +23,7 @@ export class ManifestWriter {
     private readonly copier: Copier,
   ) {}
 
-  /** Has `write` store the folded entry. The manifests are freed if `isRefusal` says that it surely was not stored. */
+  /** Has `write` store the folded entry. The manifests are freed only if the entry was certainly not stored. */
   async writeFolded(
     path: string,
     entry: Entry,

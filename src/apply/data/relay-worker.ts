@@ -1,4 +1,4 @@
-// The program of a thread that relays small chunks. The build makes a file of its own of it.
+// The program of a thread that relays small chunks. The build bundles it separately.
 import { workerData } from 'node:worker_threads';
 import { relayChunk, type RelayOrder } from '../../seaweed/chunks/relay.js';
 import { ChunkClient } from '../../seaweed/network/chunk-client.js';

@@ -1,5 +1,5 @@
-// A part of the target, such as one bucket, may have no writable volume. One request at a time watches it,
-// while its files wait with no data in memory.
+// A part of the target, such as one bucket, may have no writable volume. One request at a time then probes for a
+// volume, while the files of that part wait with no data in memory.
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { PathRules } from '../../seaweed/path-rules.js';
 import { messageOf, RunFailedError, ServerError, UnresolvedError } from '../../support/errors.js';
@@ -9,10 +9,10 @@ import { Condition, pause } from '../../support/waiting.js';
 const LONGEST_PAUSE_MS = 1000;
 /** With no file waiting, the watch ends. */
 const FORGOTTEN_MS = 10_000;
-/** How long a shortage may hold up a follower's other changes. A master makes new volumes in less. */
+/** How long a shortage may delay a follower's other changes. A master makes new volumes in less. */
 const FOLLOWER_PATIENCE_MS = 5000;
 
-/** Not a ServerError, so that it passes every retry on its way to whoever can wait cheaply. */
+/** Not a ServerError, so that no retry catches it before it reaches a caller that waits with no data in memory. */
 export class NoPlaceError extends Error {
   constructor(readonly shortage: Shortage) {
     super(shortage.reason);
@@ -21,9 +21,9 @@ export class NoPlaceError extends Error {
 
 export interface Waiter {
   readonly what: string;
-  /** False if it could not be made up for later. */
+  /** False if nothing would retry the file later. */
   readonly mayGiveUp: boolean;
-  /** The log is not read while files like this one fill the queue. */
+  /** True while waiting files fill the queue, so that the log is not read. */
   blocksOthers(): boolean;
 }
 
@@ -42,7 +42,7 @@ export class Shortage {
     private readonly retrier: Retrier,
   ) {}
 
-  /** Resolves when a new attempt is worth making. Throws if the file is to be named, or the run to fail. */
+  /** Resolves when a new attempt is worth making. Throws to leave the file unresolved, or to fail the run. */
   async waitForWritableVolume(waiter: Waiter): Promise<void> {
     const { limitMs, patienceMs, signal } = this.retrier;
     const [yieldsAfterMs, givesUpAfterMs] =
@@ -58,11 +58,11 @@ export class Shortage {
     }
   }
 
-  /** `probe` resolves once the target gives a place. New rules end it too: they may send the files elsewhere. */
+  /** Ends the shortage when `probe` gets a place, or when the rules change: new rules may send the files elsewhere. */
   async watch(target: Cluster, rules: PathRules, probe: () => Promise<unknown>): Promise<void> {
     const { signal, onRetry } = this.retrier;
     const { version } = rules;
-    // Either may take half a minute to fail.
+    // Either request may take half a minute to fail, so neither is awaited.
     const ask = oneAtATime(() =>
       probe().then(
         () => this.end(),

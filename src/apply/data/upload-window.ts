@@ -5,18 +5,18 @@ import { ByteBudget } from '../../support/byte-budget.js';
 export interface Turn {
   readonly bytes: number;
   readonly beganAt: number;
-  /** It has the link to itself, so that less in flight would not help. */
+  /** The upload has the link to itself, so a narrower window would not help. */
   readonly isAlone: boolean;
 }
 
 /** An upload that is refused sooner had an old token, and the link is not to blame. */
 const SLOW_MS = 1000;
 
-/** Unlimited until a token comes too late. */
+/** Limits the bytes in flight, but only once a token has run out during an upload. */
 export class UploadWindow {
   readonly #budget = new ByteBudget(Infinity);
   #narrowedAt = -Infinity;
-  /** How long the upload took that narrowed it. */
+  /** The duration of the upload that last narrowed the window. */
   #tooLongMs = 0;
 
   get isNarrowed(): boolean {
@@ -33,7 +33,7 @@ export class UploadWindow {
     const budget = this.#budget;
     const now = performance.now();
     const isTooSlow = outcome === 'late' && now - beganAt > SLOW_MS;
-    // All that were under way together are late together, and that counts once.
+    // Uploads that shared the link are late together, and narrow the window only once.
     if (isTooSlow && !isAlone && beganAt > this.#narrowedAt) {
       budget.limitBytes = Math.min(budget.limitBytes, budget.usedBytes) / 4;
       [this.#narrowedAt, this.#tooLongMs] = [now, now - beganAt];
