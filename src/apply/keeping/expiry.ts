@@ -12,7 +12,7 @@ import type { WriteContext } from '../context.js';
 import type { TargetTree } from '../tree/target-tree.js';
 import type { KeepingRules } from './keeping-tree.js';
 
-/** A look costs a listing of all that is kept, so a version may stay this share of its time longer. */
+/** An expiry lists all that is kept, so it runs only after each such share of --backup-for. */
 const SLACK = 1 / 30;
 const SAVE_PLACE_MS = 2000;
 
@@ -31,7 +31,7 @@ export class Expiry {
     this.#layout = new Layout(rules.folder);
   }
 
-  /** Without a manifest the folder is new, or someone has removed it: either way it holds nothing from before. */
+  /** Without a manifest the folder is new or was removed, so its restorable range begins now. */
   async open(): Promise<void> {
     const { target } = this.context;
     const path = this.#layout.manifestOf(target.root);
@@ -67,7 +67,7 @@ export class Expiry {
     await this.#save({ ...this.#manifest, expiredAtNs: nowNs, expiryPlace: undefined });
   }
 
-  /** `place` leads to where an earlier run stopped. True if it has seen nothing that stays. */
+  /** The names lead to where an earlier run stopped. True if the folder is known to be empty now. */
   async #sweep(folder: string, [first = '', ...rest]: readonly string[]): Promise<boolean> {
     let isEmpty = first === '';
     if (rest.length > 0) await this.#sweep(joinPath(folder, first), rest);
@@ -84,14 +84,14 @@ export class Expiry {
     return isEmpty;
   }
 
-  /** Gives how many it removed. */
+  /** Gives how many versions were removed. */
   async #removeOld(folder: string, entries: readonly Entry[]): Promise<number> {
     const old = entries.flatMap((stored) => {
       const facts = factsOf(stored);
       return facts && facts.keptAtNs < this.#cutoffNs ? { path: joinPath(folder, stored.name), ...facts } : [];
     });
     const wholeFromNs = old.reduce((latest, { untilNs }) => later(latest, untilNs), this.#manifest.wholeFromNs);
-    // First, so that a restore never counts on what is gone.
+    // The manifest is saved first, so that a restore never counts on a version that is gone.
     if (wholeFromNs > this.#manifest.wholeFromNs) await this.#save({ ...this.#manifest, wholeFromNs });
     await settleAll(old.map(({ path }) => this.#remove(path)));
     if (old.length > 0) this.context.reporter.debug(`expired ${old.length} kept versions in ${folder}`);

@@ -1,4 +1,4 @@
-// Puts one version into the backup folder. Doing so again, as after a crash, keeps nothing twice.
+// Puts one version into the backup folder. A repeat, as after a crash, keeps nothing twice.
 import {
   annotationsOf,
   type Facts,
@@ -24,14 +24,14 @@ import { LARGEST_GUESS_BYTES } from '../reconcile/absence-guess.js';
 import { takesConditions } from '../tree/conditions.js';
 import { ConflictError, isSureRefusal, type TargetTree } from '../tree/target-tree.js';
 
-/** A version that is about to end. */
+/** A version that is about to be overwritten, deleted or renamed. */
 export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
   readonly series: Series;
-  /** Where it is on the target. */
+  /** On the target. */
   readonly path: string;
   /** Without manifests. */
   readonly entry: Entry;
-  /** Those of its chunks that the target is about to free. */
+  /** The entry's chunks that the target is about to free. */
   readonly dropped: readonly FileChunk[];
   readonly signatures: number[];
   /** The write is meant to mend the file, so data that cannot be read does not stop it. */
@@ -40,9 +40,9 @@ export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
 
 interface Slot {
   readonly ordinal: number;
-  /** Nothing was looked up. */
+  /** The slot is assumed to be free, with no lookup. */
   readonly isGuess?: boolean;
-  /** This very version, as an earlier attempt kept it, with the chunks that it holds. */
+  /** The same version as an earlier attempt kept it, and the chunks that were kept with it. */
   readonly earlier?: { readonly kept: KeptVersion; readonly owned: readonly FileChunk[]; readonly isEnough: boolean };
 }
 
@@ -50,7 +50,7 @@ export class VersionStore {
   constructor(
     private readonly context: Pick<WriteContext, 'target' | 'targetChunks' | 'rules' | 'retrier' | 'reporter'>,
     private readonly tree: TargetTree,
-    /** From the target to itself. */
+    /** Copies from the target to itself. */
     private readonly copying: FileCopyOptions,
   ) {}
 
@@ -60,13 +60,13 @@ export class VersionStore {
     if (!isKept) await this.#keepIn(await this.#findSlot(ending), ending);
   }
 
-  /** Keeps a file that is to be removed by moving it, if the filer will. True if it is gone from its path. */
+  /** Keeps a file that is to be removed by moving it, if the filer allows that. True if the file has left its path. */
   async takeOver(ending: Ending, live: Entry): Promise<boolean> {
     const { path, entry, series, sinceNs, signatures } = ending;
     const slot = await this.#findSlot(ending);
     if (!slot.earlier) {
-      const destination = this.#checked(versionPath(series, sinceNs, 'whole', slot.ordinal));
-      // First, so that no file is ever in the backup folder without them.
+      const destination = this.#requireNoTtl(versionPath(series, sinceNs, 'whole', slot.ordinal));
+      // The annotations come before the move, so that no file is ever in the backup folder without them.
       await this.tree.put(path, { ...live, extended: annotationsOf(entry, factsFor(ending)) }, live, signatures);
       if (await this.tree.move(path, destination, signatures)) return true;
     }
@@ -82,7 +82,7 @@ export class VersionStore {
       if (!(error instanceof ChunkUnavailableError)) throw error;
       const message = `its old version cannot be kept: ${error.message}`;
       if (!error.isFinal(this.context.retrier.patienceMs)) throw new ServerError('failed', message);
-      // Unless it is gone for certain, the server that has it may come back.
+      // Unless the data is gone for certain, its server may come back.
       if (!error.isFinal(Infinity) && !mayBeUnreadable)
         throw new UnresolvedError('refused', `${message}. If that data is lost, \`repair\` goes on without it`);
       this.context.reporter.warn(`the old version of ${path} is kept without its data: ${error.message}`);
@@ -90,7 +90,7 @@ export class VersionStore {
     }
   }
 
-  /** Only after a crash is a version's name taken. The filer then refuses the write, which costs one small upload. */
+  /** A version's name is taken only after a crash. The filer refuses a wrong guess, which costs one small upload. */
   #mayGuess({ entry, dropped }: Ending): boolean {
     const isOneSmallChunk = entry.chunks.length === 1 && dropped.length === 1 && sizeOf(entry) <= LARGEST_GUESS_BYTES;
     return isOneSmallChunk && takesConditions(this.context.target);
@@ -119,7 +119,7 @@ export class VersionStore {
       if ((kept.fate === 'absent') !== (ending.fate === 'absent')) continue;
       const stored = await this.reading(kept.path, false, () => flatten(kept.stored, this.context.targetChunks));
       const own = ownChunksOf(kept.entry, stored?.chunks ?? []);
-      if (own.some(([original, holder]) => fileIdOf(original) === fileIdOf(holder) && lists(entry, holder))) {
+      if (own.some(([original, copy]) => fileIdOf(original) === fileIdOf(copy) && lists(entry, copy))) {
         // A filer's move was cut short, and the live entry still lists the same chunks.
         await this.tree.remove(kept.path, { keepData: true, ifStill: kept.stored }, signatures);
         return { ordinal };
@@ -127,7 +127,7 @@ export class VersionStore {
       const owned = own.map(([original]) => original);
       const identities = new Set(owned.flatMap(identitiesOf));
       const isEnough = dropped.every((chunk) => identitiesOf(chunk).some((id) => identities.has(id)));
-      // A version may have lent its data to one that left by another way.
+      // A rename's `movedTo` leads to the chunks that a version borrows, so another destination needs another slot.
       const isSameWay = kept.movedTo === undefined || (ending.movedTo ?? kept.movedTo) === kept.movedTo;
       if (isSameWay && (isEnough || sameChunkIds(kept.entry.chunks, entry.chunks)))
         return { ordinal, earlier: { kept, owned, isEnough } };
@@ -147,7 +147,7 @@ export class VersionStore {
     const wanted = entry.chunks.filter((chunk) => ids.has(fileIdOf(chunk)));
     const pathFor = ({ length }: readonly FileChunk[]): string => {
       const extent = isNote(entry) ? 'note' : length === entry.chunks.length ? 'whole' : 'part';
-      return this.#checked(versionPath(series, timeOfName(ending), extent, ordinal));
+      return this.#requireNoTtl(versionPath(series, timeOfName(ending), extent, ordinal));
     };
     const copy = new FileCopy(ending.path, this.copying);
     try {
@@ -164,7 +164,7 @@ export class VersionStore {
     }
   }
 
-  #checked(path: string): string {
+  #requireNoTtl(path: string): string {
     if (this.context.rules.ttlSecondsOf(path) === 0) return path;
     throw new UnresolvedError('refused', `its old version cannot be kept: a rule of filer.conf gives ${path} a TTL`);
   }
