@@ -10,10 +10,10 @@ import { compareNs } from '../support/time.js';
 import { currentAt, factsOf, type KeptVersion, keptVersionOf, withoutAnnotations } from './kept-version.js';
 import type { Layout, Series } from './layout.js';
 
-/** What a path held at some time. */
+/** What a path had at some time. */
 export interface PastEntry {
   readonly entry: Entry;
-  /** Unset if the target still has it. */
+  /** Unset if the entry is still live on the target. */
   readonly kept?: KeptVersion;
 }
 
@@ -58,7 +58,7 @@ export class Archive {
     return value.length > 0 ? Entry.decode(value) : undefined;
   }
 
-  /** In the order in which they ended. */
+  /** Sorted by when each version ended. */
   versionsAt(path: string, wantsFresh = false): Promise<KeptVersion[]> {
     return this.#versionsOf([this.layout.seriesOf(path)], wantsFresh);
   }
@@ -68,7 +68,7 @@ export class Archive {
     return this.#versionsOf(series, wantsFresh);
   }
 
-  /** `kept` is the path's version that was current then, if there is one. */
+  /** `kept` is the path's version that was current at `timeNs`, if there is one. */
   async pastEntry(
     path: string,
     timeNs: bigint,
@@ -78,13 +78,13 @@ export class Archive {
     if (kept?.fate === 'absent') return undefined;
     const entry = kept?.entry ?? (live && sinceNsAt(path, live) <= timeNs ? withoutAnnotations(live) : undefined);
     if (!entry || !isLinked(entry) || contentSinceNs(entry) <= timeNs) return entry && { entry, kept };
-    // It has since been written through another name.
+    // The link has since been written through another name.
     const ofLink = (await this.versionsOfLink(entry.hardLinkId, true)).find(({ untilNs }) => untilNs > timeNs);
     return ofLink ? { entry: { ...ofLink.entry, name: entry.name }, kept: ofLink } : { entry, kept };
   }
 
   async pastEntryAt(path: string, timeNs: bigint): Promise<PastEntry | undefined> {
-    // In this order, because a version is kept before the live one changes.
+    // The live entry is read first. A version is kept before the live entry changes, so neither can be missed.
     const live = await this.lookup(path);
     const kept = currentAt(await this.versionsAt(path), timeNs);
     return this.pastEntry(path, timeNs, kept, live);

@@ -1,4 +1,4 @@
-// Finds where the bytes of a kept version are now: with it, with a later version, or in the live file.
+// Finds where the bytes of a kept version are now: in its own file, in a later version, or in the live file.
 import { type ChunkReader, ChunkUnavailableError } from '../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { flatten } from '../seaweed/chunks/manifests.js';
@@ -9,8 +9,8 @@ import { UnresolvedError } from '../support/errors.js';
 import type { Archive } from './archive.js';
 import { identitiesOf, type KeptVersion, ownChunksOf } from './kept-version.js';
 
-/** A path, or the id of a hard link. */
-type Holder = string | Uint8Array;
+/** Where to search next: a path, or the id of a hard link. */
+type Lead = string | Uint8Array;
 
 /** The entry of the version that was kept from `path`, with chunks that can be read. */
 export async function withData(archive: Archive, reader: ChunkReader, path: string, kept: KeptVersion): Promise<Entry> {
@@ -24,10 +24,10 @@ export async function withData(archive: Archive, reader: ChunkReader, path: stri
 
 class Search {
   readonly chunks: FileChunk[];
-  /** For each identity of a chunk that is still wanted, where it is in the list. */
+  /** For each identity of a wanted chunk, its indexes in `chunks`. */
   readonly #wanted = new Map<string, number[]>();
   readonly #missing = new Set<number>();
-  readonly #holders = new Map<string, Holder>();
+  readonly #leads = new Map<string, Lead>();
 
   constructor(
     private readonly archive: Archive,
@@ -49,15 +49,15 @@ class Search {
   async run(path: string): Promise<void> {
     const { archive, wantsFresh } = this;
     await this.#searchVersion(this.kept);
-    this.#holders.set(path, path);
-    for (const holder of this.#holders.values()) {
+    this.#leads.set(path, path);
+    for (const lead of this.#leads.values()) {
       if (this.isDone) return;
-      const isPath = typeof holder === 'string';
-      const live = await (isPath ? archive.lookup(holder) : archive.liveLink(holder));
+      const isPath = typeof lead === 'string';
+      const live = await (isPath ? archive.lookup(lead) : archive.liveLink(lead));
       // Dropping a bucket frees a link's data and leaves its record, so there the kept versions come first.
       if (isPath) await this.#searchLive(live);
       if (this.isDone) return;
-      const versions = isPath ? archive.versionsAt(holder, wantsFresh) : archive.versionsOfLink(holder, wantsFresh);
+      const versions = isPath ? archive.versionsAt(lead, wantsFresh) : archive.versionsOfLink(lead, wantsFresh);
       for (const version of await versions) if (!this.isDone) await this.#searchVersion(version);
       if (!isPath) await this.#searchLive(live);
     }
@@ -70,23 +70,23 @@ class Search {
   }
 
   async #searchVersion({ entry, stored, movedTo }: KeptVersion): Promise<void> {
-    if (movedTo !== undefined) this.#holders.set(movedTo, movedTo);
+    if (movedTo !== undefined) this.#leads.set(movedTo, movedTo);
     this.#follow(entry);
-    for (const [original, holder] of ownChunksOf(entry, await this.#flatChunksOf(stored))) this.#note(original, holder);
+    for (const [original, copy] of ownChunksOf(entry, await this.#flatChunksOf(stored))) this.#note(original, copy);
   }
 
   #follow(entry: Entry): void {
-    if (isLinked(entry)) this.#holders.set(toHex(entry.hardLinkId), entry.hardLinkId);
+    if (isLinked(entry)) this.#leads.set(toHex(entry.hardLinkId), entry.hardLinkId);
   }
 
-  #note(original: FileChunk, holder: FileChunk): void {
-    const { cipherKey, isCompressed } = holder;
+  #note(original: FileChunk, copy: FileChunk): void {
+    const { cipherKey, isCompressed } = copy;
     for (const index of identitiesOf(original).flatMap((id) => this.#wanted.get(id) ?? [])) {
       if (!this.#missing.delete(index)) continue;
       const chunk = this.chunks[index] as FileChunk;
       // `rekey` re-wraps only the chunks that an entry lists.
-      const { sseMetadata } = chunk.sseType === SSEType.SSE_S3 && holder.sseType === chunk.sseType ? holder : chunk;
-      this.chunks[index] = { ...chunk, fileId: fileIdOf(holder), fid: undefined, cipherKey, isCompressed, sseMetadata };
+      const { sseMetadata } = chunk.sseType === SSEType.SSE_S3 && copy.sseType === chunk.sseType ? copy : chunk;
+      this.chunks[index] = { ...chunk, fileId: fileIdOf(copy), fid: undefined, cipherKey, isCompressed, sseMetadata };
     }
   }
 

@@ -1,5 +1,5 @@
 // A kept version is an ordinary file with two more extended attributes. It lists only the chunks that the target
-// dropped when it was replaced. The others are borrowed: a later version holds them, or the live file does.
+// dropped when it was replaced. The other chunks are borrowed from a later version, or from the live file.
 import { fileIdOf } from '../seaweed/chunks/file-id.js';
 import { NO_BYTES } from '../seaweed/wire.js';
 import { Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
@@ -17,25 +17,25 @@ export type Fate = 'overwritten' | 'deleted' | 'renamed' | 'absent' | 'noted';
 export interface Facts {
   /** The path's last name. */
   readonly name: string;
-  /** It was current from this position, and no longer at `untilNs`. */
+  /** The version was current from this position, and no longer at `untilNs`. */
   readonly sinceNs: bigint;
   readonly untilNs: bigint;
-  /** By the clock of the machine that kept it. */
+  /** By the clock of the machine that kept the version. */
   readonly keptAtNs: bigint;
   readonly fate: Fate;
-  /** The path on the target that a rename gave it. */
+  /** The path on the target that the file was renamed to. */
   readonly movedTo?: string;
 }
 
 export interface KeptVersion extends Facts {
-  /** As the target had it, without manifests. */
+  /** The entry as the target had it, without manifests. */
   readonly entry: Entry;
   /** The file in the backup folder, and its path. */
   readonly stored: Entry;
   readonly path: string;
 }
 
-/** The entry's own attributes, with all that makes it a kept version. */
+/** The entry's extended attributes, plus the two that make a file a kept version. */
 export function annotationsOf(entry: Entry, facts: Facts): Entry['extended'] {
   const rest = Entry.encode({ ...entry, name: '', content: NO_BYTES, extended: new Map() });
   return new Map(entry.extended).set(FACTS_KEY, encodeJson(facts)).set(ENTRY_KEY, rest);
@@ -58,10 +58,10 @@ export function storedFormOf(entry: Entry, facts: Facts, name: string, chunks: F
 export function factsOf({ isDirectory, extended }: Entry): Facts | undefined {
   const bytes = isDirectory ? undefined : extended.get(FACTS_KEY);
   const facts = bytes && (decodeJson(bytes) as Partial<Facts> | undefined);
-  const isWhole =
+  const isValid =
     typeof facts?.name === 'string' &&
     [facts.sinceNs, facts.untilNs, facts.keptAtNs].every((time) => typeof time === 'bigint');
-  return isWhole && extended.has(ENTRY_KEY) ? (facts as Facts) : undefined;
+  return isValid && extended.has(ENTRY_KEY) ? (facts as Facts) : undefined;
 }
 
 export function keptVersionOf(path: string, stored: Entry): KeptVersion | undefined {
@@ -72,14 +72,14 @@ export function keptVersionOf(path: string, stored: Entry): KeptVersion | undefi
   return { ...facts, entry, stored, path };
 }
 
-/** A live file has them for a moment before it is moved to the backup folder. */
+/** A live file has the annotations for a moment before it is moved to the backup folder. */
 export function withoutAnnotations(entry: Entry): Entry {
   if (!entry.extended.has(FACTS_KEY)) return entry;
   const extended = [...entry.extended].filter(([name]) => name !== FACTS_KEY && name !== ENTRY_KEY);
   return { ...entry, extended: new Map(extended) };
 }
 
-/** Of one path's versions, the one that counts at that time. Their spans can overlap, and then the first to end does. */
+/** Which of one path's versions was current at that time. Where their spans overlap, the first to end counts. */
 export function currentAt<T extends Facts & { readonly path: string }>(
   versions: readonly T[],
   timeNs: bigint,
@@ -98,21 +98,21 @@ export function wasCurrentAt({ sinceNs, untilNs }: Facts, timeNs: bigint): boole
   return sinceNs <= timeNs && timeNs < untilNs;
 }
 
-/** Each chunk of the version's entry that it holds itself, with the stored chunk that has the bytes. */
-export function ownChunksOf(entry: Entry, stored: readonly FileChunk[]): [original: FileChunk, holder: FileChunk][] {
-  // Neither of two visible chunks hides the other, so they differ in this.
+/** Each of the entry's chunks that was kept with the version, paired with the stored chunk that has the bytes. */
+export function ownChunksOf(entry: Entry, stored: readonly FileChunk[]): [original: FileChunk, copy: FileChunk][] {
+  // No visible chunk hides another, so offset and size identify a chunk.
   const placeOf = ({ offset, size }: FileChunk): string => `${offset} ${size}`;
-  const holders = new Map(stored.map((chunk) => [placeOf(chunk), chunk]));
+  const copies = new Map(stored.map((chunk) => [placeOf(chunk), chunk]));
   return entry.chunks.flatMap((chunk) => {
-    const holder = holders.get(placeOf(chunk));
-    return holder ? [[chunk, holder] as [FileChunk, FileChunk]] : [];
+    const copy = copies.get(placeOf(chunk));
+    return copy ? [[chunk, copy] as [FileChunk, FileChunk]] : [];
   });
 }
 
-/** Chunks that share one of these have the same bytes. A replay copies a source's chunk again, under another id. */
+/** Chunks that share an identity have the same bytes. A replay copies a source's chunk again, under another id. */
 export function identitiesOf(chunk: FileChunk): string[] {
   const id = fileIdOf(chunk);
-  // Only a chunk's id has a comma. The other origins stand for more than one chunk.
+  // Only a chunk's id has a comma. Other values of `source_file_id` stand for more than one chunk.
   if (!chunk.sourceFileId.includes(',')) return [id];
   return [id, `from ${chunk.sourceFileId} ${Buffer.from(chunk.sseMetadata).toString('latin1')}`];
 }

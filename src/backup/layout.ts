@@ -10,7 +10,7 @@ export interface Series {
   readonly name: string;
 }
 
-/** Only a whole version reads rightly with ordinary tools, so the others are marked. */
+/** Ordinary tools can read only a version that has all its chunks, so the others' names get a suffix. */
 export type Extent = 'whole' | 'part' | 'note';
 
 /** A filer takes names of 255 bytes, and the time needs room. */
@@ -20,7 +20,7 @@ const VERSION_SUFFIX = /@(?:start|\d{4}-\d\d-\d\dT\d{6}\.\d{9}Z)(?:~\d+)?(?:\.pa
 export class Layout {
   constructor(readonly root: string) {}
 
-  /** The folder that holds the versions of what is directly in `path`. */
+  /** The folder with the versions of what is directly in `path`. */
   mirrorOf(path: string): string {
     const names = path.split('/').filter((name) => name !== '');
     // A folder must not take the name of a version beside it.

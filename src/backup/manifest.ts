@@ -12,7 +12,7 @@ export interface Manifest {
   readonly target: string;
   /** No version that was current at this position, or later, has been removed. */
   readonly wholeFromNs: bigint;
-  /** When old versions were last looked for, by the clock of the machine that did it. */
+  /** When old versions were last looked for, by the clock of the machine that looked. */
   readonly expiredAtNs: bigint;
   /** The path in the backup folder that an unfinished expiry had reached. */
   readonly expiryPlace?: string;

@@ -8,16 +8,16 @@ import { currentAt, type Facts, factsOf, wasCurrentAt } from './kept-version.js'
 import { mirroredName } from './layout.js';
 
 export interface PastVisitor {
-  /** Whether a folder may hold anything that is wanted. */
+  /** Whether a folder may contain anything that is wanted. */
   enters(path: string): boolean;
-  /** A folder comes before what it holds, unless it must be written last. False leaves that out. */
+  /** A folder comes before its contents, unless it must be written last. False skips the contents. */
   visit(path: string, past: PastEntry): Promise<boolean>;
 }
 
 interface Folder {
   readonly path: string;
   readonly parent?: Folder;
-  /** Unset if no version of it is known for that time. It is then visited only if it held something. */
+  /** Unset if no version is known for that time. The folder is then visited only if it had contents. */
   readonly past?: PastEntry;
   opening?: Promise<boolean>;
 }
@@ -79,7 +79,7 @@ export class PastTree {
       for (const { name, isDirectory } of page) if (isDirectory) mirrored.add(name);
       await settleAll(unchosen.map((live) => this.#take(folder, children, live.name, undefined, live)));
     }
-    // Again, because a running job may have replaced a file between the two listings.
+    // The versions are listed again, because a running job may have replaced a file since their first listing.
     const chosen = [...(await this.#choose(path, mirrored))];
     for (let start = 0; start < chosen.length; start += BATCH_NAMES) {
       const batch = chosen.slice(start, start + BATCH_NAMES);
@@ -121,7 +121,7 @@ export class PastTree {
     const { archive, timeNs } = this;
     const path = joinPath(folder.path, name);
     const kept = keptPath === undefined ? undefined : await archive.read(keptPath);
-    // A running job replaces a version that it has kept in part by the whole one.
+    // `keptPath` may be gone, because a running job replaces a partly kept version with the whole one.
     const past = await (kept || live ? archive.pastEntry(path, timeNs, kept, live) : archive.pastEntryAt(path, timeNs));
     if (!past) return;
     if (past.entry.isDirectory) return void children.set(name, { path, parent: folder, past });
@@ -142,7 +142,7 @@ export class PastTree {
     return !known || this.visitor.visit(path, known);
   }
 
-  /** A filer makes and removes some folders by itself, and folding can date a folder later than what it holds. */
+  /** A filer makes and removes some folders by itself, and folding can date a folder later than its contents. */
   async #nearestVersion(path: string): Promise<PastEntry | undefined> {
     const live = await this.archive.lookup(path);
     const versions = (await this.archive.versionsAt(path)).filter(({ entry }) => entry.isDirectory);

@@ -6,23 +6,23 @@ import { earlier, formatTime } from '../support/time.js';
 import type { Manifest } from './manifest.js';
 
 export interface JobTrace extends ListedJob {
-  /** Unset unless its latest run kept versions in this folder. */
+  /** Unset unless the job's latest run kept versions in this folder. */
   readonly keeping: Keeping | undefined;
-  /** What it wrote last was of this moment, or earlier. */
+  /** The job has written nothing that is later than this. */
   readonly lastRunNs: bigint;
 }
 
 export interface RangeFacts {
   readonly jobs: readonly JobTrace[];
   readonly manifests: readonly Manifest[];
-  /** When a `repair` last wrote there and kept nothing. */
+  /** When a `repair` last wrote to the target path without keeping versions. */
   readonly unkeptRepairNs: bigint;
 }
 
 export interface Range {
   /** Unset if no position can be restored. */
   readonly fromNs: bigint | undefined;
-  /** Why no earlier one can. */
+  /** Why no earlier position can be restored. */
   readonly reason: string;
   /** The copy has nothing that is later. */
   readonly reachedNs: bigint | undefined;
@@ -70,7 +70,7 @@ function obstacleOf(job: JobTrace, current: readonly JobTrace[], manifests: read
   return shards.length < shard.count ? `not all ${shard.count} shards of the job have run` : undefined;
 }
 
-/** By the same job with another number of shards, or from a source that took its source's place. */
+/** A job is superseded by itself with another number of shards, or by a job whose source replaced its own. */
 function isSuperseded(job: JobTrace, jobs: readonly JobTrace[]): boolean {
   return jobs.some(
     ({ sourceRoot, targetRoot, shard, lastRunNs }) =>
