@@ -11,12 +11,12 @@ import { lookUpPair, type PathPair } from './path-pair.js';
 import { Walk } from './walk.js';
 
 export interface ComparisonHooks {
-  /** The moment after which a change on the source may rightly be missing from the target. Asked once at most. */
+  /** The moment after which a change on the source may rightly be missing from the target. Called at most once. */
   lagHorizon(): Promise<bigint>;
-  /** What to make of a finding that still stands, if anything. */
+  /** Replaces or drops a finding that the second look has confirmed. */
   filter?(finding: Finding): Promise<Finding | undefined>;
   onDifference(difference: Difference): void;
-  /** Gets what is confirmed, in an order in which it can be mended. The comparison waits for it. */
+  /** Gets the confirmed findings, in an order in which they can be mended. The comparison waits for the promise. */
   onFindings(findings: readonly Finding[]): Promise<void> | void;
 }
 
@@ -48,7 +48,7 @@ export class Comparison {
         const finding = await this.#comparer.inspect(paths);
         if (finding) this.#suspects.push(finding);
       };
-      // Only two files can need reading. All else keeps its place in the order.
+      // Only two files can need their data read, so only they run in parallel. Other findings stay in order.
       const areFiles = paths.source?.isDirectory === false && paths.target?.isDirectory === false;
       await (areFiles ? inspections.start(task) : task());
       if (this.#suspects.length >= BATCH_FINDINGS) await this.#confirmSuspects();
@@ -81,10 +81,10 @@ export class Comparison {
       const finding = await this.#lookAgain(suspect);
       return finding && hooks.filter ? hooks.filter(finding) : finding;
     });
-    const standing = again.filter((finding) => finding !== undefined);
-    const touched = await touchedSince(context, horizonNs, standing);
-    const findings = standing.filter(({ path }) => !touched.has(path));
-    counts.lagging += standing.length - findings.length;
+    const confirmed = again.filter((finding) => finding !== undefined);
+    const touched = await touchedSince(context, horizonNs, confirmed);
+    const findings = confirmed.filter(({ path }) => !touched.has(path));
+    counts.lagging += confirmed.length - findings.length;
     for (const finding of findings) {
       if ('error' in finding) continue;
       counts[finding.kind]++;

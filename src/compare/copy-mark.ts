@@ -1,5 +1,5 @@
 // An entry without chunks has no `source_file_id` to show that it is a copy. So the nanoseconds of its access time
-// hold a hash of its content, which a later write by someone else voids. Entries store it, so it must never change.
+// carry a hash of its content, which anyone else's write voids. The hash is stored, so it must never change.
 import { createHash } from 'node:crypto';
 import type { Entry, FuseAttributes } from '../seaweed/generated/filer.js';
 

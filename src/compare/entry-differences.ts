@@ -1,4 +1,4 @@
-// What differs between an entry as the target should hold it, and as it does. No I/O.
+// What differs between the wanted entry and the target's. No I/O.
 import { keyingOf } from '../encryption/recipe.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js';
@@ -20,20 +20,20 @@ const NO_ATTRIBUTES = FuseAttributes.create();
  * The fields that differ, the chunks' data aside. Neither entry has manifests.
  * Left out is what a filer sets by itself: inode, ctime, atime, a link's counter, and a folder's crtime.
  */
-export function differingFields(form: Entry, held: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
-  const wanted = keyingOf(form)?.withStoredKeys(form, held) ?? form;
-  if (wanted.isDirectory !== held.isDirectory) return ['type'];
+export function differingFields(form: Entry, targetEntry: Entry, { ruleTtlSeconds, sse }: Allowances): string[] {
+  const wanted = keyingOf(form)?.withStoredKeys(form, targetEntry) ?? form;
+  if (wanted.isDirectory !== targetEntry.isDirectory) return ['type'];
   const a = wanted.attributes ?? NO_ATTRIBUTES;
-  const b = held.attributes ?? NO_ATTRIBUTES;
+  const b = targetEntry.attributes ?? NO_ATTRIBUTES;
   const fields: string[] = [];
-  if (!wanted.isDirectory && sizeOf(wanted) !== sizeOf(held)) fields.push('size');
-  if (!sameBytes(wanted.content, held.content)) fields.push('content');
-  if (modeOf(wanted) !== modeOf(held)) fields.push('mode');
+  if (!wanted.isDirectory && sizeOf(wanted) !== sizeOf(targetEntry)) fields.push('size');
+  if (!sameBytes(wanted.content, targetEntry.content)) fields.push('content');
+  if (modeOf(wanted) !== modeOf(targetEntry)) fields.push('mode');
   if (a.uid !== b.uid || a.gid !== b.gid || a.userName !== b.userName || a.groupName.join() !== b.groupName.join())
     fields.push('owner');
   if (a.mtime !== b.mtime || a.mtimeNs !== b.mtimeNs) fields.push('mtime');
   if (keepsCreationTime(wanted) && a.crtime !== b.crtime) fields.push('crtime');
-  if (mimeOf(wanted) !== mimeOf(held)) fields.push('mime');
+  if (mimeOf(wanted) !== mimeOf(targetEntry)) fields.push('mime');
   if (!sameBytes(a.md5, b.md5)) fields.push('md5');
   if (
     !wanted.isDirectory &&
@@ -44,34 +44,34 @@ export function differingFields(form: Entry, held: Entry, { ruleTtlSeconds, sse 
     fields.push('ttl');
   if (a.symlinkTarget !== b.symlinkTarget) fields.push('symlink');
   if (a.rdev !== b.rdev) fields.push('device');
-  if (!sameBytes(wanted.hardLinkId, held.hardLinkId)) fields.push('hardlink');
-  if (wanted.quota !== held.quota) fields.push('quota');
-  if (wanted.wormEnforcedAtTsNs !== held.wormEnforcedAtTsNs) fields.push('worm');
-  if (remoteOf(wanted) !== remoteOf(held)) fields.push('remote');
+  if (!sameBytes(wanted.hardLinkId, targetEntry.hardLinkId)) fields.push('hardlink');
+  if (wanted.quota !== targetEntry.quota) fields.push('quota');
+  if (wanted.wormEnforcedAtTsNs !== targetEntry.wormEnforcedAtTsNs) fields.push('worm');
+  if (remoteOf(wanted) !== remoteOf(targetEntry)) fields.push('remote');
 
-  const sameValue = (field: string | undefined, value: Uint8Array, stored: Uint8Array | undefined): boolean =>
-    stored !== undefined && (sameBytes(value, stored) || sse?.sameKey(field, value, stored) === true);
+  const sameValue = (field: string | undefined, value: Uint8Array, storedValue: Uint8Array | undefined): boolean =>
+    storedValue !== undefined && (sameBytes(value, storedValue) || sse?.sameKey(field, value, storedValue) === true);
   for (const [name, value] of wanted.extended)
-    if (!sameValue(name, value, held.extended.get(name))) fields.push(`extended:${name}`);
-  for (const name of held.extended.keys())
+    if (!sameValue(name, value, targetEntry.extended.get(name))) fields.push(`extended:${name}`);
+  for (const name of targetEntry.extended.keys())
     if (!wanted.extended.has(name) && name !== S3_EXPIRY_FLAG && name !== SINCE_KEY) fields.push(`extended:${name}`);
   const sameSse = (chunk: FileChunk, index: number): boolean =>
-    chunk.sseType === held.chunks[index]?.sseType &&
-    sameValue(undefined, chunk.sseMetadata, held.chunks[index].sseMetadata);
-  if (sameLayout(wanted.chunks, held.chunks) && !wanted.chunks.every(sameSse)) fields.push('encryption');
+    chunk.sseType === targetEntry.chunks[index]?.sseType &&
+    sameValue(undefined, chunk.sseMetadata, targetEntry.chunks[index].sseMetadata);
+  if (sameLayout(wanted.chunks, targetEntry.chunks) && !wanted.chunks.every(sameSse)) fields.push('encryption');
   return fields;
 }
 
 /** Whether the chunk lists themselves show that the data is the same. If not, only the bytes can tell. */
-export function isKnownCopy(wanted: Entry, held: Entry): boolean {
-  return isCopyOf(wanted.chunks, held.chunks) || isRecutCopyOf(wanted.chunks, held.chunks);
+export function isKnownCopy(wanted: Entry, targetEntry: Entry): boolean {
+  return isCopyOf(wanted.chunks, targetEntry.chunks) || isRecutCopyOf(wanted.chunks, targetEntry.chunks);
 }
 
 /** Whether the chunks' own MD5s show that the data is the same. */
-export function sameChunkDigests({ chunks }: Entry, held: Entry): boolean {
+export function sameChunkDigests({ chunks }: Entry, targetEntry: Entry): boolean {
   const sameDigest = (chunk: FileChunk, index: number): boolean =>
-    chunk.eTag.length >= 22 && chunk.eTag === held.chunks[index]?.eTag;
-  return sameLayout(chunks, held.chunks) && isPlainSequence(chunks) && chunks.every(sameDigest);
+    chunk.eTag.length >= 22 && chunk.eTag === targetEntry.chunks[index]?.eTag;
+  return sameLayout(chunks, targetEntry.chunks) && isPlainSequence(chunks) && chunks.every(sameDigest);
 }
 
 /** A filer keeps the old crtime when an entry is overwritten. Only a plain file can be made anew to set it. */

@@ -88,7 +88,7 @@ export class EtagComparison {
   async #compareEtags(path: string, a: Entry, b: Entry): Promise<FindingType | undefined> {
     if (etagOf(a) === etagOf(b)) return undefined;
     if (hasOwnDigest(a) || hasOwnDigest(b)) return 'ETAG_MISMATCH';
-    // A manifest holds its own cluster's file ids, so even a true copy's has another ETag.
+    // A manifest lists its own cluster's file ids, so even a true copy's has another ETag.
     const [flatA, flatB] = await this.options.retrier.run(`reading the manifests of ${path}`, () =>
       Promise.all([flatten(a, this.#chunks.a), flatten(b, this.#chunks.b)]),
     );

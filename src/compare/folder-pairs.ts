@@ -12,15 +12,15 @@ export interface Folder {
   lookup(names: readonly string[]): Promise<(Entry | undefined)[]>;
 }
 
-/** Each side's listing is dealt with up to this name, in that side's own order. */
+/** Each side's listing is done up to this name, in that side's own order. */
 export interface FolderCursor {
   readonly sourceAfter: string;
   readonly targetAfter: string;
-  /** The target's was dealt with to its end. To go on with it would only bring what the walk has written since. */
+  /** The target's listing is finished. Resuming it would only bring what the walk has written since. */
   readonly isTargetDone?: boolean;
 }
 
-/** One name, with at least one entry. Its cursor is where to go on after it. */
+/** One name, with at least one entry. The cursor is where to go on after that name. */
 export interface EntryPair extends FolderCursor {
   readonly name: string;
   readonly source: Entry | undefined;
@@ -44,15 +44,15 @@ export function folderOn(retrier: Retrier, cluster: Cluster, relativePath: strin
 class Listing {
   isEnded: boolean;
   mayBeCut = false;
-  /** It has passed entries that the other side may yet ask for. */
-  hasForgotten: boolean;
+  /** The listing has passed entries that the other side may yet ask for. */
+  hasPassedNames: boolean;
 
   constructor(
     readonly folder: Folder | undefined,
     public after: string,
   ) {
     this.isEnded = !folder;
-    this.hasForgotten = after !== '';
+    this.hasPassedNames = after !== '';
   }
 
   async next(limit: number): Promise<Entry[]> {
@@ -63,9 +63,9 @@ class Listing {
     return entries;
   }
 
-  /** For names that its listing has not brought. */
+  /** Looks up names that the listing has not brought. */
   async find(names: readonly string[]): Promise<(Entry | undefined)[]> {
-    const mayHave = !this.isEnded || this.hasForgotten || this.mayBeCut;
+    const mayHave = !this.isEnded || this.hasPassedNames || this.mayBeCut;
     return this.folder && mayHave && names.length > 0 ? this.folder.lookup(names) : [];
   }
 }
@@ -74,7 +74,7 @@ class Listing {
 export class FolderMatcher {
   readonly #source: Listing;
   readonly #target: Listing;
-  /** The source's entries that are not given out, in order. */
+  /** The source's entries that `next` has yet to return, in order. */
   readonly #waiting = new Map<string, { readonly entry: Entry; match: Entry | undefined }>();
   /** The target's entries that have no match so far, in order, each with the name before it. */
   readonly #unmatched = new Map<string, { readonly entry: Entry; readonly previous: string }>();
@@ -84,7 +84,7 @@ export class FolderMatcher {
   constructor(source: Folder | undefined, target: Folder | undefined, from?: FolderCursor) {
     this.#source = new Listing(source, (this.#sourceAfter = from?.sourceAfter ?? ''));
     this.#target = new Listing(target, from?.targetAfter ?? '');
-    if (from?.isTargetDone) this.#target.isEnded = this.#target.hasForgotten = true;
+    if (from?.isTargetDone) this.#target.isEnded = this.#target.hasPassedNames = true;
   }
 
   get isEnded(): boolean {
@@ -96,7 +96,7 @@ export class FolderMatcher {
     return this.#source.mayBeCut || this.#target.mayBeCut;
   }
 
-  /** Lists a page more, and gives what that has settled, which may be nothing. */
+  /** Lists one more page, and gives the pairs that are now certain, which may be none. */
   async next(limit: number): Promise<EntryPair[]> {
     const [source, target] = [this.#source, this.#target];
     let previous = target.after;
@@ -117,17 +117,17 @@ export class FolderMatcher {
     }
 
     const pairs = this.#takeSources();
-    const lonely = pairs.filter((pair) => !pair.target);
-    const strangers = this.#takeTargets();
-    const [held, wanted] = await Promise.all([
-      target.find(lonely.map(({ name }) => name)),
-      source.find(strangers.map(({ name }) => name)),
+    const sourceOnly = pairs.filter((pair) => !pair.target);
+    const targetOnly = this.#takeTargets();
+    const [onTarget, onSource] = await Promise.all([
+      target.find(sourceOnly.map(({ name }) => name)),
+      source.find(targetOnly.map(({ name }) => name)),
     ]);
-    lonely.forEach((pair, index) => (pair.target = held[index]));
-    source.hasForgotten ||= held.some(Boolean);
-    target.hasForgotten ||= wanted.some(Boolean);
-    // One that the source has after all is given with the source's listing, or came after it.
-    return strangers.length > 0 ? [...pairs, ...strangers.filter((_, index) => !wanted[index])] : pairs;
+    sourceOnly.forEach((pair, index) => (pair.target = onTarget[index]));
+    source.hasPassedNames ||= onTarget.some(Boolean);
+    target.hasPassedNames ||= onSource.some(Boolean);
+    // A name that the source has after all comes with the source's listing, or was made after that listing.
+    return targetOnly.length > 0 ? [...pairs, ...targetOnly.filter((_, index) => !onSource[index])] : pairs;
   }
 
   /** The usual case, without the bookkeeping: nothing is left over, and both pages have the same names. */

@@ -6,9 +6,9 @@ import { type EntryPair, type FolderMatcher, LARGEST_PAGE_ENTRIES } from './fold
 /** A page of a folder's names. */
 export interface Batch {
   readonly pairs: readonly EntryPair[];
-  /** Those to be walked, in order. The walk removes each when it is done. */
+  /** The subfolders to walk, in order. The walk removes each when it is done. */
   readonly folders: Map<string, ListedFolder>;
-  /** How many more there were, which need no visit. */
+  /** How many more names the page had, which need no visit. */
   readonly settled: number;
   readonly bytes: number;
 }
@@ -20,14 +20,14 @@ export class ListedFolder {
   pagesListed = 0;
   listing: Promise<void> | undefined;
   isEntered = false;
-  /** A saved walk stopped in it, so it is likely to be large. */
+  /** A saved walk stopped in this folder, so it is likely to be large. */
   isResumed = false;
 
   constructor(
     readonly open: () => FolderMatcher,
-    /** How many of the places for listings it takes. */
+    /** What a listing of the folder counts against `mostInFlight`. */
     readonly places: number,
-    /** The folder to walk for this name in it, if there is one. */
+    /** The subfolder to walk for a name, if there is one. */
     readonly folderOf: (pair: EntryPair) => ListedFolder | undefined,
     readonly isSettled?: (pair: EntryPair) => boolean,
   ) {}
@@ -49,12 +49,12 @@ const RESUMED_PAGE_LIMITS = [2048];
 /** No more is listed ahead than the distance needs, since entries that wait cost the garbage collector time. */
 const AHEAD_BYTES_A_LISTING = 96 * KiB;
 const MOST_AHEAD_BYTES = 32 * MiB;
-/** What was listed early, and has turned out to lie further ahead than this, is dropped. */
+/** Listings that turn out to lie further ahead than this are dropped. */
 const KEPT_BYTES = 64 * MiB;
 const BATCH_OVERHEAD_BYTES = 2 * KiB;
 const PLAN_DELAY_MS = 4;
 
-/** A filer takes 1,000 calls at once on a connection, and the log's operations need some. */
+/** A filer takes 1,000 calls at once on a connection, and the log's changes need some. */
 export function foldersAtOnce(roundTripMs: number): number {
   return Math.min(768, Math.round(32 + 10 * roundTripMs));
 }
@@ -69,7 +69,7 @@ export class ListingPrefetcher {
   constructor(
     private readonly root: ListedFolder,
     private readonly mostInFlight: number,
-    /** A listing that fails aborts it. */
+    /** Aborted by a listing that fails. */
     private readonly ending: AbortController,
   ) {
     ending.signal.addEventListener('abort', () => clearTimeout(this.#planTimer));
@@ -125,7 +125,7 @@ export class ListingPrefetcher {
     if (!this.ending.signal.aborted) this.#planTimer ??= setTimeout(() => this.#plan(), PLAN_DELAY_MS);
   }
 
-  /** Goes through what is known in the order of the walk, and wants what lies near enough. */
+  /** Scans the known folders in the walk's order, and queues those that are near enough to be listed. */
   #plan(): void {
     const wanted: ListedFolder[] = [];
     const aheadBytes = Math.min(MOST_AHEAD_BYTES, this.mostInFlight * AHEAD_BYTES_A_LISTING);

@@ -42,12 +42,12 @@ export class PathComparer {
     this.#bandwidth = options.bytesPerSecond ? new Bandwidth(options.bytesPerSecond) : undefined;
   }
 
-  /** True if the entries alone show that nothing is to be done. It does no I/O. */
+  /** True if the entries alone show that nothing is to be done. No I/O. */
   isPlainlyRight({ path, source, target }: PathPair): boolean {
     if (source && this.context.form.isExpired(source, path)) return true;
     if (!source || !target) return false;
     if (this.context.form.recoder) return this.#isPlainlyRecoded(path, source, target);
-    return !hasSse(source) && this.#showsCopy(path, this.context.form.of(source, path, target), target);
+    return !hasSse(source) && this.#isEvidentCopy(path, this.context.form.of(source, path, target), target);
   }
 
   async inspect(paths: PathPair): Promise<Finding | undefined> {
@@ -68,23 +68,28 @@ export class PathComparer {
 
   #isPlainlyRecoded(path: string, source: Entry, target: Entry): boolean {
     const { form } = this.context;
-    const [flat, held] = [flattenAtOnce(source), form.encryptor ? form.encryptor.openAtOnce(target) : target];
+    const [flat, stored] = [flattenAtOnce(source), form.encryptor ? form.encryptor.openAtOnce(target) : target];
     try {
-      return !!flat && !!held && this.#isSound(path, held) && this.#showsCopy(path, form.of(flat, path, held), held);
+      return (
+        !!flat &&
+        !!stored &&
+        this.#isSound(path, stored) &&
+        this.#isEvidentCopy(path, form.of(flat, path, stored), stored)
+      );
     } catch (error) {
       if (error instanceof UnresolvedError) return false;
       throw error;
     }
   }
 
-  #showsCopy(path: string, wanted: Entry, held: Entry): boolean {
-    if (differingFields(wanted, held, this.context.form.allowances(path)).length > 0) return false;
-    return isKnownCopy(wanted, held) && !(this.options.data && (wanted.chunks.length > 0 || keyingOf(wanted)));
+  #isEvidentCopy(path: string, wanted: Entry, stored: Entry): boolean {
+    if (differingFields(wanted, stored, this.context.form.allowances(path)).length > 0) return false;
+    return isKnownCopy(wanted, stored) && !(this.options.data && (wanted.chunks.length > 0 || keyingOf(wanted)));
   }
 
-  #isSound(path: string, held: Entry): boolean {
+  #isSound(path: string, stored: Entry): boolean {
     const { form } = this.context;
-    return !form.encryptor || form.encryptor.standingOf(held, form.targetPath(path)) === 'sound';
+    return !form.encryptor || form.encryptor.standingOf(stored, form.targetPath(path)) === 'sound';
   }
 
   async #fieldsOf(path: string, source: Entry, target: Entry): Promise<string[]> {
@@ -92,25 +97,25 @@ export class PathComparer {
     if (source.isDirectory !== target.isDirectory) return ['type'];
     const flat = await this.#reading(sourceChunks, path, () => flatten(source, sourceChunks));
     const open = (): Promise<Entry> => form.encryptor?.open(target) ?? flatten(target, targetChunks);
-    const held = await this.#reading(targetChunks, path, open);
-    const wanted = form.of(flat, path, held);
-    if (!form.encryptor) refuseExposure(wanted, held, form.targetPath(path));
-    return this.#isSound(path, held) ? this.#compare(path, wanted, held) : ['encryption'];
+    const stored = await this.#reading(targetChunks, path, open);
+    const wanted = form.of(flat, path, stored);
+    if (!form.encryptor) refuseExposure(wanted, stored, form.targetPath(path));
+    return this.#isSound(path, stored) ? this.#compare(path, wanted, stored) : ['encryption'];
   }
 
-  async #compare(path: string, wanted: Entry, held: Entry): Promise<string[]> {
+  async #compare(path: string, wanted: Entry, stored: Entry): Promise<string[]> {
     const { sourceChunks, targetChunks } = this.context;
-    const fields = differingFields(wanted, held, this.context.form.allowances(path));
-    const isBareFolder = wanted.isDirectory && wanted.chunks.length + held.chunks.length === 0;
+    const fields = differingFields(wanted, stored, this.context.form.allowances(path));
+    const isBareFolder = wanted.isDirectory && wanted.chunks.length + stored.chunks.length === 0;
     if (isBareFolder || fields.includes('size') || fields.includes('content')) return fields;
-    if (!this.options.data && isKnownCopy(wanted, held)) return fields;
+    if (!this.options.data && isKnownCopy(wanted, stored)) return fields;
     const keying = keyingOf(wanted);
-    if (keying && !held.chunks.every((chunk) => keying.accepts(chunk))) return [...new Set(fields).add('encryption')];
-    if (keying && fields.length === 0 && held.chunks.length === 0)
-      await this.#withHeldKey(path, () => keying.checkStoredKey(held));
-    if (!this.options.data && sameDigests(wanted, held)) {
+    if (keying && !stored.chunks.every((chunk) => keying.accepts(chunk))) return [...new Set(fields).add('encryption')];
+    if (keying && fields.length === 0 && stored.chunks.length === 0)
+      await this.#withStoredKey(path, () => keying.checkStoredKey(stored));
+    if (!this.options.data && sameDigests(wanted, stored)) {
       // An entry that was loaded without its volumes has the right digests too.
-      for (const chunk of held.chunks)
+      for (const chunk of stored.chunks)
         if ((await this.#reading(targetChunks, path, () => targetChunks.has(chunk))) === false)
           return [...fields, 'content'];
       return fields;
@@ -119,16 +124,16 @@ export class PathComparer {
       this.#reading(sourceChunks, path, () => readWanted(chunk, (input) => this.#read(sourceChunks, path, input)));
     const readStored: ReadChunk = (chunk) => this.#read(targetChunks, path, chunk);
     const readTarget: ReadChunk = (chunk) =>
-      keying ? this.#withHeldKey(path, () => keying.readStoredChunk(chunk, readStored)) : readStored(chunk);
+      keying ? this.#withStoredKey(path, () => keying.readStoredChunk(chunk, readStored)) : readStored(chunk);
     const compare = isEncrypted(wanted) ? sameBlobs : sameContent;
     const isSame = await this.#budget.spend(comparisonBytesOf(wanted), () =>
-      compare(wanted, readSource, held, readTarget),
+      compare(wanted, readSource, stored, readTarget),
     );
     return isSame ? fields : [...fields, 'content'];
   }
 
-  /** A copy whose key does not open is as good as one without data. */
-  async #withHeldKey<T>(path: string, step: () => Promise<T>): Promise<T> {
+  /** A copy whose key does not open counts as one without data. */
+  async #withStoredKey<T>(path: string, step: () => Promise<T>): Promise<T> {
     try {
       return await this.#reading(this.context.targetChunks, path, step);
     } catch (error) {
@@ -160,13 +165,13 @@ export class PathComparer {
 }
 
 /** A mount can leave a file's MD5 stale, so it counts only for data that was not copied from some other version. */
-function sameDigests(wanted: Entry, held: Entry): boolean {
+function sameDigests(wanted: Entry, stored: Entry): boolean {
   if (hasSse(wanted)) return false;
-  if (sameChunkDigests(wanted, held)) return true;
+  if (sameChunkDigests(wanted, stored)) return true;
   const { md5 } = wanted.attributes ?? {};
   // An entry that has lost chunks still states its size and MD5.
   const storedBytes = ({ chunks }: Entry): number => chunks.reduce((sum, { size }) => sum + size, 0);
-  if (storedBytes(held) !== storedBytes(wanted)) return false;
-  const isForeign = held.chunks.every((chunk) => sourceFileIdOf(chunk) === '');
-  return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, held.attributes?.md5 ?? new Uint8Array());
+  if (storedBytes(stored) !== storedBytes(wanted)) return false;
+  const isForeign = stored.chunks.every((chunk) => sourceFileIdOf(chunk) === '');
+  return isForeign && md5 !== undefined && md5.length > 0 && sameBytes(md5, stored.attributes?.md5 ?? new Uint8Array());
 }

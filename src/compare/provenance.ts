@@ -20,7 +20,7 @@ export type Provenance = 'copy' | 'own' | 'unknown';
 export interface Extra {
   readonly path: string;
   readonly target: Entry;
-  /** What was found for this same entry before. */
+  /** An earlier verdict on this same entry. */
   readonly known?: Provenance;
 }
 
@@ -28,21 +28,21 @@ export interface Extra {
 const CLOCK_MARGIN_NS = 3600n * NS_PER_SECOND;
 
 export class ProvenanceJudge {
-  /** For folders that are still to be judged, what their entries were found to be. */
+  /** For folders that are still to be judged, the verdicts on their entries. */
   readonly #contents = new Map<string, Set<Provenance>>();
 
   constructor(
     private readonly context: Pick<CompareContext, 'source' | 'target' | 'targetChunks' | 'retrier' | 'reporter'>,
   ) {}
 
-  /** A folder must come after what it holds, in this call or a later one. */
+  /** A folder must come after its contents, in this call or a later one. */
   async judge(extras: readonly Extra[]): Promise<Provenance[]> {
     const evident = extras.map(({ target, known }) => known ?? provenanceOf(target));
     const parents = new Set([...this.#contents.keys(), ...extras.map(({ path }) => parentOf(path))]);
     const logged = await this.#askLog(extras.filter(({ path }, index) => !evident[index] && !parents.has(path)));
     const verdicts = extras.map(({ path }, index) => {
       const contents = this.#contents.get(path);
-      // A folder stays for as long as it holds something of the target's own.
+      // A folder that contains anything of the target's own must stay.
       const verdict = contents?.has('own')
         ? 'own'
         : (evident[index] ?? logged.get(path) ?? (contents?.has('copy') ? 'copy' : 'unknown'));
@@ -63,7 +63,7 @@ export class ProvenanceJudge {
     const clock = new ClusterClock(target);
     const log = { source: target, sourceChunks: targetChunks, clock, retrier, reporter, progress: new Progress() };
     const asked = new Map(extras.map((extra) => [resolveUnder(target.root, extra.path), extra]));
-    // A rename is logged without the flag.
+    // A rename is logged without `fromOtherCluster`, so the source's signatures count too.
     const foreign = source.signatures.filter((signature) => !target.signatures.includes(signature));
     const untilNs = await readSourceTime(log);
     const oldestNs = extras.map((extra) => createdAtNs(extra.target)).reduce(earlier, untilNs);
@@ -83,15 +83,15 @@ export class ProvenanceJudge {
   }
 }
 
-/** Undefined if the entry itself does not show it. */
+/** Undefined if the entry alone does not show where it came from. */
 export function provenanceOf(entry: Entry): Provenance | undefined {
   const { chunks } = entry;
   if (chunks.length === 0) return isMarkedAsCopy(entry) ? 'copy' : undefined;
-  // A filer makes manifests by itself, so they name no origin.
+  // A filer makes manifests by itself, so they name no original.
   const data = chunks.filter((chunk) => !chunk.isChunkManifest);
   const copied = data.filter((chunk) => sourceFileIdOf(chunk) !== '').length;
   if (data.length === 0) return undefined;
-  // Someone has added to a copy.
+  // A mixture means that someone has added to a copy.
   return copied === data.length ? 'copy' : copied === 0 && data.length === chunks.length ? 'own' : 'unknown';
 }
 

@@ -1,7 +1,7 @@
-// A job with --backup-dir stamps each entry that it writes with the log position from which it is current. That tells
-// a restore what was made later. The stamp is no part of the copy: comparisons pass over it, and it is not copied on.
+// A job with --backup-dir stamps each entry that it writes with the log position from which the entry is current. That
+// tells a restore what was made later. Comparisons ignore the stamp, and a further job does not copy it.
 //
-// It reads `POSITION`. All names of a hard link share one entry, so there `HASH:POSITION` follows for each name.
+// The stamp reads `POSITION`. All names of a hard link share one entry, so there `HASH:POSITION` follows for each name.
 import { createHash } from 'node:crypto';
 import { isLinked } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
@@ -22,7 +22,7 @@ export function contentSinceNs(entry: Entry): bigint {
   return positionIn(wordsOf(entry)[0]);
 }
 
-/** Since when the path has held the entry. */
+/** Since when the path has had the entry. */
 export function sinceNsAt(path: string, entry: Entry): bigint {
   if (!isLinked(entry)) return contentSinceNs(entry);
   const prefix = prefixOf(path);

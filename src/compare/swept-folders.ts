@@ -16,14 +16,14 @@ export async function mayBeSwept(trees: Trees, path: string, entry: Entry): Prom
   const { target, form, retrier } = trees;
   const { dirBuckets } = target.configuration;
   const targetPath = form.targetPath(path);
-  if (!isSweepable(entry, targetPath, dirBuckets) || !(await holdsNothing(trees, path))) return false;
+  if (!isSweepable(entry, targetPath, dirBuckets) || !(await hasNoContents(trees, path))) return false;
   const bucketPath = targetPath.slice(0, targetPath.indexOf('/', dirBuckets.length + 1));
   const bucket = await retrier.run(`reading ${bucketPath} on the target`, () => target.lookup(bucketPath));
   const setting = Buffer.from(bucket?.extended.get(KEEPS_EMPTY_FOLDERS) ?? []).toString();
   return bucket !== undefined && setting.trim().toLowerCase() !== 'true';
 }
 
-async function holdsNothing(trees: Trees, folder: string): Promise<boolean> {
+async function hasNoContents(trees: Trees, folder: string): Promise<boolean> {
   const { source, target, scope, form, retrier } = trees;
   for await (const page of pagesOf((after) => folderOn(retrier, source, folder).list(after, PAGE_ENTRIES))) {
     for (const entry of page) {
@@ -31,7 +31,7 @@ async function holdsNothing(trees: Trees, folder: string): Promise<boolean> {
       const membership = scope.membership(path, entry.isDirectory);
       if ((membership !== 'inside' && membership !== 'passage') || form.isExpired(entry, path)) continue;
       if (!isSweepable(entry, form.targetPath(path), target.configuration.dirBuckets)) return false;
-      if (!(await holdsNothing(trees, path))) return false;
+      if (!(await hasNoContents(trees, path))) return false;
     }
   }
   return true;

@@ -1,4 +1,4 @@
-// A source's entry as the target must hold it, apart from where its chunks are.
+// A source's entry as the target must store it, apart from where its chunks are.
 import { createHash } from 'node:crypto';
 import type { Recoder } from '../encryption/recoder.js';
 import type { Encryptor } from '../encryption/replica/encryptor.js';
@@ -18,12 +18,12 @@ const LINK_ID_RANDOM_BYTES = 16;
 export interface FormRules {
   readonly target: Pick<Cluster, 'root' | 'isBucket' | 'has'>;
   readonly scope: Scope;
-  /** The source's. */
+  /** The source's clock. */
   readonly clock: ClusterClock;
   readonly rules: PathRules;
   readonly sse: SseTranslator | undefined;
   readonly recoder?: Recoder | undefined;
-  /** For a file that has none. */
+  /** The TTL for a file that has none. */
   readonly ttlSeconds: number | undefined;
 }
 
@@ -51,8 +51,8 @@ export class TargetForm {
     return resolveUnder(this.options.target.root, relativePath);
   }
 
-  /** `flat` has no manifests. Throws an UnresolvedError if a key that it needs is missing. */
-  of(flat: Entry, relativePath: string, held: Entry | undefined): Entry {
+  /** `flat` has no manifests. Throws an UnresolvedError if an encryption key is missing. */
+  of(flat: Entry, relativePath: string, targetEntry: Entry | undefined): Entry {
     const { sse, recoder, target, scope } = this.options;
     const path = this.targetPath(relativePath);
     const recoded = recoder ? recoder.recode(flat, relativePath) : sse ? sse.translate(flat) : flat;
@@ -64,8 +64,8 @@ export class TargetForm {
       entry.attributes = { ...entry.attributes, mtimeNs: 0 };
     const isPlainFolder = entry.isDirectory && entry.extended.size === 0 && entry.content.length === 0;
     // A plain folder that is copied into a bucket must not wipe the bucket's settings.
-    if (held?.isDirectory && isPlainFolder && target.isBucket(path) && !scope.isSourceBucket(relativePath)) {
-      return { ...entry, extended: held.extended, content: held.content, quota: held.quota };
+    if (targetEntry?.isDirectory && isPlainFolder && target.isBucket(path) && !scope.isSourceBucket(relativePath)) {
+      return { ...entry, extended: targetEntry.extended, content: targetEntry.content, quota: targetEntry.quota };
     }
     return entry;
   }
