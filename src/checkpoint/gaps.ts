@@ -1,4 +1,4 @@
-// Holds the clusters, as they are now, against what a record says of them. It does no I/O.
+// Finds gaps by comparing the clusters, as they are now, with what a record says of them. No I/O.
 import type { Cluster } from '../seaweed/cluster.js';
 import { formatAddress } from '../seaweed/endpoint.js';
 import { createdAtNs } from '../seaweed/entry.js';
@@ -37,7 +37,7 @@ export function storeRecordOf({ signature, filers, processes, startedAtNs }: Sto
   return { signature, filers: addresses, processes, startedAtNs, positionNs, lastEventNs: positionNs };
 }
 
-/** Brings the record's stores up to date, and says why the log may not hold all that has happened. */
+/** Brings the record's stores up to date, and says why the log may lack events. */
 export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] {
   const reasons: string[] = [];
   const oldestNs = positionOf(record.stores);
@@ -69,7 +69,7 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
   return reasons;
 }
 
-/** For a job that begins at a past moment, and leaves all that followed it to the log. */
+/** The restarts that are gaps for a job that begins at a past moment, and relies on the log from there. */
 export function restartsAfter({ stores }: Cluster, momentNs: bigint): string[] {
   return stores.flatMap((store) => {
     const now = storeRecordOf(store, momentNs);
@@ -104,7 +104,7 @@ export function targetGaps(record: CheckpointRecord, target: Cluster, root: Entr
 }
 
 export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord, source: Cluster): string[] {
-  // Only a bucket holds versioned objects.
+  // Only a bucket has versioned objects.
   const { dirBuckets } = source.configuration;
   if (!isWithin(source.root, dirBuckets) && !isWithin(dirBuckets, source.root))
     record.scope = { ...record.scope, matchesKeys: true };
@@ -114,7 +114,7 @@ export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord, source: 
   return hasGrown ? [`the job's scope has grown since its checkpoint${cause}`] : [];
 }
 
-/** Gives the missed deletes that the `repair` found, if it has mended a gap. */
+/** Drops the gaps that a `repair` has mended. If there were any, gives the missed deletes that it found. */
 export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefined): MissedDeletesRecord | undefined {
   const isMended = ({ noticedAtNs }: Gap): boolean => noticedAtNs <= (mended?.upToNs ?? -1n);
   if (!mended || mayHaveGrown(mended.scope, record.scope) || !record.gaps.some(isMended)) return undefined;

@@ -10,9 +10,9 @@ import { decodeValue, encodeValue } from './record.js';
 import type { Services } from './storage.js';
 
 export interface ListedJob {
-  /** Of its record. */
+  /** The key of the job's record. */
   readonly key: string;
-  /** As its latest run named them. */
+  /** As the job's latest run named them. */
   readonly sourceFilers: string;
   readonly sourceRoot: string;
   readonly targetRoot: string;
@@ -31,7 +31,7 @@ export async function listJobs({ values }: Services): Promise<ListedJob[]> {
   return [...new Map(lists.flatMap((jobs) => jobs ?? []).map((job) => [job.key, job])).values()];
 }
 
-/** One attempt. It writes only if the job is new, or has changed its source's address. `listed` spares it a read. */
+/** One attempt. Writes only if the job is new, or its source's address has changed. `listed` saves a read. */
 export async function enterJob(
   storage: Services,
   job: ListedJob,
@@ -46,7 +46,7 @@ export async function enterJob(
     const others = (await listJobs(storage)).filter(({ key }) => key !== job.key);
     await storage.values.put(KEY, encodeValue({ jobs: [...others, job] }));
   } finally {
-    // If this fails, the lock lapses by itself.
+    // If the unlock fails, the lock lapses by itself.
     await storage.locks.unlock(KEY, token).catch(() => {});
   }
 }

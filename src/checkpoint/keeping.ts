@@ -1,5 +1,5 @@
-// What a job with --backup-dir saves beside its record: which of its past positions can be restored. A save without
-// the flag drops it, also one by an older release, and so shows that versions may have gone unkept. No I/O.
+// What a job with --backup-dir saves beside its record: which past positions can be restored. Any save without the flag
+// drops this value, also one by an older release, which shows that versions may be missing. No I/O.
 import { later } from '../support/time.js';
 import { type CheckpointRecord, openGapsOf, positionOf } from './record.js';
 
@@ -12,10 +12,10 @@ export interface Keeping {
   readonly doubts: readonly Doubt[];
 }
 
-/** The copy was not whole between two positions at which it was. */
+/** The copy was incomplete between two positions at which it was complete. */
 export interface Doubt {
   readonly afterNs: bigint;
-  /** Unset while it lasts. */
+  /** Unset while the doubt lasts. */
   readonly beforeNs?: bigint;
   /** Relative to the target. Unset if any path may be wrong. */
   readonly paths?: readonly string[];
@@ -24,7 +24,7 @@ export interface Doubt {
 const MOST_DOUBTS = 100;
 const MOST_PATHS = 20;
 
-/** As it is saved with this record. What a walk or a retry wrote is dated as far on as the log was read, `readNs`. */
+/** The value to save with this record. A walk's or a retry's writes are dated `readNs`, as far as the log was read. */
 export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: bigint, finalNs: bigint): Keeping {
   const positionNs = positionOf(record.stores);
   const { fromNs = readNs, reachedNs } = keeping;
@@ -38,7 +38,7 @@ export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: big
   return { ...keeping, fromNs, reachedNs: later(reachedNs ?? 0n, positionNs), doubts };
 }
 
-/** No change is dated at or before it. A run can still make a position whole that is in doubt, if it is past `finalNs`. */
+/** No change is dated at or before this. A position in doubt past `finalNs` is not frozen: a run may yet mend it. */
 export function sealedNsOf(keeping: Keeping, finalNs: bigint): bigint {
   const { reachedNs = 0n } = keeping;
   return reachedNs > finalNs && doubtAt(keeping, reachedNs) ? reachedNs - 1n : reachedNs;

@@ -1,4 +1,4 @@
-// Where a job's values are in the target filer's KV. Released records are found by these, so they must never change.
+// The keys of a job's values in the target filer's KV. Stored records are found by them, so they must never change.
 import { createHash } from 'node:crypto';
 import type { Shard } from '../plan/scope.js';
 import type { Cluster } from '../seaweed/cluster.js';
@@ -26,12 +26,12 @@ export class Keys {
     return this.signatures().map((signature) => this.#key('job', signature, index, count));
   }
 
-  /** Points to the record too. It shows when a source of another identity has taken the address. */
+  /** A pointer to the record, which shows when a source of another identity has taken the address. */
   ofAddress({ index, count }: Shard): string {
     return this.#key('address', this.names.sourceFilers, index, count);
   }
 
-  /** Lists the source stores whose copies the target may hold, whatever their address. */
+  /** Lists the source stores whose copies the target may have, whatever their address. */
   ofOrigins({ index, count }: Shard): string {
     return this.#key('origins', index, count);
   }
@@ -51,7 +51,7 @@ export class Keys {
   }
 }
 
-/** Where `repair` says what it has covered. It holds no lease, so it may not write the record. */
+/** Where `repair` notes what it has covered. A repair has no lease, so it may not write the record. */
 export function mendedKeyOf(jobKey: string): string {
   return `${jobKey}.mended`;
 }

@@ -8,7 +8,7 @@ import type { Cursor, StoreRecord } from './record.js';
 export type Cursors = ReadonlyMap<number, Readonly<Cursor>>;
 
 interface OpenHold extends Hold {
-  /** As they were before the first event that it stands for. */
+  /** The cursors before the first event that the hold stands for. */
   readonly cursors: Cursors;
   readonly timeNs: bigint | undefined;
   users: number;
@@ -49,7 +49,7 @@ export class PositionTracker {
     return cursors;
   }
 
-  /** A store that is missing has not moved. */
+  /** A store that is not in the map has not moved. */
   applied(): Cursors {
     return this.#oldest()?.cursors ?? this.read();
   }
@@ -68,7 +68,7 @@ export class PositionTracker {
       .reduce(later);
   }
 
-  /** A hold with one user. Call it before the event at `timeNs` is taken from the merge. */
+  /** A hold with one user. Must be called before the event at `timeNs` is taken from the merge. */
   issue(timeNs?: bigint): Hold {
     const hold: OpenHold = { order: this.#issued++, cursors: this.read(), timeNs, users: 1 };
     this.#open.add(hold);

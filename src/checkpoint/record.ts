@@ -1,4 +1,4 @@
-// What a job stores on the target: JSON, in which a key that ends in `Ns` holds nanoseconds as a string.
+// What a job stores on the target: JSON, in which a key that ends in `Ns` has nanoseconds as a string.
 // Later releases must open what this one wrote. A change of meaning needs a new version and a migration.
 import { type UnresolvedKind, UsageError } from '../support/errors.js';
 import type { LogState } from '../log/coverage.js';
@@ -7,12 +7,12 @@ import type { MissedDelete } from '../plan/follow-ups.js';
 import { decodeJson, encodeJson } from '../support/json.js';
 import { earlier, later } from '../support/time.js';
 
-export const RECORD_VERSION = 3;
+const RECORD_VERSION = 3;
 
 export interface Cursor {
   /** All of this store's events up to here are applied. */
   positionNs: bigint;
-  /** The last of them that was in scope, or where reading began. */
+  /** The time of the last applied event in scope, or where reading began. */
   lastEventNs: bigint;
 }
 
@@ -21,7 +21,7 @@ export interface StoreRecord extends Cursor {
   filers: readonly string[];
   processes: number;
   startedAtNs?: bigint;
-  /** A filer joined at this time, while only another's own events were read. Unset once that is read again. */
+  /** A filer joined at this time, while only a peer's local events were read. Unset once that span is read again. */
   rereadFromNs?: bigint;
   log?: LogState;
 }
@@ -31,22 +31,22 @@ export interface ScopeRecord {
   readonly include: readonly string[];
   readonly copyIam: boolean;
   readonly excludeWhere?: string;
-  /** Unset if a release wrote it whose patterns saw `KEY.versions/v_ID`, and not a versioned object's key. */
+  /** Unset if written by a release that matched patterns against `KEY.versions/v_ID`, and not the object's key. */
   readonly matchesKeys?: boolean;
 }
 
-/** A reason why the log alone does not make the copy whole. */
+/** A reason why the log alone does not make the copy complete. */
 export interface Gap {
   readonly reason: string;
-  /** A comparison mends it only once the log is applied up to here: an older event could undo its work. */
+  /** A comparison mends the gap only once the log is applied up to here: an older event could undo its work. */
   readonly noticedAtNs: bigint;
   /** The gap stands for follow-ups that the list had no room for. */
   readonly isOverflow?: boolean;
-  /** Some of those were logged removals, none earlier than this. The comparison finds their evidence in the log again. */
+  /** Some of those follow-ups were logged removals, none before this. The comparison reads their evidence again. */
   readonly removalsFromNs?: bigint;
-  /** The walk that is under way began after it. */
+  /** The walk that is under way began after the gap was noticed. */
   isInWalk?: boolean;
-  /** It lies ahead of the position, and a walk has made the copy whole at this one. It counts again once that moves. */
+  /** A walk completed the copy at this position, before the gap. The gap counts again once the position moves. */
   comparedAtPositionNs?: bigint;
 }
 
@@ -60,7 +60,7 @@ export interface UnresolvedPath {
   readonly removal?: Omit<LoggedRemoval, 'by'>;
   /** The old names that are kept until the path is mended, and when they were renamed. */
   readonly oldNames?: readonly { readonly path: string; readonly timeNs: bigint }[];
-  /** The first of those, which is all that an older release stores or reads. */
+  /** The first of `oldNames`, which is all that an older release stores or reads. */
   readonly keptFrom?: string;
 }
 
@@ -91,9 +91,9 @@ export interface WalkMark {
 /** A first copy or a comparison that is under way. */
 export interface WalkRecord extends WalkMark {
   readonly beganAtNs: bigint;
-  /** How far the log was read when it began. */
+  /** How far the log was read when the walk began. */
   readonly positionNs: bigint;
-  /** The signatures of the source's stores, which are walked in turn, and then the target's. A place fits no others. */
+  /** The signatures of the source's stores, in walking order, and then the target's. `place` fits only these. */
   readonly stores: readonly number[];
   readonly keepsDeleted: boolean;
   /** Paths before the place whose work was not done. */
@@ -104,7 +104,7 @@ export interface WalkRecord extends WalkMark {
 export interface RecodingRecord {
   readonly encrypts?: true;
   readonly decrypts?: true;
-  /** The flags of its SSE conversion, as text. */
+  /** The flags of the SSE conversion, as text. */
   readonly converts?: string;
 }
 
@@ -139,7 +139,7 @@ export function positionOf(cursors: Iterable<Cursor>): bigint {
   return [...cursors].map(({ positionNs }) => positionNs).reduce(earlier);
 }
 
-/** The lowest version that reads it rightly, so that a job with nothing new in it can go back to an older release. */
+/** The lowest version that can express the record, so that a job with nothing new can go back to an older release. */
 export function versionOf({ walk, missedDeletes, recoding }: Partial<CheckpointRecord> = {}): number {
   if (recoding) return 3;
   return walk || missedDeletes ? 2 : 1;
@@ -149,7 +149,7 @@ export function encodeValue(value: object, version = 1): Buffer {
   return encodeJson({ version, ...value });
 }
 
-/** Undefined if it is damaged. */
+/** Undefined if the value is damaged. */
 export function decodeValue(bytes: Uint8Array): object | undefined {
   // A newer release may store times in another way.
   const value = decodeJson(bytes) ?? {

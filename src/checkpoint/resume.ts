@@ -12,7 +12,7 @@ export function mayPassLateFlushes(source: Cluster, store: Store): boolean {
   return store.processes > 1 && !source.isAtLeast(4, 44);
 }
 
-/** Where to subscribe. What is read again changes nothing. */
+/** Where to subscribe. Events that are read twice change nothing. */
 export function resumePoint({ positionNs, lastEventNs }: Cursor, overlapsFlushes = false): bigint {
   return overlapsFlushes ? later(0n, positionNs - FILE_DISORDER_NS) : later(lastEventNs, positionNs - OVERLAP_NS);
 }

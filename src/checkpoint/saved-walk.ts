@@ -3,7 +3,7 @@ import type { Cluster } from '../seaweed/cluster.js';
 import type { Store } from '../seaweed/topology.js';
 import type { CheckpointRecord, WalkRecord } from './record.js';
 
-/** A store of its own may be the only one that has an entry, so each is walked, in an order that every run agrees on. */
+/** An entry may be in only one store, so each store is walked, in an order that every run agrees on. */
 export function storesToWalk({ stores }: Cluster): (Store | undefined)[] {
   return stores.length > 1 ? stores.toSorted((a, b) => a.signature - b.signature) : [undefined];
 }
@@ -15,7 +15,7 @@ export function beginWalk(record: CheckpointRecord, setting: WalkSetting, beganA
   return (record.walk = { ...setting, beganAtNs, store: 0, place: [], unfinished: [], compared: 0, extra: 0 });
 }
 
-/** Drops a saved walk that is no longer needed, or whose finished part no longer holds. */
+/** Drops a saved walk that is no longer needed, or whose finished part is no longer valid. */
 export function dropUnfitWalk(record: CheckpointRecord, now: WalkSetting): void {
   const { walk, firstCopyDone, gaps } = record;
   const fits =

@@ -21,7 +21,7 @@ export function mayHaveGrown(before: ScopeRecord, now: ScopeRecord): boolean {
   );
 }
 
-/** The same patterns take other paths, once they are matched against the keys of versioned objects. */
+/** False where the same patterns take other paths, because they now match the keys of versioned objects. */
 export function keepsMeaning(before: ScopeRecord, now: ScopeRecord): boolean {
   return before.matchesKeys === true || !now.matchesKeys || before.exclude.length + before.include.length === 0;
 }
@@ -31,7 +31,7 @@ export function commonScope(scopes: readonly ScopeRecord[]): ScopeRecord | undef
   return scopes.find((candidate) => scopes.every((scope) => !mayHaveGrown(scope, candidate)));
 }
 
-/** Whether all that `part` matches, `whole` does too. With an exception among them, order matters. */
+/** Whether `whole` matches all that `part` does. With a `!` pattern in either, order matters. */
 function isPartOf(part: readonly string[], whole: readonly string[]): boolean {
   if (part.length === 0) return true;
   if ([...part, ...whole].some((pattern) => pattern.startsWith('!'))) return part.join('\n') === whole.join('\n');

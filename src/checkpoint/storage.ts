@@ -5,7 +5,7 @@ import { ServerError } from '../support/errors.js';
 import { Keys } from './keys.js';
 
 export interface KeyValueStore {
-  /** Every copy of the value that there is. */
+  /** The value from each store that has one. */
   get(key: string): Promise<Uint8Array[]>;
   put(key: string, value: Uint8Array): Promise<void>;
 }
@@ -26,7 +26,7 @@ export function storageOn(target: Cluster, keys: Keys): Storage {
   return { ...servicesOn(target), keys };
 }
 
-/** Of the job from one cluster's root to the other's. */
+/** For the job from one cluster's root to the other's. */
 export function storageOfJob(source: Cluster, target: Cluster): Storage {
   return storageOn(target, new Keys(source, target.root));
 }
@@ -47,7 +47,7 @@ export function servicesOn(target: Cluster): Services {
   };
 }
 
-/** The store in use must answer. Another's older copy only means that more of the log is replayed. */
+/** Only the store in use must answer. An older value in another store only means that more of the log is replayed. */
 async function askEveryStore<T>(target: Cluster, request: (filer: Filer) => Promise<T>): Promise<T[]> {
   const others = target.stores.filter(({ filers }) => !filers.includes(target.filer));
   const ignoreFailure = (error: unknown): T[] => {

@@ -8,7 +8,7 @@ import type { Reporter } from '../support/reporter.js';
 import type { MissedDeletesRecord, UnresolvedPath } from './record.js';
 
 export interface UnresolvedFile {
-  /** On the source. */
+  /** The full path on the source. */
   readonly path: string;
   readonly kind: UnresolvedKind;
   readonly reason: string;

@@ -2,7 +2,7 @@ import { joinPath } from '../support/paths.js';
 import { type CheckpointRecord, openGapsOf, positionOf, versionOf } from './record.js';
 import { missedDeleteFiles, type UnresolvedFile, unresolvedFiles } from './unresolved.js';
 
-/** What keeps a copy from being whole. */
+/** What keeps a copy from being complete. */
 export interface Shortfall {
   readonly unresolved: readonly UnresolvedFile[];
   /** Why the log cannot be trusted, for each gap that is not mended. */

@@ -6,7 +6,7 @@ interface Stretch {
   readonly open: Set<Work>;
 }
 
-/** An operation, or a path that waits to be judged. */
+/** A change, or a path that waits to be judged. */
 export interface Work {
   readonly path: string;
 }
@@ -31,21 +31,21 @@ export class WalkTracker {
     return this.#stretchOf.size;
   }
 
-  /** Call it for each path, before any work on it is opened. */
+  /** Must be called for each path, before any work on that path is opened. */
   noteVisit(markOf: () => WalkMark): void {
     if (++this.#visits % STRETCH_PATHS !== 0) return;
     if (this.#latest.open.size === 0) this.#stretches.delete(this.#latest);
     this.#stretches.add((this.#latest = { start: markOf(), open: new Set() }));
   }
 
-  /** Work that takes over from other work is opened in its stead. */
+  /** Work that takes over from `inSteadOf` joins the stretch of that earlier work. */
   open(work: Work, inSteadOf?: Work): void {
     const stretch = (inSteadOf && this.#stretchOf.get(inSteadOf)) ?? this.#latest;
     this.#stretchOf.set(work, stretch);
     stretch.open.add(work);
   }
 
-  /** False if it is not this walk's. */
+  /** False if the work is not this walk's. */
   close(work: Work): boolean {
     const stretch = this.#stretchOf.get(work);
     if (!stretch) return false;
@@ -55,7 +55,7 @@ export class WalkTracker {
     return true;
   }
 
-  /** The latest mark before which only a few paths are unfinished, and those. */
+  /** The latest mark before which only a few paths are unfinished, and those paths. */
   resumePoint(): WalkMark & Pick<WalkRecord, 'unfinished'> {
     const unfinished: string[] = [];
     let mark = this.#latest.start;

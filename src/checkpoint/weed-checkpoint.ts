@@ -1,9 +1,9 @@
 // The checkpoint of `weed filer.sync`: taken over at the first start, and kept current from then on.
 //
-// It is a time in the target's key-value store. Up to 4.44 its key names only the source path, so jobs with
-// different targets share it. 4.48 adds the target path, and falls back on the old key. Beside each key that we
-// write is a claim, which names the job's target path. A claimed key only mirrors a checkpoint of ours, so it
-// is never taken over: not by another job, and not by this one after `checkpoint reset`.
+// That checkpoint is a time in the target's key-value store. Up to 4.44 its key names only the source path, so jobs
+// with different targets share it. 4.48 adds the target path, and falls back on the old key. Beside each key weedsync
+// writes a claim, which names the job's target path. A claimed key only mirrors a weedsync checkpoint, so it is never
+// taken over: not by another job, and not by this one after `checkpoint reset`.
 import type { Cluster } from '../seaweed/cluster.js';
 import { normalizePath } from '../seaweed/endpoint.js';
 import type { SideName } from '../support/errors.js';
@@ -20,18 +20,18 @@ interface Slot {
 }
 
 export class WeedCheckpoint {
-  /** The filers that were named. Where each has a store of its own, `weed` looks only at theirs. */
+  /** Of the filers that were named. Where each filer has a store of its own, `weed` looks only at those two. */
   #signatures: { readonly source: number; readonly target: number } | undefined;
   #keys: readonly Buffer[] = [];
   #isClaimed = false;
 
   constructor(
-    /** As typed: the keys hold them so, a trailing slash included. */
+    /** As typed, because the keys contain them so, a trailing slash included. */
     private readonly paths: Readonly<Record<SideName, string>>,
     private readonly reporter: Reporter,
   ) {}
 
-  /** Chooses the keys to keep current. Gives where to start, if that is wanted and theirs is usable. */
+  /** Chooses the keys to keep current. With `isWanted`, gives the position of `weed`, if that is usable. */
   async open(source: Cluster, target: Cluster, isWanted: boolean): Promise<bigint | undefined> {
     this.#signatures ??= { source: source.configuration.signature, target: target.configuration.signature };
     const keys = checkpointKeys(this.paths.source, this.paths.target, this.#signatures.source);
