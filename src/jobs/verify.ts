@@ -31,7 +31,7 @@ export function runVerify(
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
       onDifference,
       onFindings,
-      filter: lostWrites && ((finding) => lostWrites.among(finding)),
+      filter: lostWrites && ((finding) => lostWrites.filter(finding)),
     });
     try {
       await comparison.walk(pair.retrier.signal);

@@ -36,13 +36,13 @@ export async function keepingFor(
   await checkFolder(pair, folder);
   if (keeping?.folder === folder) return keeping;
   if (!record.firstCopyDone) return { folder, doubts: [] };
-  // It goes on from other shards, or from a source that was replaced, and their own range bounds its.
+  // The job takes over from other shards, or from a replaced source, and their records bound the range.
   const reachedNs = checkpoint.isUnused ? await reachedByOthers(pair, folder) : undefined;
   if (reachedNs !== undefined) return { folder, fromNs: 0n, reachedNs, doubts: [] };
   return { folder, fromNs: lastRunNsOf(record) + 1n, reachedNs: positionOf(record.stores), doubts: [] };
 }
 
-/** A repair keeps versions wherever its job does, flag or not: it may be run in a hurry, on the worst day. */
+/** A repair keeps versions wherever its job does, even without the flag, which is easily forgotten in an emergency. */
 export async function rulesForRepair(
   pair: Pair,
   { backupFolder, dryRun }: CopyOptions,

@@ -1,5 +1,5 @@
 // After a fail-over the trees differ in two ways: by what the source never sent, and by what the target's own clients
-// have done since. The target's log says what each path held before they came, and the source is compared with that.
+// have done since. The target's log says what each path had before those clients came, for comparison with the source.
 import { positionOf } from '../../checkpoint/record.js';
 import { type Finding, PathComparer } from '../../compare/path-comparer.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
@@ -26,7 +26,7 @@ export class LostWrites {
   readonly #linksBefore = new Map<string, Uint8Array>();
   readonly #droppedBuckets: string[] = [];
   readonly #comparer: PathComparer;
-  /** The last that the job is known to have sent, and when it last ran. */
+  /** The job's saved position, and when it was saved. */
   #positionNs = 0n;
   #savedAtNs = 0n;
 
@@ -46,7 +46,7 @@ export class LostWrites {
   }
 
   /** How the source differs from what had arrived, if it does. */
-  async among(finding: Finding): Promise<Finding | undefined> {
+  async filter(finding: Finding): Promise<Finding | undefined> {
     const { path, source, target } = finding;
     const linkId = Buffer.from(target?.hardLinkId ?? []).toString('hex');
     const bytes = this.#before.has(path) ? this.#before.get(path) : this.#linksBefore.get(linkId);
@@ -62,7 +62,6 @@ export class LostWrites {
     const { source, target, retrier, reporter } = this.pair;
     const clock = new ClusterClock(target);
     const echoes = new Echoes(target, source, true);
-    const isAlike = target.signatures.some((signature) => source.signatures.includes(signature));
     const doubt = (reason: string): void =>
       reporter.warn(`some of the target's own changes may be listed too: ${reason}`);
     await scanLog(
@@ -74,7 +73,7 @@ export class LostWrites {
         onGap: doubt,
         wants: ({ before, after }) => [before, after].some((entry) => entry && isWithin(entry.path, target.root)),
         visit: (event) => {
-          this.#note(event, !echoes.isEcho(event) && !(isAlike && event.fromOtherCluster));
+          this.#note(event, echoes.isOwnChange(event));
           if (this.#before.size < MOST_PATHS) return false;
           doubt(`it has changed more than ${MOST_PATHS} paths`);
           return true;
@@ -86,7 +85,7 @@ export class LostWrites {
   #note({ before, after }: LogEvent, isOwn: boolean): void {
     const { target } = this.pair;
     const [left, arrived] = [before, after].map((entry) => entry && relativeIfWithin(target.root, entry.path));
-    // A copy, so that it does not hold on to the log's buffer.
+    // A copy, so that the log's buffer can be freed.
     const bytes = isOwn && before ? Entry.encode(decodeEntry(before)) : undefined;
     for (const path of [left, arrived]) {
       if (path === undefined) continue;

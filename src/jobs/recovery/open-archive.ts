@@ -16,7 +16,7 @@ export interface OpenArchive extends RangeFacts {
   readonly archive: Archive;
   /** The target of the job that the cluster's root lies in. */
   readonly targetRoot: string;
-  /** That job runs with --encrypt. */
+  /** The job at `targetRoot` runs with --encrypt. */
   readonly isEncrypted: boolean;
 }
 
@@ -45,7 +45,7 @@ export function openArchive(cluster: Cluster, folder: string, retrier: Retrier):
   });
 }
 
-/** The folders, outside the cluster's root, that hold old versions of what is in it. One attempt. */
+/** The folders, outside the cluster's root, that have old versions of what is inside it. One attempt. */
 export async function keptFoldersOf(cluster: Cluster): Promise<string[]> {
   const checkpoints = await Checkpoint.listedIn(servicesOn(cluster), (job) => writesTo(job, cluster.root));
   const folders = checkpoints.flatMap(({ keeping, listing }) => {

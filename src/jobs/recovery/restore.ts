@@ -21,7 +21,7 @@ export interface RestoreOptions extends CopyOptions {
   readonly bestEffort?: boolean;
 }
 
-/** Its gaps say why the tree may not be the source's of that time. */
+/** `gaps` says why the tree may not be the source's of that time. */
 export interface RestoreResult extends Shortfall {
   readonly atNs: bigint;
   readonly stopped: boolean;
@@ -48,9 +48,9 @@ export function runRestore(
     const atNs = timeOf(options.at, nowNs);
     const gaps = checkTime(pair, options, opened, atNs, nowNs);
     const root = await opened.archive.pastEntryAt(source.root, atNs);
-    const held = await retrier.run('looking at DEST', async () => target.root === '/' || target.lookup(target.root));
-    const isFolder = held === true || held?.isDirectory;
-    if (root && held && root.entry.isDirectory !== isFolder) {
+    const present = await retrier.run('looking at DEST', async () => target.root === '/' || target.lookup(target.root));
+    const isFolder = present === true || present?.isDirectory;
+    if (root && present && root.entry.isDirectory !== isFolder) {
       throw new UsageError(
         isFolder
           ? `${source.root} was a file, and ${target.root} is a folder: give the file's own path as DEST`

@@ -48,7 +48,7 @@ export class Restorer {
     return failedFiles(this.#followUps, this.pair.source.root);
   }
 
-  /** False if nothing may be written below it. */
+  /** False if nothing may be written below the path. */
   visit(copyPath: string, past: PastEntry): Promise<boolean> {
     const { source, scope, progress } = this.pair;
     const path = relativeTo(source.root, copyPath);
@@ -83,12 +83,12 @@ export class Restorer {
     const finding = present && (await this.#inspect(path, entry, present));
     if (present && !finding) return true;
     if (finding && !this.options.overwrite && !isUnfinished(path, present)) {
-      if (matters(finding, target.isBucket(form.targetPath(path)))) this.#name(finding);
+      if (matters(finding, target.isBucket(form.targetPath(path)))) this.#report(finding);
       return present.isDirectory;
     }
     if (!present && !this.options.overwrite && (await this.#wouldChangeLink(path, entry))) {
       entry = { ...entry, hardLinkId: NO_BYTES, hardLinkCounter: 0 };
-      this.#name({ path, source: entry, target: undefined, kind: 'different', fields: ['hardlink'] });
+      this.#report({ path, source: entry, target: undefined, kind: 'different', fields: ['hardlink'] });
     }
     await this.writes.submitInBackground(mendingChange(path, entry, present));
     return true;
@@ -100,7 +100,7 @@ export class Restorer {
     return finding;
   }
 
-  /** Whether DEST has the link under other names, and has changed it since. To join it would overwrite those. */
+  /** Whether DEST has the link under other names, and has changed it since. Joining it would overwrite those names. */
   async #wouldChangeLink(path: string, entry: Entry): Promise<boolean> {
     if (!isLinked(entry)) return false;
     const { target, form, retrier } = this.pair;
@@ -110,18 +110,18 @@ export class Restorer {
     return (await this.#inspect(path, entry, { ...Entry.decode(value), hardLinkId: linkId })) !== undefined;
   }
 
-  #name(difference: Difference): void {
+  #report(difference: Difference): void {
     this.different++;
     this.onDifference(difference);
   }
 }
 
-/** A filer made it for the versions that an interrupted restore wrote first. */
+/** Whether a filer made this folder by itself, for the versions that an interrupted restore wrote first. */
 function isUnfinished(path: string, present: Entry): boolean {
   return isWrittenLast(path) && present.isDirectory && present.extended.size === 0;
 }
 
-/** A folder's time moves with what it holds, and DEST itself may have been made just for the restore. */
+/** A folder's time moves with its contents, and DEST itself may have been made just for the restore. */
 function matters({ path, source, target, fields }: Difference, isBucket: boolean): boolean {
   if (!source?.isDirectory || !target?.isDirectory) return true;
   return (path !== '/' || isBucket) && fields.some((field) => field !== 'mtime');

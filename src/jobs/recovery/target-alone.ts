@@ -22,10 +22,10 @@ export interface SavedJob extends ListedJob {
   readonly nowNs: bigint;
 }
 
-/** A source that answers does so sooner. */
+/** A source that is up answers sooner than this. */
 const OUTAGE_MS = 500;
 
-/** All whose target is at, above or below the side's path. */
+/** The jobs whose target is at, above or below the side's path. */
 export function listSavedJobs(side: Side, retryForMs: number | undefined, context: JobContext): Promise<SavedJob[]> {
   const retrier = createRetrier({ retryForMs }, context);
   return withCluster('target', side, retrier, ({ cluster, clock }) =>
@@ -49,7 +49,7 @@ export async function savedJobAfter(failure: unknown, options: PairOptions, cont
   throw new ServerError(cause.fault, `${cause.message}; ${advice}`);
 }
 
-/** For a follower. It never rejects: the follower's own connection reports whatever is wrong. */
+/** For a follower. Never rejects, because the follower's own connection reports whatever is wrong. */
 export async function showPositionInOutage(options: PairOptions, context: JobContext): Promise<void> {
   const { progress, stop } = context;
   const isWaiting = (): boolean =>
@@ -71,7 +71,7 @@ function findSavedJob(options: PairOptions, context: JobContext): Promise<SavedJ
   );
 }
 
-/** A job is named by its source's store, which only the source can tell. So its address must do. */
+/** A job's key needs the source's signature, which only the source can tell. So the job is found by address. */
 async function findByAddress(target: Cluster, options: PairOptions): Promise<Checkpoint | undefined> {
   const { source, shard = WHOLE_JOB } = options;
   const { endpoint } = source;
@@ -88,7 +88,7 @@ async function findByAddress(target: Cluster, options: PairOptions): Promise<Che
     ...listing.sourceFilers.split(','),
     ...(record?.stores.flatMap(({ filers }) => filers) ?? []),
   ];
-  // The latest to be listed is the latest to have had that address.
+  // The job that was listed last is the last to have had that address.
   return checkpoints.findLast((checkpoint) => filersOf(checkpoint).some((filer) => named.includes(filer)));
 }
 

@@ -22,9 +22,9 @@ export interface VersionsOptions {
 }
 
 export interface FileVersion {
-  /** 0 if it is older than the backup folder. */
+  /** 0 if the version is older than the backup folder. */
   readonly sinceNs: bigint;
-  /** Unset for the one that the copy has now, as are the fields after `size`. */
+  /** Unset for the live version, as are the fields after `size`. */
   readonly untilNs?: bigint;
   readonly size: number;
   readonly fate?: Fate;
@@ -48,7 +48,7 @@ export interface Versions {
 }
 
 const FOLDERS_AT_ONCE = 32;
-/** With more, longer pauses count as none. */
+/** With more bursts than this, neighbours are joined across longer pauses. */
 const MOST_BURSTS = 200;
 
 export function listVersions(options: VersionsOptions, context: JobContext): Promise<Versions> {
