@@ -10,7 +10,7 @@ export interface Roots {
   readonly targetRoot: Entry | undefined;
 }
 
-/** Gives what it saw, unless that is no longer to be relied on. */
+/** Gives the roots that were read ahead, unless they may be out of date. */
 export type PrefetchedRoots = () => Promise<Roots | undefined>;
 
 /** A start that takes longer has waited for something. */
@@ -23,21 +23,21 @@ export async function look(pair: Pair, rediscovers: boolean): Promise<Roots> {
   return { sourceRoot, targetRoot };
 }
 
-/** Begins a run's first look before the record is read. The lease must be held, or its last holder could still write. */
+/** Begins a run's first look before the record is read. Needs the lease, or its last owner could still write. */
 export function prefetchRoots(pair: Pair): PrefetchedRoots {
   if (!usesFastPath('overlapped-start')) return () => Promise.resolve(undefined);
   const [beganAt, filer] = [performance.now(), pair.target.filer];
-  // Whoever needs the answer asks again, and reports a failure.
+  // After a failure the caller looks again, and reports what fails then.
   const looking = look(pair, false).catch(() => undefined);
   return async () => {
     const roots = await looking;
-    const holds = performance.now() - beganAt < FRESH_MS && pair.target.filer === filer;
-    return holds && roots?.sourceRoot ? roots : undefined;
+    const isCurrent = performance.now() - beganAt < FRESH_MS && pair.target.filer === filer;
+    return isCurrent && roots?.sourceRoot ? roots : undefined;
   };
 }
 
 async function lookAtSource({ source, clock }: Pair, rediscovers: boolean): Promise<Entry | undefined> {
-  // First, so that a restart which this finds is dated no earlier than it happened.
+  // Before the clock is read, so that a restart found here is dated no earlier than it happened.
   if (rediscovers) await source.rediscover();
   const [root] = await Promise.all([lookUpRoot(source), clock.read()]);
   return root;

@@ -8,13 +8,13 @@ export interface RunMode {
 }
 
 export interface RunFacts {
-  /** 'saved' is one that an earlier run began. */
+  /** A 'saved' walk was begun by an earlier run. */
   readonly walk: 'none' | 'saved' | 'running';
   /** No walk has made the first copy yet. */
   readonly needsFirstCopy: boolean;
   /** How many of the gaps that no walk covers the log has been read past. */
   readonly gaps: 'none' | 'all passed' | 'some passed' | 'ahead';
-  /** One of them is a gap in the log, rather than a list that overflowed. */
+  /** One of those gaps is in the log, rather than a list that overflowed. */
   readonly hasLogGap: boolean;
   readonly walks: number;
   /** Readings that ended with a gap still ahead. */
@@ -49,13 +49,13 @@ export function nextStep(state: RunState, mode: RunMode): Step {
     case 'begin walk':
       return mode.follow && !state.isAtUntil ? 'read' : besideWalk(state, mode);
     case 'await walk':
-      // The walk has made the copy whole at this position, and reading on would move it.
+      // The walk has completed the copy at this position, and reading on would move the position.
       return afterReading(state, mode);
     case 'reading':
       return state.walk === 'running' ? besideWalk(state, mode) : afterReading(state, mode);
     case 'tick':
       if (state.walk === 'running') return 'follow';
-      if (!mode.follow || isHeldByGap(state, mode)) return 'read';
+      if (!mode.follow || isStoppedByGap(state, mode)) return 'read';
       return wantsWalk(state, mode) ? 'begin walk' : 'follow';
     default:
       return 'read';
@@ -72,7 +72,7 @@ function afterReading(state: RunFacts, mode: RunMode): Step {
   // A gap that was noticed after the bound was set needs the log read further first, also for a later `repair`.
   if (isShort && shortReadings <= MOST_SHORT_READINGS) return shortReadings > 1 ? 'pause' : 'read';
   if (wantsWalk(state, mode)) return 'begin walk';
-  if (mode.follow && !isAtUntil && !isHeldByGap(state, mode)) return 'follow';
+  if (mode.follow && !isAtUntil && !isStoppedByGap(state, mode)) return 'follow';
   return state.hasStoreReturned ? 'read' : 'finish';
 }
 
@@ -86,6 +86,6 @@ function wantsWalk({ walk, needsFirstCopy, gaps, walks, isAtUntil }: RunFacts, m
   return gaps !== 'ahead' || (mode.isPast && isEnding && walks === 0);
 }
 
-function isHeldByGap({ hasLogGap }: RunFacts, { autoRepair }: RunMode): boolean {
+function isStoppedByGap({ hasLogGap }: RunFacts, { autoRepair }: RunMode): boolean {
   return hasLogGap && !autoRepair;
 }

@@ -1,5 +1,5 @@
 // A walk sees the source's present. Where the target is to show a past moment, a path that has changed since
-// gets its state from the first event that changed it, which holds the entry as it was.
+// gets its state from the first event that changed it, which carries the entry as it was.
 import { mendingChange } from '../../compare/mending-change.js';
 import { decodeEntry, type EntrySketch } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';

@@ -1,7 +1,7 @@
 // Keeps a job whose two names were swapped from overwriting the original with its own stale copy.
 //
-// The source of such a job is the target of the opposite one. Before a first run writes anything, it is asked which
-// changes that job has yet to carry, and whether this run would take any of them back.
+// The source of a swapped job is the target of the opposite job. Before a first run writes anything, the guard finds
+// the changes that the opposite job has yet to carry, and checks whether this run would undo any of them.
 import pLimit from 'p-limit';
 import { sourceGaps } from '../../checkpoint/gaps.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
@@ -9,7 +9,6 @@ import { resumePoint } from '../../checkpoint/resume.js';
 import { Comparison } from '../../compare/comparison.js';
 import { isMarkedAsCopy } from '../../compare/copy-mark.js';
 import { type Difference, PathComparer } from '../../compare/path-comparer.js';
-import type { LogEvent } from '../../log/event.js';
 import { LogReader, planStreams } from '../../log/log-reader.js';
 import { Echoes } from '../../plan/echoes.js';
 import { rootOf, Scope } from '../../plan/scope.js';
@@ -29,21 +28,21 @@ import type { Pair } from '../pair.js';
 
 const MOST_PATHS = 100_000;
 const PATHS_AT_ONCE = 64;
-/** The message names so many, and the search ends with them. */
+/** The message names this many paths, so the search ends once it has them. */
 const EXAMPLES = 3;
 /** A purge takes whole days of the log, so it may have overtaken a position this old. */
 const STALE_NS = 86_400n * NS_PER_SECOND;
 
 export async function refuseReversal(pair: Pair, opposites: readonly OppositeJob[]): Promise<void> {
   for (const job of opposites) {
-    const undone = await new Inquiry(pair, job).undonePaths();
+    const undone = await new ReversalCheck(pair, job).undonePaths();
     if (undone.length > 0) throw reversalError(pair, job, undone);
   }
 }
 
 /**
- * The same for a job that is left from before a cutover. Its log holds only echoes, but a gap makes it compare the
- * trees, which does as much harm as a first copy.
+ * Like `refuseReversal`, for a job that is left from before a cutover. Its log has only echoes, but a gap makes it
+ * compare the trees, which does as much harm as a first copy.
  */
 export async function refuseRevival(pair: Pair, record: CheckpointRecord): Promise<void> {
   const mayCompare =
@@ -56,9 +55,9 @@ export async function refuseRevival(pair: Pair, record: CheckpointRecord): Promi
 }
 
 /** Paths are relative to the pair's roots. */
-class Inquiry {
+class ReversalCheck {
   readonly #scope: Scope;
-  /** What the target's own clients have changed last. */
+  /** The paths whose last change came from the target's own clients. */
   readonly #changed = new Set<string>();
   #isLogEnough: boolean;
 
@@ -94,8 +93,6 @@ class Inquiry {
     const nowNs = await retrier.run("reading the target's clock", () => clock.read());
     // What a `repair` has written in this job's direction is no change of the target's own.
     const echoes = new Echoes(target, source, true);
-    const isAlike = target.signatures.some((signature) => source.signatures.includes(signature));
-    const isOwn = (event: LogEvent): boolean => !echoes.isEcho(event) && !(isAlike && event.fromOtherCluster);
     const { stores } = this.job.record;
     const reader = new LogReader(
       planStreams(target, stores.length),
@@ -113,27 +110,27 @@ class Inquiry {
         untilNs: nowNs,
         presentNs: nowNs,
         wants: ({ before, after }) =>
-          [before, after].some((entry) => entry && this.#shared(entry.path, entry.isDirectory) !== undefined),
+          [before, after].some((entry) => entry && this.#sharedPath(entry.path, entry.isDirectory) !== undefined),
         onGap: () => (this.#isLogEnough = false),
       },
     );
     await reader.forEach((event) => {
       for (const entry of [event.before, event.after])
-        if (entry) this.#note(entry.path, entry.isDirectory, isOwn(event));
+        if (entry) this.#note(entry.path, entry.isDirectory, echoes.isOwnChange(event));
     });
     retrier.signal.throwIfAborted();
   }
 
   #note(targetPath: string, isDirectory: boolean, isOwn: boolean): void {
-    const path = this.#shared(targetPath, isDirectory);
+    const path = this.#sharedPath(targetPath, isDirectory);
     if (path === undefined) return;
     if (!isOwn) this.#changed.delete(path);
     else if (this.#changed.size < MOST_PATHS) this.#changed.add(path);
     else this.#isLogEnough = false;
   }
 
-  /** Undefined unless both jobs cover it. */
-  #shared(targetPath: string, isDirectory: boolean): string | undefined {
+  /** The relative path, if both jobs cover it. */
+  #sharedPath(targetPath: string, isDirectory: boolean): string | undefined {
     const [ours, theirs] = [relativeIfWithin(this.pair.target.root, targetPath), this.#scope.relative(targetPath)];
     if (ours === undefined || theirs === undefined) return undefined;
     const memberships = [this.pair.scope.membership(ours, isDirectory), this.#scope.membership(theirs, isDirectory)];
@@ -146,10 +143,10 @@ class Inquiry {
     const undone: string[] = [];
     await pLimit(PATHS_AT_ONCE).map(this.#changed, async (path) => {
       if (undone.length >= EXAMPLES) return;
-      const [wanted, held] = await retrier.run(`looking at ${path}`, () =>
+      const [wanted, present] = await retrier.run(`looking at ${path}`, () =>
         Promise.all([presentEntry(source, path), target.lookup(resolveUnder(target.root, path))]),
       );
-      const finding = await comparer.inspect({ path, source: wanted, target: held });
+      const finding = await comparer.inspect({ path, source: wanted, target: present });
       if (finding && !('error' in finding) && this.#isUndone(finding)) undone.push(path);
     });
     return undone;
@@ -164,7 +161,7 @@ class Inquiry {
     const onDifference = (difference: Difference): void => {
       const { path, source } = difference;
       if (!source || source.isDirectory || !isCopy(source) || !this.#isUndone(difference)) return;
-      if (this.#shared(resolveUnder(pair.target.root, path), false) === undefined) return;
+      if (this.#sharedPath(resolveUnder(pair.target.root, path), false) === undefined) return;
       if (undone.push(path) >= EXAMPLES) search.abort();
     };
     const hooks = { lagHorizon: () => Promise.resolve(job.record.savedAtNs), onDifference, onFindings: () => {} };

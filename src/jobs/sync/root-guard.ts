@@ -1,5 +1,5 @@
-// Keeps the removal of the source root from emptying the target. The log names what a folder held before it
-// names the folder, so by the time that the root's own event comes, it would be too late.
+// Keeps the removal of the source root from emptying the target. The log names a folder's contents before the folder,
+// so a guard that waited for the root's own event would be too late.
 import type { PositionTracker } from '../../checkpoint/position-tracker.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { resumePoint } from '../../checkpoint/resume.js';
@@ -19,13 +19,13 @@ import { readRoot, RootGoneError } from '../roots.js';
 /** So many removals at once may be the start of the root's. */
 const MASS_REMOVAL = 200;
 const BURST_PAUSE_MS = 500;
-/** Between two looks at the log, for the burst to count as going on. */
+/** How many removals must come between two looks at the log for the burst to count as going on. */
 const BURST_REMOVALS = 20;
 /** Sooner than this after a removal, the other direction of a two-way sync has not yet restored the root. */
 const FRESH_NS = NS_PER_SECOND;
 
 export class RootGuard {
-  /** The log is known to hold no removal of the root from the position up to here. */
+  /** The log is known to have no removal of the root from the position up to here. */
   #clearUntilNs = 0n;
   /** An earlier removal of the root is harmless. */
   readonly #guardsFromNs: bigint;
@@ -37,8 +37,8 @@ export class RootGuard {
     { beganAtNs, stores }: CheckpointRecord,
     private readonly untilNs: bigint | undefined,
   ) {
-    // The root of an earlier time is no concern of a job that began after it was made again. Both ways it is, because
-    // the target then holds originals, which a replay would remove.
+    // A one-way job ignores a removal from before it began, since the root was made again. A two-way job must not: its
+    // target has originals, which a replay would remove.
     this.#guardsFromNs = options.targetIsNewer ? earlier(beganAtNs, positionOf(stores)) : beganAtNs;
   }
 
@@ -49,17 +49,17 @@ export class RootGuard {
   /** For an event that removes or renames the root. */
   async checkEvent(event: LogEvent): Promise<void> {
     const root = await readRoot(this.pair, this.pair.source);
-    if (!(await this.#isHarmless(event, root))) throw this.#error();
+    if (!(await this.#isHarmless(event, root))) throw new RootGoneError(this.pair.source.root);
   }
 
   async checkRemovals({ count, firstNs, lastNs }: Removals, signal: AbortSignal): Promise<void> {
     const root = await readRoot(this.pair, this.pair.source);
-    if (!root && this.untilNs === undefined) throw this.#error();
+    if (!root && this.untilNs === undefined) throw new RootGoneError(this.pair.source.root);
     // A root that the other direction has restored has its old creation time.
     const mayBeRestored = this.options.targetIsNewer !== undefined && this.pair.clock.nowNs - firstNs > FRESH_NS;
     const isSuspect = !root || createdAtNs(root) > firstNs || mayBeRestored || count >= MASS_REMOVAL;
     if (!isSuspect || lastNs <= this.#clearUntilNs) return;
-    await this.#lookAhead(this.#checkedUntilNs() ?? firstNs, lastNs, root, signal);
+    await this.#lookAhead(this.#checkedUntilNs() ?? firstNs, lastNs, signal);
   }
 
   /** One filer's events come in order, so `checkEvent` has seen all that has been read. */
@@ -72,7 +72,7 @@ export class RootGuard {
   }
 
   /** Reads the log to its end, and on for as long as it brings hardly anything but removals. */
-  async #lookAhead(fromNs: bigint, lastNs: bigint, root: Entry | undefined, signal: AbortSignal): Promise<void> {
+  async #lookAhead(fromNs: bigint, lastNs: bigint, signal: AbortSignal): Promise<void> {
     const { pair } = this;
     for (let sinceNs = fromNs, isFirst = true; ; isFirst = false) {
       const nowNs = await readSourceTime(pair);
@@ -97,8 +97,9 @@ export class RootGuard {
         wants,
         visit: (event) => void rootEvents.push(event),
       });
-      if (rootEvents.length > 0) root = await readRoot(pair, pair.source);
-      for (const event of rootEvents) if (!(await this.#isHarmless(event, root))) throw this.#error();
+      const root = rootEvents.length > 0 ? await readRoot(pair, pair.source) : undefined;
+      for (const event of rootEvents)
+        if (!(await this.#isHarmless(event, root))) throw new RootGoneError(pair.source.root);
       this.#clearUntilNs = sinceNs = untilNs;
       const isRecent = Number(untilNs - seen.lastRemovalNs) < BURST_PAUSE_MS * 1e6;
       const isBurst = seen.removals >= BURST_REMOVALS && seen.removals > 0.9 * seen.events;
@@ -128,9 +129,5 @@ export class RootGuard {
       directRead: options.directRead,
       wants: ({ before, after }) => before !== undefined && before.path !== root && after?.path === root,
     });
-  }
-
-  #error(): RootGoneError {
-    return new RootGoneError(this.pair.source.root);
   }
 }

@@ -1,5 +1,5 @@
-// A target that was made from the source's disks holds the source's log up to then. A comparison alone would take
-// what the source has deleted since for the target's own, so the job reads the log from where the two logs part.
+// A target that was made from the source's disks has the source's log up to then. A comparison alone would take what
+// the source has deleted since for the target's own, so the job reads the log from where the two logs part.
 import { LOG_FOLDER } from '../../seaweed/log-folder.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { pagesOf } from '../../seaweed/listing.js';

@@ -14,9 +14,9 @@ import type { Pair } from '../pair.js';
 import { refuseEncryptedTarget } from '../recoding.js';
 import { type PrefetchedRoots, prefetchRoots } from './look.js';
 
-/** For the guards of a new job, whose subjects the lease does not protect. Whoever finds one unset asks for it. */
+/** A new job's guards start early, since the lease does not protect what they read. The caller runs an unset one. */
 interface HeadStart {
-  /** Rejects if the target holds encrypted files. */
+  /** Rejects if the target has encrypted files. */
   readonly sampling?: Promise<void>;
   readonly opposites?: Promise<OppositeJob[]>;
 }
@@ -26,7 +26,7 @@ export interface Survey extends HeadStart {
   readonly prefetchedRoots: PrefetchedRoots;
 }
 
-/** Leaves the checkpoint as it is stored now. The caller releases the lease, however this ends. */
+/** Reloads the checkpoint under the lease. The caller releases the lease, however this ends. */
 export async function survey(
   pair: Pair,
   options: SyncOptions,
