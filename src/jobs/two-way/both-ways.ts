@@ -10,7 +10,7 @@ export interface Endings<T> {
   readonly coordinator: PromiseSettledResult<void>;
 }
 
-/** Half of a two-way sync would look healthy to a service manager, so when one part ends they all do. */
+/** Half of a two-way sync would look healthy to a service manager, so when one part ends, all do. */
 export async function runBothWays<T>(
   given: Readonly<Record<Letter, Direction>>,
   follow: (direction: Direction, source: Letter) => Promise<T>,

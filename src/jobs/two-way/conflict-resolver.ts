@@ -18,8 +18,8 @@ import { LinkClashes } from './link-clashes.js';
 import { writeBeside } from './side-writes.js';
 
 export class ConflictResolver {
-  /** For each bucket, the last drop that it was thinned out for. */
-  readonly #thinned = new Map<string, string>();
+  /** For each bucket, the last drop for which its older contents were removed. */
+  readonly #appliedDrops = new Map<string, string>();
   readonly #links: LinkClashes;
 
   constructor(
@@ -35,8 +35,8 @@ export class ConflictResolver {
     if (await this.#judge(source, conflict)) {
       const path = relativeTo(cluster.root, targetPath);
       if (!sourceEntry && targetEntry?.isDirectory && cluster.isBucket(targetPath))
-        await this.#thinOut(source, path, loggedAtNs);
-      // What wins by its own times is in no log, so nothing else would carry it back.
+        await this.#removeOlderContents(source, path, loggedAtNs);
+      // A version that wins by its own times is in no log, so only a doubt carries it back.
       const timeNs = loggedAtNs === undefined ? this.histories.nowNs : this.histories.onA(source, loggedAtNs);
       this.histories.doubts.add(path, { sinceNs: timeNs, untilNs: timeNs });
       return true;
@@ -58,10 +58,10 @@ export class ConflictResolver {
     await histories.catchUp(loggedAtNs === undefined ? foundAtNs : histories.onA(source, loggedAtNs));
     if (sourceEntry && isLinked(sourceEntry)) this.#links.check(source, path, sourceEntry);
     const [from, to] = [histories.of(source), histories.of(target)];
-    // A folder that the filer made for one of our writes is no change. It is settled with what it holds.
+    // A folder that the filer made for one of the sync's writes is no change. It is settled with its contents.
     const isWalked = sourceEntry !== undefined && !targetEntry && loggedAtNs === undefined;
     if (isWalked && sourceEntry.isDirectory && from.echoIn(path, sourceEntry)?.did === 'implied') return true;
-    // Nor is a file that the sync wrote just after a client had removed the path. The settler takes it away.
+    // A file that the sync wrote just after a client had removed the path is no change. The settler removes it.
     if (isWalked && this.#isLeftOver(source, path, sourceEntry)) return true;
     // The rename may be older than the histories, and then the copy's own times would bring the name back.
     if (isOldName && targetEntry && !to.changeOf(path) && provenanceOf(targetEntry) === 'copy') return false;
@@ -108,14 +108,14 @@ export class ConflictResolver {
     }
   }
 
-  /** A bucket outlives its drop if it has later writes. What is older goes all the same, though no event may name it. */
-  async #thinOut(source: Letter, bucket: string, loggedAtNs: bigint | undefined): Promise<void> {
+  /** A bucket survives its drop if it has later writes. Its older contents still go, though no event may name them. */
+  async #removeOlderContents(source: Letter, bucket: string, loggedAtNs: bigint | undefined): Promise<void> {
     const { sides, retrier } = this.histories;
     const { cluster } = sides[OTHER[source]];
     const timeNs = this.histories.of(source).droppedAtNs(bucket);
     // The history may know of a later drop than the one that is applied, and the writes between them are yet to come.
     const drop = [source, timeNs, loggedAtNs].join();
-    if (timeNs === undefined || this.#thinned.get(bucket) === drop) return;
+    if (timeNs === undefined || this.#appliedDrops.get(bucket) === drop) return;
     async function* removalsIn(folder: string): AsyncGenerator<Change> {
       const list = (after: string): Promise<Page> =>
         retrier.run(`listing ${folder}`, () => cluster.list(resolveUnder(cluster.root, folder), after));
@@ -127,6 +127,6 @@ export class ConflictResolver {
       }
     }
     await writeBeside(this.directions[source], (conflict) => this.targetIsNewer(source, conflict), removalsIn(bucket));
-    this.#thinned.set(bucket, drop);
+    this.#appliedDrops.set(bucket, drop);
   }
 }

@@ -17,7 +17,7 @@ const UPKEEP_MS = 10_000;
 const SETTLING_MS = 500;
 /** A history outlives the positions by this much, to allow for late events. */
 const KEPT_NS = 180n * NS_PER_SECOND;
-/** A later run begins this much before the mark, to see both halves of a race, even if it measures the clocks otherwise. */
+/** A later run begins this much before the mark, to see both halves of a race even with another clock offset. */
 const LEAD_NS = 15n * NS_PER_SECOND;
 
 interface Parts {
@@ -45,7 +45,7 @@ export class Coordinator {
     );
   }
 
-  /** Runs until the jobs are stopped. It rejects if the two cannot go on safely. */
+  /** Runs until the jobs are stopped. Rejects if they cannot go on safely. */
   async run(): Promise<void> {
     const { signal } = this.#closing;
     try {
@@ -138,7 +138,7 @@ export class Coordinator {
     );
   }
 
-  /** Only between two rounds of the settler, which holds doubts of its own during one. */
+  /** Must run between two rounds of the settler, which takes doubts off the list during a round. */
   async #moveMark({ histories, marks }: Parts): Promise<void> {
     const positions = LETTERS.flatMap((letter) => {
       const { positionNs } = this.directions[letter].context.progress;

@@ -5,7 +5,7 @@ export type Letter = 'a' | 'b';
 export const LETTERS = ['a', 'b'] as const;
 export const OTHER = { a: 'b', b: 'a' } as const;
 
-/** One direction. It goes by the letter of its source. */
+/** A direction is named by the letter of its source. */
 export interface Direction {
   readonly options: SyncOptions;
   readonly context: JobContext;

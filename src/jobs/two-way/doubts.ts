@@ -3,13 +3,13 @@ import { earlier } from '../../support/time.js';
 export interface Doubt {
   /** A run that reads both logs from here has the same doubt. */
   readonly sinceNs: bigint;
-  /** It can be settled once both directions have come this far. */
+  /** The doubt can be settled once both directions have come this far. */
   readonly untilNs: bigint;
 }
 
 /** Paths that the two directions alone may not make equal. Times are by A's clock. */
 export class Doubts {
-  /** Some were not listed, for want of room. */
+  /** Some doubts did not fit on the list. */
   hasOverflowed = false;
   readonly #open = new Map<string, Doubt>();
 
@@ -23,7 +23,7 @@ export class Doubts {
     else this.hasOverflowed = true;
   }
 
-  /** Takes out those that are due, the deepest first. */
+  /** Takes out the doubts that are due, the deepest path first. */
   take(dueNs: bigint): [path: string, doubt: Doubt][] {
     const due = [...this.#open].filter(([, { untilNs }]) => untilNs <= dueNs);
     for (const [path] of due) this.#open.delete(path);
@@ -38,7 +38,7 @@ export class Doubts {
     return this.#open.size;
   }
 
-  /** The earliest of this time and those that a doubt needs. */
+  /** `timeNs`, or the latest earlier time from which a run would find every open doubt again. */
   holdBack(timeNs: bigint): bigint {
     for (const { sinceNs } of this.#open.values()) timeNs = earlier(timeNs, sinceNs - 1n);
     return timeNs;

@@ -33,7 +33,7 @@ export class Histories {
 
   constructor(
     readonly sides: Readonly<Record<Letter, Connection>>,
-    /** Its signal ends the reading. */
+    /** The retrier's signal ends the reading. */
     readonly retrier: Retrier,
     private readonly reporter: Reporter,
     private readonly onFailure: (error: unknown) => void,
@@ -75,7 +75,7 @@ export class Histories {
     this.#readers[side]?.expect(loggedAtNs);
   }
 
-  /** Waits until both histories hold what may conflict with a change of this time, by A's clock. */
+  /** Waits until both histories have all that may conflict with a change of this time, by A's clock. */
   async catchUp(changeNs = this.nowNs): Promise<void> {
     const { nowNs } = this;
     const neededNs = earlier(nowNs, later(changeNs + FRESH_NS, nowNs - FRESH_NS));
@@ -89,13 +89,13 @@ export class Histories {
     }
   }
 
-  /** Undefined if nothing tells of either. A tie goes to A. */
+  /** Undefined if neither version can be dated. A tie goes to A. */
   laterSide(path: string, versions: Readonly<Record<Letter, Version>>): Letter | undefined {
     const { a, b } = versions;
-    // A full folder is never replaced, so this leaves both to a person, also once the logs have forgotten the two.
+    // The file wins but never replaces a full folder, so a person decides, even once the logs have forgotten both.
     if (a.entry && b.entry && a.entry.isDirectory !== b.entry.isDirectory && a.loggedNs + b.loggedNs === 0n)
       return a.entry.isDirectory ? 'b' : 'a';
-    // A folder that the filer made for one of our writes only stands in for the other side's.
+    // A folder that the filer made for one of the sync's writes only stands in for the other side's.
     const [standsInOnA, standsInOnB] = LETTERS.map(
       (side) => this.of(side).echoIn(path, versions[side].entry)?.did === 'implied',
     );
@@ -103,9 +103,9 @@ export class Histories {
     const [onA, onB] = LETTERS.map((side) => {
       const { entry, loggedNs } = versions[side];
       if (!entry || (side === 'a' ? standsInOnA : standsInOnB)) return loggedNs;
-      // Then no change was missed, and the times may be by the other side's clock.
+      // The log has missed no change of this entry, whose own times may be by the other side's clock.
       if (this.of(side).accountsFor(path, entry)) return loggedNs;
-      // Nor do a copied folder's times outrank a logged removal. It goes only if it is empty.
+      // A copied folder's times do not outrank a logged removal. The folder goes only if it is empty.
       const rival = versions[OTHER[side]];
       if (entry.isDirectory && !rival.entry && rival.loggedNs > 0n && isMarkedAsCopy(entry)) return loggedNs;
       // Where the log may have missed a change, what the entry says counts too.

@@ -22,8 +22,8 @@ export interface HistoryOptions {
   readonly reporter: Reporter;
 }
 
-// An idle filer says only every five seconds that it has nothing more, so a short silence must say it. That is
-// counted in pauses, not in time: while this process is held up, events may be waiting unread.
+// An idle filer says only every five seconds that it has nothing more, so a short silence is taken to mean that. The
+// silence is counted in pauses, not in time: while this process is stalled, events may be waiting unread.
 const PAUSE_MS = 50;
 const SILENT_PAUSES = 4;
 /** Pauses are counted only for this long after someone has asked, so that an idle sync sleeps. */
@@ -37,7 +37,7 @@ export class HistoryReader {
   readonly #log: LogReader;
   readonly #signatures: string;
   readonly #advanced = new Condition();
-  /** For each feed, its frontier and the cluster's time after each of the last pauses in which it stood there. */
+  /** For each feed, its frontier, and the cluster's time after each recent pause in which the frontier stood still. */
   readonly #stands = new Map<Feed, { readonly frontierNs: bigint; readonly looksNs: bigint[] }>();
   #knownUntilNs = 0n;
   #expected = { timeNs: 0n, at: -Infinity };
@@ -79,7 +79,7 @@ export class HistoryReader {
     if (timeNs > this.#expected.timeNs) this.#expected = { timeNs, at: performance.now() };
   }
 
-  /** Resolves once the history holds every change up to this time, or the reader is closed. */
+  /** Resolves once the history has every change up to this time, or the reader is closed. */
   async reach(timeNs: bigint): Promise<void> {
     for (;;) {
       this.#askedAt = performance.now();

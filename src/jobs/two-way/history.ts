@@ -44,15 +44,15 @@ export class History {
   /** Of any change by a client. */
   latestChangeNs = 0n;
   readonly #changes = new Timeline<Change>();
-  /** Only of folders, and of paths that a client has changed. A client's change ends one. */
+  /** Only of folders, and of paths that a client has changed. A client's change ends the echo. */
   readonly #echoes = new Timeline<Echo>();
-  /** What the sync last wrote to each path. A client's change ends one. */
+  /** What the sync last wrote to each path, until a client changes the path. */
   readonly #copies = new Timeline<Timed & { readonly left: Likeness }>();
   /** By folder: the span in which the sync, and no client, has moved entries to below it. */
   readonly #movesInto = new Timeline<Timed & { readonly sinceNs: bigint | undefined }>();
   /** By the link's id: the name through which a client last wrote. */
   readonly #linkWrites = new Timeline<Timed & { readonly path: string }>();
-  /** Also by the removal of a name. */
+  /** By the link's id: when a client last wrote through a name, or removed one. */
   readonly #linkTouches = new Timeline<Timed>();
   /** Dropping a bucket removes objects that no event names, so it conflicts with every write in the bucket. */
   readonly #bucketWrites = new Timeline<Timed>();
@@ -219,7 +219,7 @@ export class History {
       this.watcher.doubt(parentOf(path), echo.timeNs, echo.timeNs);
     const sibling = echo.did === 'written' ? this.#linkWrites.get(linkId)?.path : undefined;
     if (sibling !== undefined) note(sibling);
-    // Some stores log nothing of what a dropped bucket held.
+    // Some stores log nothing of a dropped bucket's contents.
     if (echo.did === 'removed' && this.#bucketWrites.has(path)) this.writtenIn(path).forEach(note);
   }
 

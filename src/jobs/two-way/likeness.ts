@@ -9,11 +9,11 @@ import { later } from '../../support/time.js';
 export interface Likeness {
   readonly isDirectory: boolean;
   readonly hash: number;
-  /** Of the latest chunk. Undefined if a manifest hides it. */
+  /** When the latest chunk was written. Undefined if a manifest hides that chunk. */
   readonly writtenAtNs: bigint | undefined;
 }
 
-/** It leaves out what a copy may differ in: the TTL, wrapped keys, and the filer's own flags. */
+/** Leaves out what a copy may differ in: the TTL, wrapped keys, and the filer's own flags. */
 export function likenessOf({ isDirectory, attributes: a, chunks, content, extended }: Entry): Likeness {
   const text = (bytes: Uint8Array): string => Buffer.from(bytes).toString('latin1');
   const pairs = [...extended]

@@ -17,7 +17,7 @@ const QUIET_NS = 60n * NS_PER_SECOND;
 
 export class LinkClashes {
   /** By the link's id on the source. */
-  readonly #told = new Timeline<{ timeNs: bigint }>();
+  readonly #warned = new Timeline<{ timeNs: bigint }>();
   readonly #form: TargetForm;
 
   constructor(
@@ -47,9 +47,9 @@ export class LinkClashes {
     if (ownNs === undefined || theirsNs === undefined) return;
     const isDelivered = theirsNs <= (directions[target].context.progress.positionNs ?? 0n);
     if (isDelivered && histories.onA(source, ownNs) - histories.onA(target, theirsNs) > MOMENT_NS) return;
-    this.#told.forgetUntil(histories.nowNs - QUIET_NS);
-    if (this.#told.has(linkId)) return;
-    this.#told.set(linkId, { timeNs: histories.nowNs });
+    this.#warned.forgetUntil(histories.nowNs - QUIET_NS);
+    if (this.#warned.has(linkId)) return;
+    this.#warned.set(linkId, { timeNs: histories.nowNs });
     directions[source].context.reporter.warn(
       `${resolveUnder(histories.sides[source].cluster.root, path)} is a hard link that both sides changed at about the same time. ` +
         'The later change may be lost, and its other names may differ: check them with `weedsync verify`',

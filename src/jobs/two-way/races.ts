@@ -7,7 +7,7 @@ import type { Entry } from '../../seaweed/generated/filer.js';
 import { NS_PER_SECOND } from '../../support/time.js';
 import { Timeline } from '../../support/timeline.js';
 
-/** Longer than a look and the write that follows it are apart. */
+/** Longer than the time between a look and the write that follows it. */
 const MOMENT_NS = 10n * NS_PER_SECOND;
 const MOST_PATHS = 100_000;
 
@@ -15,7 +15,7 @@ export interface Move {
   readonly from: string | undefined;
   readonly to: string | undefined;
   readonly entry: (() => Entry) | undefined;
-  /** The ids of the hard link that the entry was, and is now, a name of. Empty for none. */
+  /** The ids of the entry's hard link before and after the move. Empty for none. */
   readonly formerLinkId: string;
   readonly linkId: string;
   readonly timeNs: bigint;
@@ -34,7 +34,7 @@ interface Touch {
 const NO_IDS: ReadonlySet<string> = new Set();
 
 export class Races {
-  /** Files whose data must be copied again from the other cluster. They follow renames. */
+  /** Files whose data must be copied again from the other cluster. The paths follow renames. */
   readonly tainted = new Set<string>();
   /** The last event that replaced or removed each path's entry. */
   readonly #touches = new Timeline<Touch>();

@@ -1,5 +1,5 @@
-// How far a two-way sync has settled its doubts. The checkpoints move on sooner, so a later run needs this to have
-// the doubts of one that was killed. Each cluster keeps it by its own clock.
+// How far a two-way sync has settled its doubts. The checkpoints move on sooner, so a later run needs this mark to find
+// the doubts of a run that was killed. Each cluster keeps the mark by its own clock.
 import { createHash } from 'node:crypto';
 import { type KeyValueStore, storageOfJob } from '../../checkpoint/storage.js';
 import type { Cluster } from '../../seaweed/cluster.js';
@@ -7,7 +7,7 @@ import { earlier } from '../../support/time.js';
 
 export class SettledMark {
   readonly #values: KeyValueStore;
-  /** Released marks are found by it, so it must never change. */
+  /** Stored marks are found by this key, so it must never change. */
   readonly #key: string;
 
   constructor(own: Cluster, other: Cluster) {

@@ -18,7 +18,7 @@ import { areLikeLinks, arePlainlyEqual } from './likeness.js';
 import { writeBeside } from './side-writes.js';
 import { type Evidence, isUnwantedFolder, verdictOn } from './verdict.js';
 
-/** The log names a renamed folder before what it holds, so its direction needs a moment to finish with it. */
+/** The log names a renamed folder before its contents, so a direction needs a moment to finish the rename. */
 const RIPE_NS = NS_PER_SECOND;
 const LOOKS_AT_ONCE = 32;
 const BATCH_PATHS = 1000;
@@ -32,7 +32,7 @@ interface Mending {
 
 export class Settler {
   /** The losses that were reported, by the change that was lost. */
-  readonly #mourned = new WeakSet<object>();
+  readonly #reportedLosses = new WeakSet<object>();
   #round = new Set<string>();
 
   constructor(
@@ -55,7 +55,7 @@ export class Settler {
     for (let start = 0; start < due.length; start += BATCH_PATHS) {
       const batch = due.slice(start, start + BATCH_PATHS);
       const entries = await Promise.all(batch.map(([path]) => limit(() => this.#look(path))));
-      // Whatever made an entry what it was found to be must be known.
+      // The histories must include every event that the looks reflect.
       await histories.catchUp();
       const mendings = await Promise.all(
         batch.map(([path, doubt], index) => limit(() => this.#plan(path, doubt, entries[index] as Looks))),
@@ -82,18 +82,18 @@ export class Settler {
 
   async #look(path: string): Promise<Looks> {
     const { sides, retrier } = this.histories;
-    const before = this.#newsOf(path);
+    const before = this.#lastEventsOf(path);
     const delivered = LETTERS.every(
       (side) => (this.histories.of(side).changeOf(path)?.timeNs ?? 0n) <= (this.#positionNs(side) ?? 0n),
     );
     const [a, b] = await retrier.run(`looking at ${path}`, () =>
       Promise.all(LETTERS.map((side) => presentEntry(sides[side].cluster, path))),
     );
-    return { a, b, isStill: () => delivered && this.#newsOf(path) === before };
+    return { a, b, isStill: () => delivered && this.#lastEventsOf(path) === before };
   }
 
   /** Changes with each event on the path. */
-  #newsOf(path: string): string {
+  #lastEventsOf(path: string): string {
     return LETTERS.map((side) => this.histories.of(side))
       .map((history) => [history.changeOf(path)?.timeNs, history.echoOf(path)?.timeNs])
       .join();
@@ -106,7 +106,7 @@ export class Settler {
     const versionOn = (side: Letter): Version => ({ entry: looks[side], loggedNs: sides[side].change?.timeNs ?? 0n });
     const latest = histories.laterSide(path, { a: versionOn('a'), b: versionOn('b') }) ?? 'a';
     const verdict = verdictOn(sides, latest);
-    if (verdict.action !== 'none' && verdict.isLoss) this.#mourn(latest, path, sides[latest].change as object);
+    if (verdict.action !== 'none' && verdict.isLoss) this.#reportLoss(latest, path, sides[latest].change as object);
     const copy = (from: Letter, recopy = false): Mending => {
       const fix = mendingChange(path, looks[from] as Entry, looks[OTHER[from]], { recopy });
       return { from, fix, doubt, sides };
@@ -141,7 +141,7 @@ export class Settler {
       if (content !== 'none' && verdict.action === 'copy') {
         // A later file and a full folder are their direction's to report, unless the sync itself made the folder.
         if (on !== latest) return undefined;
-        this.#mourn(latest, path, sides[latest].change ?? doubt);
+        this.#reportLoss(latest, path, sides[latest].change ?? doubt);
       }
       if (content !== 'none') return copy(on);
     }
@@ -158,7 +158,7 @@ export class Settler {
   }
 
   /**
-   * 'leaving' if all that it holds is yet to be settled or removed, which comes first. 'kept' if the rest is what the
+   * 'leaving' if all the contents are yet to be settled or removed, which comes first. 'kept' if the rest is what the
    * other side has removed, such as the old name of an unresolved rename: the folder is doubted again when that goes.
    */
   async #contentOf(side: Letter, folder: string): Promise<'none' | 'leaving' | 'kept' | 'staying'> {
@@ -205,7 +205,7 @@ export class Settler {
     await histories.catchUp();
     for (const [path, { fix, doubt, sides }] of planned) {
       if (fix.recopy && !outdated.has(path)) histories.of(to).races.tainted.delete(path);
-      if (lost.includes(path)) this.#mourn(from, path, sides[from].change ?? fix);
+      if (lost.includes(path)) this.#reportLoss(from, path, sides[from].change ?? fix);
       else if (changes > 0 || outdated.has(path) || histories.of(from).races.tainted.has(path))
         this.#doubtAgain(path, doubt);
     }
@@ -219,9 +219,9 @@ export class Settler {
     this.histories.doubts.add(path, { sinceNs, untilNs: this.histories.nowNs });
   }
 
-  #mourn(side: Letter, path: string, change: object): void {
-    if (this.#mourned.has(change)) return;
-    this.#mourned.add(change);
+  #reportLoss(side: Letter, path: string, change: object): void {
+    if (this.#reportedLosses.has(change)) return;
+    this.#reportedLosses.add(change);
     const { root } = this.histories.sides[side].cluster;
     this.directions[side].context.reporter.warn(
       `${resolveUnder(root, path)} was changed on both sides at the same moment, and the later change is lost: make it again`,

@@ -15,7 +15,7 @@ export interface SideWrites {
   readonly lost: readonly string[];
 }
 
-/** Applies some changes beside the direction's running job. It leaves the target alone if the source is gone. */
+/** Applies some changes beside the direction's running job. Writes nothing if the source's root is gone. */
 export function writeBeside(
   { options, context }: Direction,
   targetIsNewer: ConflictJudge,

@@ -1,8 +1,8 @@
-// Holds a direction's writes back until the opposite direction has a stored checkpoint.
+// Delays a direction's writes until the opposite direction has a stored checkpoint.
 //
 // A new job reads its source's log from the moment at which it begins. If a copy were made sooner, a client could delete
 // or rename it before that moment, and the change would never cross. The stored checkpoint is what counts, because the
-// process may be killed, and another process may hold the opposite direction's lease.
+// process may be killed, and another process may have the opposite direction's lease.
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { storageOfJob } from '../../checkpoint/storage.js';
 import { mendingChange } from '../../compare/mending-change.js';
@@ -22,7 +22,7 @@ const SUBJECT = 'the other direction';
 const ROOT_SUBJECT = "the target's root";
 const MESSAGE = 'nothing is copied until the other direction has saved its checkpoint';
 
-/** Call it once the direction's own checkpoint is stored, or each direction would wait for the other. */
+/** Must be called after the direction's own checkpoint is stored, or each direction would wait for the other. */
 export async function awaitOppositeStart(direction: Direction, from: Cluster, to: Cluster): Promise<void> {
   const { progress, stop } = direction.context;
   const retrier = createRetrier(direction.options, direction.context);

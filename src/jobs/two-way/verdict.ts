@@ -48,15 +48,17 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
 
   if (change?.left) {
     const { left } = change;
-    // A file that is gone with no event has expired, or was removed in a gap. That is not for here to spread.
+    // A file that is gone with no event has expired, or was removed in a gap. Such a removal is not spread.
     // A rename below a file turns it into a folder, with no event.
     const isConverted = own.entry?.isDirectory === true && !left.isDirectory;
     if (!own.echo && !isConverted) return own.entry ? copy(latest) : NONE;
     // The sync wrote over the change, in the moment after it had looked. The other direction still delivered it.
-    const keeper = [other, latest].find((side) => isLike(sides[side].entry, left));
-    if (keeper) return copy(keeper);
-    const holder = [latest, other].find((side) => sides[side].entry);
-    return holder ? { action: 'copy', from: holder, isLoss: true } : { action: 'remove', on: latest, isLoss: true };
+    const sideWithChange = [other, latest].find((side) => isLike(sides[side].entry, left));
+    if (sideWithChange) return copy(sideWithChange);
+    const sideWithEntry = [latest, other].find((side) => sides[side].entry);
+    return sideWithEntry
+      ? { action: 'copy', from: sideWithEntry, isLoss: true }
+      : { action: 'remove', on: latest, isLoss: true };
   }
   if (own.entry && theirs.entry) {
     // A folder that one side removed comes back, without its attributes, when the other writes in it.
@@ -64,12 +66,12 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
       echo ? echo.did !== 'written' : !!change && !change.left;
     return copy(isMadeAnew(own) && !isMadeAnew(theirs) ? other : latest);
   }
-  const holder = [latest, other].find((side) => sides[side].entry);
-  if (!holder) return NONE;
-  if (!change) return theirs.change || own.entry || theirs.entry?.isDirectory ? copy(holder) : NONE;
+  const sideWithEntry = [latest, other].find((side) => sides[side].entry);
+  if (!sideWithEntry) return NONE;
+  if (!change) return theirs.change || own.entry || theirs.entry?.isDirectory ? copy(sideWithEntry) : NONE;
   // A folder that a rename made is newer than the removal, though no event says so. It stays unless both removed it.
   const isRemovedOnBoth = own.entry?.isDirectory === true && theirs.isDelivered && !theirs.change?.left;
   const isOfSync = theirs.echo?.did === 'implied' || isMadeBySync(theirs);
-  const isLeftOver = holder === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered || isOfSync;
-  return isLeftOver ? { action: 'remove', on: holder } : copy(holder);
+  const isLeftOver = sideWithEntry === latest ? own.echo !== undefined || isRemovedOnBoth : own.isDelivered || isOfSync;
+  return isLeftOver ? { action: 'remove', on: sideWithEntry } : copy(sideWithEntry);
 }
