@@ -25,7 +25,7 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
     const positionNs = timeOf(moment, nowNs);
     if (positionNs > nowNs)
       throw new UsageError(`${formatTime(positionNs)} is in the future: the source's time is ${formatTime(nowNs)}`);
-    return holdingLease(pair, options, async (checkpoint, lease) => {
+    return withLease(pair, options, async (checkpoint, lease) => {
       const record = checkpoint.record ?? newRecord(source, scopeRecordOf(options), positionNs, nowNs);
       const reasons = positionNs < nowNs ? sourceGaps(record, source) : [];
       for (const gap of record.gaps) gap.comparedAtPositionNs = undefined;
@@ -47,10 +47,10 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
   });
 }
 
-/** False if there was none. */
+/** False if the job had no checkpoint. */
 export function resetCheckpoint(options: PairOptions, context: JobContext): Promise<boolean> {
   return withPair(options, context, (pair) =>
-    holdingLease(pair, options, async (checkpoint, lease) => {
+    withLease(pair, options, async (checkpoint, lease) => {
       await pair.retrier.run('saving the checkpoint', () =>
         checkpoint.save(undefined, lease.owner, checkpoint.keeping),
       );
@@ -59,7 +59,7 @@ export function resetCheckpoint(options: PairOptions, context: JobContext): Prom
   );
 }
 
-async function holdingLease<T>(
+async function withLease<T>(
   pair: Pair,
   options: PairOptions,
   work: (checkpoint: Checkpoint, lease: Lease) => Promise<T>,

@@ -59,7 +59,7 @@ export async function reach(name: SideName, side: Side, retrier: Retrier, isImpa
         return await abortable(Cluster.connect(name, side.endpoint, transport), signal);
       } catch (error) {
         transport.close();
-        // A follower would wait for ever for something that is set up so.
+        // A balancer does not go away by itself, so a follower would retry for ever.
         if (error instanceof BalancerError) throw new UsageError(error.message);
         const isLate = isImpatient && error instanceof ServerError && performance.now() - startedAt > CONNECT_FOR_MS;
         throw isLate ? new RunFailedError(error.message, { cause: error }) : error;
@@ -67,7 +67,7 @@ export async function reach(name: SideName, side: Side, retrier: Retrier, isImpa
     });
   } catch (error) {
     const cause = error instanceof RunFailedError ? error.cause : error;
-    // The guess has outlasted the retries, and no connection has worked.
+    // The suspicion of wrong settings has lasted through the retries, and no connection has worked.
     throw cause instanceof SuspectedSettingsError ? new ServerError('denied', cause.message) : cause;
   }
 }

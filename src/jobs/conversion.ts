@@ -27,7 +27,7 @@ export function converterFor(options: SseOptions, target: Cluster, { masterKeys 
   return new Converter({ from, sourceKeys, to: targetKey, bucketsFolder });
 }
 
-/** For the checkpoint. It differs if the same objects would be stored otherwise. */
+/** For the checkpoint. The text changes whenever the same objects would be stored differently. */
 export function describeConversion({ to, from }: SseOptions): string {
   const key = to.mode === 'kms' ? `:${to.keyId}` : to.mode === 'c' ? ` (key MD5 ${to.customerKey.md5})` : '';
   return `--sse ${to.mode}${key}${from.length < SSE_MODES.length ? ` --sse-from ${from.join()}` : ''}`;

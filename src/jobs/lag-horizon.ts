@@ -11,8 +11,8 @@ const STANDSTILL_MS = 10_000;
 const POLL_MS = 250;
 
 /**
- * The moment after which a change on the source may rightly be missing from the target: when the comparison
- * began, or the position of a running job that has not got that far. Such a job is given some time.
+ * The moment after which a change on the source may rightly be missing from the target: when the comparison began, or
+ * the position of a running job that has not got that far. A running job gets some time to catch up.
  */
 export async function lagHorizon(pair: Pair, shard: Shard | undefined, beganAtNs: bigint): Promise<bigint> {
   const { retrier, reporter } = pair;

@@ -17,9 +17,9 @@ export interface Judged {
   readonly own: number;
 }
 
-/** A folder must come after what it holds. */
+/** A folder must come after its contents. */
 export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra[]): Promise<Judged> {
-  // Only replication writes an encrypted entry, and its chunks do not show their origins.
+  // Only replication writes an encrypted entry, and its chunks do not name their originals.
   const verdicts = await judge.judge(
     extras.map((extra) => (isEncrypted(extra.target) ? { ...extra, known: 'copy' } : extra)),
   );
@@ -49,13 +49,13 @@ export async function lookUpExtras(pair: Pair, paths: readonly string[]): Promis
   );
 }
 
-/** Those that still stand, each folder after what it holds, with the entries that the target has. It writes nothing. */
+/** The missed deletes that remain, each folder after its contents, with the target's entries. Writes nothing. */
 export async function recheckMissedDeletes(
   pair: Pair,
   listed: readonly MissedDelete[],
   /** Folders in which another follow-up may yet be removed. */
   unsettled: ReadonlySet<string>,
-  /** Ask the target's log again about those of unknown origin. */
+  /** Ask the target's log again about entries that are not known to be copies. */
   asksAgain = false,
 ): Promise<Map<MissedDelete, Entry>> {
   const { target, retrier } = pair;

@@ -1,4 +1,4 @@
-// Why a job has no checkpoint. It may never have run, but a slip in its name is as likely.
+// Why a job has no checkpoint. The job may never have run, but a typing error is as likely.
 import { formatEndpoint } from '../seaweed/endpoint.js';
 import { findOppositeJobs } from './opposite-jobs.js';
 import type { JobContext, PairOptions } from './options.js';

@@ -1,4 +1,4 @@
-// A write path for the commands that keep no checkpoint: their follow-ups last only as long as they do.
+// A write path for the commands that keep no checkpoint, whose follow-ups end with the command.
 import type { WriteMode } from '../apply/assembly.js';
 import type { WriteSettings } from '../apply/context.js';
 import { WritePath } from '../apply/write-path.js';

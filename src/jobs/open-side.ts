@@ -12,7 +12,7 @@ export interface ConfiguredSide extends Side {
   readonly settings: SecuritySettings;
   /** The flag that names the side's security file. */
   readonly securityFlag: string;
-  /** The SSE-S3 master key, if the settings hold it. */
+  /** The SSE-S3 master key, if the settings have it. */
   readonly masterKey: MasterKey | undefined;
 }
 
@@ -23,7 +23,7 @@ export interface SideFlags {
   readonly configFolder?: string | undefined;
   /** A signing key that the named file lacks comes from where `weed` looks, as in `weed filer.sync`. */
   readonly inheritKeys?: boolean | undefined;
-  /** Unless they are --source-security and the like. */
+  /** Set where the flags are not --source-security and the like. */
   readonly flagNames?: FlagNames | undefined;
 }
 

@@ -30,7 +30,7 @@ export function sseOpener(source: ConfiguredSide, target: ConfiguredSide, report
         ? "its SSE-S3 key opens with neither the source's master key nor the target's"
         : `its SSE-S3 key does not open with the target's master key, and the source's is unknown; ${remedy(source, onSource)}`;
     const requireTarget = (): MasterKey => {
-      // A file that was only found serves both sides, and may be the source's.
+      // A security file that was not named serves both sides, so its key may be the source's.
       if (to && (target.settings.wasNamed || onTarget.exists)) return to;
       throw new UsageError(`--sse s3 needs the target's master key: ${remedy(target, onTarget)}`);
     };

@@ -20,7 +20,7 @@ export interface OppositeJob extends Roots {
   readonly record: CheckpointRecord;
 }
 
-/** Checkpoints cannot be listed, so a job on a narrower path is looked for by name, among so many. */
+/** Checkpoints cannot be listed, so a job on a narrower path is looked for by name, in this many folders. */
 const MOST_FOLDERS = 200;
 
 /** One for each shard. A job counts if it covers the same paths, or a wider pair of them, or one folder of them. */
@@ -46,7 +46,7 @@ async function narrowerRoots(source: Cluster, target: Cluster): Promise<Roots[]>
   return folders.map((path) => ({ from: resolveUnder(target.root, path), to: resolveUnder(source.root, path) }));
 }
 
-/** Of the ways in which the job has been split, the one that is furthest on. */
+/** The shards of the job. If it has run with several shard counts, those of the count that is furthest on. */
 async function jobsAt(source: Cluster, target: Cluster, roots: Roots): Promise<OppositeJob[]> {
   const keys = new Keys({ root: roots.from, endpoint: target.endpoint, stores: target.stores }, roots.to);
   try {

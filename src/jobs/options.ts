@@ -37,9 +37,9 @@ export interface SseOptions {
 export interface RecodingOptions {
   /** The source is an encrypted replica. */
   readonly decryptor?: Decryptor | undefined;
-  /** The target is one, under these keys. */
+  /** The target is an encrypted replica, under these keys. */
   readonly encryptWith?: Keyring | undefined;
-  /** 'keep' is the default said outright, which a job that has converted needs. */
+  /** 'keep' states the default explicitly, which a job that has converted before must do. */
   readonly conversion?: SseOptions | 'keep' | undefined;
 }
 
@@ -49,7 +49,7 @@ export interface PairOptions extends ScopeOptions, RecodingOptions {
   readonly target: Side;
   /** How long a one-shot run goes on retrying one step before it fails. */
   readonly retryForMs?: number;
-  /** For files that have none. */
+  /** The TTL for files that have none. */
   readonly ttlSeconds?: number;
   /** Called once both clusters answer. */
   openSse?(source: Cluster, target: Cluster): Promise<SseTranslator>;
@@ -73,7 +73,7 @@ export interface SyncOptions extends CopyOptions {
   readonly backupForMs?: number;
   /** Remove the copies of what the source deleted unseen. */
   readonly prune?: boolean;
-  /** What to tell a follower's operator of a missed delete, unless it is the advice for `sync`. */
+  /** What to tell a follower's operator of a missed delete, in place of the advice for `sync`. */
   readonly missedDeleteAdvice?: string;
   /** The old name of a rename stays too. */
   readonly keepRenamed?: boolean;
@@ -88,7 +88,7 @@ export interface SyncOptions extends CopyOptions {
 export interface OwnStart {
   /** The job has neither run nor been reset. */
   readonly isNew: boolean;
-  /** Undefined until its first copy is done. */
+  /** Undefined until the job's first copy is done. */
   readonly positionNs: bigint | undefined;
 }
 

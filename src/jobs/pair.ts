@@ -15,7 +15,7 @@ import type { JobContext, PairOptions } from './options.js';
 import { recoderFor } from './recoding.js';
 import { tellApart } from './tell-apart.js';
 
-/** Both clusters, connected: all that any stage asks for. Its retrier's signal is the job's stop. */
+/** Both clusters, connected: all that any stage asks for. The retrier's signal is the job's stop. */
 export interface Pair extends WriteContext {
   readonly storage: Storage;
   readonly targetClock: ClusterClock;
@@ -40,7 +40,7 @@ export function withPair<T>(options: Options, context: JobContext, work: (pair: 
     const reroutes = clusters.map(({ rerouted }) => rerouted);
     try {
       const result = await work(await pairOf(sides, options));
-      // The last requests have had no check after them yet.
+      // One more request to each filer reveals whether the last ones went to another store.
       await settlesWithin(LAST_CHECK_MS, Promise.allSettled(clusters.map(({ filer }) => filer.configuration())));
       return result;
     } finally {
@@ -49,7 +49,7 @@ export function withPair<T>(options: Options, context: JobContext, work: (pair: 
   });
 }
 
-/** The same, for work that has reads of its own to make beside those of `pairOf`. */
+/** Like `withPair`, for work that has reads of its own to make beside those of `pairOf`. */
 export async function withSides<T>(
   options: Options,
   context: JobContext,

@@ -1,4 +1,4 @@
-// Puts together what a job changes on the way, and holds its flags against what the job did before.
+// Puts together what a job changes on the way, and checks its flags against what the job did before.
 import type { WriteContext } from '../apply/context.js';
 import type { CheckpointRecord, RecodingRecord } from '../checkpoint/record.js';
 import { Recoder, refuseExposure } from '../encryption/recoder.js';

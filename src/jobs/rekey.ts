@@ -1,4 +1,4 @@
-// Moves one cluster's SSE-S3 data keys under a new master key. No state is kept: each key shows whether it is done.
+// Moves one cluster's SSE-S3 data keys under a new master key. No state is kept: each key shows whether it was moved.
 import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import { hasEnvelopes, rewrapEntry, type Rewrapping } from '../encryption/envelopes.js';
 import { readSourceTime } from '../log/log-source.js';
@@ -205,7 +205,7 @@ export class Rekeying {
     }
   }
 
-  /** The filer refuses the write after most changes since `found`, and it is retried. The log reveals the rest. */
+  /** The filer refuses the write after most changes since `found`, which causes a retry. The log shows the rest. */
   async #replace(path: string, found: Entry, entry: Entry, isRestoring: boolean): Promise<void> {
     this.#hasWritten = true;
     const absent = ADDED_IN_PLACE.map((name) => [name, new Uint8Array()] as const);

@@ -1,4 +1,4 @@
-// `repair` takes no lease. It can run beside a follower because it checks each change against the source.
+// `repair` takes no lease. Running beside a follower is safe, because each change is checked against the source.
 import { DeleteLimit } from '../apply/delete-limit.js';
 import { earlierRecords, previousCheckpointsOf } from '../checkpoint/inheritance.js';
 import { positionOf } from '../checkpoint/record.js';
@@ -65,7 +65,7 @@ export function runRepair(
         await comparison.walk(writes.signal, store);
         await writes.drain();
       }
-      // The job must hear of every file that is still wrong, so it is told nothing unless there is none.
+      // A mended gap would hide the files that are still wrong, so gaps count as mended only if there are none.
       if (record && !options.dryRun && followUps.count('failure') === 0 && !hasOverflowed) {
         const mended = {
           upToNs: earlier(positionOf(record.stores), beganAtNs),

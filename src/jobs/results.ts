@@ -3,7 +3,7 @@ import type { UnresolvedFile } from '../checkpoint/unresolved.js';
 import type { CheckpointView, Shortfall } from '../checkpoint/view.js';
 import type { EntryOutline } from '../log/entry-outline.js';
 
-/** The counts are in the job's Progress, also when it throws. */
+/** The counts are in the job's Progress, so that they survive a failure. */
 export interface SyncResult extends Shortfall {
   /** 'finished' if the run reached its end, which a follower has only with `until`. */
   readonly ending: 'finished' | 'signal' | 'max-duration';
@@ -27,7 +27,7 @@ export interface CompareResult {
 export interface Status {
   /** Undefined if the job has never run. */
   readonly checkpoint: CheckpointView | undefined;
-  /** Who holds the job's lease. */
+  /** Who has the job's lease. */
   readonly runner: string | undefined;
   /** Undefined while there is no position to count from. */
   readonly lagSeconds: number | undefined;

@@ -1,4 +1,4 @@
-// What the next run would find. It writes nothing, and needs no running job.
+// What the next run would find. Writes nothing, and needs no running job.
 import { Checkpoint } from '../checkpoint/checkpoint.js';
 import { absentStores, dropMendedGaps, scopeGaps, sourceGaps, targetGaps } from '../checkpoint/gaps.js';
 import type { CheckpointRecord, StoreRecord } from '../checkpoint/record.js';

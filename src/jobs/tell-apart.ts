@@ -14,7 +14,7 @@ export async function tellApart(source: Cluster, target: Cluster): Promise<void>
   target.keepApartFrom(source, tags);
 }
 
-/** One cluster finds its named filer from either side. Two that share some other filer have a name that leads astray. */
+/** Within one cluster, each side finds the other's named filer. Sharing only another filer means a misrouted name. */
 async function refuseStrayFiler(source: Cluster, target: Cluster): Promise<void> {
   const finds = (one: Cluster, other: Cluster): boolean => one.signatures.includes(other.configuration.signature);
   const isIncomplete = source.topology.incomplete !== undefined && target.topology.incomplete !== undefined;
@@ -22,7 +22,7 @@ async function refuseStrayFiler(source: Cluster, target: Cluster): Promise<void>
   for (const own of source.stores) {
     const other = target.stores.find(({ signature }) => signature === own.signature);
     if (!other) continue;
-    // Where they differ, the two are copies of one disk.
+    // If the start times differ, the two stores are copies of one disk.
     const [ownStartNs, otherStartNs] = await Promise.all([startOf(source, own), startOf(target, other)]);
     if (ownStartNs === undefined || ownStartNs !== otherStartNs) continue;
     throw new UsageError(
