@@ -10,7 +10,6 @@ import { compareNs } from '../support/time.js';
 import { currentAt, factsOf, type KeptVersion, keptVersionOf, withoutAnnotations } from './kept-version.js';
 import type { Layout, Series } from './layout.js';
 
-/** What a path had at some time. */
 export interface PastEntry {
   readonly entry: Entry;
   /** Unset if the entry is still live on the target. */
@@ -58,7 +57,6 @@ export class Archive {
     return value.length > 0 ? Entry.decode(value) : undefined;
   }
 
-  /** Sorted by when each version ended. */
   versionsAt(path: string, wantsFresh = false): Promise<KeptVersion[]> {
     return this.#versionsOf([this.layout.seriesOf(path)], wantsFresh);
   }
@@ -68,7 +66,6 @@ export class Archive {
     return this.#versionsOf(series, wantsFresh);
   }
 
-  /** `kept` is the path's version that was current at `timeNs`, if there is one. */
   async pastEntry(
     path: string,
     timeNs: bigint,

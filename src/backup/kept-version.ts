@@ -35,7 +35,6 @@ export interface KeptVersion extends Facts {
   readonly path: string;
 }
 
-/** The entry's extended attributes, plus the two that make a file a kept version. */
 export function annotationsOf(entry: Entry, facts: Facts): Entry['extended'] {
   const rest = Entry.encode({ ...entry, name: '', content: NO_BYTES, extended: new Map() });
   return new Map(entry.extended).set(FACTS_KEY, encodeJson(facts)).set(ENTRY_KEY, rest);

@@ -15,7 +15,6 @@ export interface JobTrace extends ListedJob {
 export interface RangeFacts {
   readonly jobs: readonly JobTrace[];
   readonly manifests: readonly Manifest[];
-  /** When a `repair` last wrote to the target path without keeping versions. */
   readonly unkeptRepairNs: bigint;
 }
 

@@ -81,7 +81,6 @@ export function identityChange(name: string, before: number, now: number): strin
   return `the source's identity has changed: filer ${name} has store ${now}, and the checkpoint is for store ${before}`;
 }
 
-/** Stores that the job has read, and that no filer answers for. */
 export function absentStores(record: CheckpointRecord, source: Cluster): StoreRecord[] {
   return record.stores.filter((known) => source.stores.every(({ signature }) => signature !== known.signature));
 }

@@ -23,7 +23,6 @@ export class PositionTracker {
   #read: Cursors = new Map();
   #feeds: readonly Feed[] = [];
 
-  /** Adds the stores that are new, and forgets those that are gone. */
   track(stores: readonly StoreRecord[]): void {
     const read = this.read();
     this.#read = new Map(stores.map((store) => [store.signature, read.get(store.signature) ?? { ...store }]));
@@ -87,7 +86,6 @@ export class PositionTracker {
     this.#reachMilestones();
   }
 
-  /** Calls `reach` once every hold issued so far is released. */
   afterAllSoFar(reach: () => void): void {
     this.#milestones.push({ order: this.#issued, reach });
     this.#reachMilestones();

@@ -44,7 +44,6 @@ export interface Gap {
   readonly isOverflow?: boolean;
   /** Some of those follow-ups were logged removals, none before this. The comparison reads their evidence again. */
   readonly removalsFromNs?: bigint;
-  /** The walk that is under way began after the gap was noticed. */
   isInWalk?: boolean;
   /** A walk completed the copy at this position, before the gap. The gap counts again once the position moves. */
   comparedAtPositionNs?: bigint;
@@ -91,7 +90,6 @@ export interface WalkMark {
 /** A first copy or a comparison that is under way. */
 export interface WalkRecord extends WalkMark {
   readonly beganAtNs: bigint;
-  /** How far the log was read when the walk began. */
   readonly positionNs: bigint;
   /** The signatures of the source's stores, in walking order, and then the target's. `place` fits only these. */
   readonly stores: readonly number[];
@@ -110,7 +108,6 @@ export interface RecodingRecord {
 
 export interface CheckpointRecord {
   savedAtNs: bigint;
-  /** When the job was first run. */
   readonly beganAtNs: bigint;
   /** The job's first position. An older release did not store it. */
   readonly readFromNs?: bigint;

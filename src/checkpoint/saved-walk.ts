@@ -15,7 +15,6 @@ export function beginWalk(record: CheckpointRecord, setting: WalkSetting, beganA
   return (record.walk = { ...setting, beganAtNs, store: 0, place: [], unfinished: [], compared: 0, extra: 0 });
 }
 
-/** Drops a saved walk that is no longer needed, or whose finished part is no longer valid. */
 export function dropUnfitWalk(record: CheckpointRecord, now: WalkSetting): void {
   const { walk, firstCopyDone, gaps } = record;
   const fits =

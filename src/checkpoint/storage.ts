@@ -26,7 +26,6 @@ export function storageOn(target: Cluster, keys: Keys): Storage {
   return { ...servicesOn(target), keys };
 }
 
-/** For the job from one cluster's root to the other's. */
 export function storageOfJob(source: Cluster, target: Cluster): Storage {
   return storageOn(target, new Keys(source, target.root));
 }

@@ -18,7 +18,6 @@ export const MISSED_DELETE_ADVICE =
   'To remove the copies of what the source deleted, run sync with --prune. If the target is meant to hold more than the source, give --keep-deleted.';
 export const MOST_WARNINGS = 20;
 
-/** Counts failures in the job's progress, and warns of the first few. */
 export function reportingFailures({
   scope,
   reporter,

@@ -45,7 +45,6 @@ export class WalkTracker {
     stretch.open.add(work);
   }
 
-  /** False if the work is not this walk's. */
   close(work: Work): boolean {
     const stretch = this.#stretchOf.get(work);
     if (!stretch) return false;
@@ -55,7 +54,6 @@ export class WalkTracker {
     return true;
   }
 
-  /** The latest mark before which only a few paths are unfinished, and those paths. */
   resumePoint(): WalkMark & Pick<WalkRecord, 'unfinished'> {
     const unfinished: string[] = [];
     let mark = this.#latest.start;

@@ -5,7 +5,6 @@ import type { Cluster } from '../seaweed/cluster.js';
 import type { Progress } from '../support/progress.js';
 import type { TargetForm } from './target-form.js';
 
-/** What a comparison needs. Both trees are read, and neither is written. */
 export interface CompareContext extends LogSource {
   readonly target: Cluster;
   readonly targetChunks: ChunkReader;

@@ -63,7 +63,6 @@ class Listing {
     return entries;
   }
 
-  /** Looks up names that the listing has not brought. */
   async find(names: readonly string[]): Promise<(Entry | undefined)[]> {
     const mayHave = !this.isEnded || this.hasPassedNames || this.mayBeCut;
     return this.folder && mayHave && names.length > 0 ? this.folder.lookup(names) : [];

@@ -25,9 +25,7 @@ export class ListedFolder {
 
   constructor(
     readonly open: () => FolderMatcher,
-    /** What a listing of the folder counts against `mostInFlight`. */
     readonly places: number,
-    /** The subfolder to walk for a name, if there is one. */
     readonly folderOf: (pair: EntryPair) => ListedFolder | undefined,
     readonly isSettled?: (pair: EntryPair) => boolean,
   ) {}
@@ -125,7 +123,6 @@ export class ListingPrefetcher {
     if (!this.ending.signal.aborted) this.#planTimer ??= setTimeout(() => this.#plan(), PLAN_DELAY_MS);
   }
 
-  /** Scans the known folders in the walk's order, and queues those that are near enough to be listed. */
   #plan(): void {
     const wanted: ListedFolder[] = [];
     const aheadBytes = Math.min(MOST_AHEAD_BYTES, this.mostInFlight * AHEAD_BYTES_A_LISTING);

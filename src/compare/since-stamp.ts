@@ -22,7 +22,6 @@ export function contentSinceNs(entry: Entry): bigint {
   return positionIn(wordsOf(entry)[0]);
 }
 
-/** Since when the path has had the entry. */
 export function sinceNsAt(path: string, entry: Entry): bigint {
   if (!isLinked(entry)) return contentSinceNs(entry);
   const prefix = prefixOf(path);

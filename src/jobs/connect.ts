@@ -72,7 +72,6 @@ export async function reach(name: SideName, side: Side, retrier: Retrier, isImpa
   }
 }
 
-/** Connects, runs `work`, and closes the cluster however it ends. */
 export async function withCluster<T>(
   name: SideName,
   side: Side,

@@ -37,12 +37,10 @@ export async function judgeExtras(judge: ProvenanceJudge, extras: readonly Extra
   return { missed, own: extras.length - missed.length };
 }
 
-/** What both sides have at each path now, in the same order. */
 export function lookUpBoth(pair: Pair, paths: readonly string[]): Promise<PathPair[]> {
   return pLimit(LOOKUPS_AT_ONCE).map(paths, (path) => lookUpPair(pair, path));
 }
 
-/** Those of the paths that only the target has now, in the same order. */
 export async function lookUpExtras(pair: Pair, paths: readonly string[]): Promise<Extra[]> {
   return (await lookUpBoth(pair, paths)).flatMap(({ path, source, target }) =>
     target && !source ? { path, target } : [],

@@ -12,7 +12,6 @@ export interface ConfiguredSide extends Side {
   readonly settings: SecuritySettings;
   /** The flag that names the side's security file. */
   readonly securityFlag: string;
-  /** The SSE-S3 master key, if the settings have it. */
   readonly masterKey: MasterKey | undefined;
 }
 

@@ -88,7 +88,6 @@ export interface SyncOptions extends CopyOptions {
 export interface OwnStart {
   /** The job has neither run nor been reset. */
   readonly isNew: boolean;
-  /** Undefined until the job's first copy is done. */
   readonly positionNs: bigint | undefined;
 }
 

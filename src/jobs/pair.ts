@@ -33,7 +33,6 @@ type Options = PairOptions & {
 
 const LAST_CHECK_MS = 1000;
 
-/** Connects, runs `work`, and closes both clusters however it ends. */
 export function withPair<T>(options: Options, context: JobContext, work: (pair: Pair) => Promise<T>): Promise<T> {
   return withSides(options, context, async (sides) => {
     const clusters = [sides.source, sides.target];

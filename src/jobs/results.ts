@@ -27,7 +27,6 @@ export interface CompareResult {
 export interface Status {
   /** Undefined if the job has never run. */
   readonly checkpoint: CheckpointView | undefined;
-  /** Who has the job's lease. */
   readonly runner: string | undefined;
   /** Undefined while there is no position to count from. */
   readonly lagSeconds: number | undefined;

@@ -13,7 +13,7 @@ export class RootGoneError extends GuardError {
   }
 }
 
-/** Undefined if the root does not exist. One attempt. */
+/** One attempt. */
 export async function lookUpRoot(cluster: Cluster): Promise<Entry | undefined> {
   const { root, side } = cluster;
   if (root === '/') return Entry.create({ isDirectory: true });

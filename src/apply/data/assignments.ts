@@ -58,7 +58,6 @@ interface Pool {
   readonly sizeClass: number;
   readonly rulesVersion: number;
   batches: Batch[];
-  /** How many ids are requested and have not arrived. */
   requested: number;
   readonly waiters: Waiter[];
 }
@@ -100,7 +99,6 @@ export class Assignments {
     if (response.error === '' && response.location) await this.#proofs.prove(filer, response);
   }
 
-  /** Throws a NoPlaceError if the destination is known to have no writable volume. */
   check(destination: Destination): void {
     const shortage = this.#shortages.size > 0 ? this.#shortages.get(keyOf(this.#zoneOf(destination))) : undefined;
     if (shortage && !shortage.isOver) throw new NoPlaceError(shortage);

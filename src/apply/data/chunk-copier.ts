@@ -32,7 +32,6 @@ export interface StoredChunk extends ChunkPlace {
 export interface ChunkOrder {
   readonly chunk: WantedChunk;
   readonly destination: Destination;
-  /** Seal the chunk on the way, unless it is sealed already. */
   readonly seal: boolean;
   /** Files that began earlier get memory first, so that few are half done at any time. */
   readonly rank: number;
@@ -197,7 +196,6 @@ function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Ass
 
 const PRETENDED_KEY = Buffer.alloc(32, 1);
 
-/** For a dry run: moves nothing. */
 export const PRETENDING_COPIER: Copier = {
   async copy({ chunk, seal }) {
     await chunk.recipe?.check?.();

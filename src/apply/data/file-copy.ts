@@ -94,7 +94,6 @@ export class FileCopy {
     if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
   }
 
-  /** Hides the file from the transfers under way, until it copies again. */
   rest(): void {
     if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
   }

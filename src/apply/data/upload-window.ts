@@ -16,7 +16,6 @@ const SLOW_MS = 1000;
 export class UploadWindow {
   readonly #budget = new ByteBudget(Infinity);
   #narrowedAt = -Infinity;
-  /** The duration of the upload that last narrowed the window. */
   #tooLongMs = 0;
 
   get isNarrowed(): boolean {

@@ -84,7 +84,6 @@ export class Expiry {
     return isEmpty;
   }
 
-  /** Gives how many versions were removed. */
   async #removeOld(folder: string, entries: readonly Entry[]): Promise<number> {
     const old = entries.flatMap((stored) => {
       const facts = factsOf(stored);

@@ -40,7 +40,6 @@ export interface Ending extends Omit<Facts, 'name' | 'keptAtNs'> {
 
 interface Slot {
   readonly ordinal: number;
-  /** The slot is assumed to be free, with no lookup. */
   readonly isGuess?: boolean;
   /** The same version as an earlier attempt kept it, and the chunks that were kept with it. */
   readonly earlier?: { readonly kept: KeptVersion; readonly owned: readonly FileChunk[]; readonly isEnough: boolean };

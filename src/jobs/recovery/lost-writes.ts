@@ -26,7 +26,6 @@ export class LostWrites {
   readonly #linksBefore = new Map<string, Uint8Array>();
   readonly #droppedBuckets: string[] = [];
   readonly #comparer: PathComparer;
-  /** The job's saved position, and when it was saved. */
   #positionNs = 0n;
   #savedAtNs = 0n;
 

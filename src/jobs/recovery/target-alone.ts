@@ -25,7 +25,6 @@ export interface SavedJob extends ListedJob {
 /** A source that is up answers sooner than this. */
 const OUTAGE_MS = 500;
 
-/** The jobs whose target is at, above or below the side's path. */
 export function listSavedJobs(side: Side, retryForMs: number | undefined, context: JobContext): Promise<SavedJob[]> {
   const retrier = createRetrier({ retryForMs }, context);
   return withCluster('target', side, retrier, ({ cluster, clock }) =>

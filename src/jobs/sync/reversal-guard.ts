@@ -129,7 +129,6 @@ class ReversalCheck {
     else this.#isLogEnough = false;
   }
 
-  /** The relative path, if both jobs cover it. */
   #sharedPath(targetPath: string, isDirectory: boolean): string | undefined {
     const [ours, theirs] = [relativeIfWithin(this.pair.target.root, targetPath), this.#scope.relative(targetPath)];
     if (ours === undefined || theirs === undefined) return undefined;

@@ -9,7 +9,6 @@ export interface Doubt {
 
 /** Paths that the two directions alone may not make equal. Times are by A's clock. */
 export class Doubts {
-  /** Some doubts did not fit on the list. */
   hasOverflowed = false;
   readonly #open = new Map<string, Doubt>();
 
@@ -23,7 +22,6 @@ export class Doubts {
     else this.hasOverflowed = true;
   }
 
-  /** Takes out the doubts that are due, the deepest path first. */
   take(dueNs: bigint): [path: string, doubt: Doubt][] {
     const due = [...this.#open].filter(([, { untilNs }]) => untilNs <= dueNs);
     for (const [path] of due) this.#open.delete(path);

@@ -28,7 +28,6 @@ export interface Echo extends Timed {
 }
 
 export interface HistoryWatcher {
-  /** Whether a client of the other cluster has changed the path. */
   isChangedThere(path: string): boolean;
   isRemovedThere(path: string): boolean;
   /** Whether the last thing that happened to the path there is that the sync replaced it. */
@@ -108,7 +107,6 @@ export class History {
     return dropNs !== undefined && dropNs > (change?.timeNs ?? 0n) ? { timeNs: dropNs, left: undefined } : change;
   }
 
-  /** Whether the last thing that a client did to the path was to remove it. */
   isRemoved(path: string): boolean {
     const change = this.changeOf(path);
     return change !== undefined && !change.left;

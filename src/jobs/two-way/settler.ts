@@ -31,7 +31,6 @@ interface Mending {
 }
 
 export class Settler {
-  /** The losses that were reported, by the change that was lost. */
   readonly #reportedLosses = new WeakSet<object>();
   #round = new Set<string>();
 
@@ -43,7 +42,6 @@ export class Settler {
     private readonly starts: ReadonlyMap<Letter, bigint>,
   ) {}
 
-  /** One round. */
   async settle(): Promise<void> {
     const { histories } = this;
     if (histories.doubts.size === 0) return;
