@@ -6,7 +6,7 @@ import type { Outcome } from '../plan/follow-ups.js';
 import type { Policy } from '../plan/policy.js';
 import type { Retrier } from '../support/retry.js';
 import { type ConflictJudge, DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from './context.js';
-import { ChunkCopier, PRETENDING_COPIER } from './data/chunk-copier.js';
+import { ChunkCopier, DRY_RUN_COPIER } from './data/chunk-copier.js';
 import { FastLane } from './data/fast-lane.js';
 import { ManifestWriter } from './data/manifest-writer.js';
 import type { DeleteLimit } from './delete-limit.js';
@@ -122,7 +122,7 @@ export function assemble(
     warnOnce,
   });
   const observer = new Observer({ context, tree, collisions, guess, targetIsNewer });
-  const copying = { copier: dryRun ? PRETENDING_COPIER : lane, progress, chunkConcurrency };
+  const copying = { copier: dryRun ? DRY_RUN_COPIER : lane, progress, chunkConcurrency };
   const reconciler = new Reconciler({
     context,
     policy,

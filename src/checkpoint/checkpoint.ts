@@ -38,7 +38,7 @@ interface Family extends StoredValue {
   readonly counts: readonly number[];
 }
 
-interface Origins extends StoredValue {
+interface SourceStores extends StoredValue {
   readonly signatures: readonly number[];
   /** One of them first appeared while an earlier one was away, so it may have taken its place. */
   readonly isReplaced?: boolean;
@@ -54,7 +54,7 @@ export interface Mended extends StoredValue {
 
 export class Checkpoint {
   /** The source stores whose copies the target may hold. Known after the first save. */
-  origins: Omit<Origins, 'sequence'> = { signatures: [] };
+  sourceStores: Omit<SourceStores, 'sequence'> = { signatures: [] };
   /** When the record was last read, by `performance.now()`. */
   readAt = -Infinity;
   #slot: Slot | undefined;
@@ -162,7 +162,7 @@ export class Checkpoint {
     const { record, sequence = 0 } = (await this.#get<Slot>(this.key)) ?? {};
     if (record && sequence >= known) return 'current';
     // The pointers and the list of jobs have gone back with it.
-    [this.#announced, this.origins] = ['', { signatures: [] }];
+    [this.#announced, this.sourceStores] = ['', { signatures: [] }];
     if (record) return 'older';
     this.#storedSequence = undefined;
     return 'gone';
@@ -188,19 +188,19 @@ export class Checkpoint {
     const { keys } = this.storage;
     const others = keys.ofJob(this.shard).filter((key) => key !== this.key);
     const pointers = [...others, keys.ofAddress(this.shard)];
-    const hasNewOrigin = keys.signatures().some((signature) => !this.origins.signatures.includes(signature));
-    if (!hasNewOrigin && pointers.join() === this.#announced) return write();
+    const hasNewStore = keys.signatures().some((signature) => !this.sourceStores.signatures.includes(signature));
+    if (!hasNewStore && pointers.join() === this.#announced) return write();
 
     const listing = listJobs(this.storage);
-    const [origins, pointed, counts, jobs] = await Promise.all([
-      hasNewOrigin ? this.#joinedOrigins(listing) : undefined,
+    const [sourceStores, pointed, counts, jobs] = await Promise.all([
+      hasNewStore ? this.#joinedSourceStores(listing) : undefined,
       Promise.all(pointers.map((key) => this.#get<Slot>(key))),
       this.#shardCounts(),
       listing,
     ]);
-    const steps = [async () => origins?.store(), write, () => this.#announce(pointers, counts)];
-    // The record, and the pointers to an earlier one, may be all that tells of a former store until the origins do.
-    const replacesAny = origins?.hasFormer || pointed.some((pointer) => pointer && pointer.see !== this.key);
+    const steps = [async () => sourceStores?.store(), write, () => this.#announce(pointers, counts)];
+    // The record, and the pointers to an earlier one, may be all that names a former store until that list is saved.
+    const replacesAny = sourceStores?.hasFormer || pointed.some((pointer) => pointer && pointer.see !== this.key);
     if (replacesAny) for (const step of steps) await step();
     else await settleAll(steps.map((step) => step()));
     // After the pointers, so that a process that takes such a lease later finds one when it reloads.
@@ -238,10 +238,10 @@ export class Checkpoint {
   }
 
   /** For when a comparison has found no copy that the source lacks. */
-  async keepOrigins(signatures: readonly number[], isReplaced?: boolean): Promise<void> {
-    const origins = { sequence: ++this.#sequence, signatures, isReplaced };
-    await this.#put<Origins>(this.storage.keys.ofOrigins(this.shard), origins);
-    this.origins = origins;
+  async keepSourceStores(signatures: readonly number[], isReplaced?: boolean): Promise<void> {
+    const sourceStores = { sequence: ++this.#sequence, signatures, isReplaced };
+    await this.#put<SourceStores>(this.storage.keys.ofSourceStores(this.shard), sourceStores);
+    this.sourceStores = sourceStores;
   }
 
   runner(): Promise<string | undefined> {
@@ -270,7 +270,7 @@ export class Checkpoint {
   }
 
   async #shardCounts(): Promise<number[]> {
-    const families = await Promise.all(this.storage.keys.ofFamily().map((key) => this.#get<Family>(key)));
+    const families = await Promise.all(this.storage.keys.ofShardCounts().map((key) => this.#get<Family>(key)));
     return [...new Set(families.flatMap((family) => family?.counts ?? []))];
   }
 
@@ -283,31 +283,31 @@ export class Checkpoint {
     const counts = [...new Set([...knownCounts, this.shard.count])];
     await settleAll([
       ...pointers.map((key) => this.#put<Slot>(key, { sequence: this.#sequence, see: this.key })),
-      ...this.storage.keys.ofFamily().map((key) => this.#put<Family>(key, { sequence: counts.length, counts })),
+      ...this.storage.keys.ofShardCounts().map((key) => this.#put<Family>(key, { sequence: counts.length, counts })),
     ]);
   }
 
-  #originsOfOtherSplits(jobs: readonly ListedJob[]): Promise<(Partial<Origins> | undefined)[]> {
+  #sourceStoresOfOtherSplits(jobs: readonly ListedJob[]): Promise<(Partial<SourceStores> | undefined)[]> {
     const own = this.listing;
     const isOtherSplit = ({ sourceRoot, targetRoot, shard }: ListedJob): boolean =>
       sourceRoot === own.sourceRoot && targetRoot === own.targetRoot && shard.count !== this.shard.count;
     return Promise.all(
-      jobs.filter(isOtherSplit).map(({ shard }) => this.#get<Origins>(this.storage.keys.ofOrigins(shard))),
+      jobs.filter(isOtherSplit).map(({ shard }) => this.#get<SourceStores>(this.storage.keys.ofSourceStores(shard))),
     );
   }
 
-  /** Reads the origins, and adds the source's present stores. */
-  async #joinedOrigins(
+  /** Reads the list of source stores, and adds the present ones. */
+  async #joinedSourceStores(
     listing: Promise<ListedJob[]>,
   ): Promise<{ readonly hasFormer: boolean; store(): Promise<void> }> {
     const { keys } = this.storage;
     const own = this.#slot?.record;
     const [stored, record] = await Promise.all([
-      this.#get<Origins>(keys.ofOrigins(this.shard)),
+      this.#get<SourceStores>(keys.ofSourceStores(this.shard)),
       own ?? this.predecessor(),
     ]);
     // A shard has no list yet if an older release ran it, or if the job was split in another way until now.
-    const others = stored ? [] : await this.#originsOfOtherSplits(await listing);
+    const others = stored ? [] : await this.#sourceStoresOfOtherSplits(await listing);
     const known = [
       ...(record?.stores ?? []).map(({ signature }) => signature),
       ...others.flatMap((each) => each?.signatures ?? []),
@@ -319,8 +319,8 @@ export class Checkpoint {
     const isReplaced =
       [stored, ...others].some((each) => each?.isReplaced) || (hasFormer && signatures.length > earlier.length);
     const store = async (): Promise<void> => {
-      if (signatures.length === stored?.signatures?.length) this.origins = { ...stored, signatures };
-      else await this.keepOrigins(signatures, isReplaced);
+      if (signatures.length === stored?.signatures?.length) this.sourceStores = { ...stored, signatures };
+      else await this.keepSourceStores(signatures, isReplaced);
     };
     return { hasFormer, store };
   }

@@ -25,7 +25,7 @@ const MOST_DOUBTS = 100;
 const MOST_PATHS = 20;
 
 /** The value to save with this record. A walk's or a retry's writes are dated `readNs`, as far as the log was read. */
-export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: bigint, finalNs: bigint): Keeping {
+export function keepingToSave(keeping: Keeping, record: CheckpointRecord, readNs: bigint, finalNs: bigint): Keeping {
   const positionNs = positionOf(record.stores);
   const { fromNs = readNs, reachedNs } = keeping;
   if (!record.firstCopyDone && reachedNs === undefined) return keeping;
@@ -33,13 +33,13 @@ export function advanced(keeping: Keeping, record: CheckpointRecord, readNs: big
   const open = doubts.at(-1)?.beforeNs === undefined ? doubts.pop() : undefined;
   const paths = wrongPathsOf(record);
   if (paths?.length !== 0) doubts.push(joined({ afterNs: reachedNs ?? positionNs - 1n, paths }, open));
-  else if (open) doubts.push({ ...open, beforeNs: later(readNs, sealedNsOf(keeping, finalNs) + 1n) });
+  else if (open) doubts.push({ ...open, beforeNs: later(readNs, frozenNsOf(keeping, finalNs) + 1n) });
   if (doubts.length > MOST_DOUBTS) doubts.splice(0, 2, joined(doubts[1] as Doubt, doubts[0]));
   return { ...keeping, fromNs, reachedNs: later(reachedNs ?? 0n, positionNs), doubts };
 }
 
 /** No change is dated at or before this. A position in doubt past `finalNs` is not frozen: a run may yet mend it. */
-export function sealedNsOf(keeping: Keeping, finalNs: bigint): bigint {
+export function frozenNsOf(keeping: Keeping, finalNs: bigint): bigint {
   const { reachedNs = 0n } = keeping;
   return reachedNs > finalNs && doubtAt(keeping, reachedNs) ? reachedNs - 1n : reachedNs;
 }

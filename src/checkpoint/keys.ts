@@ -32,12 +32,12 @@ export class Keys {
   }
 
   /** Lists the source stores whose copies the target may have, whatever their address. */
-  ofOrigins({ index, count }: Shard): string {
+  ofSourceStores({ index, count }: Shard): string {
     return this.#key('origins', index, count);
   }
 
   /** Lists the shard counts that the job has been run with. */
-  ofFamily(): string[] {
+  ofShardCounts(): string[] {
     return this.signatures().map((signature) => this.#key('shards', signature));
   }
 

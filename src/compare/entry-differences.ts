@@ -5,7 +5,7 @@ import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js
 import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
 import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
 import { sameBytes } from '../support/bytes.js';
-import { isCopyOf, isRecutCopyOf } from './origins.js';
+import { isCopyOf, isRecutCopyOf } from './chunk-copies.js';
 import { SINCE_KEY } from './since-stamp.js';
 
 export interface Allowances {

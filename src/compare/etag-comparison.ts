@@ -9,7 +9,7 @@ import type { Entry } from '../seaweed/generated/filer.js';
 import { parentOf, resolveUnder } from '../support/paths.js';
 import type { Retrier } from '../support/retry.js';
 import { etagOf, hasOwnDigest, isReordered } from '../seaweed/etags.js';
-import { isRecutCopyOf } from './origins.js';
+import { isRecutCopyOf } from './chunk-copies.js';
 import type { PathPair } from './path-pair.js';
 import { Walk } from './walk.js';
 

@@ -1,5 +1,5 @@
 // Moves one chunk's stored bytes from the source to the target, and checks them on the way.
-import type { ChunkPlace } from '../../compare/origins.js';
+import type { ChunkPlace } from '../../compare/chunk-copies.js';
 import { blobOf } from '../../encryption/pieces.js';
 import type { Maker, WantedChunk } from '../../encryption/recipe.js';
 import {
@@ -194,12 +194,12 @@ function checkStored(stored: string, { pieces, checksum }: Blob, { server }: Ass
     throw new ServerError('failed', `target volume server ${server} stored other bytes than were sent`);
 }
 
-const PRETENDED_KEY = Buffer.alloc(32, 1);
+const DRY_RUN_KEY = Buffer.alloc(32, 1);
 
-export const PRETENDING_COPIER: Copier = {
+export const DRY_RUN_COPIER: Copier = {
   async copy({ chunk, seal }) {
     await chunk.recipe?.check?.();
-    const cipherKey = seal ? PRETENDED_KEY : chunk.cipherKey;
+    const cipherKey = seal ? DRY_RUN_KEY : chunk.cipherKey;
     return { fileId: `copy of ${fileIdOf(chunk)}`, cipherKey, isCompressed: chunk.isCompressed };
   },
   discard() {},

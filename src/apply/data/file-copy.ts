@@ -5,7 +5,7 @@ import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { settleAll } from '../../support/waiting.js';
 import type { Destination } from './assignments.js';
 import type { Copier, StoredChunk } from './chunk-copier.js';
-import { copyFinder, placedAt } from '../../compare/origins.js';
+import { copyFinder, placedAt } from '../../compare/chunk-copies.js';
 
 export interface FileCopyOptions {
   readonly copier: Copier;
@@ -94,12 +94,12 @@ export class FileCopy {
     if (this.#transfer) Object.assign(this.#transfer, { attempt, lastError });
   }
 
-  rest(): void {
+  hideTransfer(): void {
     if (this.#transfer) this.options.progress.transfers.delete(this.#transfer);
   }
 
   close(): void {
-    this.rest();
+    this.hideTransfer();
     this.#dropUploads();
   }
 

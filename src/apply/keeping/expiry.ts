@@ -37,7 +37,7 @@ export class Expiry {
     const path = this.#layout.manifestOf(target.root);
     const found = await this.retrier.run(`reading ${path}`, () => readManifest(target, path));
     if (found) return void (this.#manifest = found);
-    const wholeFromNs = this.rules.sealedNs();
+    const wholeFromNs = this.rules.frozenNs();
     await this.#save({ version: LAYOUT_VERSION, target: target.root, wholeFromNs, expiredAtNs: msToNs(Date.now()) });
   }
 

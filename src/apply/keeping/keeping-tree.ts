@@ -24,7 +24,7 @@ import type { Ending, VersionStore } from './version-store.js';
 export interface KeepingRules {
   readonly folder: string;
   /** No change is dated at or before it, so that a position that was once restorable stays as it was. */
-  sealedNs(): bigint;
+  frozenNs(): bigint;
   /** The same, as earlier runs left it. */
   readonly finalNs?: bigint;
   /** The date of a change that no event dates. */
@@ -151,7 +151,7 @@ export class KeepingTree implements TargetTree {
   }
 
   #editAt(path: string, signatures: number[], entry?: Entry): Edit {
-    const { sealedNs, finalNs, presentNs, isRepair } = this.options;
+    const { frozenNs, finalNs, presentNs, isRepair } = this.options;
     const running = this.#running.get(path);
     const { timeNs: loggedNs = presentNs(), recopy = false } = running?.change ?? {};
     // Where an event's data was gone, the entry is a later one, and must not pass for the event's.
@@ -159,7 +159,7 @@ export class KeepingTree implements TargetTree {
     const candidateNs = writtenNs > loggedNs ? later(loggedNs, earlier(writtenNs, presentNs())) : loggedNs;
     // The position passes a removed folder that waits to be empty, and the folder was gone at that position all the same.
     const hasWaited = running?.change.evidence?.by === 'event' && isFolderFollowUp(running.change);
-    const floorNs = (hasWaited ? finalNs : undefined) ?? sealedNs();
+    const floorNs = (hasWaited ? finalNs : undefined) ?? frozenNs();
     // All steps of one change have one date, so that it keeps none of its own steps.
     const timeNs = running?.timeNs ?? later(candidateNs, floorNs + 1n);
     if (running) running.timeNs = timeNs;

@@ -1,6 +1,6 @@
 // Keeps data that another tool has already put on the target.
 import { sameChunkDigests } from '../../compare/entry-differences.js';
-import { copyFinder, markedAsRecut, placedAt } from '../../compare/origins.js';
+import { copyFinder, markedAsRecut, placedAt } from '../../compare/chunk-copies.js';
 import { keyingOf, readWanted } from '../../encryption/recipe.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { comparisonBytesOf, sameContent } from '../../seaweed/chunks/content.js';

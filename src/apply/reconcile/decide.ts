@@ -1,5 +1,5 @@
 // The steps that take a path, and the old path of its rename, from what the target has to what is wanted. No I/O.
-import { copyFinder } from '../../compare/origins.js';
+import { copyFinder } from '../../compare/chunk-copies.js';
 import { type Change, type Evidence, howRemoved, renameEvidence } from '../../plan/change.js';
 import type { Policy } from '../../plan/policy.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';

@@ -1,7 +1,7 @@
 // Writes one entry: first it stages the data, which no reader sees, and then it commits the entry.
 import { markedAsCopy } from '../../compare/copy-mark.js';
 import { differingFields, isKnownCopy } from '../../compare/entry-differences.js';
-import { isRecutCopyOf } from '../../compare/origins.js';
+import { isRecutCopyOf } from '../../compare/chunk-copies.js';
 import { keyingOf } from '../../encryption/recipe.js';
 import { refuseExposure } from '../../encryption/recoder.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';

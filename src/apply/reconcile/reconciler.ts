@@ -194,7 +194,7 @@ export class Reconciler {
 
   #awaitPlace({ change, copy }: Task, { shortage, message }: NoPlaceError, what: string): Promise<void> {
     const { policy, queue } = this.parts;
-    copy.rest();
+    copy.hideTransfer();
     queue.noteRetry(change, 2, message);
     // With --keep-deleted, a later try could not bring what the source has deleted meanwhile.
     const waiting = shortage.waitForWritableVolume({

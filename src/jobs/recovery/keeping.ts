@@ -64,8 +64,8 @@ export async function rulesForRepair(
   if (backupFolder === undefined) reporter.info(`keeping old versions in ${folder}, as the job does`);
   // An older release may run the job, and a restore must see that it keeps nothing.
   for (const job of jobs) await retrier.run('listing the job', () => enterJob(storage, job.listing, 'a repair'));
-  const sealedNs = jobs.map(({ keeping }) => keeping?.reachedNs ?? 0n).reduce(later, 0n);
-  return { folder, sealedNs: () => sealedNs, presentNs: () => clock.nowNs };
+  const frozenNs = jobs.map(({ keeping }) => keeping?.reachedNs ?? 0n).reduce(later, 0n);
+  return { folder, frozenNs: () => frozenNs, presentNs: () => clock.nowNs };
 }
 
 async function checkFolder({ source, target, rules, retrier }: Pair, folder: string): Promise<void> {

@@ -4,7 +4,7 @@ import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
 import { beginWalk, dropUnfitWalk, type WalkSetting } from '../../checkpoint/saved-walk.js';
 import { absentStores, dropMendedGaps } from '../../checkpoint/gaps.js';
-import { advanced, type Keeping, sealedNsOf } from '../../checkpoint/keeping.js';
+import { keepingToSave, type Keeping, frozenNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type Cursors, PositionTracker } from '../../checkpoint/position-tracker.js';
 import {
@@ -103,16 +103,16 @@ export class JobState {
   /** Source stores that the target may hold copies from, and that the source no longer has. */
   get formerStores(): number[] {
     const known = this.record.stores.map(({ signature }) => signature);
-    return this.checkpoint.origins.signatures.filter((signature) => !known.includes(signature));
+    return this.checkpoint.sourceStores.signatures.filter((signature) => !known.includes(signature));
   }
 
   /** Undefined without --backup-dir. */
   get keepingRules(): KeepingRules | undefined {
-    const sealedNs = (): bigint => (this.keeping ? sealedNsOf(this.keeping, this.#finalNs) : 0n);
+    const frozenNs = (): bigint => (this.keeping ? frozenNsOf(this.keeping, this.#finalNs) : 0n);
     return (
       this.keeping && {
         folder: this.keeping.folder,
-        sealedNs,
+        frozenNs,
         finalNs: this.#finalNs,
         presentNs: () => this.readPositionNs,
       }
@@ -185,7 +185,7 @@ export class JobState {
           ...record.gaps.filter(({ reason }) => reason !== RECORD_GONE),
           ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
         ];
-        this.keeping &&= advanced(this.keeping, record, readNs, this.#finalNs);
+        this.keeping &&= keepingToSave(this.keeping, record, readNs, this.#finalNs);
         return this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping, onStored);
       });
       if (record.firstCopyDone)

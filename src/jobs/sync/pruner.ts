@@ -95,7 +95,7 @@ export class Pruner {
     const isClean = state.missedDeletes === 0 && record.gaps.length === 0 && record.firstCopyDone;
     if (!isClean || options.keepDeleted || options.dryRun || state.formerStores.length === 0) return;
     await pair.retrier.run('saving the checkpoint', () =>
-      checkpoint.keepOrigins(record.stores.map(({ signature }) => signature)),
+      checkpoint.keepSourceStores(record.stores.map(({ signature }) => signature)),
     );
   }
 

@@ -160,7 +160,7 @@ export class Run {
       record === checkpoint.record &&
       record.gaps.every(({ isInWalk }) => isInWalk) &&
       checkpoint.keeping?.folder === options.backupFolder;
-    // The save also brings the origins, which the guard on --prune needs, and finds a rival at another store's key.
+    // The save also reads the source stores, for the guard on --prune, and finds a rival at another store's key.
     if (!isResumed || options.prune || record.stores.length > 1) await Promise.race([stored, saving]);
     saving.catch((error: unknown) => this.#writes.stop(error));
   }

@@ -147,7 +147,7 @@ export class Coordinator {
     if (positions.length < LETTERS.length) return;
     // Every write up to the positions must have raised its doubts.
     await histories.catchUp();
-    const settledNs = (this.#settledNs = histories.doubts.holdBack(positions.reduce(earlier)));
+    const settledNs = (this.#settledNs = histories.doubts.settledUpTo(positions.reduce(earlier)));
     await this.#retrier.run('saving what is settled', () =>
       Promise.all(LETTERS.map((letter) => marks[letter].write(later(0n, histories.on(letter, settledNs))))),
     );

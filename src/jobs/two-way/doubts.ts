@@ -37,7 +37,7 @@ export class Doubts {
   }
 
   /** `timeNs`, or the latest earlier time from which a run would find every open doubt again. */
-  holdBack(timeNs: bigint): bigint {
+  settledUpTo(timeNs: bigint): bigint {
     for (const { sinceNs } of this.#open.values()) timeNs = earlier(timeNs, sinceNs - 1n);
     return timeNs;
   }

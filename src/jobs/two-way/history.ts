@@ -17,7 +17,7 @@ interface Timed {
   readonly timeNs: bigint;
 }
 
-export interface Change extends Timed {
+export interface ClientChange extends Timed {
   /** Undefined for a removal. */
   readonly left: Likeness | undefined;
 }
@@ -42,7 +42,7 @@ export class History {
   readonly races: Races;
   /** Of any change by a client. */
   latestChangeNs = 0n;
-  readonly #changes = new Timeline<Change>();
+  readonly #changes = new Timeline<ClientChange>();
   /** Only of folders, and of paths that a client has changed. A client's change ends the echo. */
   readonly #echoes = new Timeline<Echo>();
   /** What the sync last wrote to each path, until a client changes the path. */
@@ -73,8 +73,8 @@ export class History {
     const [from, to] = [before && this.scope.relative(before.path), after && this.scope.relative(after.path)];
     if (from === undefined && to === undefined) return;
     const entry = after && to !== undefined ? once(() => decodeEntry(after)) : undefined;
-    const [formerLinkId, linkId] = [before?.linkId ?? '', after?.linkId ?? ''];
-    this.races.add({ from, to, entry, formerLinkId, linkId, timeNs, isEcho });
+    const [oldLinkId, linkId] = [before?.linkId ?? '', after?.linkId ?? ''];
+    this.races.add({ from, to, entry, oldLinkId, linkId, timeNs, isEcho });
     if (before && from !== undefined && from !== to) {
       if (isEcho) this.#addEcho(from, before, { timeNs, did: 'removed' });
       else this.#addChange(from, before, { timeNs, left: undefined });
@@ -101,7 +101,7 @@ export class History {
   }
 
   /** Undefined if the log, as far as it is known, has no change of the path. */
-  changeOf(path: string): Change | undefined {
+  changeOf(path: string): ClientChange | undefined {
     const change = this.#changes.get(path);
     const dropNs = this.droppedAtNs(this.#bucketOf(path));
     return dropNs !== undefined && dropNs > (change?.timeNs ?? 0n) ? { timeNs: dropNs, left: undefined } : change;
@@ -189,7 +189,7 @@ export class History {
     this.races.forgetUntil(timeNs);
   }
 
-  #addChange(path: string, { isDirectory, linkId }: EntrySketch, change: Change): void {
+  #addChange(path: string, { isDirectory, linkId }: EntrySketch, change: ClientChange): void {
     const { timeNs, left } = change;
     this.#changes.note(path, change);
     this.#copies.delete(path);

@@ -1,5 +1,5 @@
 // Tells a version of an entry from others, on whichever cluster it is found.
-import { isCopyOf } from '../../compare/origins.js';
+import { isCopyOf } from '../../compare/chunk-copies.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';

@@ -16,7 +16,7 @@ export interface Move {
   readonly to: string | undefined;
   readonly entry: (() => Entry) | undefined;
   /** The ids of the entry's hard link before and after the move. Empty for none. */
-  readonly formerLinkId: string;
+  readonly oldLinkId: string;
   readonly linkId: string;
   readonly timeNs: bigint;
   readonly isEcho: boolean;
@@ -92,9 +92,9 @@ export class Races {
   }
 
   /** Returns the names that this move taints through a hard link. */
-  #followLinks({ from, to, formerLinkId, linkId, timeNs, isEcho }: Move): string[] {
-    const former = this.#links.get(formerLinkId)?.names;
-    if (from !== undefined) former?.delete(from);
+  #followLinks({ from, to, oldLinkId, linkId, timeNs, isEcho }: Move): string[] {
+    const oldLinkNames = this.#links.get(oldLinkId)?.names;
+    if (from !== undefined) oldLinkNames?.delete(from);
     if (to === undefined) return [];
     if (linkId !== '') {
       const names = this.#links.get(linkId)?.names ?? new Set<string>();
@@ -105,7 +105,7 @@ export class Races {
       if (joinsTainted) return [to];
     }
     // A write's condition does not notice that a client has just linked the file, whose chunks then have two owners.
-    return isEcho && from === to && formerLinkId !== '' && formerLinkId !== linkId ? [to, ...(former ?? [])] : [];
+    return isEcho && from === to && oldLinkId !== '' && oldLinkId !== linkId ? [to, ...(oldLinkNames ?? [])] : [];
   }
 
   #mayClash({ from, to, entry, isEcho }: Move, last: Touch): boolean {

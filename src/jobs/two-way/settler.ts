@@ -16,7 +16,7 @@ import type { Doubt } from './doubts.js';
 import type { Histories, Version } from './histories.js';
 import { areLikeLinks, arePlainlyEqual } from './likeness.js';
 import { writeBeside } from './side-writes.js';
-import { type Evidence, isUnwantedFolder, verdictOn } from './verdict.js';
+import { type SideFacts, isUnwantedFolder, verdictOn } from './verdict.js';
 
 /** The log names a renamed folder before its contents, so a direction needs a moment to finish the rename. */
 const RIPE_NS = NS_PER_SECOND;
@@ -27,7 +27,7 @@ interface Mending {
   readonly from: Letter;
   readonly fix: Change;
   readonly doubt: Doubt;
-  readonly sides: Readonly<Record<Letter, Evidence>>;
+  readonly sides: Readonly<Record<Letter, SideFacts>>;
 }
 
 export class Settler {
@@ -100,7 +100,7 @@ export class Settler {
   async #plan(path: string, doubt: Doubt, looks: Looks): Promise<Mending | undefined> {
     const { histories } = this;
     if (!looks.isStill()) return void this.#doubtAgain(path, doubt);
-    const sides = { a: this.#evidenceOn('a', path, looks.a), b: this.#evidenceOn('b', path, looks.b) };
+    const sides = { a: this.#factsOn('a', path, looks.a), b: this.#factsOn('b', path, looks.b) };
     const versionOn = (side: Letter): Version => ({ entry: looks[side], loggedNs: sides[side].change?.timeNs ?? 0n });
     const latest = histories.laterSide(path, { a: versionOn('a'), b: versionOn('b') }) ?? 'a';
     const verdict = verdictOn(sides, latest);
@@ -147,7 +147,7 @@ export class Settler {
     return remove(on);
   }
 
-  #evidenceOn(side: Letter, path: string, entry: Entry | undefined): Evidence {
+  #factsOn(side: Letter, path: string, entry: Entry | undefined): SideFacts {
     const history = this.histories.of(side);
     const change = history.changeOf(path);
     const startNs = this.starts.get(side);

@@ -1,13 +1,13 @@
 // What makes a path equal on both clusters, once each direction has delivered all that it had for it. No I/O.
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { type Letter, OTHER } from './direction.js';
-import type { Change, Echo } from './history.js';
+import type { ClientChange, Echo } from './history.js';
 import { isLike } from './likeness.js';
 
 /** What is known of the path on one cluster. */
-export interface Evidence {
+export interface SideFacts {
   readonly entry: Entry | undefined;
-  readonly change: Change | undefined;
+  readonly change: ClientChange | undefined;
   readonly echo: Echo | undefined;
   /** Whether the change is certain to have been delivered, and not skipped by `checkpoint set`. */
   readonly isDelivered: boolean;
@@ -22,7 +22,7 @@ export type Verdict =
 const NONE = { action: 'none' } as const;
 
 /** The side has this folder from the sync's own write, and no client of its own has asked for it. */
-function isMadeBySync({ entry, change, echo }: Evidence): boolean {
+function isMadeBySync({ entry, change, echo }: SideFacts): boolean {
   if (!entry?.isDirectory) return false;
   return change ? !change.left && !!echo && echo.did !== 'removed' : echo?.did === 'implied';
 }
@@ -31,7 +31,7 @@ function isMadeBySync({ entry, change, echo }: Evidence): boolean {
  * A client has removed the folder, and both sides have it only from the sync's own writes. It goes on the `latest` side
  * first. `verdictOn` must then remove the other, or the folder would go and return for ever.
  */
-export function isUnwantedFolder(sides: Readonly<Record<Letter, Evidence>>, latest: Letter): boolean {
+export function isUnwantedFolder(sides: Readonly<Record<Letter, SideFacts>>, latest: Letter): boolean {
   const [own, theirs] = [sides[latest], sides[OTHER[latest]]];
   if (!isMadeBySync(own)) return false;
   if (isMadeBySync(theirs)) return !!(own.change ?? theirs.change);
@@ -40,7 +40,7 @@ export function isUnwantedFolder(sides: Readonly<Record<Letter, Evidence>>, late
 }
 
 /** `latest` is the side whose change ranks later. */
-export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Letter): Verdict {
+export function verdictOn(sides: Readonly<Record<Letter, SideFacts>>, latest: Letter): Verdict {
   const other = OTHER[latest];
   const [own, theirs] = [sides[latest], sides[other]];
   const { change } = own;
@@ -62,7 +62,7 @@ export function verdictOn(sides: Readonly<Record<Letter, Evidence>>, latest: Let
   }
   if (own.entry && theirs.entry) {
     // A folder that one side removed comes back, without its attributes, when the other writes in it.
-    const isMadeAnew = ({ change, echo }: Evidence): boolean =>
+    const isMadeAnew = ({ change, echo }: SideFacts): boolean =>
       echo ? echo.did !== 'written' : !!change && !change.left;
     return copy(isMadeAnew(own) && !isMadeAnew(theirs) ? other : latest);
   }

@@ -131,7 +131,7 @@ describe("a job's keys", () => {
 
   test('include those of its address, its shard counts and its last repair', () => {
     expect(keys.ofAddress(WHOLE_JOB)).toBe('weedsync.address.1c208333c6e62e3f0d40184f74db93b3');
-    expect(keys.ofFamily()).toEqual([
+    expect(keys.ofShardCounts()).toEqual([
       'weedsync.shards.054f8d7f4d27283f10b498f4eccefda8',
       'weedsync.shards.719dce2b1abcc5c32c64149fa06d27d1',
     ]);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { type Evidence, isUnwantedFolder, verdictOn } from '../../../src/jobs/two-way/verdict.js';
+import { type SideFacts, isUnwantedFolder, verdictOn } from '../../../src/jobs/two-way/verdict.js';
 import { Entry } from '../../../src/seaweed/generated/filer.js';
 
 const FOLDER = Entry.create({ isDirectory: true });
@@ -10,7 +10,7 @@ const CHANGES = {
 };
 
 /** A side that has the folder. */
-function side(client: keyof typeof CHANGES, sync?: 'written' | 'implied', isDelivered = client !== 'none'): Evidence {
+function side(client: keyof typeof CHANGES, sync?: 'written' | 'implied', isDelivered = client !== 'none'): SideFacts {
   return { entry: FOLDER, change: CHANGES[client], echo: sync && { timeNs: 2n, did: sync }, isDelivered };
 }
 
@@ -32,7 +32,7 @@ test('an unwanted folder that has gone on one side is never copied back from the
   const unwanted = all.flatMap((a) => all.map((b) => ({ a, b }))).filter((sides) => isUnwantedFolder(sides, 'a'));
   expect(unwanted.length).toBeGreaterThan(0);
   for (const { a, b } of unwanted) {
-    const gone: Evidence = { ...a, entry: undefined, echo: { timeNs: 3n, did: 'removed' } };
+    const gone: SideFacts = { ...a, entry: undefined, echo: { timeNs: 3n, did: 'removed' } };
     expect(verdictOn({ a: gone, b }, a.change ? 'a' : 'b')).toEqual({ action: 'remove', on: 'b' });
   }
 });
