@@ -14,7 +14,7 @@ export interface StoredRecord {
   readonly doneUpToNs: bigint;
   /** What `status` names. */
   readonly shortfall: Shortfall;
-  readonly unresolved: readonly { path: string; oldNames?: { path: string }[] }[];
+  readonly unresolved: readonly { path: string; reason: string; oldNames?: { path: string }[] }[];
   /** Removed folders that are still to go. */
   readonly leftovers: readonly string[];
   readonly missedDeletes: readonly string[];

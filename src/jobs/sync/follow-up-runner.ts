@@ -126,12 +126,14 @@ export class FollowUpRunner {
    * the path or under an old name, may be the last copy. So it stays, and is named as a missed delete.
    */
   async #giveUp(failures: readonly Failure[]): Promise<void> {
-    const { pair, state, pruner } = this.parts;
+    const { pair, options, state, pruner } = this.parts;
     const { followUps, policy } = state;
-    const namesOf = ({ path }: Failure): string[] => [path, ...followUps.oldNamesOf(path).map((name) => name.path)];
-    await pruner.addSuspects(failures.flatMap(namesOf));
+    // Both ways, the other direction may have removed the path. Its old names then become due, and are judged as usual.
+    const oldNamesOf = (path: string): string[] =>
+      options.targetIsNewer ? [] : followUps.oldNamesOf(path).map((name) => name.path);
+    await pruner.addSuspects(failures.flatMap(({ path }) => [path, ...oldNamesOf(path)]));
     for (const { path } of failures.filter((failure) => followUps.get('failure', failure.path) === failure)) {
-      for (const name of followUps.oldNamesOf(path)) followUps.delete('waiting removal', name.path);
+      for (const name of oldNamesOf(path)) followUps.delete('waiting removal', name);
       followUps.delete('failure', path);
       if (policy.keepsDeleted)
         pair.reporter.warn(

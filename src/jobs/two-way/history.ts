@@ -163,9 +163,9 @@ export class History {
 
   /** When the entry says that it was changed, but no later than the log could have missed a change. */
   estimateNs(entry: Entry, nowNs: bigint): bigint {
-    const statedNs = changedAtNs(entry);
-    // A time in the future was set by hand, and would win every conflict.
-    return earlier(statedNs > nowNs + CLIENT_SKEW_NS ? createdAtNs(entry) : statedNs, this.unknownUntilNs);
+    // A time in the future was set by hand, or by the other side's clock, and would win every conflict.
+    const statedNs = [changedAtNs(entry), createdAtNs(entry)].find((timeNs) => timeNs <= nowNs + CLIENT_SKEW_NS);
+    return earlier(statedNs ?? 0n, this.unknownUntilNs);
   }
 
   /** The log lacks events, at some point before this time. */

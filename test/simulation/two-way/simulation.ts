@@ -107,14 +107,14 @@ class Simulation implements Watcher {
     const named = clashes.map(([path]) => path).filter((clash) => unresolved.some(({ path }) => isWithin(path, clash)));
     const waiting = unresolved.filter(({ path }) => named.some((clash) => isWithin(path, clash)));
     const unexcused = unresolved.filter((file) => !waiting.includes(file) && !this.#mourned.includes(file.path));
-    const excused = [...named, ...waiting.flatMap(({ keptFrom }) => keptFrom ?? [])];
+    const excused = [...named, ...waiting.flatMap(({ oldNames = [] }) => oldNames.map(({ path }) => path))];
     const missed = [...this.#records.values()].flatMap(({ missedDeletes }) => missedDeletes);
     const isKept = (path: string) => excused.some((name) => isWithin(name, path) || isWithin(path, name));
     return [
       ...world.ledger.faults(a, b, excused, this.#mourned),
       ...LETTERS.flatMap((on) => this.#sharedChunks(on)),
       ...missed.filter((path) => !isKept(path)).map((path) => `${path} stays named as a missed delete`),
-      ...unexcused.map((file) => `${JSON.stringify(file)} stays unresolved`),
+      ...unexcused.map(({ path, reason }) => `${path} (${reason}) stays unresolved`),
     ];
   }
 
