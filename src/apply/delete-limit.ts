@@ -11,6 +11,11 @@ export class DeleteLimitError extends GuardError {
   }
 }
 
+export interface Spending {
+  /** For a delete that the target has refused. */
+  refund(): void;
+}
+
 /** Counts deleted files against --max-delete. */
 export class DeleteLimit {
   /** By the second in which they were made. */
@@ -35,9 +40,11 @@ export class DeleteLimit {
     if (files > this.remaining) throw new DeleteLimitError(this.limit);
   }
 
-  spend(files: number): void {
+  spend(files: number): Spending {
     this.check(files);
     const second = this.spanMs === Infinity ? 0 : Math.floor(performance.now() / 1000);
-    this.#counts.set(second, (this.#counts.get(second) ?? 0) + files);
+    const add = (count: number): void => void this.#counts.set(second, (this.#counts.get(second) ?? 0) + count);
+    add(files);
+    return { refund: () => this.#counts.has(second) && add(-files) };
   }
 }

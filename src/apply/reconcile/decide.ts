@@ -6,7 +6,6 @@ import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
-import { sameBytes } from '../../support/bytes.js';
 import { parentOf } from '../../support/paths.js';
 import { isFolderFollowUp, type Wanted } from './goal.js';
 import type { MissingChunks } from './missing-chunks.js';
@@ -107,11 +106,10 @@ function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined
 function isVersionOf(wanted: Entry, stored: Entry): boolean {
   if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
   const [a, b] = [wanted.attributes, stored.attributes];
+  // An overwrite and a rename keep a file's creation time and inode, and a copy gets both.
   if (!a || !b || a.crtime !== b.crtime) return false;
-  // An overwrite keeps the creation time. In whole seconds, that alone does not tell two files apart.
   if (a.crtimeNs > 0 && b.crtimeNs > 0) return a.crtimeNs === b.crtimeNs;
-  const isSameContent = sameBytes(a.md5, b.md5) && sameBytes(wanted.content, stored.content);
-  return isSameContent && a.mtime === b.mtime && a.fileSize === b.fileSize;
+  return !a.inode || !b.inode || a.inode === b.inode;
 }
 
 function sharesData(a: Entry, b: Entry): boolean {

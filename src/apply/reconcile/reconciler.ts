@@ -61,7 +61,7 @@ export class Reconciler {
     const copy = new FileCopy(sourcePath, copying, isBackground(change));
     let { movedFrom } = change;
     const wanted = wantedBy(change);
-    const task: Task = { change, copy, wanted, movedFrom, hasCreated: false, isCounted: false, followUps: NONE };
+    const task: Task = { change, copy, wanted, movedFrom, hasCreated: false, counted: undefined, followUps: NONE };
     let attempts: Attempts | undefined;
     /** A failure that the source's present may explain. */
     let setback: unknown;
@@ -127,8 +127,8 @@ export class Reconciler {
           throw error;
       }
     }
-    const seen = await observer.observe(change, wanted, task.movedFrom);
-    copy.noteEntry((task.targetEntry = seen.atPath?.entry));
+    const seen = (task.seen = await observer.observe(change, wanted, task.movedFrom));
+    copy.noteEntry(seen.atPath?.entry);
     await this.#decideAndPerform(task, wanted, seen);
     task.movedFrom = undefined;
   }
@@ -178,6 +178,12 @@ export class Reconciler {
       policy,
     );
     const successor = entryOf(task.wanted);
+    // The later event that would explain this may be lost, and the old name is then the last copy.
+    if (!successor && error instanceof ChunkUnavailableError && task.movedFrom !== undefined && task.seen?.atOldPath)
+      throw new UnresolvedError(
+        'vacuumed',
+        `the source has lost it since it was renamed, so its old name stays: ${error.message}`,
+      );
     // The link's other names may need the write that is now left out.
     if (
       origin === 'log' &&
@@ -223,11 +229,12 @@ function isSetback(error: unknown): boolean {
 function failure(task: Task, error: UnresolvedError, movedFrom: string | undefined): Outcome {
   const { change, wanted } = task;
   const { path } = change;
+  task.counted?.refund();
   const followUps: FollowUp[] = [
     {
       reason: 'failure',
       path,
-      isDirectory: (entryOf(wanted) ?? task.targetEntry ?? change).isDirectory,
+      isDirectory: (entryOf(wanted) ?? task.seen?.atPath?.entry ?? change).isDirectory,
       kind: error.kind,
       message: error.message,
       evidence: change.evidence?.by === 'event' && wanted.kind !== 'entry' ? change.evidence : undefined,

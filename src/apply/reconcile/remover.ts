@@ -40,10 +40,8 @@ export class Remover {
     const recursive = isDirectory && how === 'bucket dropped';
     // The removal of a delete marker brings an object back.
     const isMarker = isDeleteMarker(entry);
-    if (deleteLimit && !task.isCounted && how !== 'renamed' && !isMarker && (recursive || !isDirectory)) {
-      deleteLimit.spend(recursive ? await this.#countFiles(targetPath, deleteLimit.remaining) : 1);
-      task.isCounted = true;
-    }
+    if (deleteLimit && !task.counted && how !== 'renamed' && !isMarker && (recursive || !isDirectory))
+      task.counted = deleteLimit.spend(recursive ? await this.#countFiles(targetPath, deleteLimit.remaining) : 1);
 
     ancestors.noteNoFolder(targetPath, recursive);
     const send = (): Promise<boolean> => tree.remove(targetPath, { recursive, keepData, ifStill: entry }, signatures);

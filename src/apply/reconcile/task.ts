@@ -1,7 +1,8 @@
 import type { Change } from '../../plan/change.js';
 import type { FollowUp } from '../../plan/follow-ups.js';
-import type { Entry } from '../../seaweed/generated/filer.js';
 import type { FileCopy } from '../data/file-copy.js';
+import type { Spending } from '../delete-limit.js';
+import type { Observed } from './decide.js';
 import type { Wanted } from './goal.js';
 
 /** A change while it is applied: what it aims at by now, and what its attempts have done. */
@@ -11,12 +12,12 @@ export interface Task {
   wanted: Wanted;
   /** The old path of a rename, until it is vacated. */
   movedFrom: string | undefined;
-  /** What the latest attempt found at the path. */
-  targetEntry?: Entry | undefined;
+  /** What the latest attempt found. */
+  seen?: Observed;
   /** An attempt has made an entry where there was none. */
   hasCreated: boolean;
-  /** Its delete has been counted against --max-delete, which a retry must not do again. */
-  isCounted: boolean;
+  /** Set once its delete counts against --max-delete, which a retry must not do again. */
+  counted: Spending | undefined;
   /** For the folders that could not be removed yet. */
   followUps: readonly FollowUp[];
 }

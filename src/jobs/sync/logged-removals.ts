@@ -1,13 +1,13 @@
 // Finds evidence again for removals that the list of follow-ups had no room for.
 import { scanLog, type Scan } from '../../log/log-scan.js';
-import { type Change, doubted } from '../../plan/change.js';
+import { type Change, doubted, howRemoved, vacating } from '../../plan/change.js';
 import { changesOf } from '../../plan/event-changes.js';
 import type { Policy } from '../../plan/policy.js';
 import type { Pair } from '../pair.js';
 
 /**
  * For each of the paths whose last event in the stretch removed it: that event's change, for a walk to submit.
- * A rename is repeated in full, so that its old name still stays if the new one cannot be made. That takes the
+ * Renames are repeated in full, up to the file's latest name, so that its old name still stays if the new one cannot be made. That takes the
  * source's present, so a past state gets no renames.
  */
 export async function findLoggedRemovals(
@@ -17,21 +17,36 @@ export async function findLoggedRemovals(
   paths: ReadonlySet<string>,
 ): Promise<Map<string, Change>> {
   const removals = new Map<string, Change>();
-  const note = (path: string | undefined, change: Change, isRemoval: boolean): void => {
-    if (path === undefined || !paths.has(path)) return;
-    if (isRemoval) removals.set(path, { ...(policy.isPast ? change : doubted(change)), origin: 'walk' });
-    else removals.delete(path);
+  /** By the name that a renamed file has by now: the one of `paths` that it had. */
+  const oldNames = new Map<string, string>();
+  const note = (change: Change): void => {
+    const { kind, path, movedFrom } = change;
+    // A renamed file ends if its new name is removed, or if another file is moved there.
+    const ended = oldNames.get(path);
+    if (ended !== undefined && (kind === 'remove' || movedFrom !== undefined)) {
+      removals.set(ended, vacating(change, ended, howRemoved(change.evidence)));
+      oldNames.delete(path);
+    }
+    if (paths.has(path) && kind === 'remove') removals.set(path, change);
+    else if (paths.has(path)) {
+      oldNames.delete(removals.get(path)?.path ?? '');
+      removals.delete(path);
+    }
+    if (movedFrom === undefined) return;
+    const oldName = paths.has(movedFrom) ? movedFrom : oldNames.get(movedFrom);
+    oldNames.delete(movedFrom);
+    if (oldName === undefined || oldName === path) return;
+    removals.set(oldName, { ...change, movedFrom: oldName });
+    oldNames.set(path, oldName);
   };
   await scanLog(pair, {
     ...stretch,
     wants: ({ before, after }) =>
-      [before, after].some((entry) => entry && paths.has(pair.scope.relative(entry.path) ?? '')),
-    visit(event) {
-      for (const change of changesOf(event, pair.scope, policy)) {
-        note(change.path, change, change.kind === 'remove');
-        note(change.movedFrom, change, !policy.isPast);
-      }
-    },
+      (before && before.path !== after?.path) || paths.has(pair.scope.relative(after?.path ?? '') ?? ''),
+    visit: (event) => changesOf(event, pair.scope, policy).forEach(note),
   });
-  return removals;
+  const usable = [...removals].filter(([, { kind }]) => kind === 'remove' || !policy.isPast);
+  return new Map(
+    usable.map(([path, change]) => [path, { ...(policy.isPast ? change : doubted(change)), origin: 'walk' }]),
+  );
 }

@@ -52,7 +52,7 @@ export class RewindCheck {
     const [standing] = await Promise.all([checkpoint.standing(), hasUnsavedWrites && lease.renew()]);
     if (standing === 'older')
       throw new RewoundError(
-        "the job's checkpoint on the target has gone back, as after a restore: replaying from there",
+        "the job's checkpoint on the target has gone back, as after a restore: replaying from there. If its volumes were not restored with it, run `repair --data` afterwards",
       );
     if (standing === 'gone') this.onGone();
     else if (this.#hasWritesInDoubt)
