@@ -14,3 +14,8 @@ test.concurrent('a follower outlasts 1,001 refused deletes', async () => {
 test.concurrent('one-shot runs outlast 1,008', async () => {
   await expectOutlastedByRuns(await refuseDeletes(pair, 1008));
 });
+
+test.concurrent('a refused delete does not count against --max-delete', async () => {
+  const job = await refuseDeletes(pair, 3);
+  await expectOutlastedByRuns({ ...job, flags: [...job.flags, '--max-delete', '4'] });
+});
