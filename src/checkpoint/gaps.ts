@@ -47,7 +47,12 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
     const known = record.stores.find(({ signature }) => signature === store.signature);
     const name = now.filers[0] ?? '';
     if (known) {
-      const restarts = restartsOf(known, now, name);
+      // The master may not have told of a start since the job began.
+      const restarts = restartsOf(
+        { ...known, startedAtNs: known.startedAtNs ?? earlier(record.beganAtNs, known.positionNs) },
+        now,
+        name,
+      );
       reasons.push(...restarts);
       // A filer that was alone for a moment has streamed only its own events since.
       if ((known.processes === 1 || restarts.length > 0) && now.processes > 1 && now.startedAtNs !== undefined)
@@ -125,8 +130,7 @@ export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefi
 
 function restartsOf(known: StoreRecord, now: StoreRecord, name: string): string[] {
   const risk = 'and a crash loses up to a minute of log';
-  // The master may not have answered when the record was made.
-  if (now.startedAtNs !== undefined && now.startedAtNs > (known.startedAtNs ?? known.positionNs)) {
+  if (now.startedAtNs !== undefined && now.startedAtNs > (known.startedAtNs ?? 0n)) {
     const subject = now.processes > 1 ? `a source filer that shares the store of ${name}` : `source filer ${name}`;
     return [`${subject} has restarted (at ${formatTime(now.startedAtNs).slice(0, 19)}Z), ${risk}`];
   }

@@ -2,11 +2,10 @@
 import { keyingOf } from '../encryption/recipe.js';
 import type { SseTranslator } from '../encryption/sse-translator.js';
 import { isPlainSequence, sameLayout, sizeOf } from '../seaweed/chunks/layout.js';
-import { isLinked, S3_EXPIRY_FLAG } from '../seaweed/entry.js';
+import { isLinked, S3_EXPIRY_FLAG, SINCE_KEY } from '../seaweed/entry.js';
 import { type Entry, type FileChunk, FuseAttributes } from '../seaweed/generated/filer.js';
 import { sameBytes } from '../support/bytes.js';
 import { isCopyOf, isRecutCopyOf } from './chunk-copies.js';
-import { SINCE_KEY } from './since-stamp.js';
 
 export interface Allowances {
   /** The TTL that the target gives to a file that has none. */

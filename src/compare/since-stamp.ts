@@ -3,10 +3,8 @@
 //
 // The stamp reads `POSITION`. All names of a hard link share one entry, so there `HASH:POSITION` follows for each name.
 import { createHash } from 'node:crypto';
-import { isLinked } from '../seaweed/entry.js';
+import { isLinked, SINCE_KEY } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
-
-export const SINCE_KEY = 'x-seaweedfs-weedsync-since';
 
 export function unstamped(entry: Entry): Entry {
   if (!entry.extended.has(SINCE_KEY)) return entry;

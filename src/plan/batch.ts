@@ -24,6 +24,9 @@ export interface Removals {
   readonly lastNs: bigint;
 }
 
+export const UNAPPLIED_DROP =
+  'a bucket was dropped, which some stores log as one event, and that could not be applied in its turn';
+
 export class Batch {
   /** Deletes, and the refreshes that wait as they do. A new object for each. */
   removals: Removals | undefined;
@@ -46,7 +49,7 @@ export class Batch {
   }
 
   add({ event, late }: MergedEvent, changes: readonly Change[], hold: Hold | undefined): void {
-    const { scope, policy } = this.rules;
+    const { scope, policy, onGap } = this.rules;
     const { before, after, timeNs } = event;
     for (const path of policy.isPast ? [] : possibleNewParents(event, scope))
       if (!this.#loggedFolders.has(path) && !this.#newParents.has(path)) this.#newParents.set(path, hold);
@@ -58,6 +61,7 @@ export class Batch {
       else if (planned.isDirectory) this.#loggedFolders.delete(planned.path);
       const change = this.#inOrder(planned, late);
       if (!change) continue;
+      if (late && change.kind === 'refresh' && howRemoved(change.evidence) === 'bucket dropped') onGap(UNAPPLIED_DROP);
       if (!change.entry && howRemoved(change.evidence) !== 'renamed') {
         const { count = 0, firstNs = timeNs } = this.removals ?? {};
         this.removals = { count: count + 1, firstNs, lastNs: timeNs };

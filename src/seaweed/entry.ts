@@ -4,6 +4,8 @@ import type { Entry } from './generated/filer.js';
 
 /** A filer adds this flag to an S3 object with a TTL, whose expiry then counts from its mtime. */
 export const S3_EXPIRY_FLAG = 'X-Seaweedfs-Expires-S3';
+/** weedsync adds it with --backup-dir: since when the entry has been as it is. */
+export const SINCE_KEY = 'x-seaweedfs-weedsync-since';
 export const S3_ETAG = 'Seaweed-X-Amz-ETag';
 const S3_VERSION_ID = 'Seaweed-X-Amz-Version-Id';
 const PART_BOUNDARIES = 'X-Seaweedfs-Multipart-Part-Boundaries';

@@ -33,6 +33,8 @@ export class LastRuns {
       const { isSourceWiped } = this.world.replacements;
       if (isSourceWiped) await this.#removeByHand(left);
       left = await this.#sync(!isSourceWiped);
+      // A named folder was not empty while a logged removal waited in it.
+      if (isSourceWiped && left.length > 0) left = await this.#removeByHand(left).then(() => this.#sync(false));
     }
     ensure(left.length === 0, `the last run left unresolved: ${JSON.stringify(left)}`);
     if (!keepDeleted) await this.#verify();

@@ -31,10 +31,10 @@ export class Leaks {
     const expiring = events
       .flatMap(({ message }) => message.eventNotification!.newEntry ?? [])
       .filter(({ attributes }) => attributes!.ttlSec > 0);
-    // Nor does it free a hard link's data in a recursive delete, which logs each child with no signature but its own.
+    // Nor does it free the data of a hard link or a folder in a recursive delete, which logs each child with no signature but its own.
     const droppedLinks = events.flatMap(({ message }) => {
       const { oldEntry, newEntry, signatures } = message.eventNotification!;
-      return linkOf(oldEntry) && !newEntry && signatures.length === 1 ? oldEntry! : [];
+      return (linkOf(oldEntry) || oldEntry?.isDirectory) && !newEntry && signatures.length === 1 ? oldEntry! : [];
     });
     const entries = [...filers.flatMap(({ store }) => [...store.tree().values()]), ...expiring, ...droppedLinks];
     const named = new Set(entries.flatMap(({ chunks }) => volumes.expand(chunks).map(idOf).map(plain)));

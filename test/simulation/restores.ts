@@ -41,7 +41,11 @@ export class Restores {
     // A target that goes back loses the versions that it has kept since.
     const isLost = ({ notedAt }: State) =>
       replacements.ofTarget.some(({ at, backTo }) => backTo <= notedAt && notedAt <= at);
-    for (const state of this.#states) if (!isLost(state)) await this.#restore(state);
+    // A later run may make a position whole, and a restore then gives that run's tree.
+    const isMended = (state: State, index: number) =>
+      !state.isWhole && this.#states.slice(index + 1).some(({ positionNs }) => positionNs === state.positionNs);
+    for (const [index, state] of this.#states.entries())
+      if (!isLost(state) && !isMended(state, index)) await this.#restore(state);
   }
 
   async #restore({ positionNs, picture, unsettled, isWhole, covers }: State): Promise<void> {

@@ -99,6 +99,22 @@ export const SCENARIOS: Record<string, Plan> = {
   'a follower does each of 1,001 deletes that were refused': refusedDeletes(1001),
   'a follower outlasts 1,008 deletes that are refused': refusedDeletes(1008),
 
+  'a refused drop of a bucket is not forgotten when the bucket is made again': scenario(
+    { ...BUCKETS, source: { dropsBucketsWhole: true }, options: { backupFolder: '/kept' } },
+    {
+      follow: true,
+      before: [write('/buckets/one/old')],
+      during: [
+        step('awaitCheckpoint'),
+        step('forbidWrites', '/kept/'),
+        step('removeTree', '/buckets/one'),
+        step('awaitNamed', '/buckets/one'),
+        write('/buckets/one/new'),
+        step('allowWrites'),
+      ],
+    },
+  ),
+
   'a pending folder goes to one shard when the number of shards changes': scenario(
     {},
     { before: [write('/in/a/file')] },

@@ -81,7 +81,9 @@ class Simulation {
     if (stall) this.#stalls.push(stall);
     const runs = own.startShards(random, weather, { ...flags, maxDurationMs }, { killAt, stall });
     const rivals = episode.beside === 'rival' ? own.startShards(random, weather, flags, { stall }) : [];
-    const repairing = episode.beside === 'repair' && own.repair(random, weather);
+    // A wipe takes the checkpoint, without which no `repair` is started.
+    const isWiped = episode.during.some(({ does }) => does === 'wipeTarget');
+    const repairing = episode.beside === 'repair' && !isWiped && own.repair(random, weather);
     // Whichever of the two holds the lease, the one that is not killed must get there.
     const lasting = new Map<Runs, Run[]>([[own, rivals.length > 0 ? rivals : runs]]);
     for (const job of neighbours) lasting.set(job, job.startShards(random, weather, flags));

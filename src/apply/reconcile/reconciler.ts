@@ -1,6 +1,7 @@
 // Sees one change through: resolve, observe, decide, perform. After a failure it begins again from what is there.
 import type { SourceView } from '../../compare/source-view.js';
-import { type Change, isBackground, renameEvidence } from '../../plan/change.js';
+import { type Change, howRemoved, isBackground, renameEvidence } from '../../plan/change.js';
+import { UNAPPLIED_DROP } from '../../plan/batch.js';
 import type { FollowUp, Outcome } from '../../plan/follow-ups.js';
 import type { Policy } from '../../plan/policy.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
@@ -56,7 +57,7 @@ export class Reconciler {
   constructor(private readonly parts: ReconcilerParts) {}
 
   async reconcile(change: Change): Promise<Outcome> {
-    const { context, policy, retrier, copying, queue } = this.parts;
+    const { context, policy, retrier, copying, queue, onGap } = this.parts;
     const sourcePath = resolveUnder(context.source.root, change.path);
     const copy = new FileCopy(sourcePath, copying, isBackground(change));
     let { movedFrom } = change;
@@ -82,7 +83,7 @@ export class Reconciler {
           const isExplained = error === setback;
           setback = !isExplained && isSetback(error) ? error : undefined;
           if (setback) continue;
-          if (error instanceof UnresolvedError) return failure(task, error, movedFrom);
+          if (error instanceof UnresolvedError) throw error;
           attempts ??= new Attempts(retrier, `${change.entry ? 'writing' : 'removing'} ${sourcePath}`);
           if (error instanceof NoPlaceError) {
             await this.#awaitPlace(task, error, `copying ${sourcePath}`);
@@ -98,8 +99,10 @@ export class Reconciler {
         }
       }
     } catch (error) {
-      if (error instanceof UnresolvedError) return failure(task, error, movedFrom);
-      throw error;
+      if (!(error instanceof UnresolvedError)) throw error;
+      // The bucket may be made again before a retry, and its old objects would then stay with no event to remove them.
+      if (change.origin === 'log' && howRemoved(change.evidence) === 'bucket dropped') onGap?.(UNAPPLIED_DROP);
+      return failure(task, error, movedFrom);
     } finally {
       copy.close();
     }
@@ -158,10 +161,12 @@ export class Reconciler {
     const { change, wanted: before } = task;
     const logged = change.entry instanceof Uint8Array ? entryOf(wantedBy(change)) : undefined;
     const state = await view.presentStateOf(change.path, logged);
+    let { evidence } = change;
     // The follower may have applied the path's removal just before this change made the entry.
-    const undo =
-      task.hasCreated && policy.isBesideFollower && state === 'absent' ? ({ by: 'undo' } as const) : undefined;
-    const wanted = (task.wanted = wantedByRefresh(change, state, context.scope, change.evidence ?? undo));
+    if (state === 'absent' && task.hasCreated && policy.isBesideFollower) evidence ??= { by: 'undo' };
+    // No event tells of an expiry.
+    if (state === 'absent' && logged && context.form.isExpired(logged, change.path)) evidence ??= { by: 'ttl' };
+    const wanted = (task.wanted = wantedByRefresh(change, state, context.scope, evidence));
     return (wanted.kind === 'entry' || wanted.kind === 'absent') && !sameVersion(entryOf(before), entryOf(wanted));
   }
 

@@ -1,6 +1,6 @@
 // What the host of an encrypted replica sees of an entry. Any field that is not named here is left out.
 import { sizeOf } from '../../seaweed/chunks/layout.js';
-import { expiresAsObject, S3_EXPIRY_FLAG } from '../../seaweed/entry.js';
+import { expiresAsObject, S3_EXPIRY_FLAG, SINCE_KEY } from '../../seaweed/entry.js';
 import { Entry, FileChunk, FuseAttributes, RemoteEntry, SSEType } from '../../seaweed/generated/filer.js';
 import { sameBytes } from '../../support/bytes.js';
 
@@ -44,7 +44,7 @@ export function hasDecoys({ chunks, extended }: Entry): boolean {
 /** False for a folder that has no more than the host would see anyway. */
 export function hasSecrets({ isDirectory, chunks, content, attributes, extended }: Entry): boolean {
   if (!isDirectory || chunks.length + content.length > 0 || attributes?.mime || attributes?.md5.length) return true;
-  return [...extended.keys()].some((name) => !VISIBLE_KEYS.has(name));
+  return [...extended.keys()].some((name) => !VISIBLE_KEYS.has(name) && name !== SINCE_KEY);
 }
 
 export function outerChunk(chunk: FileChunk, sseMetadata: Uint8Array): FileChunk {

@@ -18,6 +18,8 @@ const FRESH_MS = 50;
 export class RewindCheck {
   #checked: { readonly at: number; readonly writes: number };
   #writesAtSave: number;
+  /** What a new job has read, such as another shard's record, is as open to doubt as a write until its first save. */
+  #hasRecord: boolean;
   #hasWritesInDoubt = false;
 
   constructor(
@@ -28,11 +30,12 @@ export class RewindCheck {
   ) {
     this.#writesAtSave = this.#writes;
     this.#checked = { at: checkpoint.readAt, writes: this.#writes };
+    this.#hasRecord = checkpoint.exists;
     lease.onBreak = () => void (this.#hasWritesInDoubt ||= this.hasUnsavedWrites);
   }
 
   get hasUnsavedWrites(): boolean {
-    return this.#writes !== this.#writesAtSave;
+    return this.#writes !== this.#writesAtSave || !this.#hasRecord;
   }
 
   /** For the save of a record that was put together just now. */
@@ -41,7 +44,7 @@ export class RewindCheck {
     const isFresh = writes === this.#checked.writes && performance.now() - this.#checked.at <= FRESH_MS;
     if (!isFresh || this.#hasWritesInDoubt) await this.check();
     await save();
-    this.#writesAtSave = writes;
+    [this.#writesAtSave, this.#hasRecord] = [writes, true];
   }
 
   /** One attempt. It must not overlap a save. */

@@ -61,6 +61,10 @@ export function verdictOn(sides: Readonly<Record<Letter, SideFacts>>, latest: Le
       : { action: 'remove', on: latest, isLoss: true };
   }
   if (own.entry && theirs.entry) {
+    // Both sides have used the name and removed it, and what each has now is only the sync's passing copy of the other's.
+    const isPassing = change && theirs.change && !theirs.change.left && own.echo && theirs.echo;
+    if (isPassing && own.entry.isDirectory !== theirs.entry.isDirectory)
+      return { action: 'remove', on: own.entry.isDirectory ? latest : other };
     // A folder that one side removed comes back, without its attributes, when the other writes in it.
     const isMadeAnew = ({ change, echo }: SideFacts): boolean =>
       echo ? echo.did !== 'written' : !!change && !change.left;

@@ -410,3 +410,10 @@ test.concurrent('format 1 still opens, with either key', async () => {
     expect(Object.fromEntries(await snapshot(restored))).toEqual(fixture.restored);
   }
 });
+
+test.concurrent('a replica with --backup-dir verifies, though its plain folders have a stamp', async () => {
+  const { source, host, encrypt } = setting();
+  await source.put('acme/folder/file', 'a');
+  await sync(source, host, ...encrypt, '--backup-dir', host.path('../kept'));
+  expect((await weedsync(['verify', source, host, '--data', ...encrypt])).code).toBe(0);
+});
