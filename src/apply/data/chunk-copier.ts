@@ -54,7 +54,10 @@ export class ChunkCopier implements Copier {
   readonly #discards = new Set<Promise<unknown>>();
 
   constructor(
-    private readonly context: Pick<WriteContext, 'sourceChunks' | 'target' | 'rules' | 'roundTripMs' | 'reporter'>,
+    private readonly context: Pick<
+      WriteContext,
+      'sourceChunks' | 'target' | 'rules' | 'roundTripMs' | 'reporter' | 'progress'
+    >,
     options: WriteSettings,
     private readonly retrier: Retrier,
     /** Fires when even a file that has begun must not go on. */
@@ -71,6 +74,8 @@ export class ChunkCopier implements Copier {
    */
   async copy(order: ChunkOrder): Promise<StoredChunk> {
     const { transfer } = order;
+    // A chunk in the fast lane is not shown as under way: it is done in moments, and the set costs the collector dear.
+    this.context.progress.transfers.add(transfer);
     const { recipe } = order.chunk;
     const chunk = recipe?.input ?? order.chunk;
     const read = new ChunkRead(chunk, transfer, chunk.size >= MiB);

@@ -116,7 +116,6 @@ export class FileCopy {
 
   #begin(totalBytes: number): Transfer {
     this.#transfer ??= { path: this.sourcePath, totalBytes, doneBytes: 0, chunk: '', attempt: 1, lastError: undefined };
-    this.options.progress.transfers.add(this.#transfer);
     return this.#transfer;
   }
 
@@ -129,6 +128,7 @@ export class FileCopy {
 
   async #copyAll(chunks: FileChunk[], destination: Destination, seal: boolean): Promise<void> {
     const transfer = this.#begin(chunks.reduce((sum, chunk) => sum + chunk.size, 0));
+    this.options.progress.transfers.add(transfer);
     const rank = this.#nextRank();
     let next = 0;
     const work = async (): Promise<void> => {

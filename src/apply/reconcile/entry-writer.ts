@@ -83,7 +83,7 @@ export class EntryWriter {
     const wanted = form.of(flattenAtOnce(entry) ?? (await flatten(entry, sourceChunks)), path, present);
     const ttlSec = this.#ttlSecondsOf(path, wanted);
     const isHollow = Boolean(found?.missingChunks.size);
-    const { write, isStale } = this.#withTrust(asked, wanted);
+    const { write, isStale } = found ? this.#withTrust(asked, found, wanted) : { write: asked, isStale: false };
     const plan = decideWrite(wanted, present, isHollow, ttlSec);
     if (plan === 'refuse linked folder') throw new UnresolvedError('refused', LINKED_FOLDER);
     const usable =
@@ -120,11 +120,13 @@ export class EntryWriter {
    * With --encrypt, no chunk is kept that was not sealed for this file's tenant. Without it, none is made plain.
    * A stale entry must be written again even if no field differs.
    */
-  #withTrust(write: Write, wanted: Entry): { write: Write; isStale?: boolean } {
-    const { path, found, unknownData } = write;
+  #withTrust(write: Write, found: Found, wanted: Entry): { write: Write; isStale: boolean } {
+    const { path, unknownData } = write;
     const { form } = this.context;
-    if (found && !form.encryptor) refuseExposure(wanted, found.entry, form.targetPath(path));
-    if (!found || !form.encryptor) return { write };
+    if (!form.encryptor) {
+      refuseExposure(wanted, found.entry, form.targetPath(path));
+      return { write, isStale: false };
+    }
     const standing = form.encryptor.standingOf(found.entry, form.targetPath(path));
     const isDistrusted = standing === 'unusable' || unknownData === 'distrust';
     return { write: { ...write, unknownData: isDistrusted ? 'distrust' : 'ignore' }, isStale: standing !== 'sound' };

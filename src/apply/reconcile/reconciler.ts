@@ -16,7 +16,7 @@ import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
 import { NoPlaceError } from '../data/shortages.js';
 import { ConflictError, RefusalError } from '../tree/target-tree.js';
 import type { AbsenceGuess } from './absence-guess.js';
-import { decide, type Observed } from './decide.js';
+import { decide, type Observed, type Step } from './decide.js';
 import { FolderInTheWayError } from './entry-writer.js';
 import { entryOf, NeverCopiedError, UNCHANGED, type Wanted, wantedAfter, wantedBy, wantedByRefresh } from './goal.js';
 import { NameCollisionError } from './name-collisions.js';
@@ -62,7 +62,16 @@ export class Reconciler {
     const copy = new FileCopy(sourcePath, copying, isBackground(change));
     let { movedFrom } = change;
     const wanted = wantedBy(change);
-    const task: Task = { change, copy, wanted, movedFrom, hasCreated: false, counted: undefined, followUps: NONE };
+    const task: Task = {
+      change,
+      copy,
+      wanted,
+      movedFrom,
+      hasCreated: false,
+      counted: undefined,
+      seen: undefined,
+      followUps: NONE,
+    };
     let attempts: Attempts | undefined;
     /** A failure that the source's present may explain. */
     let setback: unknown;
@@ -112,26 +121,22 @@ export class Reconciler {
   }
 
   /** Only a first attempt may assume that the path is free, because a later one must see what the first has done. */
-  async #attempt(task: Task, isFirst: boolean): Promise<void> {
-    const { observer, guess } = this.parts;
-    const { change, copy } = task;
-    const wanted = this.#unlessExpired(change, task.wanted);
+  #attempt(task: Task, isFirst: boolean): Promise<void> {
+    const wanted = this.#unlessExpired(task.change, task.wanted);
     task.followUps = NONE;
-    if (isFirst && wanted.kind === 'entry' && guess.covers(change)) {
-      try {
-        return await this.#decideAndPerform(task, wanted, NOTHING_THERE);
-      } catch (error) {
-        // None of these counts against the path if the target already has the entry.
-        if (!(
-          error instanceof ConflictError ||
-          error instanceof ChunkUnavailableError ||
-          error instanceof NoPlaceError
-        ))
-          throw error;
-      }
-    }
-    const seen = (task.seen = await observer.observe(change, wanted, task.movedFrom));
-    copy.noteEntry(seen.atPath?.entry);
+    if (!isFirst || wanted.kind !== 'entry' || !this.parts.guess.covers(task.change))
+      return this.#observeAndPerform(task, wanted);
+    return this.#decideAndPerform(task, wanted, NOTHING_THERE).catch((error: unknown) => {
+      // None of these counts against the path if the target already has the entry.
+      if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
+        return this.#observeAndPerform(task, wanted);
+      throw error;
+    });
+  }
+
+  async #observeAndPerform(task: Task, wanted: Wanted): Promise<void> {
+    const seen = (task.seen = await this.parts.observer.observe(task.change, wanted, task.movedFrom));
+    task.copy.noteEntry(seen.atPath?.entry);
     await this.#decideAndPerform(task, wanted, seen);
     task.movedFrom = undefined;
   }
@@ -140,8 +145,8 @@ export class Reconciler {
     const { context, policy, performer } = this.parts;
     const steps = decide(task.change, wanted, seen, policy);
     if (steps === 'name collision') throw new NameCollisionError(context.form.targetPath(task.change.path));
-    for (const step of steps) {
-      const afterMove = await performer.perform(task, step, seen);
+    for (let index = 0; index < steps.length; index++) {
+      const afterMove = await performer.perform(task, steps[index] as Step, seen);
       if (afterMove) return this.#decideAndPerform(task, wanted, afterMove);
     }
   }

@@ -13,7 +13,7 @@ export interface Task {
   /** The old path of a rename, until it is vacated. */
   movedFrom: string | undefined;
   /** What the latest attempt found. */
-  seen?: Observed;
+  seen: Observed | undefined;
   /** An attempt has made an entry where there was none. */
   hasCreated: boolean;
   /** Set once its delete counts against --max-delete, which a retry must not do again. */

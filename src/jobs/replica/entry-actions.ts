@@ -81,6 +81,7 @@ function checkWraps(unwrapped: Unwrapped): void {
 /** Uploads an SSE object's chunks again, unsealed, because a gateway reads ranges wrongly through a `cipher_key`. */
 class Reuploader {
   readonly #copier: ChunkCopier;
+  readonly #progress = new Progress();
   readonly #rules: PathRules;
   #loading: Promise<void> | undefined;
 
@@ -91,7 +92,7 @@ class Reuploader {
     const { cluster: target, retrier, reporter } = context;
     const rules = (this.#rules = new PathRules(sourceChunks));
     this.#copier = new ChunkCopier(
-      { sourceChunks, target, rules, roundTripMs: 0, reporter },
+      { sourceChunks, target, rules, roundTripMs: 0, reporter, progress: this.#progress },
       {},
       retrier,
       retrier.signal,
@@ -103,7 +104,7 @@ class Reuploader {
     await (this.#loading ??= retrier.run('reading filer.conf', () => this.#rules.load()));
     const copy = new FileCopy(path, {
       copier: this.#copier,
-      progress: new Progress(),
+      progress: this.#progress,
       chunkConcurrency: CHUNKS_AT_ONCE,
     });
     try {
