@@ -14,7 +14,7 @@ export class Walks {
   running: Promise<void> | undefined;
   /** Settles when the record has the latest walk's end. */
   recorded: Promise<void> = Promise.resolve();
-  /** Kept after its end, for its figures and for operations that were stuck. */
+  /** Kept after its end, for its figures and for changes that were stuck. */
   latest: JobWalk | undefined;
   #endedAt = -Infinity;
 
@@ -47,7 +47,7 @@ export class Walks {
   begin(): void {
     const { pair, state, writes, pruner } = this.parts;
     const { record } = state;
-    // One whose last operations are stuck gives way to a whole new one.
+    // A walk whose last changes are stuck gives way to a new one.
     if (this.count++ > 0) record.walk = undefined;
     const reasons = record.gaps.map(({ reason }) => reason).join('; ');
     if (record.walk)
