@@ -34,6 +34,9 @@ export class Lease {
   #renewal: Promise<void> | undefined;
   #token = '';
   #validUntil = 0;
+  #hasHadLock = false;
+  /** When the first request since the last token was sent. */
+  #firstSentAt: number | undefined;
   /** The lock was lost and taken again, and another runner may have had it in between. */
   #wasBroken = false;
   /** When another process was last seen to hold the lease. */
@@ -126,23 +129,34 @@ export class Lease {
       renewToken: this.#token,
       owner: this.owner,
     });
-    const { error, renewToken, lockOwner } = await locks.lock(request);
+    const isRetake = this.#token === '' && this.#hasHadLock;
+    const firstSentAt = (this.#firstSentAt ??= sentAt);
+    const { error, renewToken, lockOwner } = await locks.lock(request).catch((failure: unknown) => {
+      if (isRetake) this.#noteBreak();
+      throw failure;
+    });
     if (error === '' && renewToken !== '') {
-      this.#token = renewToken;
+      if (isRetake) this.#noteBreak();
+      [this.#token, this.#hasHadLock, this.#firstSentAt] = [renewToken, true, undefined];
       this.#validUntil = sentAt + LEASE_SECONDS * 1000 - MARGIN_MS;
       return undefined;
     }
     if (this.#token !== '' && /token|already owned/.test(error)) {
       // The lock has lapsed, a restart has wiped it, or the answer with its new token was lost.
-      this.#token = '';
-      this.#wasBroken = true;
-      this.onBreak();
+      [this.#token, this.#validUntil] = ['', 0];
       return this.#take();
     }
     const holder =
       /already owned by (.*)/s.exec(error)?.[1] ?? (error.includes('already owned') ? lockOwner : undefined);
     if (holder === undefined) throw new ServerError('failed', `the target refuses ${SUBJECT}: ${error}`);
+    // Only an answer was lost: one of the requests since the last token has renewed the lock, so it lasts that long.
+    if (isRetake && holder === this.owner) this.#validUntil = firstSentAt + LEASE_SECONDS * 1000 - MARGIN_MS;
     return holder;
+  }
+
+  #noteBreak(): void {
+    this.#wasBroken = true;
+    this.onBreak();
   }
 
   async #renewIfDue(): Promise<void> {

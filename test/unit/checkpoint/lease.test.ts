@@ -42,3 +42,30 @@ test.for([
     expect(await waiting).toBe(waits);
   },
 );
+
+test('a lost answer to a renewal stops no writes until the lock is about to lapse, and counts as a break only then', async () => {
+  let held = { token: '', until: 0 };
+  let [tokens, losesAnswer] = [0, false];
+  const lock = async ({ renewToken, owner }) => {
+    const isHeld = performance.now() < held.until;
+    if (renewToken !== (isHeld ? held.token : ''))
+      return { error: renewToken ? 'token mismatch' : `lock already owned by ${owner}`, renewToken: '' };
+    held = { token: `token ${++tokens}`, until: performance.now() + 10_000 };
+    if (losesAnswer) throw new Error('cut');
+    return { error: '', renewToken: held.token };
+  };
+  const retrier = new Retrier(Infinity, new AbortController().signal);
+  const checkpoint = { key: 'job', lastWriter: async () => undefined };
+  const lease = new Lease({ locks: { lock }, checkpoint, retrier, onWait() {}, onTrouble() {} });
+  lease.onBreak = vi.fn();
+  await lease.acquire(false);
+
+  losesAnswer = true;
+  await expect(lease.renew()).rejects.toThrow('cut');
+  losesAnswer = false;
+
+  const validity: boolean[] = [];
+  for (const ms of [8500, 1000, 1500]) validity.push(await vi.advanceTimersByTimeAsync(ms).then(() => lease.isValid));
+  expect(validity).toEqual([true, false, true]);
+  expect(lease.onBreak).toHaveBeenCalledOnce();
+});
