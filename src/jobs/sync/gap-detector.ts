@@ -36,6 +36,7 @@ export class GapDetector {
       const { source, target } = this.pair;
       const { state, options } = this;
       const { record, checkpoint } = state;
+      const cutOff = rediscover ? [...state.cutOff] : [];
       state.expectTargetRoot();
       const looking = async (): Promise<Roots> => (await prefetchedRoots?.()) ?? look(this.pair, rediscover);
       const [{ sourceRoot, targetRoot }] = await Promise.all([looking(), rediscover && state.checkForRewind()]);
@@ -47,6 +48,11 @@ export class GapDetector {
       if (options.allowRootRemoval) record.targetRootCreatedNs = undefined;
       const reasons = [...sourceGaps(state.update(), source), ...targetGaps(record, target, targetRoot)];
       for (const reason of reasons) state.noteGap(reason);
+      for (const [signature, filer] of cutOff) {
+        state.cutOff.delete(signature);
+        const store = source.stores.find((each) => each.signature === signature);
+        if (store && store.startedAtNs === undefined) state.noteCutOff(filer);
+      }
       state.positions.track(record.stores);
       this.#warn();
       this.refusePruningNewStore();

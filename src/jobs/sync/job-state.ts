@@ -45,6 +45,8 @@ export class JobState {
   walk: { toRecord(): WalkRecord } | undefined;
   /** Stores whose `rereadFromNs` has been read, though not yet applied. */
   readonly reread = new Set<StoreRecord>();
+  /** By store: a filer whose stream has broken since the last look, which must tell whether it has restarted. */
+  readonly cutOff = new Map<number, string>();
   readonly #saving = pLimit(1);
   readonly #rewinds: RewindCheck | undefined;
   /** What this run writes is later than an earlier run's position, unless it writes a past state. */
@@ -148,6 +150,10 @@ export class JobState {
     if (others.length === record.gaps.length) pair.reporter.warn(details.isOverflow ? reason : `gap: ${reason}`);
     const gap: Gap = { reason, noticedAtNs: pair.clock.nowNs, ...details };
     record.gaps = [...others.slice(0, MOST_GAPS - 1), gap];
+  }
+
+  noteCutOff(filer: string): void {
+    this.noteGap(`source filer ${filer} was cut off, and nothing tells whether it has restarted`);
   }
 
   /** The record as it may be saved now. */

@@ -147,7 +147,12 @@ export class JobWalk {
     while (this.#corrected.length > 0) {
       const round = [...this.#corrected];
       const paths = [...round.map(({ path }) => path), ...foldersAbove(round)];
-      await pruner.addSuspects(paths.filter((path) => path !== '/' && !state.followUps.hasRemoval(path)));
+      // Other stuck changes may still keep the position before these very events.
+      const sinceNs = later(this.#start.positionNs, state.appliedPositionNs);
+      await pruner.addSuspects(
+        paths.filter((path) => path !== '/' && !state.followUps.hasRemoval(path)),
+        sinceNs,
+      );
       for (const work of round) this.#tracker.close(work);
       this.#changed.notifyAll();
       this.#corrected.splice(0, round.length);

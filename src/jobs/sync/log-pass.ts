@@ -169,10 +169,11 @@ export class LogPass {
       const { store, logState, wasInterrupted } = reader;
       const known = this.pass.state.record.stores.find(({ signature }) => signature === store.signature);
       if (known && logState) known.log = logState;
-      if (!wasInterrupted || store.startedAtNs !== undefined) continue;
+      if (!wasInterrupted) continue;
       reader.wasInterrupted = false;
       const name = formatAddress(this.pass.pair.source.filerOf(store).address);
-      this.pass.state.noteGap(`source filer ${name} was cut off, and nothing tells whether it has restarted`);
+      if (store.startedAtNs === undefined) this.pass.state.noteCutOff(name);
+      else this.pass.state.cutOff.set(store.signature, name);
     }
   }
 }

@@ -56,10 +56,9 @@ export class Pruner {
   }
 
   /** Lists those of the paths at which only the target has a copy, unless an event that is yet to come explains that. */
-  async addSuspects(paths: readonly string[]): Promise<void> {
+  async addSuspects(paths: readonly string[], sinceNs = this.parts.state.appliedPositionNs): Promise<void> {
     const { pair, options, state } = this.parts;
     if (paths.length === 0 || state.policy.keepsDeleted) return;
-    const sinceNs = state.appliedPositionNs;
     const extras = await lookUpExtras(
       pair,
       [...new Set(paths)].sort((a, b) => b.length - a.length),
