@@ -74,14 +74,16 @@ export async function recheckMissedDeletes(
   ];
   const entries = new Map(await pLimit(LOOKUPS_AT_ONCE).map(found, open));
   const { missed } = await judgeExtras(new ProvenanceJudge(pair), extras);
-  const parents = foldersAbove(missed);
-  // A folder with nothing listed in it stays, like one that the log removes.
-  const stands = await pLimit(LOOKUPS_AT_ONCE).map(missed, async ({ path, isDirectory }) => {
-    if (!isDirectory || parents.has(path) || unsettled.has(path)) return true;
+  // A folder can go only if it is empty, or if what is in it may go. Otherwise it stays, like one that the log removes.
+  const aboveFiles = foldersAbove(missed.filter(({ isDirectory }) => !isDirectory));
+  const mayGo = await pLimit(LOOKUPS_AT_ONCE).map(missed, async ({ path, isDirectory }) => {
+    if (!isDirectory || aboveFiles.has(path) || unsettled.has(path)) return true;
     const { entries: page } = await retrier.run(`listing ${path}`, () =>
       target.ask((filer) => filer.list(resolveUnder(target.root, path), '', 1)),
     );
     return page.length === 0;
   });
-  return new Map(missed.filter((_, index) => stands[index]).map((item) => [item, entries.get(item.path) as Entry]));
+  const above = foldersAbove(missed.filter((_, index) => mayGo[index]));
+  const standing = missed.filter(({ path }, index) => mayGo[index] || above.has(path));
+  return new Map(standing.map((item) => [item, entries.get(item.path) as Entry]));
 }
