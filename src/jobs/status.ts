@@ -37,7 +37,7 @@ export function readStatus(options: PairOptions, context: JobContext): Promise<S
     if (record.missedDeletes) {
       const followUps = new FollowUps();
       for (const followUp of decodeFollowUps(record)) followUps.add(followUp);
-      const unsettled = foldersAbove(followUps.mayYetGo());
+      const unsettled = foldersAbove(followUps.openRemovals());
       const listed = [...(await recheckMissedDeletes(pair, followUps.list('missed delete'), unsettled)).keys()];
       record.missedDeletes = { ...record.missedDeletes, listed };
     }

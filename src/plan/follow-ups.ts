@@ -104,10 +104,10 @@ export class FollowUps {
     return [...this.#lists[reason].values()];
   }
 
-  /** Those whose entries may yet be removed, but for folders that merely wait to be empty. */
-  mayYetGo(): FollowUp[] {
+  /** The logged removals that are not done, but for folders that merely wait to be empty. */
+  openRemovals(): FollowUp[] {
     const oldNames = this.list('waiting removal').filter(({ isDirectory }) => !isDirectory);
-    return [...oldNames, ...this.list('failure').filter(({ evidence }) => evidence), ...this.list('missed delete')];
+    return [...oldNames, ...this.list('failure').filter(({ evidence }) => evidence)];
   }
 
   /** Whether a logged removal of the path is listed. */

@@ -73,7 +73,7 @@ export class FollowUpRunner {
     await writes.applyAll(changes);
     if (state.walk) return;
     // A folder goes on waiting while a path below it may yet go.
-    const unsettled = foldersAbove(followUps.mayYetGo());
+    const unsettled = foldersAbove([...followUps.openRemovals(), ...followUps.list('missed delete')]);
     for (const { path, isDirectory, evidence } of due) {
       const isOld = isDirectory && evidence.timeNs + FOLDER_PATIENCE_NS < positionNs;
       if (!isOld || unsettled.has(path) || followUps.get('waiting removal', path)?.evidence !== evidence) continue;
