@@ -28,6 +28,12 @@ export interface WriteContext {
   readonly progress: Progress;
 }
 
+/** What is left of it when the source is gone. `clock` may then be the target's. */
+export type TargetContext = Pick<
+  WriteContext,
+  'target' | 'targetChunks' | 'rules' | 'clock' | 'roundTripMs' | 'retrier' | 'reporter' | 'progress'
+>;
+
 export interface Placement {
   readonly collection?: string;
   readonly replication?: string;

@@ -4,6 +4,7 @@ import { JobBusyError, UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
 import { settleAll } from '../support/waiting.js';
 import { enterJob, type ListedJob, listJobs } from './job-list.js';
+import type { JournalRecord } from './journal/journal-record.js';
 import type { Keeping } from './keeping.js';
 import { Keys, mendedKeyOf, WHOLE_JOB } from './keys.js';
 import {
@@ -24,12 +25,17 @@ interface StoredValue {
   readonly isDamaged?: boolean;
 }
 
+/** What is saved beside a record. A release that does not know one of these drops it. */
+export interface Companions {
+  readonly keeping?: Keeping | undefined;
+  readonly journal?: JournalRecord | undefined;
+}
+
 /** A record, a pointer to one, or neither after a reset. */
-interface Slot extends StoredValue {
+interface Slot extends StoredValue, Companions {
   readonly writer?: string;
   readonly record?: CheckpointRecord;
   readonly see?: string;
-  readonly keeping?: Keeping;
   /** Of the record that a reset removed. */
   readonly lastRunNs?: bigint;
 }
@@ -119,6 +125,11 @@ export class Checkpoint {
     return this.#slot?.keeping;
   }
 
+  /** As last read. Unset unless the latest run was a one-way run of a release that keeps a journal. */
+  get journal(): JournalRecord | undefined {
+    return this.#slot?.journal;
+  }
+
   get lastRunNs(): bigint {
     const { record, lastRunNs = 0n } = this.#slot ?? {};
     return record && isIntact(record) ? lastRunNsOf(record) : lastRunNs;
@@ -176,10 +187,10 @@ export class Checkpoint {
   async save(
     record: CheckpointRecord | undefined,
     writer: string,
-    keeping: Keeping | undefined,
+    { keeping, journal }: Companions,
     onStored?: () => void,
   ): Promise<void> {
-    const slot = { writer, record, keeping, lastRunNs: record ? undefined : this.lastRunNs };
+    const slot = { writer, record, keeping, journal, lastRunNs: record ? undefined : this.lastRunNs };
     const write = async (): Promise<void> => {
       const sequence = ++this.#sequence;
       await this.#put<Slot>(this.key, { sequence, ...slot }, versionOf(record));

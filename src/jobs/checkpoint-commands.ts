@@ -1,5 +1,6 @@
-import type { Checkpoint } from '../checkpoint/checkpoint.js';
+import type { Checkpoint, Companions } from '../checkpoint/checkpoint.js';
 import { dropMendedGaps, newRecord, sourceGaps, storeRecordOf } from '../checkpoint/gaps.js';
+import { voided } from '../checkpoint/journal/journal-record.js';
 import type { Lease } from '../checkpoint/lease.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { type CheckpointView, viewOf } from '../checkpoint/view.js';
@@ -41,7 +42,7 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
         stoppedByMaxDelete: undefined,
         walk: undefined,
       });
-      await retrier.run('saving the checkpoint', () => checkpoint.save(record, lease.owner, checkpoint.keeping));
+      await retrier.run('saving the checkpoint', () => checkpoint.save(record, lease.owner, companionsOf(checkpoint)));
       return viewOf(record, source.root);
     });
   });
@@ -52,11 +53,15 @@ export function resetCheckpoint(options: PairOptions, context: JobContext): Prom
   return withPair(options, context, (pair) =>
     withLease(pair, options, async (checkpoint, lease) => {
       await pair.retrier.run('saving the checkpoint', () =>
-        checkpoint.save(undefined, lease.owner, checkpoint.keeping),
+        checkpoint.save(undefined, lease.owner, companionsOf(checkpoint)),
       );
       return checkpoint.exists;
     }),
   );
+}
+
+function companionsOf({ keeping, journal }: Checkpoint): Companions {
+  return { keeping, journal: voided(journal) };
 }
 
 async function withLease<T>(

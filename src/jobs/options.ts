@@ -65,6 +65,8 @@ export interface SyncOptions extends CopyOptions {
   /** Asked after the target's entry is read, and before it is changed. */
   readonly targetIsNewer?: ConflictJudge;
   readonly follow?: boolean;
+  /** Changes land as soon as each is ready, so a copy that is cut off may be no state of the source. */
+  readonly unordered?: boolean;
   readonly since?: Moment;
   readonly until?: Moment;
   readonly delayMs?: number;

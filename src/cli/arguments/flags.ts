@@ -47,6 +47,9 @@ export const FLAGS = {
   until: range.value('TIME', parseMoment, 'stop at this moment of the log'),
   delay: range.value('DURATION', parseDuration, 'keep the target this far behind'),
   'max-duration': range.value('DURATION', parsePositiveDuration, 'save and stop after this long (exit 5)'),
+  unordered: range.switch(
+    'let no change wait for an earlier one; a copy that is cut off may be no state of the source',
+  ),
   'max-lag': range.value('DURATION', parseDuration, 'exit 3 if the lag is above this, or unknown'),
 
   exclude: scope.list('PATTERN', 'leave out what matches, as in .gitignore (repeatable)'),
@@ -163,7 +166,7 @@ export const OUTPUT_FLAGS = ['json', 'quiet', 'verbose'] as const;
 
 /** What one sync job can be told, on the command line or in a job file. */
 export const JOB_FLAGS: readonly FlagName[] = [
-  ...(['follow', 'since', 'until', 'delay', 'max-duration'] as const),
+  ...(['follow', 'since', 'until', 'delay', 'max-duration', 'unordered'] as const),
   ...SCOPE_FLAGS,
   'keep-deleted',
   'prune',

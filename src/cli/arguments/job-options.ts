@@ -78,6 +78,7 @@ export function syncOptions(request: PairRequest, reporter: Reporter): SyncOptio
     ...logOptions(flags),
     delayMs: flags.delay,
     maxDurationMs: flags['max-duration'],
+    unordered: flags.unordered,
     keepDeleted: flags['keep-deleted'],
     backupForMs: flags['backup-for'],
     prune: flags.prune,

@@ -4,6 +4,7 @@ import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
 import { beginWalk, dropUnfitWalk, type WalkSetting } from '../../checkpoint/saved-walk.js';
 import { absentStores, dropMendedGaps } from '../../checkpoint/gaps.js';
+import { IN_ORDER } from '../../checkpoint/journal/journal-record.js';
 import { keepingToSave, type Keeping, frozenNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type Cursors, PositionTracker } from '../../checkpoint/position-tracker.js';
@@ -192,7 +193,12 @@ export class JobState {
           ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
         ];
         this.keeping &&= keepingToSave(this.keeping, record, readNs, this.#finalNs);
-        return this.checkpoint.save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, this.keeping, onStored);
+        return this.checkpoint.save(
+          { ...record, savedAtNs: pair.clock.nowNs },
+          lease.owner,
+          { keeping: this.keeping, journal: IN_ORDER },
+          onStored,
+        );
       });
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
