@@ -29,6 +29,8 @@ interface StoredValue {
 export interface Companions {
   readonly keeping?: Keeping | undefined;
   readonly journal?: JournalRecord | undefined;
+  /** Set with no record: the job is not expected to run again. It stays listed, because a restore must know of it. */
+  readonly isRetired?: boolean | undefined;
 }
 
 /** A record, a pointer to one, or neither after a reset. */
@@ -97,15 +99,18 @@ export class Checkpoint {
     return new Checkpoint(storage, WHOLE_JOB, '').families();
   }
 
-  /** These two need no source, and are for reading only. */
+  /** These three need no source. What they give can be read and overwritten, but not saved. */
   static async listedIn(services: Services, isWanted: (job: ListedJob) => boolean): Promise<Checkpoint[]> {
-    const read = async (job: ListedJob): Promise<Checkpoint | []> => {
-      const keys = new Keys({ root: job.sourceRoot, endpoint: { filers: [], path: '/' }, stores: [] }, job.targetRoot);
-      const checkpoint = new Checkpoint({ ...services, keys }, job.shard, job.key, job);
-      checkpoint.#adopt(await checkpoint.#get<Slot>(job.key));
-      return checkpoint.#slot?.see ? [] : checkpoint;
-    };
-    return (await Promise.all((await listJobs(services)).filter(isWanted).map(read))).flat();
+    const jobs = (await listJobs(services)).filter(isWanted);
+    const checkpoints = await Promise.all(jobs.map((job) => Checkpoint.ofListed(services, job)));
+    return checkpoints.filter((checkpoint) => !checkpoint.#slot?.see);
+  }
+
+  static async ofListed(services: Services, job: ListedJob): Promise<Checkpoint> {
+    const keys = new Keys({ root: job.sourceRoot, endpoint: { filers: [], path: '/' }, stores: [] }, job.targetRoot);
+    const checkpoint = new Checkpoint({ ...services, keys }, job.shard, job.key, job);
+    checkpoint.#adopt(await checkpoint.#get<Slot>(job.key));
+    return checkpoint;
   }
 
   static async atAddress(storage: Storage, shard: Shard): Promise<Checkpoint | undefined> {
@@ -142,6 +147,16 @@ export class Checkpoint {
     throw new UsageError(
       "this job's checkpoint is damaged: run `weedsync checkpoint reset`, and the next run compares the trees",
     );
+  }
+
+  /** Like `record`, but undefined for a damaged one. */
+  get intactRecord(): CheckpointRecord | undefined {
+    const record = this.#slot?.record;
+    return record && isIntact(record) ? record : undefined;
+  }
+
+  get isRetired(): boolean {
+    return this.#slot?.isRetired === true;
   }
 
   /** True if the job has neither run nor been reset. */
@@ -183,19 +198,22 @@ export class Checkpoint {
     return (await this.#get<Slot>(this.key))?.writer;
   }
 
+  /** Like `save`, for a job that has run: it leaves the pointers and lists alone, so it needs no source. */
+  async overwrite(record: CheckpointRecord | undefined, writer: string, companions: Companions): Promise<void> {
+    const sequence = ++this.#sequence;
+    const slot = { sequence, writer, record, ...companions, lastRunNs: record ? undefined : this.lastRunNs };
+    await this.#put<Slot>(this.key, slot, versionOf(record));
+    this.#storedSequence = sequence;
+  }
+
   /** With no record, this resets the job. `onStored` may be called before the end, once the tree may be written to. */
   async save(
     record: CheckpointRecord | undefined,
     writer: string,
-    { keeping, journal }: Companions,
+    companions: Companions,
     onStored?: () => void,
   ): Promise<void> {
-    const slot = { writer, record, keeping, journal, lastRunNs: record ? undefined : this.lastRunNs };
-    const write = async (): Promise<void> => {
-      const sequence = ++this.#sequence;
-      await this.#put<Slot>(this.key, { sequence, ...slot }, versionOf(record));
-      this.#storedSequence = sequence;
-    };
+    const write = (): Promise<void> => this.overwrite(record, writer, companions);
     const { keys } = this.storage;
     const others = keys.ofJob(this.shard).filter((key) => key !== this.key);
     const pointers = [...others, keys.ofAddress(this.shard)];
@@ -218,7 +236,7 @@ export class Checkpoint {
     const rival = (await this.#runnersAt(others)).find(Boolean);
     if (rival !== undefined) throw new JobBusyError(`another process runs this job: ${rival}`);
     // A restore must know of every job that has written where old versions are kept.
-    if (!keeping && !jobs.some((job) => this.#sharesTargetWith(job))) onStored?.();
+    if (!companions.keeping && !jobs.some((job) => this.#sharesTargetWith(job))) onStored?.();
     await enterJob(this.storage, this.listing, writer, jobs);
     this.#announced = pointers.join();
   }

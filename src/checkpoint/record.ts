@@ -7,7 +7,8 @@ import type { MissedDelete } from '../plan/follow-ups.js';
 import { decodeJson, encodeJson } from '../support/json.js';
 import { earlier, later } from '../support/time.js';
 
-const RECORD_VERSION = 3;
+const RECORD_VERSION = 4;
+const USUAL_BUCKETS_FOLDER = '/buckets';
 
 export interface Cursor {
   /** All of this store's events up to here are applied. */
@@ -130,6 +131,19 @@ export interface CheckpointRecord {
   /** Names of hard links, which can be written through another name that the job does not see. */
   links?: readonly string[];
   recoding?: RecodingRecord;
+  /** Where the source keeps its buckets, unless that is the usual folder. */
+  bucketsFolder?: string;
+  /** When `promote` ended the job, by the target's clock. */
+  promotedAtNs?: bigint;
+}
+
+export function bucketsFolderOf({ bucketsFolder = USUAL_BUCKETS_FOLDER }: CheckpointRecord): string {
+  return bucketsFolder;
+}
+
+/** `promote` has no source to ask. */
+export function noteBucketsFolder(record: CheckpointRecord, folder: string): void {
+  record.bucketsFolder = folder === USUAL_BUCKETS_FOLDER ? undefined : folder;
 }
 
 export function positionOf(cursors: Iterable<Cursor>): bigint {
@@ -137,7 +151,8 @@ export function positionOf(cursors: Iterable<Cursor>): bigint {
 }
 
 /** The lowest version that can express the record, so that a job with nothing new can go back to an older release. */
-export function versionOf({ walk, missedDeletes, recoding }: Partial<CheckpointRecord> = {}): number {
+export function versionOf({ walk, missedDeletes, recoding, promotedAtNs }: Partial<CheckpointRecord> = {}): number {
+  if (promotedAtNs !== undefined) return 4;
   if (recoding) return 3;
   return walk || missedDeletes ? 2 : 1;
 }

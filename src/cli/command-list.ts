@@ -113,6 +113,21 @@ export const COMMANDS: readonly CommandDefinition[] = [
     load: async () => (await import('./commands/compare.js')).repair,
   },
   {
+    name: 'promote',
+    operands: ['TARGET'],
+    summary: 'fail over: make the copy a state that the source had, and end its jobs',
+    details:
+      'It needs no source, and covers every job and shard that writes at or below the path. Their runners exit 6 from then on. ' +
+      'Exit 3 names what is no state of the source; the target is promoted all the same. It can be run again.',
+    flags: ['dry-run', 'retry-for', 'target-security', 'target-proxy'],
+    flagHelp: { 'dry-run': 'show the moment and the doubts, and stop and write nothing' },
+    examples: [
+      ['What would a fail-over give?', 'promote west:8888/buckets --dry-run'],
+      ['Fail over every job of a cluster', 'promote west:8888'],
+    ],
+    load: async () => (await import('./commands/promote.js')).promote,
+  },
+  {
     name: 'versions',
     operands: ['COPY'],
     summary: 'show what --backup-dir has kept, to find the moment before the damage',

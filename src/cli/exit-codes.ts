@@ -1,5 +1,6 @@
 // Every exit code is decided here.
 import type { Shortfall } from '../checkpoint/view.js';
+import type { PromoteResult } from '../jobs/failover/promote.js';
 import type { RestoreResult } from '../jobs/recovery/restore.js';
 import type { CompareResult, Status, SyncResult } from '../jobs/results.js';
 import {
@@ -61,6 +62,10 @@ export function exitCodeOfRepair({ stopped, unresolved }: Pick<CompareResult, 's
 export function exitCodeOfRestore(result: RestoreResult): ExitCode {
   if (result.stopped) return EXIT.stopped;
   return result.different > 0 ? EXIT.differs : exitCodeOfShortfall(result);
+}
+
+export function exitCodeOfPromotion({ isExact }: PromoteResult): ExitCode {
+  return isExact ? EXIT.done : EXIT.differs;
 }
 
 export function exitCodeOfStatus({ checkpoint, gaps, lagSeconds }: Status, maxLagMs: number | undefined): ExitCode {

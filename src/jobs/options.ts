@@ -85,6 +85,8 @@ export interface SyncOptions extends CopyOptions {
   /** Unless false, a gap in the log is mended by comparing the trees. */
   readonly autoRepair?: boolean;
   readonly hooks?: SyncHooks;
+  /** The owner of the cutover that this run is a part of, and so does not give way to. */
+  readonly cutover?: string;
 }
 
 export interface OwnStart {

@@ -1,11 +1,12 @@
 import type { WriteContext } from '../apply/context.js';
 import { Checkpoint } from '../checkpoint/checkpoint.js';
 import { Lease } from '../checkpoint/lease.js';
-import { type Storage, storageOfJob } from '../checkpoint/storage.js';
+import { type Services, type Storage, storageOfJob } from '../checkpoint/storage.js';
 import { TargetForm } from '../compare/target-form.js';
 import { rootOf, Scope, type Shard } from '../plan/scope.js';
 import { ChunkReader } from '../seaweed/chunks/chunk-reader.js';
 import type { ClusterClock } from '../seaweed/clock.js';
+import type { Cluster } from '../seaweed/cluster.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
 import { isWithin } from '../support/paths.js';
@@ -29,6 +30,8 @@ type Options = PairOptions & {
   readonly follow?: boolean;
   readonly threads?: number;
   readonly canDoWithoutSource?: boolean;
+  /** Called as soon as the target answers, though the source may never do so. */
+  onTarget?(target: Cluster): void;
 };
 
 const LAST_CHECK_MS = 1000;
@@ -62,6 +65,7 @@ export async function withSides<T>(
   ] as const;
   // One side's failure ends the wait for the other.
   for (const side of connecting) side.catch((error: unknown) => ending.abort(error));
+  connecting[1].then(options.onTarget, () => {});
   try {
     await settleAll(connecting);
     const [source, target] = await Promise.all(connecting);
@@ -115,7 +119,15 @@ export function findCheckpoint({ retrier, storage }: Sides, shard: Shard | undef
   return retrier.run('reading the checkpoint', () => Checkpoint.find(storage, shard));
 }
 
-export function leaseOn({ storage, retrier, reporter, progress }: Pair, checkpoint: Checkpoint): Lease {
+export function leaseOn(
+  {
+    storage,
+    retrier,
+    reporter,
+    progress,
+  }: Pick<Pair, 'retrier' | 'reporter' | 'progress'> & { readonly storage: Services },
+  checkpoint: Checkpoint,
+): Lease {
   const onWait = (message: string): void => {
     reporter.info(message);
     progress.phase = 'standing by';

@@ -1,6 +1,5 @@
 // `status` and `checkpoint show` from the target alone.
 import { listSavedJobs, type SavedJob } from '../../jobs/recovery/target-alone.js';
-import { formatEndpoint } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { formatTime, later, nsToMs } from '../../support/time.js';
 import { sideOf } from '../arguments/job-options.js';
@@ -9,6 +8,7 @@ import { createContext, type Invocation } from '../invocation.js';
 import { type Outcome, shortfallLines, shortfallSummary } from '../outcome.js';
 import { checkpointRows, checkpointSummary } from '../output/checkpoint-text.js';
 import { counted, formatCount, formatRows, formatSeconds, type Row } from '../output/format.js';
+import { jobNames, jobTitle } from '../output/job-text.js';
 
 export async function statusOfTarget(invocation: Invocation, target: string): Promise<Outcome> {
   const { flags, output } = invocation;
@@ -23,12 +23,8 @@ export async function statusOfTarget(invocation: Invocation, target: string): Pr
     );
   }
   for (const job of jobs) {
-    const { sourceFilers, sourceRoot, targetRoot, shard } = job;
-    const names = { source: sourceFilers + sourceRoot, target: formatEndpoint({ ...side.endpoint, path: targetRoot }) };
-    const part = shard.count > 1 ? `${shard.index}/${shard.count}` : null;
-    const title = `${names.source} ${names.target}${part ? ` --shard ${part}` : ''}`;
-    const { summary, lines } = describeSavedJob(job, [['Job', title]]);
-    output.result({ type: 'savedJob', ...names, shard: part, ...summary }, () => [...lines, '']);
+    const { summary, lines } = describeSavedJob(job, [['Job', jobTitle(job, side.endpoint)]]);
+    output.result({ type: 'savedJob', ...jobNames(job, side.endpoint), ...summary }, () => [...lines, '']);
   }
   return {
     exitCode: EXIT.done,

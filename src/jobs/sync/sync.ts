@@ -1,13 +1,16 @@
 import { DeleteLimit, FOLLOWER_SPAN_MS } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { PromotedError } from '../../checkpoint/fence.js';
 import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import type { Lease } from '../../checkpoint/lease.js';
+import { noteBucketsFolder } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf, ReroutedError } from '../../support/errors.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { Retrier } from '../../support/retry.js';
 import { ahead, childController, pause } from '../../support/waiting.js';
+import { CutoverError, FenceWatch } from '../failover/fence-watch.js';
 import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, pairOf, type Sides, withSides } from '../pair.js';
 import { keepingFor } from '../recovery/keeping.js';
@@ -24,6 +27,7 @@ import { survey, type Survey } from './survey.js';
 interface Job {
   readonly pair: Pair;
   readonly options: SyncOptions;
+  readonly fence: FenceWatch;
   /** It outlasts a run that begins again. */
   readonly deleteLimit: DeleteLimit | undefined;
   ending(): SyncResult['ending'];
@@ -43,15 +47,16 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
     maxDelete === undefined ? undefined : new DeleteLimit(maxDelete, follow ? FOLLOWER_SPAN_MS : Infinity);
   if (options.maxDurationMs !== undefined) void pause(options.maxDurationMs, stop.signal).then(() => stop.abort());
   if (options.follow) void showPositionInOutage(options, { ...context, stop: stop.signal });
+  const fence = new FenceWatch(options, stop, options.cutover);
   try {
-    return await withSides(options, { ...context, stop: stop.signal }, async (sides) => {
+    return await withSides({ ...options, onTarget: fence.start }, { ...context, stop: stop.signal }, async (sides) => {
       const pairing = pairOf(sides, options);
       if (!usesFastPath('overlapped-start')) await pairing;
       let finding = ahead(findJob(sides, options));
       const pair = await pairing;
       for (; ; finding = findJob(sides, options)) {
         try {
-          return await runUnderLease({ pair, options, deleteLimit, ending }, await finding);
+          return await takeTurn({ pair, options, fence, deleteLimit, ending }, await finding);
         } catch (error) {
           if (!(error instanceof JobBusyError || error instanceof ReroutedError) || !options.follow) throw error;
           pair.reporter.warn(error.message);
@@ -63,6 +68,7 @@ export async function runSync(options: SyncOptions, context: JobContext): Promis
       }
     });
   } catch (error) {
+    if (stop.signal.reason instanceof PromotedError) throw stop.signal.reason;
     if (!stop.signal.aborted || error !== stop.signal.reason) throw error;
     return { ending: ending(), positionNs: context.progress.positionNs, extra: 0, unresolved: [], gaps: [] };
   } finally {
@@ -77,6 +83,17 @@ async function findJob(sides: Sides, { shard }: SyncOptions): Promise<Checkpoint
   return checkpoint;
 }
 
+/** Ends with a CutoverError if a cutover asks for the job. */
+async function takeTurn(job: Job, checkpoint: Checkpoint): Promise<SyncResult> {
+  const { pair, options, fence } = job;
+  const { retrier, targetClock } = pair;
+  if (options.dryRun) return runUnderLease(job, checkpoint);
+  await fence.awaitCutover(pair, options.follow === true);
+  return fence.untilCutover(targetClock, retrier.signal, (signal) =>
+    runUnderLease({ ...job, pair: { ...pair, retrier: retrier.withSignal(signal) } }, checkpoint),
+  );
+}
+
 async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResult> {
   const { pair, options } = job;
   const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
@@ -87,7 +104,7 @@ async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResu
           job,
           checkpoint,
           lease,
-          await survey(pair, options, checkpoint, rewinds ? undefined : lease),
+          await survey(pair, options, checkpoint, rewinds ? undefined : lease, job.fence),
         );
       } catch (error) {
         if (!(error instanceof RewoundError) || (!options.follow && rewinds >= MOST_REWINDS)) throw error;
@@ -111,6 +128,7 @@ async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefine
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint, found);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
+    noteBucketsFolder(record, source.configuration.dirBuckets);
     const keeping = await keepingFor(pair, options, checkpoint, record);
     const state = new JobState(pair, options, record, checkpoint, lease, keeping);
     const growth = [
@@ -129,7 +147,8 @@ async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefine
       await run.run(found.prefetchedRoots);
     } catch (error) {
       rerouted.signal.throwIfAborted();
-      const isStop = retrier.signal.aborted && error === retrier.signal.reason;
+      const isFenced = error instanceof PromotedError || error instanceof CutoverError;
+      const isStop = retrier.signal.aborted && error === retrier.signal.reason && !isFenced;
       // What is not saved is replayed, so this failure must not hide the first.
       if (!lease?.lost.aborted && !(error instanceof RewoundError))
         await save().catch((failure: unknown) => pair.reporter.warn(messageOf(failure)));

@@ -97,12 +97,12 @@ describe('a checkpoint record', () => {
   });
 
   test.for([
-    ['the same fields', VERSION_1.replace('"version": 1', '"version": 4')],
-    ['times in another form', '{"version":4,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
+    ['the same fields', VERSION_1.replace('"version": 1', '"version": 5')],
+    ['times in another form', '{"version":5,"record":{"savedAtNs":"2031-01-01T00:00:00Z"}}'],
   ])('of a newer version is refused, with %s', ([, text]) => {
     expect(() => decode(text)).toThrow(UsageError);
     expect(() => decode(text)).toThrow(
-      "this job's checkpoint has version 4, and this weedsync reads up to version 3: upgrade weedsync",
+      "this job's checkpoint has version 5, and this weedsync reads up to version 4: upgrade weedsync",
     );
   });
 

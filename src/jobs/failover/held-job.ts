@@ -1,0 +1,118 @@
+// One shard of a job, taken from its runner with the target alone.
+import type { TargetContext } from '../../apply/context.js';
+import { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { dropMendedGaps } from '../../checkpoint/gaps.js';
+import type { ListedJob } from '../../checkpoint/job-list.js';
+import { Lease } from '../../checkpoint/lease.js';
+import { servicesOn } from '../../checkpoint/storage.js';
+import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
+import { PathRules } from '../../seaweed/path-rules.js';
+import { latestStartNs } from '../../seaweed/topology.js';
+import { JobBusyError } from '../../support/errors.js';
+import type { Retrier } from '../../support/retry.js';
+import { nsToMs } from '../../support/time.js';
+import { connect } from '../connect.js';
+import type { JobContext, Side } from '../options.js';
+import { finishJournal } from './finish-journal.js';
+import type { JobFacts } from './judgement.js';
+
+export interface FinishedJob extends JobFacts {
+  readonly changes: number;
+}
+
+export class HeldJob {
+  #lease: Lease | undefined;
+
+  private constructor(
+    private readonly context: TargetContext,
+    private readonly checkpoint: Checkpoint,
+  ) {}
+
+  /** Each job has a connection of its own, because each has its own root and may prefer another store. */
+  static async open(side: Side, job: ListedJob, retrier: Retrier, context: JobContext): Promise<HeldJob> {
+    const endpoint = { ...side.endpoint, path: job.targetRoot };
+    const { cluster: target, clock } = await connect('target', { ...side, endpoint }, retrier);
+    try {
+      const targetChunks = new ChunkReader(target, false);
+      const rules = new PathRules(targetChunks);
+      const [checkpoint] = await retrier.run('reading the checkpoint', () =>
+        Promise.all([Checkpoint.ofListed(servicesOn(target), job), rules.load()]),
+      );
+      target.prefer(checkpoint.intactRecord?.targetStore);
+      const { reporter, progress } = context;
+      const { roundTripMs } = clock;
+      return new HeldJob({ target, targetChunks, rules, clock, roundTripMs, retrier, reporter, progress }, checkpoint);
+    } catch (error) {
+      target.close();
+      throw error;
+    }
+  }
+
+  get facts(): JobFacts {
+    const { listing, intactRecord: record, journal } = this.checkpoint;
+    return { ...listing, record, journal };
+  }
+
+  /** The fence must be up, so that the runner leaves and no standby takes its place. */
+  async take(promotedAtNs: bigint): Promise<void> {
+    const { checkpoint } = this;
+    const { target, clock, retrier, reporter } = this.context;
+    const { locks } = servicesOn(target);
+    const lease = new Lease({ locks, checkpoint, retrier, onWait: reporter.info, onTrouble: () => {} });
+    this.#lease = lease;
+    const giveUpAt = performance.now() + retrier.limitMs;
+    for (;;) {
+      try {
+        await lease.acquire(false);
+        break;
+      } catch (error) {
+        if (!(error instanceof JobBusyError)) throw error;
+        if (performance.now() > giveUpAt)
+          throw new JobBusyError(`${error.message}. It does not stop when asked: end it, and run this again`);
+        await this.#stopOlderRelease(lease, promotedAtNs);
+      }
+    }
+    await this.#reload();
+    const savedAgoMs = nsToMs(clock.nowNs - (checkpoint.intactRecord?.savedAtNs ?? 0n));
+    if (await lease.outlastRunner(savedAgoMs, nsToMs(clock.nowNs - latestStartNs(target.stores)))) await this.#reload();
+  }
+
+  /** Without `take` this is a dry run. */
+  async finish(isSuperseded: boolean, promotedAtNs: bigint): Promise<FinishedJob> {
+    const { context, checkpoint } = this;
+    const lease = this.#lease;
+    if (!checkpoint.intactRecord) return { ...this.facts, changes: 0 };
+    const finished = await finishJournal(context, checkpoint, lease, isSuperseded);
+    const { journal, changes } = finished;
+    const record = { ...finished.record, promotedAtNs };
+    if (lease) {
+      await context.retrier.run('saving the checkpoint', () => {
+        lease.permit();
+        return checkpoint.overwrite(record, lease.owner, { keeping: checkpoint.keeping, journal });
+      });
+      await finished.cleanUp();
+    }
+    dropMendedGaps(record, await context.retrier.run('reading the checkpoint', () => checkpoint.mended()));
+    return { ...this.facts, record, journal, changes };
+  }
+
+  async close(): Promise<void> {
+    await this.#lease?.release();
+    this.context.target.close();
+  }
+
+  /** An older release knows no fence. It reads its record before each save, and stops at a version that it cannot open. */
+  async #stopOlderRelease({ owner }: Lease, promotedAtNs: bigint): Promise<void> {
+    const { checkpoint } = this;
+    await this.#reload();
+    const { intactRecord: record, journal, keeping } = checkpoint;
+    if (!record || journal) return;
+    await this.context.retrier.run('saving the checkpoint', () =>
+      checkpoint.overwrite({ ...record, promotedAtNs }, owner, { keeping }),
+    );
+  }
+
+  #reload(): Promise<void> {
+    return this.context.retrier.run('reading the checkpoint', () => this.checkpoint.reload());
+  }
+}

@@ -1,0 +1,192 @@
+// Which moment of the source a copy shows, and why it may be no state of the source at all. No I/O.
+import { haveSameRoots } from '../../checkpoint/fence.js';
+import type { ListedJob } from '../../checkpoint/job-list.js';
+import {
+  type JournalRecord,
+  type LaneStanding,
+  laneStandings,
+  TREE_LANE,
+} from '../../checkpoint/journal/journal-record.js';
+import { bucketsFolderOf, type CheckpointRecord, openGapsOf, positionOf } from '../../checkpoint/record.js';
+import type { RepairNote } from '../../checkpoint/repair-notes.js';
+import { missedDeleteFiles, unresolvedFiles } from '../../checkpoint/unresolved.js';
+import { isWithin, resolveUnder } from '../../support/paths.js';
+import { earlier, formatTime, later } from '../../support/time.js';
+
+/** What one shard of a job has saved. */
+export interface JobFacts extends ListedJob {
+  /** Undefined if it was reset, or is damaged. */
+  readonly record: CheckpointRecord | undefined;
+  readonly journal: JournalRecord | undefined;
+}
+
+export type DoubtKind =
+  | 'no checkpoint'
+  | 'first copy'
+  | 'comparison'
+  | 'gap'
+  | 'unresolved'
+  | 'missed delete'
+  | 'unread log'
+  | 'unordered'
+  | 'keeps deleted'
+  | 'ahead'
+  | 'repair'
+  | 'missing shard'
+  | 'shards apart';
+
+export interface Doubt {
+  readonly kind: DoubtKind;
+  /** On the target. The doubt is about this path and what is below it. */
+  readonly path: string;
+  readonly reason: string;
+}
+
+export interface LaneMoment extends LaneStanding {
+  /** On the target. */
+  readonly path: string;
+}
+
+export interface Verdict {
+  /** The job has since gone on under another shard count, or from another source. It then has no moment or doubts. */
+  readonly isSuperseded: boolean;
+  /** What every lane shows that `lanes` does not name. Undefined before the first copy is done. */
+  readonly momentNs: bigint | undefined;
+  readonly lanes: readonly LaneMoment[];
+  readonly doubts: readonly Doubt[];
+}
+
+type Started = JobFacts & { readonly record: CheckpointRecord };
+
+/** `all` has `job`, and every other record of the same roots. */
+export function judge(job: JobFacts, all: readonly JobFacts[], repairs: readonly RepairNote[]): Verdict {
+  const none = { isSuperseded: false, momentNs: undefined, lanes: [], doubts: [] };
+  if (isSuperseded(job, all)) return { ...none, isSuperseded: true };
+  const path = job.targetRoot;
+  if (!hasRecord(job))
+    return { ...none, doubts: [{ kind: 'no checkpoint', path, reason: 'the checkpoint was reset, or is damaged' }] };
+  if (!job.record.firstCopyDone)
+    return { ...none, doubts: [{ kind: 'first copy', path, reason: 'the first copy is not done' }] };
+  const standings = standingsOf(job).map((each) => ({ ...each, path: resolveUnder(path, each.lane || TREE_LANE) }));
+  const { momentNs } = standings[0] as LaneMoment;
+  const split = all.filter(hasRecord).filter((other) => isOfSplit(other, job) && !isSuperseded(other, all));
+  return {
+    isSuperseded: false,
+    momentNs,
+    lanes: standings.filter(({ lane }) => lane !== ''),
+    doubts: [
+      ...recordDoubts(job),
+      ...orderDoubts(job, standings),
+      ...repairDoubts(job, momentNs, repairs),
+      // Said once for the whole split.
+      ...(split.every(({ shard }) => shard.index >= job.shard.index) ? splitDoubts(job, split) : []),
+    ],
+  };
+}
+
+export function isSuperseded(job: JobFacts, all: readonly JobFacts[]): boolean {
+  const others = all.filter(hasRecord).filter((other) => other.key !== job.key && haveSameRoots(other, job));
+  if (!hasRecord(job)) return others.some((other) => takesPlaceOf(other, job));
+  const { savedAtNs } = job.record;
+  // Two sources that feed one path side by side do not replace each other.
+  const follows = (other: Started): boolean => hasSameSource(other, job) || other.record.beganAtNs > savedAtNs;
+  return others.some((other) => other.record.savedAtNs > savedAtNs && takesPlaceOf(other, job) && follows(other));
+}
+
+function hasRecord(job: JobFacts): job is Started {
+  return job.record !== undefined;
+}
+
+function takesPlaceOf({ shard }: JobFacts, job: JobFacts): boolean {
+  return shard.count !== job.shard.count || shard.index === job.shard.index;
+}
+
+function hasSameSource(a: Started, b: Started): boolean {
+  const signatures = a.record.stores.map(({ signature }) => signature);
+  return a.sourceFilers === b.sourceFilers || b.record.stores.some(({ signature }) => signatures.includes(signature));
+}
+
+function isOfSplit(other: Started, job: Started): boolean {
+  return haveSameRoots(other, job) && other.shard.count === job.shard.count && hasSameSource(other, job);
+}
+
+/** The first stands for every lane that is not named after it. A job with no bucket below its root has only one. */
+function standingsOf({ record, journal, sourceRoot }: Started): LaneStanding[] {
+  const standings = laneStandings(record, journal ?? { lanes: [], aheadNs: 0n });
+  return isWithin(bucketsFolderOf(record), sourceRoot) ? standings : [{ ...treeOf(standings), lane: TREE_LANE }];
+}
+
+function treeOf(standings: readonly LaneStanding[]): LaneStanding {
+  return standings.find(({ lane }) => lane === TREE_LANE) ?? (standings[0] as LaneStanding);
+}
+
+function recordDoubts({ record, targetRoot: path }: Started): Doubt[] {
+  const doubts: Doubt[] = openGapsOf(record).map(({ reason }) => ({ kind: 'gap', path, reason }));
+  if (record.walk) doubts.push({ kind: 'comparison', path, reason: 'a comparison of the trees was under way' });
+  for (const { filers, rereadFromNs } of record.stores) {
+    if (rereadFromNs === undefined) continue;
+    const reason = `a filer joined source filer ${filers[0]} at ${formatTime(rereadFromNs)}, and its log was not read from there`;
+    doubts.push({ kind: 'unread log', path, reason });
+  }
+  return [
+    ...doubts,
+    ...unresolvedFiles(record.unresolved, path).map((file): Doubt => ({ ...file, kind: 'unresolved' })),
+    ...missedDeleteFiles(record.missedDeletes, path).map((file): Doubt => ({ ...file, kind: 'missed delete' })),
+  ];
+}
+
+function orderDoubts({ journal, targetRoot: path }: Started, standings: readonly LaneMoment[]): Doubt[] {
+  if (!journal) {
+    const reason = 'an older release or a two-way sync ran the job last, and those apply changes in no order';
+    return [{ kind: 'unordered', path, reason }];
+  }
+  const doubts: Doubt[] = [];
+  if (journal.isUnordered)
+    doubts.push({ kind: 'unordered', path, reason: 'the job ran with --unordered, or its position was set by hand' });
+  if (journal.keepsDeleted)
+    doubts.push({ kind: 'keeps deleted', path, reason: 'with --keep-deleted the copy has what the source deleted' });
+  for (const [index, { path: lanePath, aheadNs }] of standings.entries()) {
+    if (aheadNs === undefined || (index > 0 && aheadNs === standings[0]?.aheadNs)) continue;
+    const reason = `it may also hold changes from as late as ${formatTime(aheadNs)}`;
+    doubts.push({ kind: 'ahead', path: lanePath, reason });
+  }
+  return doubts;
+}
+
+function repairDoubts({ targetRoot }: Started, momentNs: bigint, repairs: readonly RepairNote[]): Doubt[] {
+  const latest = new Map<string, bigint>();
+  for (const { targetRoot: root, untilNs } of repairs) {
+    const path = isWithin(root, targetRoot) ? root : isWithin(targetRoot, root) ? targetRoot : undefined;
+    if (path !== undefined && untilNs > momentNs) latest.set(path, later(untilNs, latest.get(path) ?? 0n));
+  }
+  return [...latest].map(([path, untilNs]) => ({
+    kind: 'repair',
+    path,
+    reason: `a repair wrote what the source had as late as ${formatTime(untilNs)}`,
+  }));
+}
+
+function splitDoubts({ shard: { count }, record, sourceRoot, targetRoot: path }: Started, split: Started[]): Doubt[] {
+  const missing = Array.from({ length: count }, (_, index) => index).filter((index) =>
+    split.every(({ shard }) => shard.index !== index),
+  );
+  if (missing.length > 0)
+    return missing.map((index) => ({ kind: 'missing shard', path, reason: `shard ${index}/${count} has not run` }));
+  // Shards split by the first name below the root, so here each bucket is in one shard.
+  if (count === 1 || sourceRoot === bucketsFolderOf(record)) return [];
+  const spans = split.map(quietSpanOf);
+  const lastEventNs = spans.map(({ fromNs }) => fromNs).reduce(later);
+  const slowestNs = spans.map(({ toNs }) => toNs).reduce(earlier);
+  if (lastEventNs <= slowestNs) return [];
+  const reason = `its shards stopped at different moments: one at ${formatTime(slowestNs)}, and another has a change from ${formatTime(lastEventNs)}`;
+  return [{ kind: 'shards apart', path, reason }];
+}
+
+/** The shard's part of the tree lane is what the source had at any time in this span. */
+function quietSpanOf(job: Started): { fromNs: bigint; toNs: bigint } {
+  const { stores } = job.record;
+  const toNs = treeOf(standingsOf(job)).momentNs;
+  // The journal does not say when the last of its events was.
+  if (toNs > positionOf(stores)) return { fromNs: toNs, toNs };
+  return { fromNs: stores.map(({ lastEventNs }) => lastEventNs).reduce(later), toNs };
+}
