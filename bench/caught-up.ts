@@ -54,7 +54,7 @@ export async function idle(settings: Settings, report: Report): Promise<void> {
 }
 
 /** From the source's log record of a write to the target's. Both filers read one clock, and nothing polls. */
-async function medianDelayMs(job: Job, startFollower: (job: Job) => Child, settings: Settings): Promise<number> {
+export async function medianDelayMs(job: Job, startFollower: (job: Job) => Child, settings: Settings): Promise<number> {
   const [source, target] = [job.source.at(job.path), job.target.at(job.path)];
   await source.put('first', 'shows that the follower has caught up');
   await using follower = startFollower(job);

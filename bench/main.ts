@@ -10,6 +10,7 @@ import { appends, manyFiles, oneFile, oneFolder, stall } from './growth.js';
 import { keeping } from './keeping.js';
 import { logReading } from './log-reading.js';
 import { memory } from './memory.js';
+import { ORDER } from './order.js';
 import { removals } from './removals.js';
 import { note, Report } from './report.js';
 import type { Settings } from './settings.js';
@@ -39,10 +40,11 @@ const ROWS = {
   verify,
   walks,
   keeping,
+  ...ORDER,
   ...ENCRYPTION,
   ...GROWTH,
 };
-const GROUPS: Record<string, object> = { main: MAIN, growth: GROWTH, all: ROWS };
+const GROUPS: Record<string, object> = { main: MAIN, order: ORDER, growth: GROWTH, all: ROWS };
 
 const command = new Command('npm run bench --')
   .description('Times the built command on real clusters, and prints Markdown tables.')
