@@ -5,16 +5,21 @@ import { Echoes } from '../plan/echoes.js';
 import type { Outcome } from '../plan/follow-ups.js';
 import type { Policy } from '../plan/policy.js';
 import type { Retrier } from '../support/retry.js';
-import { type ConflictJudge, DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from './context.js';
+import {
+  type ConflictJudge,
+  DEFAULT_CHUNK_CONCURRENCY,
+  type Tally,
+  type WriteContext,
+  type WriteSettings,
+} from './context.js';
 import { ChunkCopier, DRY_RUN_COPIER } from './data/chunk-copier.js';
 import { FastLane } from './data/fast-lane.js';
-import { ManifestWriter } from './data/manifest-writer.js';
+import type { ChunkLedger } from './data/file-copy.js';
 import type { DeleteLimit } from './delete-limit.js';
 import type { Expiry } from './keeping/expiry.js';
-import { createKeeper } from './keeping/keeper.js';
 import type { KeepingRules } from './keeping/keeping-tree.js';
 import { AbsenceGuess } from './reconcile/absence-guess.js';
-import { Ancestors } from './reconcile/ancestors.js';
+import { type AncestorChecks, Ancestors, NO_CHECKS } from './reconcile/ancestors.js';
 import { DeleteMarkers } from './reconcile/delete-markers.js';
 import { EntryWriter } from './reconcile/entry-writer.js';
 import { HardLinks } from './reconcile/hard-links.js';
@@ -24,11 +29,13 @@ import { Performer } from './reconcile/performer.js';
 import { type Queue, Reconciler } from './reconcile/reconciler.js';
 import { Remover } from './reconcile/remover.js';
 import { StandInFolders } from './reconcile/stand-in-folders.js';
+import type { Task } from './reconcile/task.js';
+import { Stager } from './staging/stager.js';
+import { StagingTree } from './staging/staging-tree.js';
+import { openStoredTree } from './stored-tree.js';
 import { takesConditions } from './tree/conditions.js';
-import { DryRunTree } from './tree/dry-run-tree.js';
 import { throughEncryption } from './tree/encrypting-tree.js';
-import { FilerTree, type TargetTree } from './tree/target-tree.js';
-import { WriteGroups } from './tree/write-groups.js';
+import type { TargetTree } from './tree/target-tree.js';
 
 export interface WriteMode {
   readonly policy: Policy;
@@ -38,17 +45,25 @@ export interface WriteMode {
   readonly targetIsNewer?: ConflictJudge | undefined;
   /** No job takes these writes for echoes of its own, so each carries them on like a client's. */
   readonly isUnsigned?: boolean;
+  /** Set where a later run may go on with the data that this one has copied. */
+  readonly staged?: ChunkLedger | undefined;
   readonly onGap?: (reason: string) => void;
 }
 
-export interface Controls extends Queue {
+/** The queue of the changes that are staged, or of those that are committed. */
+export interface Phase extends Queue {
   readonly retrier: Retrier;
+  /** How many changes are under way; none once they are being stopped. */
+  running(): number;
+}
+
+export interface Controls {
+  readonly staging: Phase;
+  readonly committing: Phase;
   /** Cuts the transfers that are under way. */
   readonly halt: AbortSignal;
   /** Throws if this process may not write now. */
   permit(): void;
-  /** How many changes are under way; none once the run is stopping. */
-  running(): number;
 }
 
 export interface Assembly {
@@ -56,9 +71,23 @@ export interface Assembly {
   readonly markers: DeleteMarkers | undefined;
   readonly expiry: Expiry | undefined;
   readonly copier: ChunkCopier;
-  reconcile(change: Change): Promise<Outcome>;
+  readonly stager: Stager;
+  /** `task` is what the stager has made of the change, if it was staged. */
+  reconcile(change: Change, task?: Task): Promise<Outcome>;
   /** Ends the threads, and once `drained` has settled frees the uploads that no entry names. */
-  close(drained: Promise<void>): Promise<unknown>;
+  close(drained: Promise<unknown>): Promise<unknown>;
+}
+
+/** Where the reconciler that stages differs from the one that commits. */
+interface Pass {
+  readonly phase: Phase;
+  readonly tree: TargetTree;
+  readonly tally: Tally;
+  readonly links: HardLinks;
+  readonly collisions: NameCollisions;
+  readonly ancestors: AncestorChecks;
+  readonly isTreePlain: boolean;
+  onBucketRemoved(targetPath: string): void;
 }
 
 export function assemble(
@@ -68,86 +97,103 @@ export function assemble(
   controls: Controls,
 ): Assembly {
   const { target, progress } = context;
-  const {
-    dryRun,
-    replication,
-    disk,
-    withholdsMarkers = false,
-    chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY,
-  } = settings;
-  const { policy, view, deleteLimit, targetIsNewer, onGap } = mode;
-  const { retrier, halt, permit, running } = controls;
+  const { dryRun, withholdsMarkers = false, chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = settings;
+  const { policy, view, keeping, deleteLimit, targetIsNewer, staged, onGap } = mode;
+  const { staging, committing, halt, permit } = controls;
 
-  // The job's collection may be a bucket's, and must not take the manifests of kept versions with it.
-  const manifestCopier = new ChunkCopier(context, { replication, disk }, retrier, halt);
-  const groups = new WriteGroups(target, context.roundTripMs, permit, running);
-  const manifests = new ManifestWriter(context, manifestCopier);
-  const stored = dryRun ? new DryRunTree(target) : new FilerTree(target, context.rules, permit, groups, manifests);
-  const rules = dryRun ? undefined : mode.keeping;
   const isRepair = policy.isBesideFollower;
-  const keeper = rules && createKeeper(context, settings, { rules, tree: stored, retrier, halt, isRepair, running });
-  const tree = throughEncryption(keeper?.tree ?? stored, context);
-  const copier = new ChunkCopier(context, settings, retrier, halt);
-  const lane = new FastLane(context, settings, copier, running);
-
-  const links = new HardLinks(tree, dryRun ? undefined : context.targetChunks, policy.isSharded);
-  const collisions = new NameCollisions(dryRun ? undefined : target);
-  // A stand-in must not be kept as a version, nor land on a folder that another writer has just made.
-  const isSoleWriter = !keeper && !dryRun && !targetIsNewer && !isRepair;
-  const standIns = isSoleWriter ? new StandInFolders(context, tree) : undefined;
-  const ancestors = new Ancestors(target.root, tree, links, collisions, standIns);
+  const stored = openStoredTree(context, settings, { ...committing, keeping, halt, permit, isRepair });
+  const tree = throughEncryption(stored.tree, context);
+  // No data is fetched after a stop, while the journalled changes are still committed.
+  const copier = new ChunkCopier(context, settings, staging.retrier, halt);
+  const lane = new FastLane(context, settings, copier, () => staging.running() + committing.running());
+  const copying = { copier: dryRun ? DRY_RUN_COPIER : lane, progress, chunkConcurrency, staged };
   const guess = new AbsenceGuess(() => !dryRun && !targetIsNewer && takesConditions(target));
   const markers =
     deleteLimit || withholdsMarkers
       ? new DeleteMarkers({ context, tree, deleteLimit, withholds: withholdsMarkers })
       : undefined;
-  const onBucketRemoved = (path: string): void => copier.assignments.forgetBucket(path);
+  const echoes = mode.isUnsigned
+    ? { signaturesFor: () => [] }
+    : new Echoes(context.source, target, targetIsNewer !== undefined);
   const warned = new Set<string>();
   const warnOnce = (subject: string, message: string): void => {
     if (!warned.has(subject)) context.reporter.warn(message);
     warned.add(subject);
   };
-  const performer = new Performer({
-    context,
+  const linksOn = (on: TargetTree): HardLinks =>
+    new HardLinks(on, dryRun ? undefined : context.targetChunks, policy.isSharded);
+  const reconcilerFor = ({ phase, tally, collisions, ...pass }: Pass): Reconciler => {
+    const parts = { ...pass, context: { ...context, ...tally } };
+    const performer = new Performer({
+      ...parts,
+      writer: new EntryWriter(context, pass.tree, pass.links),
+      remover: new Remover({ ...parts, deleteLimit }),
+      markers: markers?.on(pass.tree),
+      echoes,
+      warnOnce,
+    });
+    const observer = new Observer({ context, tree: pass.tree, collisions, guess, targetIsNewer });
+    const { retrier } = phase;
+    return new Reconciler({
+      context,
+      policy,
+      view,
+      guess,
+      observer,
+      performer,
+      retrier,
+      copying,
+      queue: phase,
+      onGap,
+      warnOnce,
+    });
+  };
+
+  const links = linksOn(tree);
+  const collisions = new NameCollisions(dryRun ? undefined : target);
+  // A stand-in must not be kept as a version, nor land on a folder that another writer has just made.
+  const isSoleWriter = !stored.expiry && !dryRun && !targetIsNewer && !isRepair;
+  const standIns = isSoleWriter ? new StandInFolders(context, tree) : undefined;
+  const reconciler = reconcilerFor({
+    phase: committing,
     tree,
-    isTreePlain: isSoleWriter && !context.form.recoder,
-    writer: new EntryWriter(context, tree, links),
-    remover: new Remover({ context, tree, links, ancestors, deleteLimit, onBucketRemoved }),
+    tally: { progress, reporter: context.reporter },
     links,
-    ancestors,
-    markers,
-    echoes: mode.isUnsigned
-      ? { signaturesFor: () => [] }
-      : new Echoes(context.source, target, targetIsNewer !== undefined),
-    warnOnce,
+    collisions,
+    ancestors: new Ancestors(target.root, tree, links, collisions, standIns),
+    isTreePlain: isSoleWriter && !context.form.recoder,
+    onBucketRemoved: (path) => copier.assignments.forgetBucket(path),
   });
-  const observer = new Observer({ context, tree, collisions, guess, targetIsNewer });
-  const copying = { copier: dryRun ? DRY_RUN_COPIER : lane, progress, chunkConcurrency };
-  const reconciler = new Reconciler({
+
+  const future = new StagingTree(stored.tree, (from, to) => target.bucketOf(from) === target.bucketOf(to));
+  const openedFuture = throughEncryption(future, context);
+  const stager = new Stager({
     context,
-    policy,
-    view,
-    guess,
-    observer,
-    performer,
-    retrier,
-    copying,
-    queue: controls,
-    onGap,
-    warnOnce,
+    tree: future,
+    echoes,
+    reconciler: reconcilerFor({
+      phase: staging,
+      tree: openedFuture,
+      tally: { progress: { written: 0, renamed: 0, deleted: 0 }, reporter: { change() {} } },
+      links: linksOn(openedFuture),
+      collisions: new NameCollisions(undefined),
+      ancestors: NO_CHECKS,
+      isTreePlain: false,
+      onBucketRemoved() {},
+    }),
+    mayAssume: ({ atPath }) => takesConditions(target) && (!atPath || collisions.isExact),
   });
   return {
     tree,
     markers,
     copier,
-    expiry: keeper?.expiry,
-    reconcile: (change) =>
-      keeper?.tree.during(change, () => reconciler.reconcile(change)) ?? reconciler.reconcile(change),
+    stager,
+    expiry: stored.expiry,
+    reconcile: (change, task = reconciler.begin(change)) => stored.during(change, () => reconciler.reconcile(task)),
     close(drained) {
       lane.close();
-      return drained.then(() =>
-        Promise.all([copier, manifestCopier, keeper?.copier].map((each) => each?.finishDiscards())),
-      );
+      return drained.then(() => Promise.all([copier.finishDiscards(), stored.finishDiscards()]));
     },
   };
 }

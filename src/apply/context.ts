@@ -34,6 +34,12 @@ export type TargetContext = Pick<
   'target' | 'targetChunks' | 'rules' | 'clock' | 'roundTripMs' | 'retrier' | 'reporter' | 'progress'
 >;
 
+/** Where the changes that were made are counted and listed. */
+export interface Tally {
+  readonly reporter: Pick<Reporter, 'change'>;
+  readonly progress: Pick<Progress, 'written' | 'renamed' | 'deleted'>;
+}
+
 export interface Placement {
   readonly collection?: string;
   readonly replication?: string;

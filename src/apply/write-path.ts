@@ -1,8 +1,9 @@
 // The one way by which anything reaches the target. The log, the walk and the follow-ups all feed it.
+import type { Journal } from '../checkpoint/journal/journal.js';
 import { type Change, howRemoved, isBackground } from '../plan/change.js';
 import { Concurrency } from '../plan/concurrency.js';
-import type { FollowUps } from '../plan/follow-ups.js';
-import { Scheduler } from '../plan/scheduler.js';
+import type { FollowUps, Outcome } from '../plan/follow-ups.js';
+import { QUEUE_BYTES, Scheduler } from '../plan/scheduler.js';
 import { isDeleteMarker } from '../seaweed/object-versions.js';
 import { DoubtfulNameError, MisroutedError } from '../seaweed/routes/misrouting.js';
 import { KiB } from '../support/bytes.js';
@@ -10,18 +11,23 @@ import { RunFailedError, UsageError } from '../support/errors.js';
 import { resolveUnder } from '../support/paths.js';
 import { Retrier } from '../support/retry.js';
 import { abortable, childController, Condition, repeat, settlesWithin } from '../support/waiting.js';
-import { assemble, type Assembly, type WriteMode } from './assembly.js';
+import { assemble, type Assembly, type Phase, type WriteMode } from './assembly.js';
 import type { WriteContext, WriteSettings } from './context.js';
 import type { Expiry } from './keeping/expiry.js';
 import { writesMarker } from './reconcile/delete-markers.js';
+import { Lanes, type ReadBatch } from './staging/lanes.js';
 import { STALL_MS, StallReport } from './stall-report.js';
 
 export interface WriteOptions extends WriteMode {
   readonly followUps: FollowUps;
   /** Throws if this process may not write now. */
   permit?(): void;
-  /** Not called for a change that was cut short, or that ended the run. */
-  onDone?(change: Change): void;
+  /** Needed for `submitBatch`. */
+  readonly journal?: Journal | undefined;
+  /** Whether the log is read up to the source's present. */
+  isCaughtUp?(): boolean;
+  /** Not called for a change that was cut short, or that ended the run. An obsolete one has no outcome. */
+  onDone?(change: Change, outcome: Outcome | undefined): void;
 }
 
 /** One file that keeps failing does not end the run for the others, but this many do. */
@@ -31,13 +37,22 @@ const GRACE_MS = 5000;
 const DISCARDS_MS = 3000;
 const ROUTE_CHECK_MS = 2000;
 const SMALL_FILE_BYTES = 64 * KiB;
+const REVIEW_MS = 250;
+/** While all that is queued waits behind one file, the log is read on for the other lanes, up to this much. */
+const HELD_QUEUE_BYTES = 3 * QUEUE_BYTES;
+const FEW_QUEUED = 16;
+/** How long a follower that has caught up waits for the event that replaces a version which the source has lost. */
+const JOIN_MS = 3000;
 
 export class WritePath {
   readonly unfinished = new Set<Change>();
   readonly #stopping: ReturnType<typeof childController>;
+  /** Fires after `#stopping`, once what is journalled is committed. */
+  readonly #committing: ReturnType<typeof childController>;
   readonly #halt: ReturnType<typeof childController>;
   readonly #concurrency: Concurrency;
   readonly #scheduler: Scheduler;
+  readonly #lanes: Lanes | undefined;
   readonly #parts: Assembly;
   readonly #stalls: StallReport;
   readonly #finished = new Condition();
@@ -45,6 +60,9 @@ export class WritePath {
   /** The durations of these say nothing of the target's load. */
   readonly #steppedAside = new Set<Change>();
   #waitingDeletes = 0;
+  #windingDown = Promise.resolve();
+  #draining = 0;
+  #wasStarved = false;
   #hasBegun = false;
   /** Set while the first changes wait to learn where data would go. */
   #routeCheck: Promise<void> | undefined;
@@ -56,30 +74,41 @@ export class WritePath {
   ) {
     this.#halt = childController(context.source.rerouted, context.target.rerouted);
     this.#stopping = childController(context.retrier.signal, this.#halt.signal);
+    this.#committing = childController(this.#halt.signal);
     this.#concurrency = new Concurrency(settings.concurrency, context.roundTripMs);
-    this.#scheduler = new Scheduler({ apply: (change) => this.#apply(change), limit: () => this.#concurrency.limit });
-    this.signal.addEventListener('abort', () => this.#scheduler.stop());
-    if (this.signal.aborted) this.#scheduler.stop();
+    const limit = (): number => this.#concurrency.limit;
+    this.#scheduler = new Scheduler({ apply: (change) => this.#commit(change), limit });
     this.#stalls = new StallReport(context, settings.bytesPerSecond !== undefined);
     this.#parts = assemble(context, settings, options, {
-      retrier: new Retrier(context.retrier.limitMs, this.signal, (what, error, attempt) => {
-        if (error.fault === 'busy') this.#concurrency.noteOverload();
-        context.retrier.onRetry(what, error, attempt);
-      }),
+      staging: this.#phase(this.signal, () => this.#lanes?.scheduler),
+      committing: this.#phase(this.#committing.signal, () => this.#scheduler),
       halt: this.#halt.signal,
       permit: () => {
         this.#halt.signal.throwIfAborted();
         options.permit?.();
       },
-      running: () => (this.signal.aborted ? 0 : this.#scheduler.running),
-      noteRetry: (change, attempt, message) => this.#stalls.noteFailure(change, attempt, message),
-      stepAside: (change, waiting) => {
-        this.#steppedAside.add(change);
-        return this.#scheduler.stepAside(change, waiting);
-      },
-      isFull: () => this.isFull,
     });
+    this.#lanes =
+      options.journal &&
+      new Lanes({
+        journal: options.journal,
+        stager: this.#parts.stager,
+        stage: (change, isLogAlone) => this.#work(change, () => this.#parts.stager.stage(change, isLogAlone)),
+        limit,
+        reserve: (change) => this.#scheduler.reserve(change),
+        ended: (change) => this.done([change]).catch(() => {}),
+        removesBucket: ({ path, isDirectory, evidence }) =>
+          isDirectory &&
+          evidence !== undefined &&
+          (howRemoved(evidence) === 'bucket dropped' || context.target.isBucket(context.form.targetPath(path))),
+        onFailure: (error) => this.stop(error),
+      });
+    this.#committing.signal.addEventListener('abort', () => this.#scheduler.stop());
+    if (this.#committing.signal.aborted) this.#scheduler.stop();
+    this.signal.addEventListener('abort', () => this.#windDown());
+    if (this.signal.aborted) this.#windDown();
     void repeat(1000, this.signal, () => this.#stalls.check(this.unfinished));
+    if (this.#lanes) void repeat(REVIEW_MS, this.signal, () => this.#reviewLanes());
   }
 
   /** Fires when nothing more will be started. Its reason is the job's stop, or the failure. */
@@ -98,7 +127,7 @@ export class WritePath {
 
   /** The log's changes that have yet to start. */
   get queued(): number {
-    return this.#scheduler.queued;
+    return this.#scheduler.queued + (this.#lanes?.scheduler.queued ?? 0);
   }
 
   stop(reason?: unknown): void {
@@ -107,10 +136,17 @@ export class WritePath {
 
   /** Takes the change even when full: it is for the caller to wait for `room`. */
   submit(change: Change): void {
-    if (this.unfinished.size === 0) this.#stalls.restart();
-    this.unfinished.add(change);
-    this.#count(change, 1);
+    this.#enter(change);
+    this.#lanes?.fence(change);
     this.#scheduler.submit(change);
+  }
+
+  /** Like `submit`, for changes of which none may land before the data of all is on the target. */
+  submitBatch(batch: ReadBatch): void {
+    const lanes = this.#lanes as Lanes;
+    const isLogAlone = this.unfinished.size === lanes.size;
+    for (const change of batch.changes) this.#enter(change);
+    lanes.add(batch, isLogAlone);
   }
 
   /** For a walk, which has a queue of its own, so that the log never waits behind it. Gives a promise if that is full. */
@@ -133,7 +169,8 @@ export class WritePath {
 
   /** Waits until all is done, and throws if anything failed. */
   async drain(): Promise<void> {
-    await abortable(this.#scheduler.drained(), this.signal);
+    this.#draining++;
+    await abortable(this.#scheduler.drained(), this.signal).finally(() => this.#draining--);
     if (this.#failures.length > 0) throw this.#failures[0];
   }
 
@@ -166,39 +203,98 @@ export class WritePath {
     }
   }
 
-  /** Lets what is under way finish, for a few seconds. Nothing is written afterwards. */
+  /** Lets what is under way or journalled finish, for a few seconds. Nothing is written afterwards. */
   async close(): Promise<void> {
+    const drained = (): Promise<unknown> => Promise.all([this.#scheduler.drained(), this.#lanes?.scheduler.drained()]);
     this.stop();
-    await settlesWithin(GRACE_MS, this.#scheduler.drained());
+    await settlesWithin(GRACE_MS, this.#windingDown.then(drained));
     this.#halt.abort();
-    await settlesWithin(DISCARDS_MS, this.#parts.close(this.#scheduler.drained()));
-    this.#stopping.release();
-    this.#halt.release();
+    this.#lanes?.abandonRest();
+    await settlesWithin(DISCARDS_MS, this.#parts.close(drained()));
+    for (const controller of [this.#stopping, this.#committing, this.#halt]) controller.release();
     this.#stalls.close();
     for (const change of this.unfinished) this.#count(change, -1);
     this.unfinished.clear();
   }
 
-  async #apply(change: Change): Promise<void> {
+  #phase(signal: AbortSignal, scheduler: () => Scheduler | undefined): Phase {
+    const { retrier } = this.context;
+    return {
+      retrier: new Retrier(retrier.limitMs, signal, (what, error, attempt) => {
+        if (error.fault === 'busy') this.#concurrency.noteOverload();
+        retrier.onRetry(what, error, attempt);
+      }),
+      running: () => (signal.aborted ? 0 : (scheduler()?.running ?? 0)),
+      noteRetry: (change, attempt, message) => this.#stalls.noteFailure(change, attempt, message),
+      stepAside: (change, waiting) => {
+        this.#steppedAside.add(change);
+        return scheduler()?.stepAside(change, waiting) ?? waiting;
+      },
+      isFull: () => this.isFull,
+    };
+  }
+
+  #enter(change: Change): void {
+    if (this.unfinished.size === 0) this.#stalls.restart();
+    this.unfinished.add(change);
+    this.#count(change, 1);
+  }
+
+  /** A batch that is journalled is committed even after a stop, or its lane would be left between two states. */
+  #windDown(): void {
+    const stopCommitting = (): void => this.#committing.abort(this.signal.reason);
+    if (!this.#lanes) return stopCommitting();
+    this.#lanes.scheduler.stop();
+    this.#windingDown = this.#lanes.finish().then(stopCommitting);
+  }
+
+  #reviewLanes(): void {
+    const lanes = this.#lanes as Lanes;
+    const isStarved = this.queued < FEW_QUEUED;
+    this.#scheduler.resize(isStarved && this.#wasStarved ? HELD_QUEUE_BYTES : QUEUE_BYTES);
+    if (this.#draining > 0 || (this.isFull && this.#wasStarved)) lanes.giveUpJoins(0);
+    else if (this.options.isCaughtUp?.()) lanes.giveUpJoins(JOIN_MS);
+    this.#wasStarved = isStarved;
+  }
+
+  async #commit(change: Change): Promise<void> {
     const { followUps, onDone } = this.options;
+    const member = this.#lanes?.memberOf(change);
+    const task = member?.staged?.task;
+    const reconcile = async (): Promise<true> => {
+      const outcome = followUps.isObsolete(change) ? undefined : await this.#parts.reconcile(change, task);
+      if (outcome) followUps.note(change, outcome);
+      onDone?.(change, outcome);
+      return true;
+    };
+    const isDone = (member ? task : !this.signal.aborted) && (await this.#work(change, reconcile));
+    if (member) this.#lanes?.end(change, member, isDone === true);
+    // Whoever waits for a change that was cut short is to get the stop's reason.
+    if (!isDone && this.signal.aborted) return;
+    if (this.unfinished.delete(change)) this.#count(change, -1);
+    this.#finished.notifyAll();
+  }
+
+  /** Stages or commits a change. Gives undefined if that fails. */
+  async #work<T>(change: Change, step: () => Promise<T>): Promise<T | undefined> {
     if (!this.#hasBegun && change.entry && !this.settings.dryRun) this.#routeCheck = this.#checkRoute();
     this.#hasBegun = true;
     try {
       if (this.#routeCheck) await this.#routeCheck;
-      const room = this.context.reporter.room?.();
-      if (room) await abortable(room, this.signal);
+      const room = this.signal.aborted ? undefined : this.context.reporter.room?.();
+      if (room) await abortable(room, this.#committing.signal);
       const startedAt = performance.now();
-      if (!followUps.isObsolete(change)) followUps.note(change, await this.#parts.reconcile(change));
+      const result = await step();
       const isQuick = change.size <= SMALL_FILE_BYTES && this.settings.bytesPerSecond === undefined;
       if (isQuick && !this.#steppedAside.has(change)) this.#concurrency.noteDuration(performance.now() - startedAt);
       this.#stalls.noteFinished(change);
-      onDone?.(change);
+      return result;
     } catch (error) {
       this.#noteFailure(error);
+      return undefined;
+    } finally {
+      this.#steppedAside.delete(change);
     }
-    this.#steppedAside.delete(change);
-    if (this.unfinished.delete(change)) this.#count(change, -1);
-    this.#finished.notifyAll();
   }
 
   /** Each upload is guarded anyway. This refuses a wrong setup before even a folder is made. */

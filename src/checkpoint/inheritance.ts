@@ -54,10 +54,8 @@ export function inheritedRecord(
  * For a job that returns to a number of shards that it had before. The splits that ran in between began at the slowest
  * shard's position, and may have been stopped while they replayed what a faster one had done. That one must go back too.
  */
-export function catchUpWithOtherSplits(record: CheckpointRecord, { families }: PreviousCheckpoints): void {
-  const since = families
-    .flat()
-    .flatMap((shard) => (shard.record && shard.record.savedAtNs > record.savedAtNs ? shard.record : []));
+export function catchUpWithOtherSplits(record: CheckpointRecord, previous: PreviousCheckpoints): void {
+  const since = laterSplits(record, previous);
   for (const other of since.flatMap(({ stores }) => stores)) {
     const own = record.stores.find(({ signature }) => signature === other.signature);
     if (own && other.positionNs < own.positionNs)
@@ -66,6 +64,11 @@ export function catchUpWithOtherSplits(record: CheckpointRecord, { families }: P
   // A gap that they left open may be one that this shard's own comparison had mended before the replay.
   const gaps = since.flatMap(({ gaps }) => gaps.map(({ reason, noticedAtNs }) => ({ reason, noticedAtNs })));
   record.gaps.push(...new Map(gaps.map((gap) => [gap.reason, gap])).values());
+}
+
+/** The records that shards of another count have saved since this one. */
+export function laterSplits({ savedAtNs }: CheckpointRecord, { families }: PreviousCheckpoints): CheckpointRecord[] {
+  return families.flat().flatMap(({ record }) => (record && record.savedAtNs > savedAtNs ? record : []));
 }
 
 function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointRecord | undefined {

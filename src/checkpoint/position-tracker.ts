@@ -3,6 +3,7 @@ import type { Hold } from '../plan/change.js';
 import { invariant } from '../support/invariant.js';
 import { earlier, later } from '../support/time.js';
 import type { Cursor, StoreRecord } from './record.js';
+import { resumePoint } from './resume.js';
 
 /** For each store's signature. */
 export type Cursors = ReadonlyMap<number, Readonly<Cursor>>;
@@ -53,6 +54,11 @@ export class PositionTracker {
     return this.#oldest()?.cursors ?? this.read();
   }
 
+  /** All that is read is applied. */
+  get isIdle(): boolean {
+    return this.#open.size === 0;
+  }
+
   /** The time of the oldest event that is not applied. */
   get oldestEventNs(): bigint | undefined {
     for (const { timeNs } of this.#open) if (timeNs !== undefined) return timeNs;
@@ -72,6 +78,12 @@ export class PositionTracker {
     const hold: OpenHold = { order: this.#issued++, cursors: this.read(), timeNs, users: 1 };
     this.#open.add(hold);
     return hold;
+  }
+
+  /** Every store is read up to here before the hold's first event, or else by now. */
+  readNsBefore(hold: Hold | undefined): bigint {
+    const cursors = hold ? (hold as OpenHold).cursors : this.read();
+    return [...cursors.values()].map((cursor) => resumePoint(cursor)).reduce(earlier);
   }
 
   retain(hold: Hold | undefined): void {

@@ -1,6 +1,7 @@
 // An entry without chunks has no `source_file_id` to show that it is a copy. So the nanoseconds of its access time
 // carry a hash of its content, which anyone else's write voids. The hash is stored, so it must never change.
 import { createHash } from 'node:crypto';
+import { sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import type { Entry, FuseAttributes } from '../seaweed/generated/filer.js';
 
 export function markedAsCopy(entry: Entry): Entry {
@@ -13,6 +14,11 @@ export function markedAsCopy(entry: Entry): Entry {
 
 export function isMarkedAsCopy(entry: Entry): boolean {
   return entry.attributes !== undefined && entry.attributes.atimeNs === markOf(entry, entry.attributes);
+}
+
+/** Whether replication wrote the entry, and nobody else has changed its content since. */
+export function isCopy(entry: Entry): boolean {
+  return entry.chunks.length > 0 ? entry.chunks.every((chunk) => sourceFileIdOf(chunk) !== '') : isMarkedAsCopy(entry);
 }
 
 function markOf({ content }: Entry, { mtime, mtimeNs, symlinkTarget }: FuseAttributes): number {

@@ -1,112 +1,52 @@
-// Plans a stretch of the log: folds its events' changes, and adds a look at the source where the log is not enough.
-import type { MergedEvent } from '../log/merger.js';
-import { parentOf } from '../support/paths.js';
-import { type Change, doubted, type Hold, howRemoved, isWrittenLast, refresh } from './change.js';
-import { changesOf, possibleNewParents } from './event-changes.js';
-import type { LatestChanges } from './latest-changes.js';
-import type { Policy } from './policy.js';
+// Cuts a folded stretch of the log into batches, each of which takes one lane from a state of the source to a later one.
+import { later } from '../support/time.js';
+import type { Change, Hold } from './change.js';
 import type { Scope } from './scope.js';
-import { Window } from './window.js';
 
-export interface BatchRules {
-  readonly scope: Scope;
-  readonly policy: Policy;
-  /** Kept only where events can come late. */
-  readonly latestChanges: LatestChanges | undefined;
-  /** Asked for each event, because the source may be replaced by another version while a follower reads. */
-  logsVersionPointers(): boolean;
-  onGap(reason: string): void;
-}
-
-export interface Removals {
-  readonly count: number;
-  readonly firstNs: bigint;
-  readonly lastNs: bigint;
-}
-
-export const UNAPPLIED_DROP =
-  'a bucket was dropped, which some stores log as one event, and that could not be applied in its turn';
-
-export class Batch {
-  /** Deletes, and the refreshes that wait as they do. A new object for each. */
-  removals: Removals | undefined;
-  readonly #window = new Window();
-  /** Folders that a rename may have made, unless an event of the batch gives their state. */
-  readonly #newParents = new Map<string, Hold | undefined>();
-  readonly #loggedFolders = new Set<string>();
-
-  constructor(private readonly rules: BatchRules) {}
-
-  /** Adds nothing yet. The same changes go into the next batch if this one does not accept them. */
-  plan({ event }: MergedEvent): Change[] {
-    const { scope, policy, logsVersionPointers } = this.rules;
-    const changes = changesOf(event, scope, policy);
-    return policy.isPast || logsVersionPointers() ? changes : [...changes, ...pointerRefreshesOf(changes)];
-  }
-
-  accepts(changes: readonly Change[]): boolean {
-    return !this.#window.isFull && changes.every((change) => this.#window.accepts(change));
-  }
-
-  add({ event, late }: MergedEvent, changes: readonly Change[], hold: Hold | undefined): void {
-    const { scope, policy, onGap } = this.rules;
-    const { before, after, timeNs } = event;
-    for (const path of policy.isPast ? [] : possibleNewParents(event, scope))
-      if (!this.#loggedFolders.has(path) && !this.#newParents.has(path)) this.#newParents.set(path, hold);
-    // With --keep-deleted, no change says that the folder is gone.
-    if (before?.isDirectory && before.path !== after?.path)
-      this.#loggedFolders.delete(scope.relative(before.path) ?? '');
-    for (const planned of changes) {
-      if (planned.isDirectory && planned.entry) this.#loggedFolders.add(planned.path);
-      else if (planned.isDirectory) this.#loggedFolders.delete(planned.path);
-      const change = this.#inOrder(planned, late);
-      if (!change) continue;
-      if (late && change.kind === 'refresh' && howRemoved(change.evidence) === 'bucket dropped') onGap(UNAPPLIED_DROP);
-      if (!change.entry && howRemoved(change.evidence) !== 'renamed') {
-        const { count = 0, firstNs = timeNs } = this.removals ?? {};
-        this.removals = { count: count + 1, firstNs, lastNs: timeNs };
-      }
-      this.#window.add({ ...change, hold });
-    }
-  }
-
+export interface Batch {
+  readonly lane: string;
   /** In an order that is safe to apply. */
-  changes(): Change[] {
-    const parents = [...this.#newParents]
-      .sort(([a], [b]) => a.length - b.length)
-      .map(([path, hold]) => refresh(path, { isDirectory: true, isFolderUpdate: true, origin: 'follow-up', hold }));
-    const changes = this.#window.changes();
-    return [...(this.rules.policy.isSharded ? changes.map((each) => this.#forShard(each)) : changes), ...parents];
-  }
-
-  /** Undefined if a later change has superseded it. Doubted if one may have. */
-  #inOrder(planned: Change, isLate: boolean): Change | undefined {
-    const { policy, latestChanges } = this.rules;
-    // Shards write the names of one hard link in no order.
-    const isInDoubt =
-      isLate || planned.kind === 'refresh' || (policy.isSharded && !policy.isPast && planned.linkId !== '');
-    if (!latestChanges) return isInDoubt ? doubted(planned) : planned;
-    const change = isLate && policy.isPast ? latestChanges.trimmed(planned) : planned;
-    if (!latestChanges.admit(change) && isInDoubt) return undefined;
-    // For a past state, the source's present is the last resort.
-    return !isInDoubt || (policy.isPast && latestChanges.canJudge(change)) ? change : doubted(change);
-  }
-
-  /** A shard must not drop the root whole: the other shards may already have copied what was written after the drop. */
-  #forShard(change: Change): Change {
-    const { path, evidence } = change;
-    if (path !== '/' || evidence?.by !== 'event' || evidence.how !== 'bucket dropped') return change;
-    this.rules.onGap('the bucket that holds the source root was dropped, which some stores log as one event');
-    return { ...change, evidence: { ...evidence, how: 'deleted' } } as Change;
-  }
+  readonly changes: readonly Change[];
+  /** The hold at which the lane's next batch begins. Unset if that lies in a later stretch. */
+  readonly next: Hold | undefined;
+  /** The time of its latest event. */
+  readonly latestNs: bigint;
 }
 
-/**
- * An old filer moves a versioned object's pointer with no event, so the folder that has the pointer is read again.
- * These refreshes wait as removals do, which gives the filer time to move the pointer.
- */
-function pointerRefreshesOf(changes: readonly Change[]): Change[] {
-  return changes
-    .filter(({ path, isDirectory }) => !isDirectory && isWrittenLast(parentOf(path)))
-    .map(({ path, timeNs, signatures }) => refresh(parentOf(path), { isDirectory: true, timeNs, signatures }));
+interface Part {
+  readonly start: Hold;
+  readonly changes: Change[];
+  latestNs: bigint;
+}
+
+/** A cut lies at a hold, and only where no change stands for events on both sides, so that it costs no folding. */
+export class BatchCutter {
+  readonly #lanes = new Map<string, { readonly parts: Part[]; lastOrder: number }>();
+
+  constructor(private readonly scope: Pick<Scope, 'laneOf'>) {}
+
+  /** An event under `hold` has changed the path, and was folded with events from `since` on. */
+  note(path: string, timeNs: bigint, hold: Hold, since: Hold = hold): void {
+    const name = this.scope.laneOf(path);
+    let lane = this.#lanes.get(name);
+    if (!lane) this.#lanes.set(name, (lane = { parts: [], lastOrder: -1 }));
+    const { parts } = lane;
+    if (hold.order > lane.lastOrder) parts.push({ start: hold, changes: [], latestNs: timeNs });
+    lane.lastOrder = hold.order;
+    let last = parts.at(-1) as Part;
+    for (; last.start.order > since.order; last = parts.at(-1) as Part)
+      timeNs = later(timeNs, (parts.pop() as Part).latestNs);
+    if (timeNs > last.latestNs) last.latestNs = timeNs;
+  }
+
+  /** The batches in the order of their first events. Each change has been noted. */
+  cut(changes: readonly Change[]): Batch[] {
+    for (const change of changes) {
+      const { parts = [] } = this.#lanes.get(this.scope.laneOf(change.path)) ?? {};
+      (parts.findLast(({ start }) => start.order <= (change.hold as Hold).order) as Part).changes.push(change);
+    }
+    return [...this.#lanes]
+      .flatMap(([lane, { parts }]) => parts.map((part, index) => ({ ...part, lane, next: parts[index + 1]?.start })))
+      .sort((a, b) => a.start.order - b.start.order);
+  }
 }

@@ -6,7 +6,8 @@ import type { Policy } from './policy.js';
 import type { Membership, Scope } from './scope.js';
 
 /** A folder's rename gives two changes, since the log goes on to name everything that was in it. */
-export function changesOf(event: LogEvent, scope: Scope, { keepsDeleted, keepsRenamed }: Policy): Change[] {
+export function changesOf(event: LogEvent, scope: Scope, policy: Policy): Change[] {
+  const { keepsDeleted, keepsRenamed, isOrdered } = policy;
   const { before, after, timeNs, signatures } = event;
   const logged = (path: string, how: LoggedRemoval['how'], { isDirectory, linkId }: EntrySketch): Change =>
     removal(path, { by: 'event', how, timeNs }, { isDirectory, linkId, timeNs, signatures });
@@ -15,8 +16,10 @@ export function changesOf(event: LogEvent, scope: Scope, { keepsDeleted, keepsRe
   const isGone = before !== undefined && before.path !== after?.path;
   const left = locate(isGone ? before : undefined, scope);
   const arrived = locate(after, scope);
-  const isMove =
-    !keepsRenamed && left.membership === 'inside' && arrived.membership === 'inside' && !after?.isDirectory;
+  const staysInside = left.membership === 'inside' && arrived.membership === 'inside';
+  // No change may tie two lanes together, because either may be far behind the other.
+  const leavesLane = staysInside && isOrdered && scope.laneOf(left.path) !== scope.laneOf(arrived.path);
+  const isMove = staysInside && !leavesLane && !keepsRenamed && !after?.isDirectory;
   const changes: Change[] = [];
 
   if (after && arrived.membership === 'inside') {

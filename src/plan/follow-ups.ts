@@ -55,6 +55,8 @@ export interface Outcome {
   /** The old path of a rename, unless the source uses that name again. */
   readonly movedFrom?: string;
   readonly followUps: readonly FollowUp[];
+  /** The path got what the source has now, and that is not what its event says. */
+  readonly isAhead?: boolean;
   /** A file has failed because the target has a folder at its path that is not empty. */
   readonly isFolderInTheWay?: boolean;
 }

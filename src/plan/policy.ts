@@ -7,6 +7,8 @@ export interface Policy {
   readonly keepsRenamed: boolean;
   /** Other shards write to the same tree, in no order with this one. */
   readonly isSharded: boolean;
+  /** Each lane goes from one state of the source to another, a batch at a time. */
+  readonly isOrdered: boolean;
   /** Another process may be applying the log, so each change is checked against the source afterwards. */
   readonly isBesideFollower: boolean;
 }
@@ -19,12 +21,14 @@ interface Flags {
   readonly shard?: { readonly count: number };
 }
 
-export function policyOf({ until, delayMs, keepDeleted = false, keepRenamed = false, shard }: Flags): Policy {
+export function policyOf(flags: Flags, isOrdered = false): Policy {
+  const { until, delayMs, keepDeleted = false, keepRenamed = false, shard } = flags;
   return {
     isPast: until !== undefined || Boolean(delayMs),
     keepsDeleted: keepDeleted,
     keepsRenamed: keepRenamed,
     isSharded: (shard?.count ?? 1) > 1,
+    isOrdered,
     isBesideFollower: false,
   };
 }

@@ -44,7 +44,7 @@ export interface SchedulerOptions {
   readonly queueBytes?: number;
 }
 
-const QUEUE_BYTES = 16 * MiB;
+export const QUEUE_BYTES = 16 * MiB;
 /** Of the places, those that background changes may take. The rest are always free for the log. */
 const BACKGROUND_SHARE = 7 / 8;
 
@@ -70,13 +70,17 @@ export class Scheduler {
   #backgroundBytes = 0;
   #stopped = false;
 
-  constructor(private readonly options: SchedulerOptions) {}
+  #queueBytes: number;
+
+  constructor(private readonly options: SchedulerOptions) {
+    this.#queueBytes = options.queueBytes ?? QUEUE_BYTES;
+  }
 
   get isIdle(): boolean {
     return this.#unfinished === 0;
   }
 
-  /** Changes that have yet to start, but for those in the background. */
+  /** Changes that have yet to start, but for those that are reserved or in the background. */
   get queued(): number {
     return this.#queued;
   }
@@ -95,6 +99,16 @@ export class Scheduler {
 
   /** Takes the change even when the queue is full. The caller must wait for `room` first. */
   submit(change: Change): void {
+    this.#release(this.#enter(change));
+  }
+
+  /** The change takes its place in the order now, and cannot start before the function that this gives is called. */
+  reserve(change: Change): () => void {
+    const task = this.#enter(change);
+    return () => this.#release(task);
+  }
+
+  #enter(change: Change): Task {
     const weight = weightOf(change);
     const waitsFor = isBackground(change) ? [] : undefined;
     const task: Task = {
@@ -103,7 +117,7 @@ export class Scheduler {
       weight,
       owned: [],
       shared: [],
-      blockers: 0,
+      blockers: 1,
       waitsFor,
       isStarted: false,
       dependents: undefined,
@@ -122,8 +136,12 @@ export class Scheduler {
     if (movedFrom !== undefined) this.#shareAncestors(task, movedFrom);
     this.#unfinished++;
     this.#weigh(task, 1);
-    if (!waitsFor) this.#queued++;
-    if (task.blockers === 0) this.#makeReady(task);
+    return task;
+  }
+
+  #release(task: Task): void {
+    if (!isBackground(task.change)) this.#queued++;
+    this.#unblock(task);
     this.#start();
   }
 
@@ -156,6 +174,11 @@ export class Scheduler {
   /** Resolves when all is done or, after `stop`, when nothing runs. */
   async drained(): Promise<void> {
     while (this.#running + this.#aside > 0 || (!this.#stopped && this.#unfinished > 0)) await this.#changed.wait();
+  }
+
+  resize(queueBytes: number): void {
+    this.#queueBytes = queueBytes;
+    this.#changed.notifyAll();
   }
 
   /** Starts nothing more. */
@@ -296,7 +319,7 @@ export class Scheduler {
   }
 
   #exceeds(bytes: number): boolean {
-    return !this.#stopped && bytes >= (this.options.queueBytes ?? QUEUE_BYTES);
+    return !this.#stopped && bytes >= this.#queueBytes;
   }
 }
 

@@ -2,7 +2,7 @@ import { LOG_FOLDER } from '../seaweed/log-folder.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { keyOfFolder, versionAt } from '../seaweed/object-versions.js';
 import { stableHash } from '../support/hash.js';
-import { isWithin, parentOf, relativeIfWithin, relativeTo, resolveUnder } from '../support/paths.js';
+import { isWithin, joinPath, parentOf, relativeIfWithin, relativeTo, resolveUnder } from '../support/paths.js';
 import { Patterns } from './patterns.js';
 
 /** One side's root, and where that cluster keeps its buckets. */
@@ -34,6 +34,8 @@ export type Membership =
   | 'other shard'
   | 'outside';
 
+export const TREE_LANE = '/';
+
 /** Each cluster keeps these for itself. Copied, they would corrupt the target's log, keys or configuration. */
 const CLUSTER_LOCAL = [
   LOG_FOLDER,
@@ -56,11 +58,16 @@ export class Scope {
   /** Only those whose root may hold something that a cluster keeps for itself. */
   readonly #sides: readonly (Root & { readonly local: readonly string[] })[];
 
+  /** How the relative paths of buckets begin. Undefined unless the root is at or above the buckets folder. */
+  readonly #bucketsPrefix: string | undefined;
+
   constructor(
     readonly source: Root,
     target: Root,
     private readonly options: ScopeOptions,
   ) {
+    const buckets = relativeIfWithin(source.path, source.bucketsFolder);
+    this.#bucketsPrefix = buckets && joinPath(buckets, '');
     this.#exclude = new Patterns(options.exclude ?? []);
     this.#include = new Patterns(options.include ?? []);
     const stored = (patterns: readonly string[] = []): Patterns =>
@@ -82,6 +89,14 @@ export class Scope {
   isSourceBucket(relativePath: string): boolean {
     const path = resolveUnder(this.source.path, relativePath);
     return path !== '/' && parentOf(path) === this.source.bucketsFolder;
+  }
+
+  /** The source's bucket that the path is or lies in, relative to the root. All else is in the tree's lane. */
+  laneOf(relativePath: string): string {
+    const prefix = this.#bucketsPrefix;
+    if (prefix === undefined || !relativePath.startsWith(prefix)) return TREE_LANE;
+    const end = relativePath.indexOf('/', prefix.length);
+    return end < 0 ? relativePath : relativePath.slice(0, end);
   }
 
   membership(relativePath: string, isDirectory: boolean): Membership {

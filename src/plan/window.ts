@@ -3,6 +3,8 @@ import { parentOf } from '../support/paths.js';
 import { type Change, type Hold, howRemoved, isWrittenLast, vacating, weightOf } from './change.js';
 
 const WINDOW_BYTES = 24 * MiB;
+/** A path that changes all the time leaves no place to cut a batch, and nothing lands before all of a batch is copied. */
+const WINDOW_DATA_BYTES = 4096 * MiB;
 
 /** A place in the window's order. Folding may put another change there. */
 interface Slot {
@@ -23,6 +25,9 @@ export class Window {
   readonly #last = new Map<string, Slot>();
   readonly #folders = new Map<string, Change>();
   #bytes = 0;
+  #dataBytes = 0;
+  /** The earliest hold of those that the latest change was folded with. */
+  #since: Hold | undefined;
   #isClosed = false;
 
   constructor(private readonly limitBytes = WINDOW_BYTES) {}
@@ -32,16 +37,21 @@ export class Window {
   }
 
   /** False if the change must go into the next window. */
-  accepts({ path, movedFrom, isDirectory }: Change): boolean {
+  accepts({ path, movedFrom, isDirectory, size }: Change): boolean {
     if (this.#isClosed) return false;
     if (isDirectory) return !this.#hasFileAtOrAbove(path);
+    if (this.#dataBytes >= WINDOW_DATA_BYTES && size > 0 && movedFrom === undefined && !this.#last.has(path))
+      return false;
     return !this.#folders.has(path) && (movedFrom === undefined || !this.#folders.has(movedFrom));
   }
 
-  add(change: Change): void {
+  /** Gives the earliest hold of the events that the change is now folded with. */
+  add(change: Change): Hold | undefined {
+    this.#since = change.hold;
     if (change.isDirectory) this.#addFolder(change);
     else if (change.movedFrom === undefined) this.#addState(change);
     else this.#addMove(change, change.movedFrom);
+    return this.#since;
   }
 
   /** The changes in an order that is safe to apply. */
@@ -61,7 +71,7 @@ export class Window {
   #addFolder(change: Change): void {
     const earlier = this.#folders.get(change.path);
     if (earlier) {
-      change = { ...absorbing(change, earlier), isFolderUpdate: change.isFolderUpdate && earlier.isFolderUpdate };
+      change = { ...this.#absorb(change, earlier), isFolderUpdate: change.isFolderUpdate && earlier.isFolderUpdate };
       this.#bytes -= weightOf(earlier);
     }
     this.#folders.set(change.path, change);
@@ -74,7 +84,7 @@ export class Window {
     const slot = this.#writerOf(latest.path);
     if (!slot) return this.#append(latest);
     const earlier = slot.change;
-    const change = { ...absorbing(latest, earlier), isNew: earlier.isNew };
+    const change = { ...this.#absorb(latest, earlier), isNew: earlier.isNew };
     if (earlier.movedFrom === undefined) {
       this.#drop(slot);
       this.#append(change);
@@ -91,18 +101,18 @@ export class Window {
     const replaced = this.#writerOf(move.path);
     if (replaced) {
       const { change } = replaced;
-      move = absorbing(move, change);
+      move = this.#absorb(move, change);
       if (change.movedFrom === undefined) this.#drop(replaced);
       else this.#replace(replaced, vacating(change, change.movedFrom));
     }
     const slot = this.#writerOf(from);
     const firstPath = slot?.change.movedFrom;
     if (slot && firstPath === undefined) {
-      move = absorbing(move, slot.change);
+      move = this.#absorb(move, slot.change);
       this.#drop(slot);
     } else if (slot && firstPath !== undefined && this.#last.get(firstPath) === slot) {
       // Two moves in a row become one, and the name in between is merely absent.
-      move = { ...absorbing(move, slot.change), movedFrom: firstPath === move.path ? undefined : firstPath };
+      move = { ...this.#absorb(move, slot.change), movedFrom: firstPath === move.path ? undefined : firstPath };
       this.#replace(slot, vacating(slot.change, from));
     }
     this.#append(move);
@@ -120,17 +130,28 @@ export class Window {
     this.#files.add(slot);
     this.#last.set(change.path, slot);
     if (change.movedFrom !== undefined) this.#last.set(change.movedFrom, slot);
-    this.#bytes += weightOf(change);
+    this.#weigh(change, 1);
   }
 
   #replace(slot: Slot, change: Change): void {
-    this.#bytes += weightOf(change) - weightOf(slot.change);
+    this.#weigh(slot.change, -1);
+    this.#weigh(change, 1);
     slot.change = change;
   }
 
   #drop(slot: Slot): void {
     this.#files.delete(slot);
-    this.#bytes -= weightOf(slot.change);
+    this.#weigh(slot.change, -1);
+  }
+
+  #weigh(file: Change, sign: 1 | -1): void {
+    this.#bytes += sign * weightOf(file);
+    if (file.movedFrom === undefined) this.#dataBytes += sign * file.size;
+  }
+
+  #absorb(survivor: Change, other: Change): Change {
+    this.#since = earlierHold(this.#since, other.hold);
+    return absorbing(survivor, other);
   }
 }
 

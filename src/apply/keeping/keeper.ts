@@ -2,7 +2,7 @@
 import { MiB } from '../../support/bytes.js';
 import { Progress } from '../../support/progress.js';
 import type { Retrier } from '../../support/retry.js';
-import { DEFAULT_CHUNK_CONCURRENCY, type WriteContext, type WriteSettings } from '../context.js';
+import { DEFAULT_CHUNK_CONCURRENCY, type TargetContext, type WriteSettings } from '../context.js';
 import { ChunkCopier } from '../data/chunk-copier.js';
 import { FastLane } from '../data/fast-lane.js';
 import type { TargetTree } from '../tree/target-tree.js';
@@ -28,7 +28,7 @@ export interface KeeperParts {
 
 const BUFFER_BYTES = 64 * MiB;
 
-export function createKeeper(context: WriteContext, settings: WriteSettings, parts: KeeperParts): Keeper {
+export function createKeeper(context: TargetContext, settings: WriteSettings, parts: KeeperParts): Keeper {
   const { rules, tree, retrier, halt, isRepair } = parts;
   const { chunkConcurrency = DEFAULT_CHUNK_CONCURRENCY } = settings;
   const { collection, replication, disk, bytesPerSecond, maxBufferBytes = BUFFER_BYTES } = settings;

@@ -14,6 +14,16 @@ import { NameCollisionError, type NameCollisions } from './name-collisions.js';
 const MOST_FOLDERS = 20_000;
 const BUCKET_NAME = /^(?![.-]|xn--|filemeta$|.*\.\.|.*(?:[.-]|-s3alias)$)[\p{Ll}\p{N}.-]+$/u;
 
+export type AncestorChecks = Pick<Ancestors, 'prepare' | 'writeFolder' | 'noteFile' | 'noteNoFolder'>;
+
+/** For staging, which writes nothing. The commit makes the checks. */
+export const NO_CHECKS: AncestorChecks = {
+  prepare: () => undefined,
+  writeFolder: (_path, write) => write(),
+  noteFile() {},
+  noteNoFolder() {},
+};
+
 /** Paths are the target's own. */
 export class Ancestors {
   /** Folders that entries may go into, each with all above it. A promise stands for a check that is under way. */

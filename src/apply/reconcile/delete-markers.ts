@@ -31,12 +31,19 @@ export interface DeleteMarkersOptions {
 const MOST_REMEMBERED = 100_000;
 
 export class DeleteMarkers {
-  /** Several markers of one object, or a retry, delete it once. */
-  readonly #counted = new Set<string>();
   /** Hashes of the files that a walk has created. The marker that it brings with one hides nothing that was there. */
   readonly #created = new Set<number>();
 
-  constructor(private readonly options: DeleteMarkersOptions) {}
+  constructor(
+    private readonly options: DeleteMarkersOptions,
+    /** Several markers of one object, or a retry, delete it once. */
+    private readonly counted = new Set<string>(),
+  ) {}
+
+  /** The same for another view of the tree. What one has counted, the other does not count again. */
+  on(tree: DeleteMarkersOptions['tree']): DeleteMarkers {
+    return tree === this.options.tree ? this : new DeleteMarkers({ ...this.options, tree }, this.counted);
+  }
 
   /** What to write in place of `entry`, if anything. Throws if a marker would pass the limit. */
   async admit(change: Change, entry: Entry, present: Entry | undefined): Promise<Entry | undefined> {
@@ -50,10 +57,10 @@ export class DeleteMarkers {
     }
     if (withholds) return origin === 'log' || (await this.#hiddenBy(change)) ? undefined : entry;
     const hidden = await this.#hiddenBy(change);
-    if (hidden !== undefined && !this.#counted.has(hidden)) {
+    if (hidden !== undefined && !this.counted.has(hidden)) {
       deleteLimit?.spend(1);
-      if (this.#counted.size >= MOST_REMEMBERED) this.#counted.clear();
-      this.#counted.add(hidden);
+      if (this.counted.size >= MOST_REMEMBERED) this.counted.clear();
+      this.counted.add(hidden);
     }
     return entry;
   }

@@ -16,8 +16,9 @@ import { UnresolvedError } from '../../support/errors.js';
 import { invariant } from '../../support/invariant.js';
 import type { WriteContext } from '../context.js';
 import type { FileCopy } from '../data/file-copy.js';
-import { ConflictError, isSureRefusal, RefusalError, type TargetTree } from '../tree/target-tree.js';
+import { isSureRefusal, RefusalError, type TargetTree } from '../tree/target-tree.js';
 import { Adoption } from './adoption.js';
+import { outliving, setCreationTime } from './creation-time.js';
 import type { Found } from './decide.js';
 import { canBecome, decideWrite } from './decide-write.js';
 import type { HardLinks, Link } from './hard-links.js';
@@ -99,6 +100,8 @@ export class EntryWriter {
     const keying = keyingOf(staged);
     if (keying) staged = await keying.complete(staged);
 
+    const claiming = copy.claim();
+    if (claiming) await claiming;
     if (link) await this.links.checkUnchanged(wanted, link);
     if (present && plan === 'make way, put') {
       await this.tree.checkWritable(targetPath);
@@ -112,7 +115,7 @@ export class EntryWriter {
     if (previous && plan === 'put, set creation time') staged = outliving(staged, previous);
     const putting = this.tree.put(targetPath, markedAsCopy(staged), previous, signatures);
     await copy.commit(putting, staged.chunks, previous, (error) => this.#isRefusal(error, targetPath, previous));
-    if (plan === 'put, set creation time') await this.#setCreationTime(targetPath, wanted, signatures);
+    if (plan === 'put, set creation time') await setCreationTime(this.tree, targetPath, wanted, signatures);
     return true;
   }
 
@@ -221,25 +224,6 @@ export class EntryWriter {
     if (!(error instanceof RefusalError)) return isSureRefusal(error);
     return sameChunkIds((await this.tree.lookup(targetPath))?.chunks ?? [], previous?.chunks ?? []);
   }
-
-  async #setCreationTime(path: string, { attributes }: Entry, signatures: number[]): Promise<void> {
-    // Read again, because the chunks may have been folded into manifests.
-    const stored = await this.tree.lookup(path);
-    if (!stored) throw new ConflictError('the entry was gone from the target right after it was written');
-    if (!stored.attributes || !attributes) return;
-    const { crtime, crtimeNs, ttlSec } = attributes;
-    if (stored.attributes.crtime === crtime && (ttlSec === 0 || stored.attributes.ttlSec === ttlSec)) return;
-    const remade = { ...stored, attributes: { ...stored.attributes, crtime, crtimeNs, ttlSec } };
-    await this.tree.recreate(path, remade, stored, signatures);
-  }
-}
-
-/** An overwrite keeps the old creation time, from which a TTL counts. This entry still expires when it should. */
-function outliving(wanted: Entry, previous: Entry): Entry {
-  const { attributes } = wanted;
-  if (!attributes?.ttlSec) return wanted;
-  const headStart = Math.max(0, attributes.crtime - (previous.attributes?.crtime ?? 0));
-  return { ...wanted, attributes: { ...attributes, ttlSec: Math.min(2 ** 31 - 1, attributes.ttlSec + headStart) } };
 }
 
 function unknownFieldsOf({ unknownFields = [], attributes }: Entry): Uint8Array {

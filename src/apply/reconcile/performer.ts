@@ -6,9 +6,9 @@ import type { Entry } from '../../seaweed/generated/filer.js';
 import { isDeleteMarker } from '../../seaweed/object-versions.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
 import { nameOf, parentOf, relativeTo } from '../../support/paths.js';
-import type { WriteContext } from '../context.js';
+import type { Tally, WriteContext } from '../context.js';
 import { ConflictError, type TargetTree } from '../tree/target-tree.js';
-import type { Ancestors } from './ancestors.js';
+import type { AncestorChecks } from './ancestors.js';
 import type { Found, Observed, Step } from './decide.js';
 import type { DeleteMarkers } from './delete-markers.js';
 import type { EntryWriter } from './entry-writer.js';
@@ -17,14 +17,14 @@ import type { Remover } from './remover.js';
 import type { Signer, Task } from './task.js';
 
 export interface PerformerParts {
-  readonly context: Pick<WriteContext, 'target' | 'form' | 'rules' | 'reporter' | 'progress'>;
+  readonly context: Pick<WriteContext, 'target' | 'form' | 'rules'> & Tally;
   readonly tree: TargetTree;
   /** The tree stores entries as they are given, and no other job is known to write to it. */
   readonly isTreePlain: boolean;
   readonly writer: EntryWriter;
   readonly remover: Remover;
   readonly links: HardLinks;
-  readonly ancestors: Ancestors;
+  readonly ancestors: AncestorChecks;
   readonly markers: DeleteMarkers | undefined;
   readonly echoes: Pick<Echoes, 'signaturesFor'>;
   warnOnce(subject: string, message: string): void;

@@ -1,7 +1,7 @@
 // Sees one change through: resolve, observe, decide, perform. After a failure it begins again from what is there.
 import type { SourceView } from '../../compare/source-view.js';
 import { type Change, howRemoved, isBackground, renameEvidence } from '../../plan/change.js';
-import { UNAPPLIED_DROP } from '../../plan/batch.js';
+import { UNAPPLIED_DROP } from '../../plan/stretch.js';
 import type { FollowUp, Outcome } from '../../plan/follow-ups.js';
 import type { Policy } from '../../plan/policy.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
@@ -56,43 +56,78 @@ export class Reconciler {
 
   constructor(private readonly parts: ReconcilerParts) {}
 
-  async reconcile(change: Change): Promise<Outcome> {
-    const { context, policy, retrier, copying, queue, onGap } = this.parts;
-    const sourcePath = resolveUnder(context.source.root, change.path);
-    const copy = new FileCopy(sourcePath, copying, isBackground(change));
-    let { movedFrom } = change;
-    const wanted = wantedBy(change);
-    const task: Task = {
+  begin(change: Change): Task {
+    const { context, copying } = this.parts;
+    const { path, movedFrom, kind } = change;
+    return {
       change,
-      copy,
-      wanted,
+      copy: new FileCopy(resolveUnder(context.source.root, path), copying, isBackground(change)),
+      wanted: wantedBy(change),
       movedFrom,
+      oldName: movedFrom,
+      isResolved: kind !== 'refresh',
+      isAhead: false,
+      lacksVersion: false,
+      failure: undefined,
+      assumed: undefined,
       hasCreated: false,
       counted: undefined,
       seen: undefined,
       followUps: NONE,
     };
+  }
+
+  /** Takes a task, which may have been staged, to its end. */
+  async reconcile(task: Task): Promise<Outcome> {
+    const { change, copy } = task;
+    try {
+      if (!task.failure) await this.pursue(task);
+    } catch (error) {
+      copy.close(true);
+      throw error;
+    }
+    copy.close();
+    const { failure, oldName: movedFrom, followUps, isAhead } = task;
+    if (failure) {
+      // The bucket may be made again before a retry, and its old objects would then stay with no event to remove them.
+      if (change.origin === 'log' && howRemoved(change.evidence) === 'bucket dropped')
+        this.parts.onGap?.(UNAPPLIED_DROP);
+      return failedOutcome(task, failure);
+    }
+    const kind = task.wanted.kind === 'superseded' ? 'superseded' : 'done';
+    const isPlain = kind === 'done' && movedFrom === undefined && followUps === NONE && !isAhead;
+    return isPlain ? DONE : { kind, movedFrom, followUps, isAhead };
+  }
+
+  /** Makes attempts until one works, or the task has a failure. `startOver` is called after each that does not. */
+  async pursue(task: Task, startOver?: () => void): Promise<void> {
+    const { context, policy, retrier, queue } = this.parts;
+    const { change, copy } = task;
     let attempts: Attempts | undefined;
     /** A failure that the source's present may explain. */
     let setback: unknown;
     let bytesAtShortage: number | undefined;
     try {
-      for (let mustRefresh = change.kind === 'refresh', isFirst = true; ; isFirst = false) {
+      for (let mustRefresh = !task.isResolved, isFirst = true; ; isFirst = false) {
         try {
           if (setback) await this.#explain(task, setback, attempts?.failingForMs ?? 0);
           else if (mustRefresh) await this.#refresh(task);
           // The old name is in use again, and its own event will say with what.
-          if (mustRefresh && task.movedFrom !== undefined && (await this.#sourceHas(task.movedFrom)))
-            movedFrom = task.movedFrom = undefined;
+          if (mustRefresh && task.movedFrom !== undefined && (await this.#sourceHas(task.movedFrom))) {
+            task.oldName = task.movedFrom = undefined;
+            task.isAhead = true;
+          }
           setback = undefined;
           await this.#attempt(task, isFirst);
           if (!policy.isBesideFollower || !(await this.#refresh(task))) break;
           mustRefresh = false;
         } catch (error) {
+          startOver?.();
           const isExplained = error === setback;
           setback = !isExplained && isSetback(error) ? error : undefined;
           if (setback) continue;
           if (error instanceof UnresolvedError) throw error;
+          const sourcePath = resolveUnder(context.source.root, change.path);
           attempts ??= new Attempts(retrier, `${change.entry ? 'writing' : 'removing'} ${sourcePath}`);
           if (error instanceof NoPlaceError) {
             await this.#awaitPlace(task, error, `copying ${sourcePath}`);
@@ -109,24 +144,19 @@ export class Reconciler {
       }
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
-      // The bucket may be made again before a retry, and its old objects would then stay with no event to remove them.
-      if (change.origin === 'log' && howRemoved(change.evidence) === 'bucket dropped') onGap?.(UNAPPLIED_DROP);
-      return failure(task, error, movedFrom);
-    } finally {
-      copy.close();
+      task.failure = error;
     }
-    const kind = task.wanted.kind === 'superseded' ? 'superseded' : 'done';
-    const { followUps } = task;
-    return kind === 'done' && movedFrom === undefined && followUps === NONE ? DONE : { kind, movedFrom, followUps };
+    task.isResolved = true;
   }
 
-  /** Only a first attempt may assume that the path is free, because a later one must see what the first has done. */
+  /** Only a first attempt may do without a look, because a later one must see what the first has done. */
   #attempt(task: Task, isFirst: boolean): Promise<void> {
     const wanted = this.#unlessExpired(task.change, task.wanted);
+    const isGuessed = (): boolean => wanted.kind === 'entry' && this.parts.guess.covers(task.change);
+    const assumed = isFirst ? (task.assumed ?? (isGuessed() ? NOTHING_THERE : undefined)) : undefined;
     task.followUps = NONE;
-    if (!isFirst || wanted.kind !== 'entry' || !this.parts.guess.covers(task.change))
-      return this.#observeAndPerform(task, wanted);
-    return this.#decideAndPerform(task, wanted, NOTHING_THERE).catch((error: unknown) => {
+    if (!assumed) return this.#observeAndPerform(task, wanted);
+    return this.#decideAndPerform(task, wanted, assumed).catch((error: unknown) => {
       // None of these counts against the path if the target already has the entry.
       if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
         return this.#observeAndPerform(task, wanted);
@@ -172,6 +202,8 @@ export class Reconciler {
     // No event tells of an expiry.
     if (state === 'absent' && logged && context.form.isExpired(logged, change.path)) evidence ??= { by: 'ttl' };
     const wanted = (task.wanted = wantedByRefresh(change, state, context.scope, evidence));
+    if (change.origin === 'log')
+      task.isAhead = wanted.kind !== wantedBy(change).kind || !sameVersion(logged, entryOf(wanted));
     return (wanted.kind === 'entry' || wanted.kind === 'absent') && !sameVersion(entryOf(before), entryOf(wanted));
   }
 
@@ -188,6 +220,7 @@ export class Reconciler {
       policy,
     );
     const successor = entryOf(task.wanted);
+    task.isAhead = task.lacksVersion = true;
     // The later event that would explain this may be lost, and the old name is then the last copy.
     if (!successor && error instanceof ChunkUnavailableError && task.movedFrom !== undefined && task.seen?.atOldPath)
       throw new UnresolvedError(
@@ -236,8 +269,8 @@ function isSetback(error: unknown): boolean {
 }
 
 /** The path is listed with its evidence, and the old name of its rename stays until the path is mended. */
-function failure(task: Task, error: UnresolvedError, movedFrom: string | undefined): Outcome {
-  const { change, wanted } = task;
+function failedOutcome(task: Task, error: UnresolvedError): Outcome {
+  const { change, wanted, oldName: movedFrom } = task;
   const { path } = change;
   task.counted?.refund();
   const followUps: FollowUp[] = [

@@ -4,7 +4,7 @@ import { pagesOf } from '../../seaweed/listing.js';
 import { isDeleteMarker } from '../../seaweed/object-versions.js';
 import { invariant } from '../../support/invariant.js';
 import { joinPath } from '../../support/paths.js';
-import type { WriteContext } from '../context.js';
+import type { Tally, WriteContext } from '../context.js';
 import type { DeleteLimit } from '../delete-limit.js';
 import type { TargetTree } from '../tree/target-tree.js';
 import type { Ancestors } from './ancestors.js';
@@ -13,7 +13,7 @@ import type { HardLinks } from './hard-links.js';
 import type { Task } from './task.js';
 
 export interface RemoverParts {
-  readonly context: Pick<WriteContext, 'target' | 'scope' | 'form' | 'reporter' | 'progress'>;
+  readonly context: Pick<WriteContext, 'target' | 'scope' | 'form'> & Tally;
   readonly tree: TargetTree;
   readonly links: HardLinks;
   readonly ancestors: Pick<Ancestors, 'noteNoFolder'>;

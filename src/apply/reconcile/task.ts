@@ -1,5 +1,6 @@
 import type { Change } from '../../plan/change.js';
 import type { FollowUp } from '../../plan/follow-ups.js';
+import type { UnresolvedError } from '../../support/errors.js';
 import type { FileCopy } from '../data/file-copy.js';
 import type { Spending } from '../delete-limit.js';
 import type { Observed } from './decide.js';
@@ -12,6 +13,18 @@ export interface Task {
   wanted: Wanted;
   /** The old path of a rename, until it is vacated. */
   movedFrom: string | undefined;
+  /** The same, unless the source uses that name again. It stays set. */
+  oldName: string | undefined;
+  /** The source has had its say on what is wanted, where the change asks for that. */
+  isResolved: boolean;
+  /** It aims at what the source has now, and that is not what its event says. */
+  isAhead: boolean;
+  /** The source no longer has the version that the change names, so it aims at a later one, or at none. */
+  lacksVersion: boolean;
+  /** Set once the path is given up as unresolved. */
+  failure: UnresolvedError | undefined;
+  /** What the next attempt may take the target to have, without a look. */
+  assumed: Observed | undefined;
   /** What the latest attempt found. */
   seen: Observed | undefined;
   /** An attempt has made an entry where there was none. */

@@ -3,10 +3,8 @@
 import { later } from '../../support/time.js';
 import { type CheckpointRecord, positionOf } from '../record.js';
 
-/** The lane of all that lies in no bucket. Any other lane has its bucket's path, relative to both roots. */
-export const TREE_LANE = '/';
-
 export interface LaneMark {
+  /** See `Scope.laneOf`. */
   readonly lane: string;
   /** Every event of the lane up to here is journalled. */
   readonly journalledNs: bigint;
@@ -48,6 +46,19 @@ export const IN_ORDER: JournalRecord = { lanes: [], aheadNs: 0n };
 /** For when the position is moved or forgotten: the journal no longer fits it, and its staged data must still be freed. */
 export function voided(journal: JournalRecord | undefined): JournalRecord | undefined {
   return journal && { ...journal, lanes: [], isUnordered: true };
+}
+
+/** A replay takes a lane back, and the lane then still holds what came later. */
+export function withMarks(lanes: readonly LaneMark[], marks: readonly LaneMark[]): LaneMark[] {
+  const byName = new Map(lanes.map((mark) => [mark.lane, mark]));
+  for (const { lane, journalledNs, aheadNs } of marks)
+    byName.set(lane, { lane, journalledNs, aheadNs: later(aheadNs, byName.get(lane)?.aheadNs ?? 0n) });
+  return [...byName.values()];
+}
+
+/** For lanes whose batches could not be finished: they are at the position, and may hold a part of what followed. */
+export function unfinished(lanes: readonly LaneMark[], names: readonly string[]): LaneMark[] {
+  return lanes.map((mark) => (names.includes(mark.lane) ? { ...mark, journalledNs: 0n } : mark));
 }
 
 export interface LaneStanding {

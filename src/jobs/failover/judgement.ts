@@ -1,15 +1,11 @@
 // Which moment of the source a copy shows, and why it may be no state of the source at all. No I/O.
 import { haveSameRoots } from '../../checkpoint/fence.js';
 import type { ListedJob } from '../../checkpoint/job-list.js';
-import {
-  type JournalRecord,
-  type LaneStanding,
-  laneStandings,
-  TREE_LANE,
-} from '../../checkpoint/journal/journal-record.js';
+import { type JournalRecord, type LaneStanding, laneStandings } from '../../checkpoint/journal/journal-record.js';
 import { bucketsFolderOf, type CheckpointRecord, openGapsOf, positionOf } from '../../checkpoint/record.js';
 import type { RepairNote } from '../../checkpoint/repair-notes.js';
 import { missedDeleteFiles, unresolvedFiles } from '../../checkpoint/unresolved.js';
+import { TREE_LANE } from '../../plan/scope.js';
 import { isWithin, resolveUnder } from '../../support/paths.js';
 import { earlier, formatTime, later } from '../../support/time.js';
 

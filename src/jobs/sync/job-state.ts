@@ -4,7 +4,6 @@ import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import type { Checkpoint, Mended } from '../../checkpoint/checkpoint.js';
 import { beginWalk, dropUnfitWalk, type WalkSetting } from '../../checkpoint/saved-walk.js';
 import { absentStores, dropMendedGaps } from '../../checkpoint/gaps.js';
-import { IN_ORDER } from '../../checkpoint/journal/journal-record.js';
 import { keepingToSave, type Keeping, frozenNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type Cursors, PositionTracker } from '../../checkpoint/position-tracker.js';
@@ -29,6 +28,7 @@ import { invariant } from '../../support/invariant.js';
 import { earlier, later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
+import { JobJournal, type Past } from './job-journal.js';
 import { RewindCheck } from './rewind-check.js';
 
 const MOST_GAPS = 20;
@@ -40,6 +40,8 @@ export class JobState {
   readonly policy: Policy;
   readonly view: SourceView;
   readonly followUps: FollowUps;
+  /** Undefined in a dry run, and where changes flow both ways. */
+  readonly journal: JobJournal | undefined;
   /** Missed deletes that the list had no room for. */
   unlistedDeletes: number;
   /** The latest walk of this run, until all its work is done. */
@@ -64,8 +66,11 @@ export class JobState {
     /** Undefined in a dry run, which saves nothing. */
     private readonly lease: Lease | undefined,
     private keeping: Keeping | undefined,
+    past: Past,
   ) {
-    const { isPast, keepsDeleted, isSharded } = (this.policy = policyOf(options));
+    this.journal = lease && !options.targetIsNewer ? new JobJournal(pair, options, checkpoint, lease, past) : undefined;
+    const isOrdered = this.journal !== undefined && !options.unordered;
+    const { isPast, keepsDeleted, isSharded } = (this.policy = policyOf(options, isOrdered));
     this.view = new SourceView(pair, { isPast, directRead: options.directRead, lacksStore: () => this.lacksStore });
     this.#rewinds = lease && new RewindCheck(checkpoint, lease, pair.progress, () => this.#noteRecordGone());
     this.#finalNs = isPast ? 0n : (keeping?.reachedNs ?? 0n);
@@ -153,6 +158,11 @@ export class JobState {
     record.gaps = [...others.slice(0, MOST_GAPS - 1), gap];
   }
 
+  /** A walk or a retry has written what the source has now, which may be later than the position. */
+  notePresentWritten(): void {
+    if (!this.policy.isPast) this.journal?.noteAhead(this.pair.clock.nowNs);
+  }
+
   noteCutOff(filer: string): void {
     this.noteGap(`source filer ${filer} was cut off, and nothing tells whether it has restarted`);
   }
@@ -183,8 +193,13 @@ export class JobState {
       const rewinds = this.#rewinds;
       const record = structuredClone(this.update());
       record.targetRootSeen ||= this.#hasWrittenSinceLook;
-      const text = encodeValue({ ...record, savedAtNs: 0n }).toString();
+      const journal = this.journal?.toRecord(record);
+      const text = encodeValue({ ...record, savedAtNs: 0n, journal }).toString();
       if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites)) return;
+      const noteStored = (): void => {
+        this.journal?.noteStored(journal);
+        onStored?.();
+      };
       await rewinds.guard(() => {
         lease.permit();
         // The check may have found one more.
@@ -196,10 +211,12 @@ export class JobState {
         return this.checkpoint.save(
           { ...record, savedAtNs: pair.clock.nowNs },
           lease.owner,
-          { keeping: this.keeping, journal: IN_ORDER },
-          onStored,
+          { keeping: this.keeping, journal },
+          noteStored,
         );
       });
+      noteStored();
+      await this.journal?.cleanUp(journal);
       if (record.firstCopyDone)
         await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
       this.#saved = text;

@@ -13,7 +13,7 @@ import type { SyncOptions } from '../options.js';
 import type { JobState } from './job-state.js';
 import { WindowFiller, type WindowFillerParts } from './window-filler.js';
 
-export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'submit'> {
+export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'admit'> {
   readonly options: SyncOptions;
   readonly state: JobState;
   readonly plans: readonly StreamPlan[];
@@ -43,6 +43,7 @@ export class LogPass {
     const { source, scope, progress } = pair;
     this.#knownStartNs = latestStartNs(plans.map(({ store }) => store));
     const cursors = state.positions.read();
+    if (openings.size === 1) for (const { presentNs } of openings.values()) state.journal?.notePresent(presentNs);
     const echoes = new Echoes(source, pair.target, options.targetIsNewer !== undefined);
     const startOf = (store: Store): StoreStart => {
       const { known, presentNs } = openings.get(store) as Opening;
@@ -55,6 +56,9 @@ export class LogPass {
       const rereadFromNs = store.processes > 1 && !state.reread.has(known) ? known.rereadFromNs : undefined;
       if (rereadFromNs !== undefined) this.#rereads.push(known);
       const sinceNs = earlier(resumeNs, rereadFromNs ?? resumeNs);
+      // What is read again lands on later states.
+      if (sinceNs < resumePoint(cursors.get(store.signature) ?? known))
+        state.journal?.noteAhead(earlier(pass.untilNs ?? endNs, endNs));
       if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
       // The first copy of a past state makes up for what was purged.
       const isBeforeFirstCopy = sinceNs === 0n && !state.record.firstCopyDone;
@@ -135,11 +139,14 @@ export class LogPass {
     const { stores } = state.record;
     const isUnordered = stores.some(({ processes }) => processes > 1) || plans.some(({ aggregated }) => aggregated);
     const mayBeLate = stores.length > 1 || (state.policy.isPast && isUnordered);
+    const journalled = state.journal?.journalledLanes(state.record) ?? new Map<string, bigint>();
     const rules = {
       scope: pair.scope,
       policy: state.policy,
       latestChanges: mayBeLate ? state.latestChanges : undefined,
       logsVersionPointers: () => pair.source.isAtLeast(4, 44),
+      isJournalled: (path: string, timeNs: bigint) =>
+        journalled.size > 0 && timeNs <= (journalled.get(pair.scope.laneOf(path)) ?? 0n),
       onGap: (reason: string) => state.noteGap(reason),
     };
     try {

@@ -7,16 +7,14 @@ import { sourceGaps } from '../../checkpoint/gaps.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { resumePoint } from '../../checkpoint/resume.js';
 import { Comparison } from '../../compare/comparison.js';
-import { isMarkedAsCopy } from '../../compare/copy-mark.js';
+import { isCopy } from '../../compare/copy-mark.js';
 import { type Difference, PathComparer } from '../../compare/path-comparer.js';
 import { LogReader, planStreams } from '../../log/log-reader.js';
 import { Echoes } from '../../plan/echoes.js';
 import { rootOf, Scope } from '../../plan/scope.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
-import { sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
 import { ClusterClock } from '../../seaweed/clock.js';
 import { formatEndpoint } from '../../seaweed/endpoint.js';
-import type { Entry } from '../../seaweed/generated/filer.js';
 import { presentEntry } from '../../seaweed/present-entry.js';
 import { GuardError } from '../../support/errors.js';
 import { relativeIfWithin, resolveUnder } from '../../support/paths.js';
@@ -179,10 +177,6 @@ class ReversalCheck {
     if (!source?.isDirectory) return source !== undefined;
     return target ? fields.some((field) => field !== 'mtime') : this.pair.scope.isSourceBucket(path);
   }
-}
-
-function isCopy(entry: Entry): boolean {
-  return entry.chunks.length > 0 ? entry.chunks.every((chunk) => sourceFileIdOf(chunk) !== '') : isMarkedAsCopy(entry);
 }
 
 function reversalError({ source, target }: Pair, { from, to, shard }: OppositeJob, undone: string[]): GuardError {

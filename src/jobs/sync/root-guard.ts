@@ -6,7 +6,7 @@ import { resumePoint } from '../../checkpoint/resume.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { logHasEvent, scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
-import type { Removals } from '../../plan/batch.js';
+import type { Removals } from '../../plan/stretch.js';
 import { removesRoot } from '../../plan/event-changes.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';

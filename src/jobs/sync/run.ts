@@ -4,6 +4,7 @@ import { WritePath } from '../../apply/write-path.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { viewOf } from '../../checkpoint/view.js';
 import { type Change, doubted } from '../../plan/change.js';
+import type { Outcome } from '../../plan/follow-ups.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { later, nsToMs, timeOf } from '../../support/time.js';
 import { ahead, pause } from '../../support/waiting.js';
@@ -54,6 +55,7 @@ export class Run {
   #shortReadings = 0;
   #currentAt: number;
   #hasCaughtUp = false;
+  #freesLeft = false;
 
   constructor(
     private readonly pair: Pair,
@@ -73,9 +75,12 @@ export class Run {
       deleteLimit,
       targetIsNewer,
       keeping: state.keepingRules,
+      staged: state.journal?.staged,
+      journal: policy.isOrdered ? state.journal?.journal : undefined,
+      isCaughtUp: () => this.#isCaughtUp(),
       permit: () => lease?.permit(),
       onGap: (reason) => state.noteGap(reason),
-      onDone: (change) => this.#noteDone(change),
+      onDone: (change, outcome) => this.#noteDone(change, outcome),
     });
     lease?.lost.addEventListener('abort', () => this.#writes.stop(lease.lost.reason));
     this.#detector = new GapDetector(pair, options, state);
@@ -101,6 +106,7 @@ export class Run {
       await this.#retry('looking at the clusters', () => this.#detector.check(false, prefetchedRoots));
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
+      await state.journal?.open(writes, { keeping: state.keepingRules, followUps: state.followUps });
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
       if (options.prune || state.unlistedDeletes > 0 || !usesFastPath('overlapped-start')) await this.#ready;
@@ -113,6 +119,7 @@ export class Run {
       await this.#walks.recorded;
       await this.#runner.finish();
       await this.#tasks.expireIfDue();
+      await state.journal?.staged.freeLeft();
       const incomplete = this.#unreadError ?? this.#detector.storeDownError;
       if (incomplete) throw incomplete;
     } catch (error) {
@@ -122,6 +129,7 @@ export class Run {
     } finally {
       if (writes.signal.aborted) pair.progress.phase = 'stopping';
       await writes.close();
+      await state.journal?.close(state.positions.isIdle ? state.positions.latestEventNs : undefined);
     }
   }
 
@@ -213,7 +221,7 @@ export class Run {
       untilNs: this.#untilNs,
       isBounded,
       isCurrent,
-      submit: (change) => this.#submit(change),
+      admit: (change) => this.#admit(change),
     });
     const [pass] = await Promise.all([opening, this.#ready]);
     // A replay may undo what the target has, so the stored record must first say that the next run owes it too.
@@ -237,18 +245,36 @@ export class Run {
     }
   }
 
-  #submit(planned: Change): void {
+  #admit(planned: Change): Change {
     const { positions, walk, record, policy } = this.state;
     // A comparison has made up for what the log lost after so old an event, and a replay must not undo that.
     const isStale = this.#pass?.rereads && !policy.isPast && (planned.timeNs ?? 0n) <= (record.comparedAtNs ?? -1n);
     const change = isStale ? doubted(planned) : planned;
     positions.retain(change.hold);
-    this.#writes.submit(walk ? (this.#walks.latest as JobWalk).admit(change) : change);
+    return walk ? (this.#walks.latest as JobWalk).admit(change) : change;
   }
 
-  #noteDone(change: Change): void {
-    this.state.positions.release(change.hold);
-    if (this.state.walk) this.#walks.latest?.noteDone(change);
+  #noteDone(change: Change, outcome: Outcome | undefined): void {
+    const { state } = this;
+    // A retry that removes what the source lacked at the position only brings the copy nearer to that moment.
+    const isRetry = change.origin === 'follow-up' && !change.hold && !change.evidence;
+    if (outcome?.isAhead) state.journal?.noteAhead(this.pair.clock.nowNs);
+    else if (isRetry && outcome?.kind === 'done') state.notePresentWritten();
+    state.positions.release(change.hold);
+    if (state.walk) this.#walks.latest?.noteDone(change);
+  }
+
+  #isCaughtUp(): boolean {
+    const merger = this.#pass?.reader.merger;
+    return merger !== undefined && !merger.waiting && merger.feeds.every(({ state }) => state === 'live');
+  }
+
+  /** A follower that has caught up has no change left that could need what earlier runs have staged. */
+  #freeLeftIfDue(): void {
+    const { positions, journal, walk } = this.state;
+    if (this.#freesLeft || !this.#hasCaughtUp || walk || this.#pass?.isBounded !== false) return;
+    this.#freesLeft = true;
+    positions.afterAllSoFar(() => void journal?.staged.freeLeft());
   }
 
   /** Begins a walk that is due, or ends the reading that is under way if something else must come first. */
@@ -256,6 +282,7 @@ export class Run {
     const pass = this.#pass;
     if (pass) {
       pass.noteReaders();
+      this.#freeLeftIfDue();
       const step = pass.isBounded ? 'follow' : nextStep({ after: 'tick', ...this.#facts() }, this.#mode);
       if (step === 'begin walk') this.#walks.begin();
       else if (step !== 'follow' || (this.options.follow && !pass.reads(this.#detector.plans))) pass.reader.close();

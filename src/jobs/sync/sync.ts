@@ -4,7 +4,7 @@ import { PromotedError } from '../../checkpoint/fence.js';
 import { earlierRecords } from '../../checkpoint/inheritance.js';
 import { scopeGaps } from '../../checkpoint/gaps.js';
 import type { Lease } from '../../checkpoint/lease.js';
-import { noteBucketsFolder } from '../../checkpoint/record.js';
+import { noteBucketsFolder, positionOf } from '../../checkpoint/record.js';
 import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf, ReroutedError } from '../../support/errors.js';
 import { usesFastPath } from '../../support/fast-paths.js';
@@ -18,6 +18,7 @@ import { showPositionInOutage } from '../recovery/target-alone.js';
 import { adoptRecoding, refuseEncryptedTarget, refuseForgottenFlag } from '../recoding.js';
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
+import { pastOf } from './job-journal.js';
 import { JobState } from './job-state.js';
 import { RewoundError } from './rewind-check.js';
 import { Run } from './run.js';
@@ -105,6 +106,7 @@ async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResu
           checkpoint,
           lease,
           await survey(pair, options, checkpoint, rewinds ? undefined : lease, job.fence),
+          rewinds > 0,
         );
       } catch (error) {
         if (!(error instanceof RewoundError) || (!options.follow && rewinds >= MOST_REWINDS)) throw error;
@@ -117,7 +119,13 @@ async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResu
   }
 }
 
-async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefined, found: Survey): Promise<SyncResult> {
+async function runFrom(
+  job: Job,
+  checkpoint: Checkpoint,
+  lease: Lease | undefined,
+  found: Survey,
+  isRewound: boolean,
+): Promise<SyncResult> {
   const { pair, options, deleteLimit, ending } = job;
   const { retrier, source, target } = pair;
   const rerouted = childController(source.rerouted, target.rerouted);
@@ -125,12 +133,14 @@ async function runFrom(job: Job, checkpoint: Checkpoint, lease: Lease | undefine
     const earlier = earlierRecords(checkpoint, found.previous);
     refuseForgottenFlag(options, earlier);
     if (!checkpoint.record) await (found.sampling ?? refuseEncryptedTarget(pair, options));
+    const savedNs = checkpoint.record && positionOf(checkpoint.record.stores);
     const { record, isNow, gaps } = await findStart(pair, options, checkpoint, found);
     // Another store of the target might lack the last writes, and would have to be compared.
     target.prefer(record.targetStore);
     noteBucketsFolder(record, source.configuration.dirBuckets);
     const keeping = await keepingFor(pair, options, checkpoint, record);
-    const state = new JobState(pair, options, record, checkpoint, lease, keeping);
+    const past = pastOf(checkpoint, found.previous, { isMoved: positionOf(record.stores) !== savedNs, isRewound });
+    const state = new JobState(pair, options, record, checkpoint, lease, keeping, past);
     const growth = [
       ...scopeGaps(record, scopeRecordOf(options), source),
       ...adoptRecoding(pair, options, record, earlier.length > 0),

@@ -60,6 +60,7 @@ export class Walks {
       await walk.finished();
       if (state.walk !== walk) return;
       state.walk = undefined;
+      state.notePresentWritten();
       if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${walk.compared} entries`);
       completeWalk(record, walk.toRecord(), state.policy.isPast);
       await pruner.noteComparison();

@@ -1,11 +1,12 @@
-// Moves events from the merge through a batch to the write path, and decides when a batch is closed.
+// Moves events from the merge through a stretch to the write path, and decides when a stretch is closed.
 import type { WritePath } from '../../apply/write-path.js';
 import type { PositionTracker } from '../../checkpoint/position-tracker.js';
 import type { LogReader } from '../../log/log-reader.js';
 import type { MergedEvent } from '../../log/merger.js';
-import { Batch, type BatchRules } from '../../plan/batch.js';
+import { Stretch, type StretchRules } from '../../plan/stretch.js';
 import type { Change, Hold } from '../../plan/change.js';
 import { removesRoot } from '../../plan/event-changes.js';
+import { MiB } from '../../support/bytes.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
 
@@ -15,34 +16,38 @@ export interface WindowFillerParts {
   readonly writes: WritePath;
   readonly positions: PositionTracker;
   readonly guard: RootGuard;
-  readonly rules: BatchRules;
+  readonly rules: StretchRules;
   /** Later events must wait. */
   limitNs(): bigint | undefined;
-  submit(change: Change): void;
+  /** Each change passes through here just before it is submitted. */
+  admit(change: Change): Change;
 }
 
-/** The checkpoint moves in steps of this many events at most. */
+/** The checkpoint moves, and batches are cut, in steps of this many events, or of about this much data. */
 const EVENTS_PER_HOLD = 256;
+const DATA_PER_HOLD = 16 * MiB;
 /** While history is read, a pause this long is no mere gap between two messages. */
 const CATCH_UP_IDLE_MS = 200;
-/** With more than this waiting to start, closing a batch early gains nothing and folds less. */
+/** With more than this waiting to start, closing a stretch early gains nothing and folds less. */
 const BUSY_QUEUE = 16;
-const BUSY_BATCH_MS = 1000;
+const BUSY_STRETCH_MS = 1000;
 /** Removals wait for more of their kind, so that the guards see all of a mass removal. */
 const REMOVAL_IDLE_MS = 100;
-const REMOVAL_BATCH_MS = 2000;
+const REMOVAL_STRETCH_MS = 2000;
 
 export class WindowFiller {
-  #batch: Batch;
-  /** Released once the batch's changes have them. */
+  #stretch: Stretch;
+  /** Released once the stretch's changes have them. */
   #holds: Hold[] = [];
+  /** Since the latest hold. */
   #events = 0;
+  #dataBytes = 0;
   #openedAt = 0;
   #lastEventAt = 0;
   #lastRemovalAt = 0;
 
   constructor(private readonly parts: WindowFillerParts) {
-    this.#batch = new Batch(parts.rules);
+    this.#stretch = new Stretch(parts.rules);
   }
 
   /** Ends when the log is read to its bound, or the reader is closed. What was taken is then submitted. */
@@ -67,9 +72,9 @@ export class WindowFiller {
   /** Gives a promise only if it has to wait. */
   #take(merged: MergedEvent, now: number): Promise<void> | void {
     const { pair, guard } = this.parts;
-    const changes = this.#batch.plan(merged);
+    const changes = this.#stretch.plan(merged);
     const isGuarded = guard.isOn && removesRoot(merged.event, pair.scope);
-    if (!isGuarded && this.#batch.accepts(changes)) return this.#add(merged, changes, now);
+    if (!isGuarded && this.#stretch.accepts(changes)) return this.#add(merged, changes, now);
     return (async () => {
       // The event stays in the merge meanwhile, so the cursors do not pass it.
       if (isGuarded) await guard.checkEvent(merged.event);
@@ -80,38 +85,50 @@ export class WindowFiller {
 
   #add(merged: MergedEvent, changes: readonly Change[], now: number): void {
     const { pair, reader, positions } = this.parts;
-    const { removals } = this.#batch;
-    if (this.#events === 0) this.#openedAt = now;
-    if (this.#events++ % EVENTS_PER_HOLD === 0) this.#holds.push(positions.issue(merged.event.timeNs));
+    const { removals } = this.#stretch;
+    const dataBytes = changes[0]?.movedFrom === undefined ? (changes[0]?.size ?? 0) : 0;
+    if (this.#holds.length === 0) this.#openedAt = now;
+    if (this.#holds.length === 0 || this.#events === EVENTS_PER_HOLD || this.#dataBytes + dataBytes > DATA_PER_HOLD) {
+      this.#holds.push(positions.issue(merged.event.timeNs));
+      this.#events = this.#dataBytes = 0;
+    }
+    this.#events++;
+    this.#dataBytes += dataBytes;
     reader.merger.take();
     pair.progress.events++;
     this.#lastEventAt = now;
-    this.#batch.add(merged, changes, this.#holds.at(-1));
-    if (this.#batch.removals !== removals) this.#lastRemovalAt = now;
+    this.#stretch.add(merged, changes, this.#holds.at(-1) as Hold);
+    if (this.#stretch.removals !== removals) this.#lastRemovalAt = now;
   }
 
   #closesAt(): number {
     const { reader, writes } = this.parts;
     const afterReading = reader.merger.isLive ? 0 : this.#lastEventAt + CATCH_UP_IDLE_MS;
-    const afterQueue = writes.queued > BUSY_QUEUE ? this.#openedAt + BUSY_BATCH_MS : 0;
-    const afterRemovals = this.#batch.removals ? this.#lastRemovalAt + REMOVAL_IDLE_MS : 0;
-    return Math.min(Math.max(afterReading, afterQueue, afterRemovals), this.#openedAt + REMOVAL_BATCH_MS);
+    const afterQueue = writes.queued > BUSY_QUEUE ? this.#openedAt + BUSY_STRETCH_MS : 0;
+    const afterRemovals = this.#stretch.removals ? this.#lastRemovalAt + REMOVAL_IDLE_MS : 0;
+    return Math.min(Math.max(afterReading, afterQueue, afterRemovals), this.#openedAt + REMOVAL_STRETCH_MS);
   }
 
-  /** If a guard throws, the holds stay, and the checkpoint stays before the batch. */
+  /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. */
   async #flush(): Promise<void> {
-    const { writes, positions, guard, rules, submit } = this.parts;
-    const { removals } = this.#batch;
+    const { writes, positions, guard, rules, admit } = this.parts;
+    const { removals } = this.#stretch;
     if (removals && guard.isOn) await guard.checkRemovals(removals, writes.signal);
-    const changes = this.#batch.changes();
+    const changes = this.#stretch.changes();
     await writes.checkDeletes(changes);
-    for (const change of changes) {
-      if (writes.isFull) await writes.room();
-      submit(change);
+    if (rules.policy.isOrdered) {
+      for (const { next, ...batch } of this.#stretch.batchesOf(changes)) {
+        if (writes.isFull) await writes.room();
+        writes.submitBatch({ ...batch, changes: batch.changes.map(admit), readNs: positions.readNsBefore(next) });
+      }
+    } else {
+      for (const change of changes) {
+        if (writes.isFull) await writes.room();
+        writes.submit(admit(change));
+      }
     }
     for (const hold of this.#holds) positions.release(hold);
-    this.#batch = new Batch(rules);
+    this.#stretch = new Stretch(rules);
     this.#holds = [];
-    this.#events = 0;
   }
 }

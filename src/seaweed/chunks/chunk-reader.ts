@@ -54,13 +54,16 @@ export class ChunkReader {
     return joined(await this.read(read, (blob) => checkedPieces(blob, chunk)));
   }
 
-  /** Whether some replica has the chunk. Undefined if reading needs a signing key that we lack. */
-  async has(chunk: FileChunk): Promise<boolean | undefined> {
+  /**
+   * Whether some replica has the chunk. Undefined if reading needs a signing key that we lack. With `patienceMs`, it
+   * throws for as long as the chunk's server may yet come back.
+   */
+  async has(chunk: FileChunk, patienceMs = -1): Promise<boolean | undefined> {
     if (!this.#mayRead) return undefined;
     try {
       return await this.read(ChunkRead.probe(chunk), () => true);
     } catch (error) {
-      if (error instanceof ChunkUnavailableError) return false;
+      if (error instanceof ChunkUnavailableError && error.isFinal(patienceMs)) return false;
       if (!(error instanceof ServerError) || error.fault !== 'denied' || error instanceof MisroutedError) throw error;
       this.#mayRead = false;
       return undefined;

@@ -1,0 +1,194 @@
+// Finishes one lane's journalled batches, with the target alone.
+import pLimit from 'p-limit';
+import type { JournalItem } from '../../checkpoint/journal/format.js';
+import { type Change, isWrittenLast, type LoggedRemoval, put, removal } from '../../plan/change.js';
+import { type FollowUps, foldersAbove } from '../../plan/follow-ups.js';
+import { Scheduler } from '../../plan/scheduler.js';
+import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import { isExpired, isLinked } from '../../seaweed/entry.js';
+import type { Entry } from '../../seaweed/generated/filer.js';
+import { UnresolvedError } from '../../support/errors.js';
+import { parentOf } from '../../support/paths.js';
+import { Attempts } from '../../support/retry.js';
+import { settleAll } from '../../support/waiting.js';
+import type { TargetContext } from '../context.js';
+import { RefusalError } from '../tree/target-tree.js';
+import type { NetState, PathState } from './net-state.js';
+import { hasDataOfOthers, hasState, type Present, type StateWriter } from './state-writer.js';
+
+export interface ReplayParts {
+  readonly context: TargetContext;
+  readonly writer: StateWriter;
+  readonly followUps: FollowUps;
+  /** Has the change date the versions that `work` keeps. */
+  during<T>(change: Change, work: () => Promise<T>): Promise<T>;
+}
+
+const AT_ONCE = 256;
+
+export class LaneReplay {
+  readonly #owners = new Map<string, string>();
+  readonly #found = new Map<string, Present>();
+  /** The entries to put, without manifests. */
+  readonly #flat = new Map<PathState, Entry>();
+  readonly #states: PathState[];
+
+  constructor(
+    private readonly parts: ReplayParts,
+    private readonly net: NetState,
+  ) {
+    const { nowNs } = parts.context.clock;
+    const hasExpired = ({ entry }: PathState): boolean =>
+      entry !== undefined && isExpired(entry, entry.attributes?.ttlSec ?? 0, nowNs);
+    this.#states = net.states.map((state) =>
+      hasExpired(state) ? { ...state, entry: undefined, removal: 'deleted' } : state,
+    );
+  }
+
+  /** Looks at all paths, and gives those whose staged data the target has lost. If there are any, nothing may be written. */
+  async survey(): Promise<PathState[]> {
+    const { context, writer } = this.parts;
+    const { retrier, targetChunks } = context;
+    const limit = pLimit(AT_ONCE);
+    const each = <T, R>(list: readonly T[], step: (item: T) => Promise<R>): Promise<R[]> =>
+      settleAll(list.map((item) => limit(() => retrier.run('finishing the journal', () => step(item)))));
+    await each([...this.#states, ...this.net.linkWrites], async (state) => {
+      const { path, entry } = state;
+      const present = await writer.look(path);
+      if (typeof present === 'object') this.#found.set(path, present);
+      if (!entry || (this.net.linkWrites.includes(state) && !(await writer.hasLink(entry.hardLinkId)))) return;
+      const flat = await writer.flat(entry);
+      this.#flat.set(state, flat);
+      for (const chunk of [...entry.chunks, ...flat.chunks]) this.#owners.set(fileIdOf(chunk), path);
+    });
+    const stored = this.#storedIds();
+    const staged = [...this.#flat].flatMap(([state, { chunks }]) => {
+      const present = this.#found.get(state.path);
+      if (present && hasState(present, state, this.#owners)) return [];
+      return chunks.filter((chunk) => !stored.has(fileIdOf(chunk))).map((chunk) => ({ state, chunk }));
+    });
+    const answers = await each(staged, ({ chunk }) => targetChunks.has(chunk, retrier.patienceMs));
+    return [...new Set(staged.flatMap(({ state }, index) => (answers[index] === false ? state : [])))];
+  }
+
+  /** Follows `survey`. The old name of a file goes last, so that it stays if the new one cannot be made. */
+  async apply(): Promise<void> {
+    const { followUps } = this.parts;
+    const byDepth = this.#states.toSorted((a, b) => a.path.length - b.path.length);
+    const puts = byDepth.filter(({ entry }) => entry);
+    const linkWrites = this.net.linkWrites.filter((state) => this.#flat.has(state));
+    const parents = foldersAbove(puts);
+    const files = new Set(puts.flatMap(({ path, isDirectory }) => (isDirectory ? [] : path.toLowerCase())));
+    const removals = byDepth
+      .filter(({ entry, path }) => !entry && !(parents.has(path) && this.#found.get(path)?.entry.isDirectory))
+      .reverse();
+    const isInTheWay = ({ path }: PathState): boolean => {
+      for (let at = path.toLowerCase(); at !== '/'; at = parentOf(at)) if (files.has(at)) return true;
+      return parents.has(path);
+    };
+    for (const { path } of this.#states)
+      for (const reason of ['failure', 'waiting removal', 'missed delete'] as const) followUps.delete(reason, path);
+
+    await this.#run(linkWrites);
+    await this.#run(removals.filter(isInTheWay));
+    await this.#run([
+      ...puts.filter(({ path }) => !isWrittenLast(path)),
+      ...puts.filter(({ path }) => isWrittenLast(path)),
+    ]);
+    await this.#run(removals.filter((state) => !isInTheWay(state) && !this.#waitsForNewName(state)));
+    for (const item of this.net.failures) this.#noteFailure(item);
+  }
+
+  /** Follows `apply`: the chunks that were uploaded for an entry which was replaced before it was committed. */
+  unusedIds(): string[] {
+    const stored = this.#storedIds();
+    return this.net.superseded
+      .flatMap(({ entry, hasOwnData }) => (entry && hasOwnData && !isLinked(entry) ? entry.chunks.map(fileIdOf) : []))
+      .filter((id) => !this.#owners.has(id) && !stored.has(id));
+  }
+
+  #storedIds(): Set<string> {
+    return new Set([...this.#found.values()].flatMap(({ flat }) => flat.chunks.map(fileIdOf)));
+  }
+
+  #waitsForNewName(state: PathState): boolean {
+    const { followUps } = this.parts;
+    const present = this.#found.get(state.path);
+    if (!present || !hasDataOfOthers(state, present, this.#owners)) return false;
+    const newNames = present.flat.chunks.flatMap((chunk) => this.#owners.get(fileIdOf(chunk)) ?? []);
+    const waitsFor = newNames.find((path) => followUps.get('failure', path));
+    if (waitsFor !== undefined)
+      followUps.add({
+        reason: 'waiting removal',
+        path: state.path,
+        isDirectory: false,
+        evidence: evidenceOf(state),
+        waitsFor,
+      });
+    return waitsFor !== undefined;
+  }
+
+  async #run(states: readonly PathState[]): Promise<void> {
+    const changes = new Map(states.map((state) => [changeOf(state), state]));
+    const failures: unknown[] = [];
+    const scheduler: Scheduler = new Scheduler({
+      limit: () => AT_ONCE,
+      apply: (change) =>
+        this.parts
+          .during(change, () => this.#give(changes.get(change) as PathState))
+          .catch((error: unknown) => {
+            failures.push(error);
+            scheduler.stop();
+          }),
+    });
+    for (const change of changes.keys()) scheduler.submit(change);
+    await scheduler.drained();
+    if (failures.length > 0) throw failures[0];
+  }
+
+  async #give(state: PathState): Promise<void> {
+    const { context, writer, followUps } = this.parts;
+    const { path, entry, isDirectory } = state;
+    for (const attempts = new Attempts(context.retrier, `finishing the journal's ${path}`); ;) {
+      try {
+        if (entry) await writer.put(state, entry, this.#owners);
+        else if (!(await writer.remove(state, this.#owners)))
+          followUps.add({ reason: 'waiting removal', path, isDirectory: true, evidence: evidenceOf(state) });
+        if (entry && isLinked(entry)) followUps.add({ reason: 'linked name', path, isDirectory });
+        return;
+      } catch (error) {
+        const isRefused = error instanceof RefusalError && attempts.failingForMs > context.retrier.patienceMs;
+        if (isRefused || error instanceof UnresolvedError)
+          return this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } });
+        await attempts.failed(error);
+      }
+    }
+  }
+
+  #noteFailure(item: Omit<JournalItem, 'entry'>): void {
+    const { followUps } = this.parts;
+    const { path, isDirectory, failure } = item;
+    const { kind, message, oldName } = failure as NonNullable<JournalItem['failure']>;
+    followUps.add({ reason: 'failure', path, isDirectory, kind, message, evidence: item.removal && evidenceOf(item) });
+    // The old name may be in use again.
+    if (oldName === undefined || this.#states.some((state) => state.path === oldName && state.timeNs > item.timeNs))
+      return;
+    followUps.add({
+      reason: 'waiting removal',
+      path: oldName,
+      isDirectory: false,
+      evidence: evidenceOf({ timeNs: item.timeNs }),
+      waitsFor: path,
+    });
+  }
+}
+
+function evidenceOf({ removal: how = 'renamed', timeNs }: Pick<JournalItem, 'removal' | 'timeNs'>): LoggedRemoval {
+  return { by: 'event', how, timeNs };
+}
+
+function changeOf(state: PathState): Change {
+  const { path, entry, isDirectory, timeNs } = state;
+  const details = { isDirectory, timeNs: timeNs || undefined };
+  return entry ? put(path, entry, details) : removal(path, evidenceOf(state), details);
+}

@@ -1,0 +1,182 @@
+// A one-way job's journal over one run: finishes what the last run has left, and says what is saved beside the record.
+import { freeChunks, freeLeftData } from '../../apply/data/free-chunks.js';
+import { LISTED_AFTER_MS, StagedChunks } from '../../apply/data/staged-chunks.js';
+import { replay, type ReplayOptions } from '../../apply/replay/replay.js';
+import type { WritePath } from '../../apply/write-path.js';
+import type { Checkpoint } from '../../checkpoint/checkpoint.js';
+import { earlierRecords, laterSplits, type PreviousCheckpoints } from '../../checkpoint/inheritance.js';
+import { Journal } from '../../checkpoint/journal/journal.js';
+import { type JournalRecord, unfinished, voided } from '../../checkpoint/journal/journal-record.js';
+import { type LeftJournal, readLeftJournal } from '../../checkpoint/journal/left-journal.js';
+import type { Lease } from '../../checkpoint/lease.js';
+import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
+import { policyOf } from '../../plan/policy.js';
+import { resolveUnder } from '../../support/paths.js';
+import { earlier, later, msToNs } from '../../support/time.js';
+import { ahead, childController, repeat, settlesWithin } from '../../support/waiting.js';
+import type { SyncOptions } from '../options.js';
+import type { Pair } from '../pair.js';
+
+/** How what the target holds relates to the position that the run begins at. */
+export type Past =
+  /** The job has never written. */
+  | 'none'
+  | 'as saved'
+  /** The target may have lost writes, and taken later ones. */
+  | 'rewound'
+  /** The position is not the one that the journal was saved with, or other shards have written since. */
+  | 'moved';
+
+const CLOSE_MS = 2000;
+
+export function pastOf(
+  checkpoint: Checkpoint,
+  previous: PreviousCheckpoints,
+  { isMoved, isRewound }: { readonly isMoved: boolean; readonly isRewound: boolean },
+): Past {
+  const { record, isUnused } = checkpoint;
+  if (!record) return isUnused && earlierRecords(checkpoint, previous).length === 0 ? 'none' : 'moved';
+  if (isMoved || laterSplits(record, previous).length > 0) return 'moved';
+  return isRewound ? 'rewound' : 'as saved';
+}
+
+export class JobJournal {
+  readonly journal: Journal;
+  readonly staged: StagedChunks;
+  readonly #stored: JournalRecord | undefined;
+  readonly #left: Promise<LeftJournal>;
+  /** Ends the retries of a writing. */
+  readonly #halt = childController();
+  #stop: (error: unknown) => void = () => {};
+  #aheadNs = 0n;
+  #state: 'unopened' | 'open' | 'ended' = 'unopened';
+  #isUnordered: boolean;
+  /** Set until the record no longer names the last run's pages. */
+  #dropLeft: (() => Promise<unknown>) | undefined;
+
+  constructor(
+    private readonly pair: Pair,
+    private readonly options: SyncOptions,
+    checkpoint: Checkpoint,
+    private readonly lease: Lease,
+    private readonly past: Past,
+  ) {
+    const { storage, target, retrier } = pair;
+    const { values } = storage;
+    this.#isUnordered = options.unordered === true;
+    this.#stored = past === 'moved' ? voided(checkpoint.journal) : checkpoint.journal;
+    this.#left = ahead(
+      retrier.run('reading the journal', () =>
+        readLeftJournal(values, checkpoint.key, this.#stored, target.signatures),
+      ),
+    );
+    const staged = (this.staged = new StagedChunks(pair));
+    const persist = <T>(write: () => Promise<T>): Promise<T> =>
+      retrier.withSignal(this.#halt.signal).run('writing the journal', () => {
+        this.#halt.signal.throwIfAborted();
+        lease.permit();
+        return write();
+      });
+    this.journal = new Journal({ values, jobKey: checkpoint.key, stores: target.signatures, staged, persist });
+    staged.flush = () => {
+      const writing = this.journal.add();
+      writing.catch(this.#stop);
+      return writing;
+    };
+  }
+
+  /** Comes before the run's first save, and before any other write. */
+  async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps'>): Promise<void> {
+    const { options, lease, past, journal, staged } = this;
+    const pair = { ...this.pair, retrier: this.pair.retrier.withSignal(writes.signal) };
+    const left = await this.#left;
+    const { isPast, isSharded } = policyOf(options);
+    const { lost, unused } = await replay(pair, left.batches, {
+      ...replaying,
+      settings: options,
+      isSharded,
+      permit: () => lease.permit(),
+    });
+    for (const [lane] of lost) {
+      const where = resolveUnder(pair.target.root, lane);
+      pair.reporter.warn(`the target has lost data that was staged for ${where}: copying it again`);
+    }
+    journal.lanes = unfinished(left.journal?.lanes ?? [], [...lost.keys()]);
+    this.#aheadNs = left.journal?.aheadNs ?? 0n;
+    const isKnown = past === 'as saved' && left.journal !== undefined && !left.journal.isUnordered;
+    if (!isKnown && !(past === 'none' && isPast)) this.noteAhead(pair.clock.nowNs - msToNs(options.delayMs ?? 0));
+
+    const useless = staged.takeOver(left.staged);
+    const halt = (): void => this.#halt.abort(writes.signal.reason);
+    writes.signal.addEventListener('abort', halt);
+    await journal.takeOver().finally(() => writes.signal.removeEventListener('abort', halt));
+    this.#dropLeft = () => Promise.all([freeChunks(pair, unused), freeLeftData(pair, useless), left.drop()]);
+    this.#stop = (error) => writes.stop(error);
+    this.#state = 'open';
+    void repeat(LISTED_AFTER_MS, writes.signal, () => void (staged.isDue && staged.flush()));
+  }
+
+  /** The copy may now hold what the source had as late as this. */
+  noteAhead(timeNs: bigint): void {
+    this.#aheadNs = later(this.#aheadNs, timeNs);
+  }
+
+  /** By the source's own clock. All that was read of it so far is earlier. */
+  notePresent(presentNs: bigint): void {
+    this.#aheadNs = earlier(this.#aheadNs, presentNs);
+  }
+
+  /**
+   * For each lane that is beyond the position, the time up to which its events need not be applied again. A replay would
+   * take it back through states that mix two moments. Empty where a replay is needed, or the lanes are mixed anyway.
+   */
+  journalledLanes(record: CheckpointRecord): Map<string, bigint> {
+    const { stores, gaps, walk } = record;
+    const isSound = stores.length === 1 && gaps.length === 0 && !walk && this.#aheadNs <= positionOf(stores);
+    const lanes = isSound && !this.#isUnordered ? this.journal.lanes : [];
+    return new Map(lanes.map(({ lane, journalledNs }) => [lane, journalledNs]));
+  }
+
+  /** As it may be saved now, with this record. */
+  toRecord({ stores }: CheckpointRecord): JournalRecord | undefined {
+    if (this.#state === 'unopened') return this.#stored;
+    const { journal, options } = this;
+    const { collection, replication, disk, keepDeleted } = options;
+    const positionNs = positionOf(stores);
+    journal.lanes = journal.lanes.filter(({ journalledNs, aheadNs }) => later(journalledNs, aheadNs) > positionNs);
+    return {
+      pages: journal.toRecord(this.#state === 'ended'),
+      lanes: options.unordered ? [] : journal.lanes,
+      aheadNs: options.unordered
+        ? journal.lanes.map(({ aheadNs }) => aheadNs).reduce(later, this.#aheadNs)
+        : this.#aheadNs,
+      isUnordered: this.#isUnordered || undefined,
+      keepsDeleted: keepDeleted || undefined,
+      placement: options.backupFolder === undefined ? undefined : { collection, replication, disk },
+    };
+  }
+
+  /** The record that `toRecord` gave is stored, so the run may write pages. */
+  noteStored(saved: JournalRecord | undefined): void {
+    if (saved !== this.#stored) this.journal.announce();
+  }
+
+  /** Deletes what that stored record no longer needs. It never rejects. */
+  async cleanUp(saved: JournalRecord | undefined): Promise<void> {
+    if (saved === this.#stored) return;
+    const dropping = this.#dropLeft?.();
+    this.#dropLeft = undefined;
+    await Promise.all([dropping, saved?.pages && this.journal.dropBefore(saved.pages)]);
+  }
+
+  /** For when the write path is closed. `appliedNs` is the time of the last event read, if all up to it are applied. */
+  async close(appliedNs: bigint | undefined): Promise<void> {
+    if (this.#state === 'open') await settlesWithin(CLOSE_MS, this.staged.close());
+    this.#halt.abort();
+    if (this.#state === 'unopened') return;
+    this.#state = 'ended';
+    if (appliedNs === undefined || !this.#isUnordered) return;
+    this.#isUnordered = false;
+    this.noteAhead(appliedNs);
+  }
+}
