@@ -26,8 +26,8 @@ export class PromotedError extends GuardError {
   constructor({ targetRoot }: JobRoots, atNs: bigint) {
     super(
       `the target ${targetRoot} was promoted at ${formatTime(atNs).slice(0, 19)}Z, so this job may no longer write to it. ` +
-        'To go back, sync the other way and then run "weedsync cutover" that way. ' +
-        'If no client has used the target, "weedsync checkpoint reset" lets this job run again',
+        'A "weedsync cutover" in the other direction lifts that. ' +
+        'So does "weedsync checkpoint reset", after which this job overwrites what clients have changed there',
     );
   }
 }

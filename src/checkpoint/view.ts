@@ -14,6 +14,8 @@ export interface CheckpointView extends Shortfall {
   /** Undefined while the first copy is not done. */
   readonly positionNs: bigint | undefined;
   readonly savedAtNs: bigint;
+  /** Set if `promote` or `cutover` has ended the job. */
+  readonly promotedAtNs: bigint | undefined;
   /** One for each filer store of the source. */
   readonly stores: readonly {
     readonly signature: number;
@@ -39,6 +41,7 @@ export function viewOf(record: CheckpointRecord, sourceRoot: string): Checkpoint
     version: versionOf(record),
     positionNs: record.firstCopyDone ? positionOf(record.stores) : undefined,
     savedAtNs: record.savedAtNs,
+    promotedAtNs: record.promotedAtNs,
     stores: record.stores.map(({ signature, filers, positionNs }) => ({ signature, filers, positionNs })),
     stoppedByMaxDelete: record.stoppedByMaxDelete,
     unresolved: [

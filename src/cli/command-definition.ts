@@ -5,8 +5,8 @@ import type { Outcome } from './outcome.js';
 export interface CommandDefinition {
   readonly name: string;
   readonly operands: readonly string[];
-  /** Set if a job file may stand for SOURCE and TARGET. */
-  readonly jobFile?: 'any jobs' | 'one job';
+  /** Set if a job file may stand for SOURCE and TARGET. With 'all at once', the command is given the file itself. */
+  readonly jobFile?: 'any jobs' | 'one job' | 'all at once';
   /** Set if one endpoint may stand alone, as the target. */
   readonly takesTargetAlone?: boolean;
   readonly summary: string;

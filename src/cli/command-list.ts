@@ -128,6 +128,35 @@ export const COMMANDS: readonly CommandDefinition[] = [
     load: async () => (await import('./commands/promote.js')).promote,
   },
   {
+    name: 'cutover',
+    operands: PAIR,
+    jobFile: 'all at once',
+    summary: 'switch to the copy by plan, and prepare the job for the other direction',
+    details:
+      "Stop the clients, and give the job's flags. It changes nothing (exit 3) if clients still write, or if anything is unresolved. " +
+      'Then it takes over from any follower, catches up all shards, promotes the target, and prints the command for the other direction.',
+    flags: ['idle-for', ...JOB_FLAGS, 'metrics-addr'],
+    flagHelp: {
+      'dry-run': 'only check, and change nothing',
+      follow: 'not used: a cutover catches up, and ends',
+      since: 'not used: the job has a checkpoint',
+      until: 'not used: a cutover catches up to the present',
+      delay: 'not used: a cutover catches up to the present',
+      'max-duration': 'not used: a cutover catches up to the present',
+      shard: 'not used: a cutover takes all shards',
+      'metrics-addr': 'not used: a cutover serves no metrics',
+      'heartbeat-url': 'not used: a cutover sends no heartbeat',
+      'heartbeat-interval': 'not used: a cutover sends no heartbeat',
+    },
+    examples: [
+      ['Does anything stand in the way?', 'cutover east:8888/buckets west:8888/buckets --dry-run'],
+      ['Switch to west', 'cutover east:8888/buckets west:8888/buckets'],
+      ['And back', 'cutover west:8888/buckets east:8888/buckets'],
+      ['Every job of a file, or none', 'cutover jobs.toml'],
+    ],
+    load: async () => (await import('./commands/cutover.js')).cutover,
+  },
+  {
     name: 'versions',
     operands: ['COPY'],
     summary: 'show what --backup-dir has kept, to find the moment before the damage',
@@ -198,7 +227,8 @@ export const COMMANDS: readonly CommandDefinition[] = [
     operands: PAIR,
     jobFile: 'one job',
     summary: 'forget the position',
-    details: 'The next run compares the trees, and copies only what differs. Stop the job first.',
+    details:
+      'The next run compares the trees, and copies only what differs. Stop the job first. It also works if the source is dead or was rebuilt, and it lifts a promotion.',
     flags: PAIR_FLAGS,
     examples: [['Start afresh with a rebuilt target', 'checkpoint reset east:8888/buckets west:8888/buckets']],
     load: async () => (await import('./commands/checkpoint.js')).reset,

@@ -1,5 +1,6 @@
 // Every exit code is decided here.
 import type { Shortfall } from '../checkpoint/view.js';
+import type { JobReport } from '../jobs/failover/cutover/job-cutover.js';
 import type { PromoteResult } from '../jobs/failover/promote.js';
 import type { RestoreResult } from '../jobs/recovery/restore.js';
 import type { CompareResult, Status, SyncResult } from '../jobs/results.js';
@@ -66,6 +67,10 @@ export function exitCodeOfRestore(result: RestoreResult): ExitCode {
 
 export function exitCodeOfPromotion({ isExact }: PromoteResult): ExitCode {
   return isExact ? EXIT.done : EXIT.differs;
+}
+
+export function exitCodeOfCutover(reports: readonly JobReport[]): ExitCode {
+  return reports.some(({ obstacles }) => obstacles.length > 0) ? EXIT.differs : EXIT.done;
 }
 
 export function exitCodeOfStatus({ checkpoint, gaps, lagSeconds }: Status, maxLagMs: number | undefined): ExitCode {

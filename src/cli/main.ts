@@ -23,7 +23,7 @@ async function main(argv: string[]): Promise<number> {
     const { command, flags, operands, hasJobFile, warnings } = line;
     output.mode = flags;
     for (const warning of warnings) output.reporter({ follow: flags.follow }).warn(warning);
-    if (hasJobFile) {
+    if (hasJobFile && command.jobFile !== 'all at once') {
       const { forEachJob } = await import('./job-file/each-job.js');
       return report(await forEachJob(command, { flags, output, stop }, operands));
     }

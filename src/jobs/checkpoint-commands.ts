@@ -7,6 +7,7 @@ import { type CheckpointView, viewOf } from '../checkpoint/view.js';
 import { readSourceTime } from '../log/log-source.js';
 import { UsageError } from '../support/errors.js';
 import { formatTime, type Moment, timeOf } from '../support/time.js';
+import { withUnpromotedPair } from './failover/fence-watch.js';
 import type { JobContext, PairOptions } from './options.js';
 import { findCheckpoint, leaseOn, type Pair, withPair } from './pair.js';
 
@@ -20,7 +21,7 @@ export function showCheckpoint(options: PairOptions, context: JobContext): Promi
 }
 
 export function setCheckpoint(options: PairOptions, context: JobContext, moment: Moment): Promise<CheckpointView> {
-  return withPair(options, context, async (pair) => {
+  return withUnpromotedPair(options, context, async (pair) => {
     const { source, retrier } = pair;
     const nowNs = await readSourceTime(pair);
     const positionNs = timeOf(moment, nowNs);
@@ -48,23 +49,11 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
   });
 }
 
-/** False if the job had no checkpoint. */
-export function resetCheckpoint(options: PairOptions, context: JobContext): Promise<boolean> {
-  return withPair(options, context, (pair) =>
-    withLease(pair, options, async (checkpoint, lease) => {
-      await pair.retrier.run('saving the checkpoint', () =>
-        checkpoint.save(undefined, lease.owner, companionsOf(checkpoint)),
-      );
-      return checkpoint.exists;
-    }),
-  );
-}
-
-function companionsOf({ keeping, journal }: Checkpoint): Companions {
+export function companionsOf({ keeping, journal }: Checkpoint): Companions {
   return { keeping, journal: voided(journal) };
 }
 
-async function withLease<T>(
+export async function withLease<T>(
   pair: Pair,
   options: PairOptions,
   work: (checkpoint: Checkpoint, lease: Lease) => Promise<T>,

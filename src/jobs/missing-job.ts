@@ -8,7 +8,7 @@ export async function warnOfMissingJob(options: PairOptions, context: JobContext
   context.reporter.warn(`the target has no checkpoint of this job: ${await likeliestCause(options, context)}`);
 }
 
-function likeliestCause(options: PairOptions, context: JobContext): Promise<string> {
+export function likeliestCause(options: PairOptions, context: JobContext): Promise<string> {
   return withPair(options, context, async (pair) => {
     const { source, target, retrier } = pair;
     const checkpoint = await findCheckpoint(pair, options.shard);

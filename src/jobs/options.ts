@@ -1,5 +1,6 @@
 // What a caller gives to a job. The command line, the job file and `filer.sync` all build these.
 import type { ConflictJudge, WriteSettings } from '../apply/context.js';
+import type { JobRoots } from '../checkpoint/fence.js';
 import type { CompareSettings } from '../compare/context.js';
 import type { Decryptor } from '../encryption/replica/decryptor.js';
 import type { Keyring } from '../encryption/replica/keyring.js';
@@ -53,6 +54,10 @@ export interface PairOptions extends ScopeOptions, RecodingOptions {
   readonly ttlSeconds?: number;
   /** Called once both clusters answer. */
   openSse?(source: Cluster, target: Cluster): Promise<SseTranslator>;
+}
+
+export function rootsOf({ source, target }: PairOptions): JobRoots {
+  return { sourceRoot: source.endpoint.path, targetRoot: target.endpoint.path };
 }
 
 export interface CopyOptions extends PairOptions, WriteSettings {

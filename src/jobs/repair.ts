@@ -12,11 +12,13 @@ import { ProvenanceJudge } from '../compare/provenance.js';
 import { type Change, doubted, removal } from '../plan/change.js';
 import { policyOf } from '../plan/policy.js';
 import { earlier } from '../support/time.js';
+import { withUnpromotedPair } from './failover/fence-watch.js';
+import { RepairTrace } from './failover/repair-trace.js';
 import { lagHorizon } from './lag-horizon.js';
 import { judgeExtras } from './missed-deletes.js';
 import { type OneOffWrites, openWrites } from './one-off-writes.js';
 import type { CompareOptions, JobContext } from './options.js';
-import { findCheckpoint, type Pair, withPair } from './pair.js';
+import { findCheckpoint, type Pair } from './pair.js';
 import { rulesForRepair } from './recovery/keeping.js';
 import { refuseEncryptedTarget, refuseForgottenFlag, warnOfUnadoptedFlags } from './recoding.js';
 import type { CompareResult } from './results.js';
@@ -28,7 +30,7 @@ export function runRepair(
   context: JobContext,
   onDifference: (difference: Difference) => void = () => {},
 ): Promise<CompareResult> {
-  return withPair(options, context, async (pair) => {
+  return withUnpromotedPair(options, context, async (pair) => {
     const { source, retrier } = pair;
     const checkpoint = await findCheckpoint(pair, options.shard);
     const { record } = checkpoint;
@@ -46,9 +48,10 @@ export function runRepair(
       if (reason === 'missed delete') unlisted++;
       else hasOverflowed = true;
     });
+    const trace = options.dryRun ? undefined : new RepairTrace(pair);
     const judge = new ProvenanceJudge(pair);
     const onFindings = async (findings: readonly Finding[]): Promise<void> => {
-      await mend(pair, { writes, followUps }, findings, options.prune === true);
+      await mend(pair, { writes, followUps }, findings, options.prune === true, trace);
       // The job will not compare again, so it must hear which of the entries that stay are copies.
       if (!record || options.prune || options.dryRun) return;
       const extras = findings.flatMap(({ path, source: entry, target }) => (!entry && target ? { path, target } : []));
@@ -78,6 +81,7 @@ export function runRepair(
       if (!context.stop.aborted) throw error;
     } finally {
       await writes.close();
+      await trace?.end();
     }
     return {
       ...comparison.counts,
@@ -92,6 +96,7 @@ async function mend(
   { writes, followUps }: OneOffWrites,
   findings: readonly Finding[],
   prune: boolean,
+  trace: RepairTrace | undefined,
 ): Promise<void> {
   const changes: Change[] = [];
   for (const finding of findings) {
@@ -104,5 +109,6 @@ async function mend(
   const isPruning = changes.some(({ evidence }) => evidence);
   if (isPruning && !(await readRoot(pair, pair.source))) throw new RootGoneError(pair.source.root);
   await writes.checkDeletes(changes);
+  if (changes.length > 0) await trace?.begin();
   for (const change of changes) await writes.submitInBackground(doubted(change));
 }

@@ -25,8 +25,10 @@ export function runVerify(
         pair.progress.unresolved = unresolved.push({ path, kind: finding.error.kind, reason: finding.error.message });
       }
     };
-    const beganAtNs = await beginComparing(pair);
     const lostWrites = options.lostWritesOnly ? await LostWrites.read(pair, options) : undefined;
+    if (lostWrites?.isSourceNew && !(await readRoot(pair, pair.source)))
+      return { missing: 0, extra: 0, different: 0, lagging: 0, stopped: false, unresolved };
+    const beganAtNs = await beginComparing(pair);
     const comparison = new Comparison(pair, options, {
       lagHorizon: () => lagHorizon(pair, options.shard, beganAtNs),
       onDifference,

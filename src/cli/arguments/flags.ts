@@ -81,6 +81,11 @@ export const FLAGS = {
     wholeNumberFrom(0),
     'stop (exit 6) before more than N files are deleted in one run, or by a follower in ten minutes',
   ),
+  'idle-for': safety.value(
+    'DURATION',
+    parseDuration,
+    'no client may have written to the source for this long (default: 10s)',
+  ),
   'allow-root-removal': safety.switch('if the source root is removed or renamed, remove the copy too'),
   'no-auto-repair': safety.switch('only report a gap in the log (exit 3), without comparing the trees'),
 

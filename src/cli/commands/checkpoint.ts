@@ -1,7 +1,8 @@
 import type { CheckpointView } from '../../checkpoint/view.js';
-import { resetCheckpoint, setCheckpoint, showCheckpoint } from '../../jobs/checkpoint-commands.js';
+import { setCheckpoint, showCheckpoint } from '../../jobs/checkpoint-commands.js';
 import { warnOfMissingJob } from '../../jobs/missing-job.js';
 import type { JobContext, PairOptions } from '../../jobs/options.js';
+import { resetCheckpoint } from '../../jobs/recovery/reset.js';
 import { savedJobAfter } from '../../jobs/recovery/target-alone.js';
 import { messageOf } from '../../support/errors.js';
 import { formatTime } from '../../support/time.js';
@@ -39,11 +40,12 @@ export async function set(invocation: Invocation, source: string, target: string
 }
 
 export async function reset(invocation: Invocation, source: string, target: string): Promise<Outcome> {
-  const removed = await resetCheckpoint(...pair(invocation, source, target));
+  const { removed, wasPromoted } = await resetCheckpoint(...pair(invocation, source, target));
   const line = removed
     ? 'Removed the checkpoint. The next run compares the trees, and copies what differs.'
     : 'This job has no checkpoint.';
-  return { exitCode: EXIT.done, summary: { removed }, lines: [line] };
+  const lifted = 'Lifted the promotion, for all shards: this job may write to the target again.';
+  return { exitCode: EXIT.done, summary: { removed, wasPromoted }, lines: wasPromoted ? [lifted, line] : [line] };
 }
 
 function pair(invocation: Invocation, source: string, target: string): [PairOptions, JobContext] {

@@ -69,6 +69,7 @@ function describeLag(lagSeconds: number | undefined, maxLagMs = Infinity): strin
 
 function obstacleToCutover({ checkpoint, gaps, lagSeconds, waitingEvents }: Status): string | undefined {
   if (!checkpoint) return 'no run has saved a position for this source, target and shard';
+  if (checkpoint.promotedAtNs !== undefined) return 'the target was promoted, which has ended this job';
   if (checkpoint.stoppedByMaxDelete !== undefined) return '--max-delete has stopped the job';
   if (checkpoint.positionNs === undefined) return 'the first copy is not done';
   if (gaps.length > 0) return 'the log has a gap, which a sync mends by comparing the trees';

@@ -5,11 +5,13 @@ import { counted } from './format.js';
 
 export function checkpointRows(checkpoint: CheckpointView | undefined): [string, string][] {
   if (!checkpoint) return [['Position', 'none: this job has no checkpoint']];
-  const { positionNs, savedAtNs, stoppedByMaxDelete } = checkpoint;
+  const { positionNs, savedAtNs, promotedAtNs, stoppedByMaxDelete } = checkpoint;
   const rows: [string, string][] = [
     ['Position', positionNs === undefined ? 'none: the first copy is not done' : formatTime(positionNs)],
     ['Saved', `${formatTime(savedAtNs).slice(0, 19)}Z`],
   ];
+  if (promotedAtNs !== undefined)
+    rows.push(['Promoted', `${formatTime(promotedAtNs).slice(0, 19)}Z: the job may no longer write`]);
   if (checkpoint.walk) {
     const { isFirstCopy, entriesCompared, path } = checkpoint.walk;
     rows.push([
@@ -29,6 +31,7 @@ export function checkpointSummary(checkpoint: CheckpointView | undefined): objec
     hasCheckpoint: checkpoint !== undefined,
     position: checkpoint?.positionNs ?? null,
     savedAt: checkpoint?.savedAtNs ?? null,
+    promotedAt: checkpoint?.promotedAtNs ?? null,
     stoppedByMaxDelete: checkpoint?.stoppedByMaxDelete ?? null,
     walk: walk
       ? {

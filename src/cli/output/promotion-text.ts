@@ -1,5 +1,5 @@
 // A promoted copy, as `promote` and `cutover` print it.
-import type { Doubt } from '../../jobs/failover/judgement.js';
+import type { Obstacle } from '../../jobs/failover/cutover/obstacles.js';
 import type { PromotedJob, PromoteResult } from '../../jobs/failover/promote.js';
 import type { Endpoint } from '../../seaweed/endpoint.js';
 import { compareNs, formatTime, later, nsToMs } from '../../support/time.js';
@@ -42,11 +42,11 @@ export function describeMoment(momentNs: bigint, nowNs: bigint): string {
   return `${formatTime(momentNs)}, ${formatSeconds(ageSeconds(momentNs, nowNs))} ago`;
 }
 
-export function doubtLines(doubts: readonly Doubt[]): string[] {
+export function doubtLines(doubts: readonly Obstacle[], noun = 'doubt'): string[] {
   const unlisted = doubts.length - MOST_DOUBTS;
   return [
-    ...doubts.slice(0, MOST_DOUBTS).map(({ kind, path, reason }) => `doubt (${kind}): ${path}: ${reason}`),
-    ...(unlisted > 0 ? [`and ${formatCount(unlisted)} more doubts, which --json lists`] : []),
+    ...doubts.slice(0, MOST_DOUBTS).map(({ kind, path, reason }) => `${noun} (${kind}): ${path}: ${reason}`),
+    ...(unlisted > 0 ? [`and ${formatCount(unlisted)} more ${noun}s, which --json lists`] : []),
   ];
 }
 

@@ -13,10 +13,13 @@ export function settingsOf(flags: Flags): Settings {
 
 /** As on a command line. */
 export function formatSettings(settings: Settings): string[] {
-  const word = (text: string): string => (/^[\w./:-]+$/.test(text) ? text : `'${text}'`);
   return Object.entries(settings).flatMap(([name, value]) =>
-    value === true ? `--${name}` : [value].flat().map((text) => `--${name} ${word(text)}`),
+    value === true ? `--${name}` : [value].flat().map((text) => `--${name} ${shellWord(text)}`),
   );
+}
+
+export function shellWord(text: string): string {
+  return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", `'"'"'`)}'`;
 }
 
 function describe(flag: Flag, value: unknown): Settings[string] {

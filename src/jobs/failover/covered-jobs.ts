@@ -24,6 +24,9 @@ export async function coveredJobs(target: Cluster): Promise<Checkpoint[]> {
     );
   }
   if (covered.length > 0) return covered;
+  // A job that was reset while its source was away may yet come back.
+  const retired = listed.filter(({ listing }) => isWithin(listing.targetRoot, target.root));
+  if (retired.length > 0) return retired;
   throw new UsageError(
     `no job is known to write to ${formatEndpoint(target.endpoint)}: check that it names the copy, and not its source. ` +
       '"weedsync status" with the address alone lists the jobs of a cluster, but for those that only an older release has run',

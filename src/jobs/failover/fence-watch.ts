@@ -5,13 +5,34 @@ import type { ClusterClock } from '../../seaweed/clock.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import { JobBusyError } from '../../support/errors.js';
 import { childController, pause } from '../../support/waiting.js';
-import type { PairOptions } from '../options.js';
-import type { Pair } from '../pair.js';
+import { type JobContext, type PairOptions, rootsOf } from '../options.js';
+import { type Pair, withPair } from '../pair.js';
 
 const POLL_MS = 1000;
 
 /** A cutover runs the job for now. A follower stands by, and goes on if the cutover fails. */
 export class CutoverError extends JobBusyError {}
+
+/** Like `withPair`, for a command that writes for a job and holds no lease. It ends with a PromotedError. */
+export async function withUnpromotedPair<T>(
+  options: PairOptions,
+  context: JobContext,
+  work: (pair: Pair) => Promise<T>,
+): Promise<T> {
+  const stop = childController(context.stop);
+  const fence = new FenceWatch(options, stop);
+  try {
+    return await withPair({ ...options, onTarget: fence.start }, { ...context, stop: stop.signal }, async (pair) => {
+      await pair.retrier.run('reading the checkpoint', () => fence.check(pair.storage));
+      return work(pair);
+    });
+  } catch (error) {
+    throw stop.signal.reason instanceof PromotedError ? stop.signal.reason : error;
+  } finally {
+    stop.abort();
+    stop.release();
+  }
+}
 
 export class FenceWatch {
   readonly #roots: JobRoots;
@@ -20,11 +41,11 @@ export class FenceWatch {
 
   /** `stop` is fired, with a PromotedError, once the target is promoted. `cutover` names this process's own. */
   constructor(
-    { source, target }: PairOptions,
+    options: PairOptions,
     private readonly stop: AbortController,
     private readonly cutover?: string,
   ) {
-    this.#roots = { sourceRoot: source.endpoint.path, targetRoot: target.endpoint.path };
+    this.#roots = rootsOf(options);
   }
 
   /** Polls until `stop` fires. A failed poll is dropped, since the job's own requests report an outage. */

@@ -1,18 +1,16 @@
 // Which moment of the source a copy shows, and why it may be no state of the source at all. No I/O.
 import { haveSameRoots } from '../../checkpoint/fence.js';
-import type { ListedJob } from '../../checkpoint/job-list.js';
 import { type JournalRecord, type LaneStanding, laneStandings } from '../../checkpoint/journal/journal-record.js';
 import { bucketsFolderOf, type CheckpointRecord, openGapsOf, positionOf } from '../../checkpoint/record.js';
 import type { RepairNote } from '../../checkpoint/repair-notes.js';
+import { hasRecord, haveSameSource, isSuperseded, type RecordedJob } from '../../checkpoint/succession.js';
 import { missedDeleteFiles, unresolvedFiles } from '../../checkpoint/unresolved.js';
 import { TREE_LANE } from '../../plan/scope.js';
 import { isWithin, resolveUnder } from '../../support/paths.js';
 import { earlier, formatTime, later } from '../../support/time.js';
 
 /** What one shard of a job has saved. */
-export interface JobFacts extends ListedJob {
-  /** Undefined if it was reset, or is damaged. */
-  readonly record: CheckpointRecord | undefined;
+export interface JobFacts extends RecordedJob {
   readonly journal: JournalRecord | undefined;
 }
 
@@ -80,30 +78,8 @@ export function judge(job: JobFacts, all: readonly JobFacts[], repairs: readonly
   };
 }
 
-export function isSuperseded(job: JobFacts, all: readonly JobFacts[]): boolean {
-  const others = all.filter(hasRecord).filter((other) => other.key !== job.key && haveSameRoots(other, job));
-  if (!hasRecord(job)) return others.some((other) => takesPlaceOf(other, job));
-  const { savedAtNs } = job.record;
-  // Two sources that feed one path side by side do not replace each other.
-  const follows = (other: Started): boolean => hasSameSource(other, job) || other.record.beganAtNs > savedAtNs;
-  return others.some((other) => other.record.savedAtNs > savedAtNs && takesPlaceOf(other, job) && follows(other));
-}
-
-function hasRecord(job: JobFacts): job is Started {
-  return job.record !== undefined;
-}
-
-function takesPlaceOf({ shard }: JobFacts, job: JobFacts): boolean {
-  return shard.count !== job.shard.count || shard.index === job.shard.index;
-}
-
-function hasSameSource(a: Started, b: Started): boolean {
-  const signatures = a.record.stores.map(({ signature }) => signature);
-  return a.sourceFilers === b.sourceFilers || b.record.stores.some(({ signature }) => signatures.includes(signature));
-}
-
 function isOfSplit(other: Started, job: Started): boolean {
-  return haveSameRoots(other, job) && other.shard.count === job.shard.count && hasSameSource(other, job);
+  return haveSameRoots(other, job) && other.shard.count === job.shard.count && haveSameSource(other, job);
 }
 
 /** The first stands for every lane that is not named after it. A job with no bucket below its root has only one. */

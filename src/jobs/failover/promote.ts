@@ -4,6 +4,7 @@ import { changeFence, type Fence, haveSameRoots, type JobRoots } from '../../che
 import type { ListedJob } from '../../checkpoint/job-list.js';
 import { readRepairNotes } from '../../checkpoint/repair-notes.js';
 import { servicesOn } from '../../checkpoint/storage.js';
+import { isSuperseded } from '../../checkpoint/succession.js';
 import type { Cluster } from '../../seaweed/cluster.js';
 import type { Retrier } from '../../support/retry.js';
 import { earlier } from '../../support/time.js';
@@ -12,7 +13,7 @@ import { type Connection, createRetrier, withCluster } from '../connect.js';
 import type { JobContext, Side } from '../options.js';
 import { coveredJobs } from './covered-jobs.js';
 import { HeldJob } from './held-job.js';
-import { isSuperseded, judge, type Verdict } from './judgement.js';
+import { judge, type Verdict } from './judgement.js';
 
 export interface PromoteOptions {
   readonly target: Side;

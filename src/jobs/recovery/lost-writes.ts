@@ -1,6 +1,7 @@
 // After a fail-over the trees differ in two ways: by what the source never sent, and by what the target's own clients
 // have done since. The target's log says what each path had before those clients came, for comparison with the source.
-import { positionOf } from '../../checkpoint/record.js';
+import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
+import { hasRecord, hasStoreAmong, isSuperseded } from '../../checkpoint/succession.js';
 import { type Finding, PathComparer } from '../../compare/path-comparer.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
@@ -12,8 +13,9 @@ import { Entry } from '../../seaweed/generated/filer.js';
 import { UsageError } from '../../support/errors.js';
 import { isWithin, relativeIfWithin } from '../../support/paths.js';
 import { earlier, NS_PER_SECOND } from '../../support/time.js';
-import type { CompareOptions } from '../options.js';
+import { type CompareOptions, rootsOf } from '../options.js';
 import { findCheckpoint, type Pair } from '../pair.js';
+import { checkpointsBetween, recordedJobOf } from './former-jobs.js';
 
 /** The two clusters' clocks may differ, and clients may have moved before the job's last save. */
 const MARGIN_NS = 600n * NS_PER_SECOND;
@@ -29,17 +31,24 @@ export class LostWrites {
   #positionNs = 0n;
   #savedAtNs = 0n;
 
-  private constructor(private readonly pair: Pair) {
+  private constructor(
+    private readonly pair: Pair,
+    /** The source was rebuilt since the job ran. */
+    readonly isSourceNew: boolean,
+  ) {
     // The data of an overwritten copy is freed, but may not be vacuumed yet.
     this.#comparer = new PathComparer({ ...pair, targetChunks: new ChunkReader(pair.target, true) }, {});
   }
 
-  static async read(pair: Pair, { shard }: CompareOptions): Promise<LostWrites> {
-    const { record } = await findCheckpoint(pair, shard);
-    if (!record)
-      throw new UsageError('--lost-writes needs the checkpoint of the old job: give its SOURCE, TARGET and --shard');
-    const writes = new LostWrites(pair);
-    [writes.#positionNs, writes.#savedAtNs] = [positionOf(record.stores), record.savedAtNs];
+  static async read(pair: Pair, options: CompareOptions): Promise<LostWrites> {
+    const records = await recordsOfOldJob(pair, options);
+    const writes = new LostWrites(pair, !records.some((record) => hasStoreAmong(record, pair.source.signatures)));
+    if (writes.isSourceNew)
+      pair.reporter.warn(
+        "the source's store is not the one that the job copied. What only the old one had is gone with it, and cannot be listed. What the new one lacks is no delete, and is left out",
+      );
+    writes.#positionNs = positionOf(records.flatMap(({ stores }) => stores));
+    writes.#savedAtNs = records.map(({ savedAtNs }) => savedAtNs).reduce(earlier);
     await writes.#readLog(earlier(writes.#positionNs, writes.#savedAtNs) - MARGIN_NS);
     return writes;
   }
@@ -47,6 +56,7 @@ export class LostWrites {
   /** How the source differs from what had arrived, if it does. */
   async filter(finding: Finding): Promise<Finding | undefined> {
     const { path, source, target } = finding;
+    if (!source && this.isSourceNew) return undefined;
     const linkId = Buffer.from(target?.hardLinkId ?? []).toString('hex');
     const bytes = this.#before.has(path) ? this.#before.get(path) : this.#linksBefore.get(linkId);
     if (bytes || this.#before.has(path))
@@ -95,4 +105,21 @@ export class LostWrites {
     if (isOwn && before && !after && left !== undefined && target.isBucket(before.path))
       this.#droppedBuckets.push(left);
   }
+}
+
+/** The job's own record or else, as with a rebuilt source or no --shard, those that the target has for the two paths. */
+async function recordsOfOldJob(pair: Pair, options: CompareOptions): Promise<CheckpointRecord[]> {
+  const { record: own } = await findCheckpoint(pair, options.shard);
+  if (own) return [own];
+  const listed = await pair.retrier.run('reading the checkpoints', () =>
+    checkpointsBetween(pair.storage, rootsOf(options)),
+  );
+  const jobs = listed.map(recordedJobOf).filter(hasRecord);
+  const records = jobs.filter((job) => !isSuperseded(job, jobs)).map(({ record }) => record);
+  const ofSource = records.filter((record) => hasStoreAmong(record, pair.source.signatures));
+  if (records.length > 0) return ofSource.length > 0 ? ofSource : records;
+  throw new UsageError(
+    `--lost-writes needs the old job's checkpoint, and the target has none from ${pair.source.root} to ${pair.target.root}: ` +
+      'name the old source first. "weedsync status TARGET" lists the jobs that were not reset',
+  );
 }

@@ -5,13 +5,14 @@ import { dropMendedGaps } from '../../checkpoint/gaps.js';
 import type { ListedJob } from '../../checkpoint/job-list.js';
 import { Keys, WHOLE_JOB } from '../../checkpoint/keys.js';
 import { servicesOn, storageOn } from '../../checkpoint/storage.js';
+import { isSuperseded } from '../../checkpoint/succession.js';
 import { type CheckpointView, viewOf } from '../../checkpoint/view.js';
 import type { Cluster } from '../../seaweed/cluster.js';
-import { formatAddress } from '../../seaweed/endpoint.js';
 import { RunFailedError, ServerError } from '../../support/errors.js';
 import { pause } from '../../support/waiting.js';
 import { createRetrier, withCluster } from '../connect.js';
 import type { JobContext, PairOptions, Side } from '../options.js';
+import { recordedJobOf, wasAt } from './former-jobs.js';
 
 export interface SavedJob extends ListedJob {
   /** Undefined after a reset. */
@@ -30,22 +31,36 @@ export function listSavedJobs(side: Side, retryForMs: number | undefined, contex
   return withCluster('target', side, retrier, ({ cluster, clock }) =>
     retrier.run('reading the checkpoints', async () => {
       const checkpoints = await Checkpoint.listedIn(servicesOn(cluster), (job) => writesTo(job, cluster.root));
-      return Promise.all(checkpoints.map((checkpoint) => describe(checkpoint, clock.nowNs)));
+      const all = checkpoints.map(recordedJobOf);
+      const current = checkpoints.filter((job) => !job.isRetired && !isSuperseded(recordedJobOf(job), all));
+      return Promise.all(current.map((checkpoint) => describe(checkpoint, clock.nowNs)));
     }),
   );
 }
 
 /** For a command that has failed to reach both clusters. Throws that failure again, unless the target has the job. */
 export async function savedJobAfter(failure: unknown, options: PairOptions, context: JobContext): Promise<SavedJob> {
-  const cause = failure instanceof RunFailedError ? failure.cause : failure;
-  if (!(cause instanceof ServerError) || cause.fault === 'denied' || !/\bsource\b/.test(cause.message)) throw failure;
+  const cause = sourceFailureOf(failure);
+  if (!cause) throw failure;
   const job = await findSavedJob(options, context).catch((error: unknown) => {
     throw error instanceof ServerError ? failure : error;
   });
   if (job) return job;
+  throw unknownJobError(cause);
+}
+
+/** Undefined unless the failure is that the source does not answer. */
+export function sourceFailureOf(failure: unknown): ServerError | undefined {
+  const cause = failure instanceof RunFailedError ? failure.cause : failure;
+  return cause instanceof ServerError && cause.fault !== 'denied' && /\bsource\b/.test(cause.message)
+    ? cause
+    : undefined;
+}
+
+export function unknownJobError(cause: ServerError): ServerError {
   const advice =
     'the target has no checkpoint under that address and those paths: "weedsync status TARGET" lists its jobs';
-  throw new ServerError(cause.fault, `${cause.message}; ${advice}`);
+  return new ServerError(cause.fault, `${cause.message}; ${advice}`);
 }
 
 /** For a follower. Never rejects, because the follower's own connection reports whatever is wrong. */
@@ -82,13 +97,8 @@ async function findByAddress(target: Cluster, options: PairOptions): Promise<Che
     ({ sourceRoot, targetRoot, shard: { index, count } }) =>
       sourceRoot === endpoint.path && targetRoot === target.root && index === shard.index && count === shard.count,
   );
-  const named = endpoint.filers.map(formatAddress);
-  const filersOf = ({ listing, record }: Checkpoint): string[] => [
-    ...listing.sourceFilers.split(','),
-    ...(record?.stores.flatMap(({ filers }) => filers) ?? []),
-  ];
   // The job that was listed last is the last to have had that address.
-  return checkpoints.findLast((checkpoint) => filersOf(checkpoint).some((filer) => named.includes(filer)));
+  return checkpoints.findLast((checkpoint) => wasAt(endpoint, checkpoint));
 }
 
 async function describe(checkpoint: Checkpoint, nowNs: bigint): Promise<SavedJob> {

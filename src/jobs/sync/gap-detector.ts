@@ -59,13 +59,14 @@ export class GapDetector {
     });
   }
 
-  /** A wiped or replaced filer lacks everything, and none of that is a delete. */
+  /** A wiped or replaced filer lacks everything, and none of that is a delete. If it lacks nothing, all is well. */
   refusePruningNewStore(): void {
-    const { checkpoint, formerStores } = this.state;
+    const { checkpoint, formerStores, missedDeletes } = this.state;
+    if (missedDeletes === 0) return;
     if (!this.options.prune || formerStores.length === 0 || !checkpoint.sourceStores.isReplaced) return;
     throw new GuardError(
       "stopped before --prune: the source's store is not the one that the target was copied from, so what it lacks may be lost rather than deleted. " +
-        'Nothing was removed. Run without --prune to see what only the target has; `repair --prune` removes that',
+        'Nothing was pruned. Run without --prune to see what only the target has; `repair --prune` removes that',
     );
   }
 

@@ -179,10 +179,22 @@ class ReversalCheck {
   }
 }
 
-function reversalError({ source, target }: Pair, { from, to, shard }: OppositeJob, undone: string[]): GuardError {
+function reversalError(
+  { source, target }: Pair,
+  { from, to, shard, record }: OppositeJob,
+  undone: string[],
+): GuardError {
   const names = [formatEndpoint({ ...target.endpoint, path: from }), formatEndpoint({ ...source.endpoint, path: to })];
   const job = names.join(' ') + (shard.count > 1 ? ` --shard ${shard.index}/${shard.count}` : '');
   const examples = undone.slice(0, EXAMPLES).map((path) => resolveUnder(target.root, path));
+  if (record.promotedAtNs !== undefined) {
+    const back = [source, target].map(({ endpoint }) => formatEndpoint(endpoint)).join(' ');
+    return new GuardError(
+      `this run would undo writes that the old source took and the promoted copy never got, as to ${examples.sort().join(', ')}. ` +
+        `Nothing was written. "weedsync verify ${job} --lost-writes" lists them. ` +
+        `To give them up, run "weedsync repair ${back} --prune", and then this again`,
+    );
+  }
   return new GuardError(
     `a job copies the other way, and this run would undo changes that it has not carried, as to ${examples.sort().join(', ')}. ` +
       `Nothing was written. If SOURCE and TARGET are swapped, or for a cutover, run "weedsync sync ${job}" with its usual flags. ` +

@@ -116,7 +116,7 @@ describe.concurrent('checkpoint', () => {
   });
 });
 
-describe.concurrent('the steps of docs/cutover.md', () => {
+describe.concurrent('a change of direction with sync and repair alone', () => {
   test('a planned cutover and its fail-back copy only what is new', async () => {
     const { source: east, target: west } = pair.folders();
     await east.putAll({ changed: 'old', removed: 'x' });

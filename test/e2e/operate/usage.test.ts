@@ -38,7 +38,7 @@ describe.concurrent('a wrong command line gives one line with the remedy, and ex
     [['sync', ...pair, '--delete'], /'--delete': sync copies deletes by default, and --prune/],
     [['sync', ...pair, '--checksum'], /weedsync verify --data/],
     [['sync', '-a', nowhere, '-b', nowhere], /a flag of "weedsync filer\.sync"/],
-    [['verify', ...pair, '--follow'], /verify does not take it; it is for sync, tail, run/],
+    [['verify', ...pair, '--follow'], /verify does not take it; it is for sync, cutover, tail, run/],
     [['sync', ...pair, '--bwlimit', '100Mbit'], /counts bits.*write 12\.5MB/],
     [['sync', 'jobs.toml'], /write "weedsync run FILE"/],
     [['verify', pair[0]], /TARGET.*"weedsync verify SOURCE TARGET" or "weedsync verify FILE"/],
@@ -97,7 +97,7 @@ describe.concurrent('help', () => {
         .matchAll(/^ {2}(\S+)/gm),
     ].map((match) => match[1]);
     expect(listed.join(' ')).toBe(
-      'sync status verify repair versions restore checkpoint tail run rekey cat decrypt filer.sync filer.sync.verify help',
+      'sync status verify repair promote cutover versions restore checkpoint tail run rekey cat decrypt filer.sync filer.sync.verify help',
     );
   });
 

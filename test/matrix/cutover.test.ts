@@ -1,0 +1,122 @@
+// `cutover` with shards, job files and S3 users, and when it fails half way.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { cutOver, runReverse, whileWriting } from '../e2e/failover/cutover-steps.js';
+import {
+  expectSameTree,
+  follow,
+  seededBytes,
+  sync,
+  tempFolder,
+  usePair,
+  Weedsync,
+  weedsync,
+} from '../support/index.js';
+
+const pair = usePair();
+
+test('takes all jobs of a file or none, each with all its shards', async () => {
+  const [split, whole] = [pair.folders(), pair.folders()];
+  const files = { a: '1', b: '2', c: '3', d: '4', 'left.tmp': 'x' };
+  for (const { source } of [split, whole]) await source.putAll(files);
+  const file = join(tempFolder(), 'jobs.toml');
+  const job = (name: string, { source, target }: typeof split, more = '') =>
+    `[jobs.${name}]\nsource = "${source}"\ntarget = "${target}"\n${more}\n`;
+  const shards = [0, 1].map((index) => job(`part${index}`, split, `shard = "${index}/2"`));
+  writeFileSync(
+    file,
+    ['[defaults]\nexclude = "*.tmp"\n', ...shards, job('whole', whole, 'backup-dir = "/kept"')].join(''),
+  );
+  expect((await weedsync(['run', file])).code).toBe(0);
+  await using followers = new Weedsync(['run', file, '--follow']);
+
+  const refused = await whileWriting(whole.source, 'busy', () => weedsync(['cutover', file, '--idle-for', '1s']));
+  expect(refused).toMatchObject({ code: 3, stdout: expect.stringContaining('[whole] obstacle (client write)') });
+  expect((await weedsync(['status', split.target])).stdout).not.toContain('Promoted');
+  const forgotten = await weedsync(['cutover', whole.source, whole.target]);
+  expect(forgotten).toMatchObject({ code: 2, stderr: expect.stringContaining("'*.tmp' and --backup-dir /kept") });
+
+  const { summary } = await cutOver(file);
+  expect(summary.jobs).toMatchObject([{ shards: 2 }, { shards: 1, notMirrored: ['backup-dir'] }]);
+  expect((await followers.exited()).code).toBe(6);
+  for (const { target } of [split, whole]) await target.putAll({ a: 'new', b: 'new', c: 'new', d: 'new' });
+  expect(await runReverse(summary)).toMatchObject(Array(3).fill({ entriesCompared: 0 }));
+  expect((await weedsync(['verify', file])).code).toBe(0);
+  expect([await split.source.text('d'), await whole.source.text('d')]).toEqual(['new', 'new']);
+
+  // Run again, it must not move the other direction's position past a write.
+  await split.target.put('a', 'newer');
+  await runReverse((await cutOver(file)).summary);
+  expect(await split.source.text('a')).toBe('newer');
+});
+
+/** A cutover that is busy with its catch-up, and the follower that it has sent to stand by. */
+async function halfWay() {
+  const { source, target } = pair.folders();
+  await source.put('file', 'x');
+  await sync(source, target);
+  const follower = follow(source, target, '--delay', '1h');
+  await follower.waitFor('it to run', async () => (await weedsync(['status', target, '--json'])).lines[0].runner);
+  await source.put('large', seededBytes(12 << 20));
+  const cutover = new Weedsync(['cutover', source, target, '--idle-for', '0s', '--bwlimit', '3MiB', '--json']);
+  await follower.waitForOutput(/waiting for a cutover/);
+  const isRunBy = async ({ pid }: Weedsync) =>
+    (await weedsync(['status', target, '--json'])).lines[0].runner?.includes(`pid ${pid} `);
+  await cutover.waitFor('its catch-up', () => isRunBy(cutover));
+  return { source, target, follower, cutover, isRunBy };
+}
+
+test.concurrent('a write during the catch-up ends it, and the follower goes on', async () => {
+  const { source, cutover, isRunBy, ...job } = await halfWay();
+  await using follower = job.follower;
+  await source.put('late', 'x');
+
+  const { code, summary } = await cutover.exited();
+  expect(summary).toMatchObject({ promoted: false, jobs: [{ obstacles: [{ path: source.path('late') }] }] });
+  expect(code).toBe(3);
+  await follower.waitFor('it to take the job back', () => isRunBy(follower));
+});
+
+test.concurrent('one that is killed leaves the job to its follower, and can be run again', async () => {
+  const { source, target, cutover, isRunBy, ...job } = await halfWay();
+  await using follower = job.follower;
+  await cutover.stop('SIGKILL');
+  await follower.waitFor('it to take the job back', () => isRunBy(follower));
+
+  await cutOver(source, target);
+  await expectSameTree(source, target);
+  expect((await follower.exited()).code).toBe(6);
+});
+
+test.concurrent('a gap is an obstacle, and an early write to the target reaches the old source', async () => {
+  const { source, target } = pair.folders();
+  await source.put('file', 'x');
+  await sync(source, target);
+  await target.remove();
+  expect((await weedsync(['cutover', source, target])).stdout).toContain('obstacle (gap)');
+  await sync(source, target);
+
+  await target.put('early', 'x');
+  const { summary, stderr } = await weedsync(['cutover', source, target, '--json']);
+  expect(stderr).toContain(target.path('early'));
+  await runReverse(summary);
+  expect(await source.names()).toEqual(['early', 'file']);
+});
+
+test.concurrent('warns of S3 users that the target lacks, until they are copied', async () => {
+  const [source, target] = [pair.source.at('/buckets'), pair.target.at('/buckets')];
+  const user = (name: string, key: string) =>
+    `s3.configure -user=${name} -access_key=${key} -secret_key=secret-of-test -actions=Read -apply`;
+  await pair.source.shell(user('alice', 'ALICE'), user('bob', 'BOB'), user('carol', 'CAROL'));
+  await pair.target.shell(user('bob', 'OTHER'), user('carol', 'CAROL'));
+  await source.put('photos/file', 'x');
+  await sync(source, target);
+  const check = () => weedsync(['cutover', source, target, '--dry-run', '--idle-for', '0s', '--json']);
+
+  const { summary, stderr } = await check();
+  expect(summary).toMatchObject({ ok: true, promoted: false, jobs: [{ lackingS3Users: ['alice', 'bob'] }] });
+  expect(stderr).toContain('locked out: alice, bob');
+  await sync(pair.source.at('/etc/iam'), pair.target.at('/etc/iam'));
+  expect((await check()).summary.jobs[0].lackingS3Users).toEqual([]);
+});
