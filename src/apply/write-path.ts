@@ -245,7 +245,7 @@ export class WritePath {
     const stopCommitting = (): void => this.#committing.abort(this.signal.reason);
     if (!this.#lanes) return stopCommitting();
     this.#lanes.scheduler.stop();
-    this.#windingDown = this.#lanes.finish().then(stopCommitting);
+    this.#windingDown = abortable(this.#lanes.finish(), this.#halt.signal).then(stopCommitting, stopCommitting);
   }
 
   #reviewLanes(): void {

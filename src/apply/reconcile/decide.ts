@@ -2,10 +2,11 @@
 import { copyFinder } from '../../compare/chunk-copies.js';
 import { type Change, type Evidence, howRemoved, renameEvidence } from '../../plan/change.js';
 import type { Policy } from '../../plan/policy.js';
-import { fileIdOf } from '../../seaweed/chunks/file-id.js';
+import { fileIdOf, sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isLinked } from '../../seaweed/entry.js';
-import type { Entry } from '../../seaweed/generated/filer.js';
+import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
+import { sameBytes } from '../../support/bytes.js';
 import { parentOf } from '../../support/paths.js';
 import { isFolderFollowUp, type Wanted } from './goal.js';
 import type { MissingChunks } from './missing-chunks.js';
@@ -105,11 +106,21 @@ function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined
 /** In a replay, or after a gap, the old path may have another file, whose data must never show under the new name. */
 function isVersionOf(wanted: Entry, stored: Entry): boolean {
   if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
+  if (!mayHideSameData(wanted, stored)) return false;
   const [a, b] = [wanted.attributes, stored.attributes];
   // An overwrite and a rename keep a file's creation time and inode, and a copy gets both.
   if (!a || !b || a.crtime !== b.crtime) return false;
   if (a.crtimeNs > 0 && b.crtimeNs > 0) return a.crtimeNs === b.crtimeNs;
   return !a.inode || !b.inode || a.inode === b.inode;
+}
+
+/** For entries with no chunk that is plainly a copy of the other's. Two files may well be made in one second. */
+function mayHideSameData(wanted: Entry, stored: Entry): boolean {
+  if (wanted.chunks.length === 0 || stored.chunks.length === 0)
+    return wanted.chunks.length === stored.chunks.length && sameBytes(wanted.content, stored.content);
+  // A manifest, a conversion or another tool's copy does not name the source's chunks.
+  const isOpaque = (chunk: FileChunk): boolean => chunk.isChunkManifest || !sourceFileIdOf(chunk).includes(',');
+  return stored.chunks.some(isOpaque) || wanted.chunks.some(({ isChunkManifest }) => isChunkManifest);
 }
 
 function sharesData(a: Entry, b: Entry): boolean {

@@ -45,6 +45,7 @@ interface OpenBatch extends ReadBatch {
   toStage: number;
   toCommit: number;
   journalled: JournalBatch | undefined;
+  isAbandoned: boolean;
 }
 
 interface Lane {
@@ -89,6 +90,7 @@ export class Lanes {
       toStage: length,
       toCommit: length,
       journalled: undefined,
+      isAbandoned: false,
     };
     for (const change of batch.changes) {
       const member = { batch, open: this.parts.reserve(change), staged: undefined };
@@ -165,11 +167,11 @@ export class Lanes {
       return void this.#fences.delete(change);
     }
     const member = this.#members.get(change);
-    if (!member || !member.batch.of.staging.includes(member.batch)) return;
+    if (!member || member.batch.isAbandoned) return;
     const { batch } = member;
     const lane = batch.of;
     const staged = await this.parts.stage(change, batch.isLogAlone);
-    if (!lane.staging.includes(batch)) return staged && this.parts.stager.abandon(staged);
+    if (batch.isAbandoned) return staged && this.parts.stager.abandon(staged);
     if (!staged) return this.#break(lane, batch);
     member.staged = staged;
     if (--batch.toStage === 0) this.#advance(lane);
@@ -227,8 +229,9 @@ export class Lanes {
       this.#abandon(batch);
   }
 
-  #abandon({ members }: OpenBatch): void {
-    for (const member of members) {
+  #abandon(batch: OpenBatch): void {
+    batch.isAbandoned = true;
+    for (const member of batch.members) {
       if (member.staged) this.parts.stager.abandon(member.staged);
       member.staged = undefined;
       member.open();

@@ -47,7 +47,8 @@ export async function readLeftJournal(
   const numbered = writings.flatMap(({ firstBatch, batches }) =>
     batches.map((batch, index) => ({ batch, number: firstBatch + index })),
   );
-  const open = numbered.filter(({ number }) => number >= nextBatch || openBatches.includes(number));
+  const wasOpen = new Set(openBatches);
+  const open = numbered.filter(({ number }) => number >= nextBatch || wasOpen.has(number));
   const batches = stored.isUnordered ? [] : open.map(({ batch }) => batch);
   // A chunk is listed again when old pages are cleared away.
   const seen = new Set(writings.flatMap(({ struck }) => struck));

@@ -29,7 +29,7 @@ export class Pages {
     return end;
   }
 
-  /** The writings from this page on. No page that exists lies at or after `end`. */
+  /** The writings from this page on. `end` follows the last page that was found, whole or not. */
   async read(first: number): Promise<{ writings: Buffer[]; end: number }> {
     const pages: (Uint8Array | undefined)[] = [];
     for (let wave: typeof pages = []; pages.length === 0 || wave.some(Boolean); pages.push(...wave)) {

@@ -22,7 +22,7 @@ test("a link's name is not written with a stale count if another process adds a 
     allowances: () => ({ ruleTtlSeconds: 0 }),
   };
   const writer = new EntryWriter({ form, target: { configuration: {} } }, tree, new HardLinks(tree, undefined, false));
-  const copy = { place: async () => [], commit: (writing) => writing };
+  const copy = { place: async () => [], claim() {}, commit: (writing) => writing };
 
   const writing = writer.write({
     path: '/b',

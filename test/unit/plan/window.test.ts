@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { BatchCutter } from '../../../src/plan/batch.js';
 import { Window } from '../../../src/plan/window.js';
 import { type LogEvent, scanMessage } from '../../../src/log/event.js';
 import type { Change } from '../../../src/plan/change.js';
@@ -130,5 +131,61 @@ describe('folding', () => {
   test('writes nothing for a temporary file', () => {
     expect(writesOf((client) => [client.write('/a', 'data'), client.remove('/a')])).toEqual([]);
     expect(writesOf((client) => [client.write('/draft', 'data'), client.rename('/draft', '/a')])).toEqual(['/a']);
+  });
+});
+
+describe('batches', () => {
+  /** Each event has a hold of its own, so a cut may lie anywhere. */
+  function batchesOf(events: LogEvent[], within = scope) {
+    const parts = [{ window: new Window(), cutter: new BatchCutter(within), end: 0 }];
+    for (const [order, event] of events.entries()) {
+      const changes = changesOf(event, within, policyOf({}, true));
+      if (!changes.every((change) => parts.at(-1)!.window.accepts(change)))
+        parts.push({ window: new Window(), cutter: new BatchCutter(within), end: 0 });
+      const part = Object.assign(parts.at(-1)!, { end: order + 1 });
+      const hold = { order };
+      for (const change of changes)
+        part.cutter.note(change.path, event.timeNs, hold, part.window.add({ ...change, hold }));
+    }
+    return parts.flatMap(({ window, cutter, end }) =>
+      cutter.cut(window.changes()).map((batch) => ({ ...batch, end: batch.next?.order ?? end })),
+    );
+  }
+  const batchesFor = (change: (client: ModelClient) => void) =>
+    batchesOf(logOf((filer) => change(new ModelClient(filer))))
+      .map(({ lane, changes }) => [lane, ...changes.filter(({ isDirectory }) => !isDirectory).map(({ path }) => path)])
+      .filter((batch) => batch.length > 1);
+
+  test('each end with the tree that the source had at that event', async () => {
+    let count = 0;
+    for (let seed = 1; seed <= 60; seed++) {
+      const random = new Dice(seed);
+      const events = randomLog(random);
+      const done: Change[] = [];
+      for (const { changes, end } of batchesOf(events)) {
+        done.push(...changes);
+        count++;
+        expect(await applyInParallel(done, random), `seed ${seed}`).toEqual(applyInTurn(events.slice(0, end)));
+      }
+    }
+    expect(count).toBeGreaterThan(300);
+  });
+
+  test('are not cut between two writes that fold', () => {
+    const batches = batchesFor((client) => ['/a', '/b', '/c', '/b', '/d'].map((path) => client.write(path, path)));
+    expect(batches).toEqual([
+      ['/', '/a'],
+      ['/', '/c', '/b'],
+      ['/', '/d'],
+    ]);
+  });
+
+  test('of one bucket are not joined by a fold in another', () => {
+    const paths = ['/buckets/one/hot', '/buckets/two/a', '/buckets/two/b', '/buckets/one/hot'];
+    expect(batchesFor((client) => paths.map((path) => client.write(path, path)))).toEqual([
+      ['/buckets/one', '/buckets/one/hot'],
+      ['/buckets/two', '/buckets/two/a'],
+      ['/buckets/two', '/buckets/two/b'],
+    ]);
   });
 });
