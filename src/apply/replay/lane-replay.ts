@@ -7,6 +7,7 @@ import { Scheduler } from '../../plan/scheduler.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isExpired, isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
+import { sameBytes } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { parentOf } from '../../support/paths.js';
 import { Attempts } from '../../support/retry.js';
@@ -45,18 +46,24 @@ export class LaneReplay {
     );
   }
 
-  /** Looks at all paths, and gives those whose staged data the target has lost. If there are any, nothing may be written. */
+  /** Looks at all paths, and gives those that cannot get their state, as when staged data is lost. If any, write nothing. */
   async survey(): Promise<PathState[]> {
     const { context, writer } = this.parts;
     const { retrier, targetChunks } = context;
     const limit = pLimit(AT_ONCE);
+    const unwritable: PathState[] = [];
     const each = <T, R>(list: readonly T[], step: (item: T) => Promise<R>): Promise<R[]> =>
       settleAll(list.map((item) => limit(() => retrier.run('finishing the journal', () => step(item)))));
     await each([...this.#states, ...this.net.linkWrites], async (state) => {
       const { path, entry } = state;
       const present = await writer.look(path);
       if (typeof present === 'object') this.#found.set(path, present);
-      if (!entry || (this.net.linkWrites.includes(state) && !(await writer.hasLink(entry.hardLinkId)))) return;
+      if (!entry) return;
+      if (this.net.linkWrites.includes(state) && !(typeof present === 'object' && isNameOf(present.entry, entry))) {
+        // Either the write was committed before the name went, or the name was never made.
+        if (await writer.linkLacks(entry)) unwritable.push(state);
+        return;
+      }
       const flat = await writer.flat(entry);
       this.#flat.set(state, flat);
       for (const chunk of [...entry.chunks, ...flat.chunks]) this.#owners.set(fileIdOf(chunk), path);
@@ -68,7 +75,9 @@ export class LaneReplay {
       return chunks.filter((chunk) => !stored.has(fileIdOf(chunk))).map((chunk) => ({ state, chunk }));
     });
     const answers = await each(staged, ({ chunk }) => targetChunks.has(chunk, retrier.patienceMs));
-    return [...new Set(staged.flatMap(({ state }, index) => (answers[index] === false ? state : [])))];
+    return [
+      ...new Set(unwritable.concat(staged.flatMap(({ state }, index) => (answers[index] === false ? state : [])))),
+    ];
   }
 
   /** Follows `survey`. The old name of a file goes last, so that it stays if the new one cannot be made. */
@@ -181,6 +190,10 @@ export class LaneReplay {
       waitsFor: path,
     });
   }
+}
+
+function isNameOf(present: Entry, link: Entry): boolean {
+  return sameBytes(present.hardLinkId, link.hardLinkId);
 }
 
 function evidenceOf({ removal: how = 'renamed', timeNs }: Pick<JournalItem, 'removal' | 'timeNs'>): LoggedRemoval {

@@ -9,6 +9,7 @@ import { sameChunkIds } from '../../seaweed/chunks/layout.js';
 import { flatten } from '../../seaweed/chunks/manifests.js';
 import { changedAtNs, isLinked } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
+import { sameVersion } from '../../seaweed/present-entry.js';
 import { sameBytes } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { resolveUnder } from '../../support/paths.js';
@@ -105,8 +106,13 @@ export class StateWriter {
     });
   }
 
-  hasLink(linkId: Uint8Array): Promise<boolean> {
-    return this.tree.linkRecord(linkId).then(Boolean);
+  /** Whether the entry's hard link has names on the target, and other content. */
+  async linkLacks(entry: Entry): Promise<boolean> {
+    const record = await this.tree.linkRecord(entry.hardLinkId);
+    if (!record) return false;
+    // Each encryption of one entry gives other attributes.
+    const comparable = (each: Entry): Entry => (isEncrypted(each) ? { ...each, extended: new Map() } : unstamped(each));
+    return !sameVersion(comparable(await this.flat(record)), comparable(entry));
   }
 
   async #write(

@@ -25,7 +25,8 @@ export interface FinishedJournal {
   cleanUp(): Promise<void>;
 }
 
-const LOST = 'the target has lost the data that was staged for it, so the last changes of its bucket are not applied';
+const LOST =
+  "the journal cannot give it its state, as when staged data is lost, so its bucket's last changes are not applied";
 
 /**
  * `checkpoint` has a record, which was read under the lease. With no lease this is a dry run. If the job has gone on

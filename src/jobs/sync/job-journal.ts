@@ -60,6 +60,8 @@ export class JobJournal {
     checkpoint: Checkpoint,
     private readonly lease: Lease,
     private readonly past: Past,
+    /** One attempt. See `JobState.saveDoubts`. */
+    saveDoubts: () => Promise<void> | undefined,
   ) {
     const { storage, target, retrier } = pair;
     const { values } = storage;
@@ -72,7 +74,8 @@ export class JobJournal {
     );
     const staged = (this.staged = new StagedChunks(pair));
     const persist = <T>(write: () => Promise<T>): Promise<T> =>
-      retrier.withSignal(this.#halt.signal).run('writing the journal', () => {
+      retrier.withSignal(this.#halt.signal).run('writing the journal', async () => {
+        if (this.#state === 'open') await saveDoubts();
         this.#halt.signal.throwIfAborted();
         lease.permit();
         return write();
@@ -99,7 +102,7 @@ export class JobJournal {
     });
     for (const [lane] of lost) {
       const where = resolveUnder(pair.target.root, lane);
-      pair.reporter.warn(`the target has lost data that was staged for ${where}: copying it again`);
+      pair.reporter.warn(`the journal of ${where} cannot be finished, as when staged data is lost: replaying the log`);
     }
     journal.lanes = unfinished(left.journal?.lanes ?? [], [...lost.keys()]);
     this.#aheadNs = left.journal?.aheadNs ?? 0n;
@@ -119,6 +122,11 @@ export class JobJournal {
   /** The copy may now hold what the source had as late as this. */
   noteAhead(timeNs: bigint): void {
     this.#aheadNs = later(this.#aheadNs, timeNs);
+  }
+
+  /** Whether the copy may hold something from after this position. */
+  isAheadOf(positionNs: bigint): boolean {
+    return this.#aheadNs > positionNs || this.journal.lanes.some(({ aheadNs }) => aheadNs > positionNs);
   }
 
   /** By the source's own clock. All that was read of it so far is earlier. */

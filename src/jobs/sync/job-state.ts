@@ -55,6 +55,8 @@ export class JobState {
   /** What this run writes is later than an earlier run's position, unless it writes a past state. */
   readonly #finalNs: bigint;
   #saved = '';
+  /** How many reasons to doubt the copy's order have come up, and how many of them the stored record has. */
+  readonly #doubts = { noted: 0, saved: 0 };
   /** How many entries had been written when the last look at the target's root began. */
   #writtenAtLook: number;
 
@@ -68,7 +70,10 @@ export class JobState {
     private keeping: Keeping | undefined,
     past: Past,
   ) {
-    this.journal = lease && !options.targetIsNewer ? new JobJournal(pair, options, checkpoint, lease, past) : undefined;
+    this.journal =
+      lease && !options.targetIsNewer
+        ? new JobJournal(pair, options, checkpoint, lease, past, () => this.saveDoubts())
+        : undefined;
     const isOrdered = this.journal !== undefined && !options.unordered;
     const { isPast, keepsDeleted, isSharded } = (this.policy = policyOf(options, isOrdered));
     this.view = new SourceView(pair, { isPast, directRead: options.directRead, lacksStore: () => this.lacksStore });
@@ -154,13 +159,25 @@ export class JobState {
     const { record, pair } = this;
     const others = record.gaps.filter((gap) => gap.reason !== reason);
     if (others.length === record.gaps.length) pair.reporter.warn(details.isOverflow ? reason : `gap: ${reason}`);
+    this.#doubts.noted++;
     const gap: Gap = { reason, noticedAtNs: pair.clock.nowNs, ...details };
     record.gaps = [...others.slice(0, MOST_GAPS - 1), gap];
   }
 
   /** A walk or a retry has written what the source has now, which may be later than the position. */
   notePresentWritten(): void {
-    if (!this.policy.isPast) this.journal?.noteAhead(this.pair.clock.nowNs);
+    if (!this.policy.isPast) this.noteAhead(this.pair.clock.nowNs);
+  }
+
+  /** The copy may hold what the source had as late as this. */
+  noteAhead(timeNs: bigint): void {
+    this.journal?.noteAhead(timeNs);
+    this.#doubts.noted++;
+  }
+
+  /** One attempt, to come before any write that a gap bears on. `promote` knows only what is stored. */
+  saveDoubts(): Promise<void> | undefined {
+    return this.journal && this.#doubts.noted > this.#doubts.saved ? this.save() : undefined;
   }
 
   noteCutOff(filer: string): void {
@@ -194,9 +211,12 @@ export class JobState {
       const record = structuredClone(this.update());
       record.targetRootSeen ||= this.#hasWrittenSinceLook;
       const journal = this.journal?.toRecord(record);
+      const doubts = this.#doubts.noted;
       const text = encodeValue({ ...record, savedAtNs: 0n, journal }).toString();
-      if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites)) return;
+      if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites))
+        return void (this.#doubts.saved = doubts);
       const noteStored = (): void => {
+        this.#doubts.saved = doubts;
         this.journal?.noteStored(journal);
         onStored?.();
       };

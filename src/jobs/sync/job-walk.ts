@@ -82,17 +82,18 @@ export class JobWalk {
 
   /** Ends when all is visited, and done but for what is stuck. `finished` then waits for the rest. */
   async run(): Promise<void> {
-    const { pair, options } = this.parts;
+    const { pair, options, state, writes } = this.parts;
     const { store: first, place, unfinished } = this.#start;
     const carried = unfinished.map((path) => ({ path }));
     for (const work of carried) this.#tracker.open(work);
     await this.#awaitLog();
+    await pair.retrier.withSignal(writes.signal).run('saving the checkpoint', async () => state.saveDoubts());
     for (const [index, store] of storesToWalk(pair.source).entries()) {
       if (index < first) continue;
       const markOf = (): WalkMark => ({ store: index, place: walk.place, compared: this.compared, extra: this.extra });
       const walk: Walk = new Walk(pair, {
         store,
-        signal: this.parts.writes.signal,
+        signal: writes.signal,
         concurrency: options.concurrency,
         visit: (paths) => {
           this.#tracker.noteVisit(markOf);
@@ -108,7 +109,7 @@ export class JobWalk {
       await this.#flush();
       await this.#settle();
     }
-    if (this.parts.state.policy.isPast) await this.#restorePast();
+    if (state.policy.isPast) await this.#restorePast();
   }
 
   async finished(): Promise<void> {

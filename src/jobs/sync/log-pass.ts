@@ -58,7 +58,7 @@ export class LogPass {
       const sinceNs = earlier(resumeNs, rereadFromNs ?? resumeNs);
       // What is read again lands on later states.
       if (sinceNs < resumePoint(cursors.get(store.signature) ?? known))
-        state.journal?.noteAhead(earlier(pass.untilNs ?? endNs, endNs));
+        state.noteAhead(earlier(pass.untilNs ?? endNs, endNs));
       if (isBounded && untilNs !== undefined) progress.span = { fromNs: later(sinceNs, 0n), toNs: untilNs };
       // The first copy of a past state makes up for what was purged.
       const isBeforeFirstCopy = sinceNs === 0n && !state.record.firstCopyDone;

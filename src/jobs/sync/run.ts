@@ -110,14 +110,10 @@ export class Run {
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
       if (options.prune || state.unlistedDeletes > 0 || !usesFastPath('overlapped-start')) await this.#ready;
-      for (let after: RunState['after'] = 'start'; ;) {
-        const step = nextStep({ after, ...this.#facts() }, this.#mode);
-        if (step === 'finish') break;
-        after = await this.#take(step);
-      }
-      await writes.drain();
-      await this.#walks.recorded;
-      await this.#runner.finish();
+      await this.#takeSteps('start');
+      // A walk or a retry has written the source's present, and the copy shows one moment only once it has read that far.
+      const isWhole = !state.policy.isPast && state.followUps.count('failure') === 0 && state.record.gaps.length === 0;
+      if (isWhole && state.journal?.isAheadOf(state.appliedPositionNs)) await this.#takeSteps('pause');
       await this.#tasks.expireIfDue();
       await state.journal?.staged.freeLeft();
       const incomplete = this.#unreadError ?? this.#detector.storeDownError;
@@ -146,6 +142,17 @@ export class Run {
         record.leftovers.length + this.#runner.foldersKept,
       ),
     };
+  }
+
+  async #takeSteps(after: RunState['after']): Promise<void> {
+    for (;;) {
+      const step = nextStep({ after, ...this.#facts() }, this.#mode);
+      if (step === 'finish') break;
+      after = await this.#take(step);
+    }
+    await this.#writes.drain();
+    await this.#walks.recorded;
+    await this.#runner.finish();
   }
 
   async #getReady(): Promise<void> {
@@ -258,7 +265,7 @@ export class Run {
     const { state } = this;
     // A retry that removes what the source lacked at the position only brings the copy nearer to that moment.
     const isRetry = change.origin === 'follow-up' && !change.hold && !change.evidence;
-    if (outcome?.isAhead) state.journal?.noteAhead(this.pair.clock.nowNs);
+    if (outcome?.isAhead) state.noteAhead(this.pair.clock.nowNs);
     else if (isRetry && outcome?.kind === 'done') state.notePresentWritten();
     state.positions.release(change.hold);
     if (state.walk) this.#walks.latest?.noteDone(change);

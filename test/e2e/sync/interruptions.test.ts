@@ -47,7 +47,7 @@ describe.concurrent('kill -9', () => {
     const { source, target } = await startJob(pair.folders(), { start: 'a' });
     const held = await putHeldFile(source, 'slow');
     await source.put('quick', 'b');
-    await using follower = follow(source, target);
+    await using follower = follow(source, target, '--unordered');
     await held.requested();
     await follower.waitFor('the later file', () => target.exists('quick'));
     expect(await target.exists('slow')).toBe(false);
@@ -61,11 +61,11 @@ describe.concurrent('kill -9', () => {
 });
 
 describe.concurrent('a signal', () => {
-  test('lets a one-shot run finish the file in flight, and exit 5', async () => {
+  test.for([[], ['--unordered']])('lets a run %j finish the file in flight, and exit 5', async (flags) => {
     const { source, target } = await startJob(pair.folders(), { start: 'a' });
     const held = await putHeldFile(source, 'slow');
     for (let file = 0; file < 5; file++) await source.put(`waiting-${file}`, seededBytes(2000, file));
-    await using run = new Weedsync(['sync', source, target, '--json', '--concurrency', 1]);
+    await using run = new Weedsync(['sync', source, target, '--json', '--concurrency', 1, ...flags]);
     await held.requested();
 
     run.signal('SIGTERM');
@@ -73,7 +73,10 @@ describe.concurrent('a signal', () => {
     held.release();
 
     expect(await run.exited()).toMatchObject({ code: 5, summary: { ending: 'signal' } });
-    expect(await target.get('slow')).toEqual(await source.get('slow'));
+    // In order, the file's entry waits for the rest of its batch, and only its data is on the target.
+    if (flags.length > 0) expect(await target.get('slow')).toEqual(await source.get('slow'));
+    else expect(await target.exists('slow')).toBe(false);
+    expect((await sync(source, target)).summary.bytesCopied).toBe(5 * 2000);
     await replay(source, target);
     await expectSameTree(source, target);
   });

@@ -55,7 +55,8 @@ test('a reader gets the batches that were open at the save, and all that came af
 
   const left = await read(record);
 
-  expect(left.batches).toEqual([batches[0], batches[2]]);
+  const encoded = (list) => encodeWriting({ firstBatch: 0, batches: list, staged: [], struck: [] }).toString('hex');
+  expect(encoded(left.batches)).toBe(encoded([batches[0], batches[2]]));
   expect(left.journal.lanes.map(({ journalledNs }) => journalledNs)).toEqual([1n, 3n]);
 });
 
