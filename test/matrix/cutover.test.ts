@@ -1,7 +1,7 @@
 // `cutover` with shards, job files and S3 users, and when it fails half way.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { cutOver, runReverse, whileWriting } from '../e2e/failover/cutover-steps.js';
 import {
   expectSameTree,
@@ -10,6 +10,7 @@ import {
   sync,
   tempFolder,
   usePair,
+  waitFor,
   Weedsync,
   weedsync,
 } from '../support/index.js';
@@ -119,4 +120,26 @@ test.concurrent('warns of S3 users that the target lacks, until they are copied'
   expect(stderr).toContain('locked out: alice, bob');
   await sync(pair.source.at('/etc/iam'), pair.target.at('/etc/iam'));
   expect((await check()).summary.jobs[0].lackingS3Users).toEqual([]);
+});
+
+describe.each([
+  ['stores of their own', { filers: 2 }, []],
+  ['a shared store', { filers: 2, store: 'shared' }, []],
+  ['--unordered', {}, ['--unordered']],
+] as const)('with %s', (_, options, flags) => {
+  const clusters = usePair(options, options);
+
+  test('goes there and back with no comparison', async () => {
+    let { source: from, target: to } = clusters.folders();
+    await from.put('file', 'x');
+    await sync(from, to, ...flags);
+    for (const cluster of [clusters.target, clusters.source]) {
+      await from.put(`before-${cluster.filer.port}`, 'x');
+      const { summary } = await cutOver(from, to, ...flags);
+      await to.via(cluster.filers.at(-1)!).put(`after-${cluster.filer.port}`, 'abc');
+      expect(await runReverse(summary)).toMatchObject([{ entriesCompared: 0, bytesCopied: 3, gaps: [] }]);
+      await waitFor('the trees to be equal', () => expectSameTree(from, to));
+      [from, to] = [to, from];
+    }
+  });
 });

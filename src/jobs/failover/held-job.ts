@@ -81,8 +81,13 @@ export class HeldJob {
   async finish(isSuperseded: boolean, promotedAtNs: bigint): Promise<FinishedJob> {
     const { context, checkpoint } = this;
     const lease = this.#lease;
-    if (!checkpoint.intactRecord) return { ...this.facts, changes: 0 };
-    const finished = await finishJournal(context, checkpoint, lease, isSuperseded);
+    const { intactRecord: stored } = checkpoint;
+    if (!stored) return { ...this.facts, changes: 0 };
+    // Clients may be at work since an earlier `promote`, so a second one must not touch the tree.
+    const finished =
+      stored.promotedAtNs === undefined
+        ? await finishJournal(context, checkpoint, lease, isSuperseded)
+        : { record: stored, journal: checkpoint.journal, changes: 0, cleanUp: () => Promise.resolve() };
     const { journal, changes } = finished;
     const record = { ...finished.record, promotedAtNs };
     if (lease) {

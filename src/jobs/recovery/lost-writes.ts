@@ -12,7 +12,7 @@ import { changedAtNs, createdAtNs } from '../../seaweed/entry.js';
 import { Entry } from '../../seaweed/generated/filer.js';
 import { UsageError } from '../../support/errors.js';
 import { isWithin, relativeIfWithin } from '../../support/paths.js';
-import { earlier, NS_PER_SECOND } from '../../support/time.js';
+import { earlier, later, NS_PER_SECOND } from '../../support/time.js';
 import { type CompareOptions, rootsOf } from '../options.js';
 import { findCheckpoint, type Pair } from '../pair.js';
 import { checkpointsBetween, recordedJobOf } from './former-jobs.js';
@@ -49,7 +49,9 @@ export class LostWrites {
       );
     writes.#positionNs = positionOf(records.flatMap(({ stores }) => stores));
     writes.#savedAtNs = records.map(({ savedAtNs }) => savedAtNs).reduce(earlier);
-    await writes.#readLog(earlier(writes.#positionNs, writes.#savedAtNs) - MARGIN_NS);
+    // Before a cutover began the job, the target was the source, and what its clients did then is on both sides.
+    const beganAtNs = records.map((record) => record.beganAtNs).reduce(earlier);
+    await writes.#readLog(later(beganAtNs, earlier(writes.#positionNs, writes.#savedAtNs) - MARGIN_NS));
     return writes;
   }
 

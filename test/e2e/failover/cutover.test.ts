@@ -22,6 +22,12 @@ test.concurrent('two round trips, with writes on each side, compare no tree and 
   await expectSameTree(from, to);
   expect([await from.text('changed'), await from.names('gone')]).toEqual(['turn 3', []]);
   expect((await weedsync(['sync', to, from])).code).toBe(6);
+
+  // What the other side's clients wrote before the last cutover is no lost write.
+  await to.put('changed', 'after a fail-over');
+  await from.put('lost', 'x');
+  const { lines } = await weedsync(['verify', from, to, '--lost-writes', '--json']);
+  expect(lines.slice(0, -1)).toMatchObject([{ kind: 'missing', path: '/lost' }]);
 });
 
 test.concurrent('changes nothing while a client writes, and names the path', async () => {
