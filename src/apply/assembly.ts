@@ -47,6 +47,8 @@ export interface WriteMode {
   readonly isUnsigned?: boolean;
   /** Set where a later run may go on with the data that this one has copied. */
   readonly staged?: ChunkLedger | undefined;
+  /** One attempt. Called once a change's entry is known to need writing, and its data is there. */
+  readonly beforeWrite?: (change: Change) => Promise<void> | undefined;
   readonly onGap?: (reason: string) => void;
 }
 
@@ -131,6 +133,7 @@ export function assemble(
       remover: new Remover({ ...parts, deleteLimit }),
       markers: markers?.on(pass.tree),
       echoes,
+      beforeWrite: mode.beforeWrite,
       warnOnce,
     });
     const observer = new Observer({ context, tree: pass.tree, collisions, guess, targetIsNewer });

@@ -36,6 +36,8 @@ export interface Write {
   readonly copy: FileCopy;
   readonly signatures: number[];
   readonly unknownData: UnknownData;
+  /** Called before the target is changed. */
+  announce?(): Promise<void> | undefined;
 }
 
 /** A file is wanted where the target has a folder with entries in it. */
@@ -100,6 +102,8 @@ export class EntryWriter {
     const keying = keyingOf(staged);
     if (keying) staged = await keying.complete(staged);
 
+    const announcing = asked.announce?.();
+    if (announcing) await announcing;
     const claiming = copy.claim();
     if (claiming) await claiming;
     if (link) await this.links.checkUnchanged(wanted, link);

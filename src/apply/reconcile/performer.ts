@@ -1,5 +1,6 @@
 // Performs the steps that `decide` gives. Each is one attempt, and each request is conditional on what was observed.
 import { isEncrypted } from '../../encryption/replica/outer-entry.js';
+import type { Change } from '../../plan/change.js';
 import type { Echoes } from '../../plan/echoes.js';
 import { isLinked, isRemoteOnly } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
@@ -27,6 +28,7 @@ export interface PerformerParts {
   readonly ancestors: AncestorChecks;
   readonly markers: DeleteMarkers | undefined;
   readonly echoes: Pick<Echoes, 'signaturesFor'>;
+  readonly beforeWrite: ((change: Change) => Promise<void> | undefined) | undefined;
   warnOnce(subject: string, message: string): void;
 }
 
@@ -62,7 +64,8 @@ export class Performer {
     if (!entry.isDirectory) ancestors.noteFile(targetPath, entry);
     const unknownData = recopy ? 'distrust' : origin === 'log' ? 'ignore' : 'examine';
     const signatures = echoes.signaturesFor(path, change.signatures);
-    const write = (): Promise<boolean> => writer.write({ path, entry, found, copy, signatures, unknownData });
+    const announce = (): Promise<void> | undefined => this.parts.beforeWrite?.(change);
+    const write = (): Promise<boolean> => writer.write({ path, entry, found, copy, signatures, unknownData, announce });
     if (!(await (entry.isDirectory ? ancestors.writeFolder(targetPath, write) : write()))) return;
     task.hasCreated ||= !found;
     const [isMarker, action] = [isDeleteMarker(entry), found ? 'update' : 'create'] as const;

@@ -118,9 +118,6 @@ export class FollowUpRunner {
       if (!isLink || !target || !isLinked(target) || comparer.isPlainlyRight({ path, source, target })) return [];
       return doubted(mendingChange(path, source, target, { origin }));
     });
-    if (changes.length === 0) return;
-    state.notePresentWritten();
-    await pair.retrier.withSignal(writes.signal).run('saving the checkpoint', async () => state.saveDoubts());
     await writes.applyAll(changes);
   }
 

@@ -164,11 +164,6 @@ export class JobState {
     record.gaps = [...others.slice(0, MOST_GAPS - 1), gap];
   }
 
-  /** A walk or a retry has written what the source has now, which may be later than the position. */
-  notePresentWritten(): void {
-    if (!this.policy.isPast) this.noteAhead(this.pair.clock.nowNs);
-  }
-
   /** The copy may hold what the source had as late as this. */
   noteAhead(timeNs: bigint): void {
     this.journal?.noteAhead(timeNs);
@@ -177,7 +172,9 @@ export class JobState {
 
   /** One attempt, to come before any write that a gap bears on. `promote` knows only what is stored. */
   saveDoubts(): Promise<void> | undefined {
-    return this.journal && this.#doubts.noted > this.#doubts.saved ? this.save() : undefined;
+    const { noted } = this.#doubts;
+    const isDue = (): boolean => this.journal !== undefined && this.#doubts.saved < noted;
+    return isDue() ? this.#saving(async () => void (isDue() && (await this.#save()))) : undefined;
   }
 
   noteCutOff(filer: string): void {
@@ -205,42 +202,44 @@ export class JobState {
 
   /** One attempt, unless nothing has changed. For `onStored`, see `Checkpoint.save`. */
   save(onStored?: () => void): Promise<void> {
-    return this.#saving(async () => {
-      const { lease, pair, readPositionNs: readNs } = this;
-      const rewinds = this.#rewinds;
-      const record = structuredClone(this.update());
-      record.targetRootSeen ||= this.#hasWrittenSinceLook;
-      const journal = this.journal?.toRecord(record);
-      const doubts = this.#doubts.noted;
-      const text = encodeValue({ ...record, savedAtNs: 0n, journal }).toString();
-      if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites))
-        return void (this.#doubts.saved = doubts);
-      const noteStored = (): void => {
-        this.#doubts.saved = doubts;
-        this.journal?.noteStored(journal);
-        onStored?.();
-      };
-      await rewinds.guard(() => {
-        lease.permit();
-        // The check may have found one more.
-        record.gaps = [
-          ...record.gaps.filter(({ reason }) => reason !== RECORD_GONE),
-          ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
-        ];
-        this.keeping &&= keepingToSave(this.keeping, record, readNs, this.#finalNs);
-        return this.checkpoint.save(
-          { ...record, savedAtNs: pair.clock.nowNs },
-          lease.owner,
-          { keeping: this.keeping, journal },
-          noteStored,
-        );
-      });
-      noteStored();
-      await this.journal?.cleanUp(journal);
-      if (record.firstCopyDone)
-        await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
-      this.#saved = text;
+    return this.#saving(() => this.#save(onStored));
+  }
+
+  async #save(onStored?: () => void): Promise<void> {
+    const { lease, pair, readPositionNs: readNs } = this;
+    const rewinds = this.#rewinds;
+    const record = structuredClone(this.update());
+    record.targetRootSeen ||= this.#hasWrittenSinceLook;
+    const journal = this.journal?.toRecord(record);
+    const doubts = this.#doubts.noted;
+    const text = encodeValue({ ...record, savedAtNs: 0n, journal }).toString();
+    if (!lease || !rewinds || (text === this.#saved && !rewinds.hasUnsavedWrites))
+      return void (this.#doubts.saved = doubts);
+    const noteStored = (): void => {
+      this.#doubts.saved = doubts;
+      this.journal?.noteStored(journal);
+      onStored?.();
+    };
+    await rewinds.guard(() => {
+      lease.permit();
+      // The check may have found one more.
+      record.gaps = [
+        ...record.gaps.filter(({ reason }) => reason !== RECORD_GONE),
+        ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
+      ];
+      this.keeping &&= keepingToSave(this.keeping, record, readNs, this.#finalNs);
+      return this.checkpoint.save(
+        { ...record, savedAtNs: pair.clock.nowNs },
+        lease.owner,
+        { keeping: this.keeping, journal },
+        noteStored,
+      );
     });
+    noteStored();
+    await this.journal?.cleanUp(journal);
+    if (record.firstCopyDone)
+      await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
+    this.#saved = text;
   }
 
   /** One attempt. Throws a RewoundError if the target may have lost what the run has written. */

@@ -77,6 +77,7 @@ export class Run {
       keeping: state.keepingRules,
       staged: state.journal?.staged,
       journal: policy.isOrdered ? state.journal?.journal : undefined,
+      beforeWrite: (change) => this.#beforeWrite(change),
       isCaughtUp: () => this.#isCaughtUp(),
       permit: () => lease?.permit(),
       onGap: (reason) => state.noteGap(reason),
@@ -263,12 +264,16 @@ export class Run {
 
   #noteDone(change: Change, outcome: Outcome | undefined): void {
     const { state } = this;
-    // A retry that removes what the source lacked at the position only brings the copy nearer to that moment.
-    const isRetry = change.origin === 'follow-up' && !change.hold && !change.evidence;
     if (outcome?.isAhead) state.noteAhead(this.pair.clock.nowNs);
-    else if (isRetry && outcome?.kind === 'done') state.notePresentWritten();
     state.positions.release(change.hold);
     if (state.walk) this.#walks.latest?.noteDone(change);
+  }
+
+  /** A retry writes what the source has now, and no batch says so. */
+  #beforeWrite({ origin, hold }: Change): Promise<void> | undefined {
+    if (origin !== 'follow-up' || hold || this.state.policy.isPast) return undefined;
+    this.state.noteAhead(this.pair.clock.nowNs);
+    return this.state.saveDoubts();
   }
 
   #isCaughtUp(): boolean {

@@ -52,12 +52,12 @@ test('a follower outlives a crash of the whole target, and what was written mean
   await using follower = await liveFollower(source, target);
 
   await pair.target.kill();
-  await source.put('during', 'b');
   await source.rename('start', 'moved');
   await follower.waitForOutput(RETRYING);
   await pair.target.master.start();
   await pair.target.filer.start();
   await follower.waitFor('a change that needs no volume', () => target.exists('moved'));
+  await source.put('during', 'b');
   await pair.target.start();
   await source.put('after', 'c');
 
