@@ -20,6 +20,8 @@ export interface LeaseOptions {
   readonly retrier: Retrier;
   /** Called once, if another process has the lease. */
   onWait(message: string): void;
+  /** One attempt. Throws if the work must not go on, once the lock has been lost and taken again. */
+  readonly beforeResuming?: (() => Promise<void>) | undefined;
   /** Why the lease cannot be renewed, or undefined once it can. */
   onTrouble(message: string | undefined): void;
 }
@@ -172,6 +174,8 @@ export class Lease {
     if (rival === undefined && this.#wasBroken) rival = await checkpoint.lastWriter();
     if (rival !== undefined && rival !== this.owner)
       return this.#ended.abort(new JobBusyError(`another process has taken this job over: ${rival}`));
+    // A save that was under way when this process froze may have overwritten the record that `promote` left.
+    if (this.#wasBroken) await this.options.beforeResuming?.();
     this.#wasBroken = false;
     onTrouble(undefined);
   }

@@ -127,6 +127,7 @@ export function leaseOn(
     progress,
   }: Pick<Pair, 'retrier' | 'reporter' | 'progress'> & { readonly storage: Services },
   checkpoint: Checkpoint,
+  beforeResuming?: () => Promise<void>,
 ): Lease {
   const onWait = (message: string): void => {
     reporter.info(message);
@@ -137,6 +138,7 @@ export function leaseOn(
     checkpoint,
     retrier,
     onWait,
+    beforeResuming,
     onTrouble: (message) => progress.setTrouble("the job's lease", message),
   });
 }

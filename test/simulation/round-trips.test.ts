@@ -25,6 +25,7 @@ interface Cost {
   readonly before: number;
   /** From the answer to the last write. */
   readonly after: number;
+  readonly whole: number;
   /** What the target was asked. */
   readonly requests: readonly Request[];
 }
@@ -33,7 +34,11 @@ class Job {
   readonly source = new ModelCluster('source');
   readonly target = new ModelCluster('target');
 
-  constructor(readonly distant: 'source' | 'target') {}
+  constructor(
+    readonly distant: 'source' | 'target',
+    /** In order, the first write follows the first file's data, so it does not mark the start of the work. */
+    readonly unordered = true,
+  ) {}
 
   /** Copies one new file. */
   async run(name: string, targetRoot = '/out'): Promise<Cost> {
@@ -59,7 +64,12 @@ class Job {
     };
     const reporter = { debug() {}, info() {}, warn() {}, change() {} };
     await runSync(
-      { source: sideOn(this.source, '/in'), target: sideOn(this.target, targetRoot), since: { atNs: 0n } },
+      {
+        source: sideOn(this.source, '/in'),
+        target: sideOn(this.target, targetRoot),
+        since: { atNs: 0n },
+        unordered: this.unordered,
+      },
       { progress: new Progress(), stop: new AbortController().signal, reporter },
     );
     expect(this.target.filers[0].store.find(`${targetRoot}/${name}`)).toBeDefined();
@@ -67,7 +77,12 @@ class Job {
       ({ operation, detail }) => operation === 'mutate' || detail === `${targetRoot}/${name}`,
     )!;
     const last = requests.findLast(({ operation }) => operation === 'mutate')!;
-    return { before: first.sentAt, after: now() - last.sentAt - Number(this.distant === 'target'), requests };
+    return {
+      before: first.sentAt,
+      after: now() - last.sentAt - Number(this.distant === 'target'),
+      whole: now(),
+      requests,
+    };
   }
 }
 
@@ -82,6 +97,21 @@ test.for([
       const { before, after } = await job.run(name);
       expect(before, `round trips before the ${name} job's work`).toBeLessThanOrEqual(most);
       expect(after, `round trips after the ${name} job's work`).toBeLessThanOrEqual(3);
+    }
+  }),
+);
+
+test.for([
+  // One for the journal, and in a new job a second look at the root folder.
+  { distant: 'target', fresh: 2, resumed: 1 },
+  { distant: 'source', fresh: 0, resumed: 0 },
+] as const)('keeping the order costs a run few more round trips to a distant $distant', ({ distant, fresh, resumed }) =>
+  inVirtualTime(new Dice(1), async () => {
+    const [ordered, unordered] = [new Job(distant, false), new Job(distant)];
+    for (const [name, most] of Object.entries({ fresh, resumed })) {
+      const [cost, least] = [await ordered.run(name), await unordered.run(name)];
+      expect(cost.whole - least.whole, `round trips more for the ${name} job`).toBeLessThanOrEqual(most);
+      expect(cost.after).toBeLessThanOrEqual(3);
     }
   }),
 );

@@ -92,6 +92,7 @@ export class Journal {
 
   /** Deletes the pages that the stored record no longer needs. If that fails, the next call tries again. */
   async dropBefore({ first }: JournalPages): Promise<void> {
+    if (first <= this.#dropFrom) return;
     await this.#pages.drop(this.#dropFrom, first).then(
       () => (this.#dropFrom = first),
       () => {},

@@ -43,6 +43,8 @@ export function pastOf(
 export class JobJournal {
   readonly journal: Journal;
   readonly staged: StagedChunks;
+  /** Settles when the spent pages are deleted. It never rejects. */
+  cleaned: Promise<unknown> = Promise.resolve();
   readonly #stored: JournalRecord | undefined;
   readonly #left: Promise<LeftJournal>;
   /** Ends the retries of a writing. */
@@ -169,12 +171,14 @@ export class JobJournal {
     if (saved !== this.#stored) this.journal.announce();
   }
 
-  /** Deletes what that stored record no longer needs. It never rejects. */
-  async cleanUp(saved: JournalRecord | undefined): Promise<void> {
+  /** Begins to delete what that stored record no longer needs. */
+  cleanUp(saved: JournalRecord | undefined): void {
     if (saved === this.#stored) return;
     const dropping = this.#dropLeft?.();
     this.#dropLeft = undefined;
-    await Promise.all([dropping, saved?.pages && this.journal.dropBefore(saved.pages)]);
+    this.cleaned = this.cleaned.then(() =>
+      Promise.all([dropping, saved?.pages && this.journal.dropBefore(saved.pages)]),
+    );
   }
 
   /** For when the write path is closed. `appliedNs` is the time of the last event read, if all up to it are applied. */

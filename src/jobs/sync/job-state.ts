@@ -236,7 +236,7 @@ export class JobState {
       );
     });
     noteStored();
-    await this.journal?.cleanUp(journal);
+    this.journal?.cleanUp(journal);
     if (record.firstCopyDone)
       await this.options.hooks?.positionSaved?.(pair.source, pair.target, positionOf(record.stores));
     this.#saved = text;

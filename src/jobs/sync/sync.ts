@@ -9,7 +9,7 @@ import { scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { JobBusyError, messageOf, ReroutedError } from '../../support/errors.js';
 import { usesFastPath } from '../../support/fast-paths.js';
 import { Retrier } from '../../support/retry.js';
-import { ahead, childController, pause } from '../../support/waiting.js';
+import { ahead, childController, pause, settlesWithin } from '../../support/waiting.js';
 import { CutoverError, FenceWatch } from '../failover/fence-watch.js';
 import type { JobContext, SyncOptions } from '../options.js';
 import { findCheckpoint, leaseOn, type Pair, pairOf, type Sides, withSides } from '../pair.js';
@@ -18,7 +18,7 @@ import { showPositionInOutage } from '../recovery/target-alone.js';
 import { adoptRecoding, refuseEncryptedTarget, refuseForgottenFlag } from '../recoding.js';
 import type { SyncResult } from '../results.js';
 import { readRoot } from '../roots.js';
-import { pastOf } from './job-journal.js';
+import { type JobJournal, pastOf } from './job-journal.js';
 import { JobState } from './job-state.js';
 import { RewoundError } from './rewind-check.js';
 import { Run } from './run.js';
@@ -32,6 +32,12 @@ interface Job {
   /** It outlasts a run that begins again. */
   readonly deleteLimit: DeleteLimit | undefined;
   ending(): SyncResult['ending'];
+}
+
+/** A job's time under its lease. */
+interface Turn extends Job {
+  /** That of the latest run. */
+  journal?: JobJournal | undefined;
 }
 
 const RIVAL_PAUSE_MS = 1000;
@@ -95,9 +101,9 @@ async function takeTurn(job: Job, checkpoint: Checkpoint): Promise<SyncResult> {
   );
 }
 
-async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResult> {
+async function runUnderLease(job: Turn, checkpoint: Checkpoint): Promise<SyncResult> {
   const { pair, options } = job;
-  const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint);
+  const lease = options.dryRun ? undefined : leaseOn(pair, checkpoint, () => job.fence.check(pair.storage));
   try {
     for (let rewinds = 0; ; rewinds++) {
       try {
@@ -115,12 +121,12 @@ async function runUnderLease(job: Job, checkpoint: Checkpoint): Promise<SyncResu
       }
     }
   } finally {
-    await lease?.release();
+    await Promise.all([lease?.release(), job.journal && settlesWithin(LAST_SAVE_MS, job.journal.cleaned)]);
   }
 }
 
 async function runFrom(
-  job: Job,
+  job: Turn,
   checkpoint: Checkpoint,
   lease: Lease | undefined,
   found: Survey,
@@ -141,6 +147,7 @@ async function runFrom(
     const keeping = await keepingFor(pair, options, checkpoint, record);
     const past = pastOf(checkpoint, found.previous, { isMoved: positionOf(record.stores) !== savedNs, isRewound });
     const state = new JobState(pair, options, record, checkpoint, lease, keeping, past);
+    job.journal = state.journal;
     const growth = [
       ...scopeGaps(record, scopeRecordOf(options), source),
       ...adoptRecoding(pair, options, record, earlier.length > 0),
