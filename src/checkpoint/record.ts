@@ -41,6 +41,8 @@ export interface Gap {
   readonly reason: string;
   /** A comparison mends the gap only once the log is applied up to here: an older event could undo its work. */
   readonly noticedAtNs: bigint;
+  /** Set if the log is known to lack nothing up to here. */
+  readonly wholeUntilNs?: bigint;
   /** The gap stands for follow-ups that the list had no room for. */
   readonly isOverflow?: boolean;
   /** Some of those follow-ups were logged removals, none before this. The comparison reads their evidence again. */

@@ -27,8 +27,8 @@ const RECONNECT_MS = 700;
 
 export class StoreReader {
   logState: LogState | undefined;
-  /** Whether a subscription broke, which may mean that a filer restarted. */
-  wasInterrupted = false;
+  /** Set if a subscription broke, which may mean that a filer restarted: how far it had come. */
+  brokenAtNs: bigint | undefined;
   readonly #state: ReadState;
   #isCovered: boolean;
   #hasToldOfFlushWait = false;
@@ -60,7 +60,7 @@ export class StoreReader {
         } catch (error) {
           retrier.signal.throwIfAborted();
           this.order?.throwIfFailed();
-          this.wasInterrupted = true;
+          this.brokenAtNs ??= this.#state.resumeNs;
           // A filer never gets past a corrupt log file. Read directly, the file is only a gap, which can be mended.
           if (messageOf(error).includes('reading from persisted logs')) this.#state.readsDirectly = true;
           this.feed.setState('down');

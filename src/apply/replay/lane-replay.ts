@@ -100,10 +100,9 @@ export class LaneReplay {
 
     await this.#run(linkWrites);
     await this.#run(removals.filter(isInTheWay));
-    await this.#run([
-      ...puts.filter(({ path }) => !isWrittenLast(path)),
-      ...puts.filter(({ path }) => isWrittenLast(path)),
-    ]);
+    await this.#run(puts.filter(({ path, isDirectory }) => isDirectory && !isWrittenLast(path)));
+    await this.#move(puts.filter(({ isDirectory }) => !isDirectory));
+    await this.#run(puts.filter(({ path, isDirectory }) => !isDirectory || isWrittenLast(path)));
     await this.#run(removals.filter((state) => !isInTheWay(state) && !this.#waitsForNewName(state)));
     for (const item of this.net.failures) this.#noteFailure(item);
   }
@@ -137,14 +136,31 @@ export class LaneReplay {
     return waitsFor !== undefined;
   }
 
-  async #run(states: readonly PathState[]): Promise<void> {
-    const changes = new Map(states.map((state) => [changeOf(state), state]));
+  /** Takes each file's data to its new path, so that no two entries share it. A chain of renames takes several rounds. */
+  async #move(files: readonly PathState[]): Promise<void> {
+    const oldNames = new Map<string, string>();
+    for (const [path, { flat }] of this.#found) {
+      const newName = flat.chunks.map((chunk) => this.#owners.get(fileIdOf(chunk))).find(Boolean);
+      if (newName !== undefined && newName !== path) oldNames.set(newName, path);
+    }
+    for (let left = files.filter(({ path }) => oldNames.has(path)); ;) {
+      const occupied = new Set(left.map(({ path }) => oldNames.get(path)));
+      const due = left.filter(({ path }) => !occupied.has(path));
+      if (due.length === 0) return;
+      await this.#run(due, oldNames);
+      left = left.filter(({ path }) => occupied.has(path));
+    }
+  }
+
+  /** With `oldNames`, each state's file is only moved to its path. */
+  async #run(states: readonly PathState[], oldNames?: ReadonlyMap<string, string>): Promise<void> {
+    const changes = new Map(states.map((state) => [changeOf(state, oldNames?.get(state.path)), state]));
     const failures: unknown[] = [];
     const scheduler: Scheduler = new Scheduler({
       limit: () => AT_ONCE,
       apply: (change) =>
         this.parts
-          .during(change, () => this.#give(changes.get(change) as PathState))
+          .during(change, () => this.#give(changes.get(change) as PathState, change.movedFrom))
           .catch((error: unknown) => {
             failures.push(error);
             scheduler.stop();
@@ -155,11 +171,12 @@ export class LaneReplay {
     if (failures.length > 0) throw failures[0];
   }
 
-  async #give(state: PathState): Promise<void> {
+  async #give(state: PathState, movedFrom: string | undefined): Promise<void> {
     const { context, writer, followUps } = this.parts;
     const { path, entry, isDirectory } = state;
     for (const attempts = new Attempts(context.retrier, `finishing the journal's ${path}`); ;) {
       try {
+        if (movedFrom !== undefined) return await writer.move(movedFrom, state, this.#owners);
         if (entry) await writer.put(state, entry, this.#owners);
         else if (!(await writer.remove(state, this.#owners)))
           followUps.add({ reason: 'waiting removal', path, isDirectory: true, evidence: evidenceOf(state) });
@@ -167,8 +184,11 @@ export class LaneReplay {
         return;
       } catch (error) {
         const isRefused = error instanceof RefusalError && attempts.failingForMs > context.retrier.patienceMs;
+        // After a move, the put says whether the path has failed.
         if (isRefused || error instanceof UnresolvedError)
-          return this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } });
+          return movedFrom === undefined
+            ? this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } })
+            : undefined;
         await attempts.failed(error);
       }
     }
@@ -200,8 +220,8 @@ function evidenceOf({ removal: how = 'renamed', timeNs }: Pick<JournalItem, 'rem
   return { by: 'event', how, timeNs };
 }
 
-function changeOf(state: PathState): Change {
+function changeOf(state: PathState, movedFrom: string | undefined): Change {
   const { path, entry, isDirectory, timeNs } = state;
-  const details = { isDirectory, timeNs: timeNs || undefined };
+  const details = { isDirectory, movedFrom, timeNs: timeNs || undefined };
   return entry ? put(path, entry, details) : removal(path, evidenceOf(state), details);
 }

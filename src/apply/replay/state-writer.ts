@@ -106,6 +106,23 @@ export class StateWriter {
     });
   }
 
+  /** Does nothing unless the move is plainly right: `put` and `remove` reach the same state without it. */
+  async move(from: string, state: PathState, owners: Owners): Promise<void> {
+    const { root } = this.context.target;
+    const [moving, replaced] = await Promise.all([this.look(from), this.look(state.path)]);
+    if (typeof moving !== 'object' || replaced === 'other name' || state.keepsData) return;
+    const isPlain = ({ entry }: Present): boolean => !entry.isDirectory && !isLinked(entry) && !entry.remoteEntry;
+    const ownersOf = ({ flat }: Present): string[] => flat.chunks.flatMap((chunk) => owners.get(fileIdOf(chunk)) ?? []);
+    if (!isPlain(moving) || new Set(ownersOf(moving)).size !== 1 || ownersOf(moving)[0] !== state.path) return;
+    if (replaced && (!isPlain(replaced) || ownersOf(replaced).length > 0)) return;
+    if (replaced) refuseClientsFile(state, replaced);
+    const [oldPath, path] = [resolveUnder(root, from), resolveUnder(root, state.path)];
+    await this.#ancestors.prepare(path, moving.entry, replaced !== undefined, () => [...state.signatures]);
+    if (!(await this.tree.move(oldPath, path, [...state.signatures]))) return;
+    this.context.progress.renamed++;
+    this.context.reporter.change({ action: 'rename', path, from: oldPath, isDirectory: false, bytes: 0 });
+  }
+
   /** Whether the entry's hard link has names on the target, and other content. */
   async linkLacks(entry: Entry): Promise<boolean> {
     const record = await this.tree.linkRecord(entry.hardLinkId);

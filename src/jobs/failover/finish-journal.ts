@@ -19,7 +19,7 @@ export interface FinishedJournal {
   readonly record: CheckpointRecord;
   /** Undefined if an older release ran the job last. */
   readonly journal: JournalRecord | undefined;
-  /** How many entries were written or removed. */
+  /** How many entries were written, renamed or removed. */
   readonly changes: number;
   /** Frees what is staged and deletes the pages. Call it once `record` and `journal` are saved. It never rejects. */
   cleanUp(): Promise<void>;
@@ -75,7 +75,7 @@ export async function finishJournal(
   return {
     record: { ...record, ...encodeFollowUps(followUps, record.missedDeletes?.unlisted ?? 0) },
     journal: left.journal && { ...left.journal, lanes: unfinished(left.journal.lanes, [...lost.keys()]) },
-    changes: progress.written + progress.deleted,
+    changes: progress.written + progress.renamed + progress.deleted,
     async cleanUp() {
       if (lease) await Promise.all([freeChunks(context, unused), freeLeftData(context, left.staged), left.drop()]);
     },

@@ -69,7 +69,7 @@ export function judge(job: JobFacts, all: readonly JobFacts[], repairs: readonly
     momentNs,
     lanes: standings.filter(({ lane }) => lane !== ''),
     doubts: [
-      ...recordDoubts(job),
+      ...recordDoubts(job, standings.map((each) => each.momentNs).reduce(later)),
       ...orderDoubts(job, standings),
       ...repairDoubts(job, momentNs, repairs),
       // Said once for the whole split.
@@ -92,8 +92,10 @@ function treeOf(standings: readonly LaneStanding[]): LaneStanding {
   return standings.find(({ lane }) => lane === TREE_LANE) ?? (standings[0] as LaneStanding);
 }
 
-function recordDoubts({ record, targetRoot: path }: Started): Doubt[] {
-  const doubts: Doubt[] = openGapsOf(record).map(({ reason }) => ({ kind: 'gap', path, reason }));
+function recordDoubts({ record, targetRoot: path }: Started, latestNs: bigint): Doubt[] {
+  // The source's death may itself be a gap, which lies after all that the copy has.
+  const passed = openGapsOf(record).filter(({ wholeUntilNs = -1n }) => wholeUntilNs < latestNs);
+  const doubts: Doubt[] = passed.map(({ reason }) => ({ kind: 'gap', path, reason }));
   if (record.walk) doubts.push({ kind: 'comparison', path, reason: 'a comparison of the trees was under way' });
   for (const { filers, rereadFromNs } of record.stores) {
     if (rereadFromNs === undefined) continue;

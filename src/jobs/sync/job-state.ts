@@ -155,7 +155,7 @@ export class JobState {
   }
 
   /** A gap that is noticed again is a new one: a comparison that is under way may not cover it. */
-  noteGap(reason: string, details: Pick<Gap, 'isOverflow' | 'removalsFromNs'> = {}): void {
+  noteGap(reason: string, details: Pick<Gap, 'isOverflow' | 'removalsFromNs' | 'wholeUntilNs'> = {}): void {
     const { record, pair } = this;
     const others = record.gaps.filter((gap) => gap.reason !== reason);
     if (others.length === record.gaps.length) pair.reporter.warn(details.isOverflow ? reason : `gap: ${reason}`);
@@ -177,8 +177,10 @@ export class JobState {
     return isDue() ? this.#saving(async () => void (isDue() && (await this.#save()))) : undefined;
   }
 
-  noteCutOff(filer: string): void {
-    this.noteGap(`source filer ${filer} was cut off, and nothing tells whether it has restarted`);
+  noteCutOff(filer: string, brokenAtNs?: bigint): void {
+    const reason = `source filer ${filer} was cut off, and nothing tells whether it has restarted`;
+    const { wholeUntilNs } = this.record.gaps.find((gap) => gap.reason === reason) ?? { wholeUntilNs: brokenAtNs };
+    this.noteGap(reason, { wholeUntilNs });
   }
 
   /** The record as it may be saved now. */

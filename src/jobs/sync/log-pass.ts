@@ -173,13 +173,13 @@ export class LogPass {
   /** Copies to the record what the readers have found out. */
   noteReaders(): void {
     for (const reader of this.reader.readers) {
-      const { store, logState, wasInterrupted } = reader;
+      const { store, logState, brokenAtNs } = reader;
       const known = this.pass.state.record.stores.find(({ signature }) => signature === store.signature);
       if (known && logState) known.log = logState;
-      if (!wasInterrupted) continue;
-      reader.wasInterrupted = false;
+      if (brokenAtNs === undefined) continue;
+      reader.brokenAtNs = undefined;
       const name = formatAddress(this.pass.pair.source.filerOf(store).address);
-      if (store.startedAtNs === undefined) this.pass.state.noteCutOff(name);
+      if (store.startedAtNs === undefined) this.pass.state.noteCutOff(name, brokenAtNs);
       else this.pass.state.cutOff.set(store.signature, name);
     }
   }

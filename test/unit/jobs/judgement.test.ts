@@ -156,3 +156,9 @@ describe('another source', () => {
 test('only a promoted record has version 4', () => {
   expect([versionOf({ promotedAtNs: 1n }), versionOf({ bucketsFolder: '/s3' })]).toEqual([4, 1]);
 });
+
+test("a gap that begins with the source's death is no doubt, unless the job has read on past it", () => {
+  const gaps = [{ reason: 'cut off', noticedAtNs: 120n, wholeUntilNs: 100n }];
+  expect(kindsOf(jobOf({ record: { gaps } }))).toEqual([]);
+  expect(kindsOf(jobOf({ record: { gaps }, journal: withLane('/one', 101n) }))).toEqual(['gap']);
+});
