@@ -137,7 +137,7 @@ export class WritePath {
   /** Takes the change even when full: it is for the caller to wait for `room`. */
   submit(change: Change): void {
     this.#enter(change);
-    this.#lanes?.fence(change);
+    this.#lanes?.addBarrier(change);
     this.#scheduler.submit(change);
   }
 

@@ -65,7 +65,7 @@ export class Lanes {
   readonly #lanes = new Map<string, Lane>();
   readonly #members = new Map<Change, Member>();
   /** Each stands in the order of staging for the removal of a bucket, and lasts until that is committed. */
-  readonly #fences = new Map<Change, Change>();
+  readonly #barriers = new Map<Change, Change>();
   readonly #changed = new Condition();
   /** Changes that are journalled, or about to be, and whose commit has not ended. */
   #committing = 0;
@@ -100,15 +100,15 @@ export class Lanes {
     if (lane.isBroken) return this.#abandon(batch);
     lane.staging.push(batch);
     for (const change of batch.changes) this.scheduler.submit(change);
-    for (const change of batch.changes) this.fence(change);
+    for (const change of batch.changes) this.addBarrier(change);
   }
 
   /** What is staged for a bucket before its removal is committed would go with its volumes. */
-  fence(change: Change): void {
+  addBarrier(change: Change): void {
     if (!this.parts.removesBucket(change)) return;
-    const fence = { ...change, origin: 'log' } as const;
-    this.#fences.set(fence, change);
-    this.scheduler.submit(fence);
+    const barrier = { ...change, origin: 'log' } as const;
+    this.#barriers.set(barrier, change);
+    this.scheduler.submit(barrier);
   }
 
   /** Undefined for a change that is in no batch. */
@@ -134,7 +134,7 @@ export class Lanes {
   /** Lets batches that have been joined for this long go on without the event that they wait for. */
   giveUpJoins(afterMs: number): void {
     for (const lane of this.#lanes.values()) {
-      const mayYetCome = lane.staging.length > 0 && this.#fences.size === 0;
+      const mayYetCome = lane.staging.length > 0 && this.#barriers.size === 0;
       if (lane.joined.length > 0 && !mayYetCome && performance.now() - lane.lackingSince >= afterMs)
         this.#journal(lane);
     }
@@ -161,10 +161,10 @@ export class Lanes {
   }
 
   async #stage(change: Change): Promise<void> {
-    const removal = this.#fences.get(change);
+    const removal = this.#barriers.get(change);
     if (removal) {
       await this.scheduler.stepAside(change, this.parts.ended(removal));
-      return void this.#fences.delete(change);
+      return void this.#barriers.delete(change);
     }
     const member = this.#members.get(change);
     if (!member || member.batch.isAbandoned) return;
