@@ -69,8 +69,6 @@ export class StateWriter {
     const present = await this.look(state.path);
     if (typeof present !== 'object') return true;
     const { entry } = present;
-    // A file that has taken the folder's place is a client's own, or a later state that an earlier run has left.
-    if (state.isDirectory && !entry.isDirectory) return true;
     const path = resolveUnder(this.context.target.root, state.path);
     const recursive = entry.isDirectory && state.removal === 'bucket dropped';
     refuseClientsFile(state, present);

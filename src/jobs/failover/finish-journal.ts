@@ -1,4 +1,5 @@
 // Finishes what a job has journalled, with the target alone.
+import pLimit from 'p-limit';
 import type { TargetContext } from '../../apply/context.js';
 import { freeChunks, freeLeftData } from '../../apply/data/free-chunks.js';
 import { replay } from '../../apply/replay/replay.js';
@@ -12,6 +13,7 @@ import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { servicesOn } from '../../checkpoint/storage.js';
 import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow-ups.js';
 import { FollowUps, QUOTAS } from '../../plan/follow-ups.js';
+import { resolveUnder } from '../../support/paths.js';
 import { Progress } from '../../support/progress.js';
 
 export interface FinishedJournal {
@@ -25,6 +27,7 @@ export interface FinishedJournal {
   cleanUp(): Promise<void>;
 }
 
+const LOOKUPS_AT_ONCE = 256;
 const LOST =
   "the journal cannot give it its state, as when staged data is lost, so its bucket's last changes are not applied";
 
@@ -68,7 +71,7 @@ export async function finishJournal(
     permit: () => lease?.permit(),
   };
   const { lost, unused } = await replay(context, left.batches, options);
-  if (!isSuperseded) await replay(context, waitingFolders(followUps), options);
+  if (!isSuperseded) await replay(context, await waitingFolders(context, followUps), options);
   for (const { path, isDirectory } of [...lost.values()].flat())
     followUps.add({ reason: 'failure', path, isDirectory, kind: 'lost', message: LOST });
 
@@ -83,16 +86,14 @@ export async function finishJournal(
 }
 
 /** The log names a renamed folder before its entries, so the old one waits for a later round, which no runner will make. */
-function waitingFolders(followUps: FollowUps): JournalBatch[] {
-  const items = followUps
-    .dueRemovals()
-    .filter(({ isDirectory }) => isDirectory)
-    .map(({ path, evidence }) => ({
-      path,
-      isDirectory: true,
-      removal: evidence.how,
-      timeNs: evidence.timeNs,
-      signatures: [],
-    }));
+async function waitingFolders({ target, retrier }: TargetContext, followUps: FollowUps): Promise<JournalBatch[]> {
+  const due = followUps.dueRemovals().filter(({ isDirectory }) => isDirectory);
+  const found = await pLimit(LOOKUPS_AT_ONCE).map(due, ({ path }) =>
+    retrier.run(`looking at ${path}`, () => target.lookup(resolveUnder(target.root, path))),
+  );
+  // A file that has taken the folder's place is a client's own.
+  const items = due
+    .filter((_, index) => found[index]?.isDirectory)
+    .map(({ path, evidence: { how, timeNs } }) => ({ path, isDirectory: true, removal: how, timeNs, signatures: [] }));
   return items.length > 0 ? [{ lane: '', journalledNs: 0n, aheadNs: 0n, items }] : [];
 }
