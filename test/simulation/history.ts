@@ -4,12 +4,25 @@ import { Lineage } from './lineage.js';
 import type { ModelFiler } from './model/filer.js';
 import type { LoggedEvent } from './model/log-files.js';
 import { isExpired, linkOf } from './model/store.js';
+import { partway, type Told } from './partway.js';
 import { type Picture, pictureOf, see, type Seen } from './picture.js';
+
+export interface Moment {
+  readonly picture: Picture;
+  /** See `History.untold`. */
+  readonly untold: ReadonlySet<string>;
+}
+
+/** With the moment after it. */
+interface Change extends Moment {
+  readonly firstNs: bigint;
+  readonly lastNs: bigint;
+  readonly told: readonly Told[];
+}
 
 /** All that the source's tree has been, by path below the root. */
 export class History {
-  /** The tree after each change, and when that was begun and done. */
-  readonly #timeline: { readonly firstNs: bigint; readonly lastNs: bigint; readonly picture: Picture }[] = [];
+  readonly #timeline: Change[] = [];
   readonly everExpiring = new Set<string>();
   readonly lineage = new Lineage();
   /** Events that the log lost before any run could read them. */
@@ -46,6 +59,17 @@ export class History {
     return change && change.lastNs > ns ? undefined : this.#unexpired(change?.picture);
   }
 
+  /** The tree at any moment, also between two events of one change, and with what has expired since. */
+  exactlyAt(ns: bigint): Moment {
+    const index = this.#timeline.findLastIndex(({ firstNs }) => firstNs <= ns);
+    const before: Moment = this.#timeline[index - 1] ?? { picture: new Map(), untold: new Set() };
+    const change = this.#timeline[index];
+    if (!change || change.lastNs <= ns) return change ?? before;
+    const done = change.told.filter(({ event }) => event.tsNs <= ns);
+    const picture = partway(this.root, before.picture, done, change.picture);
+    return { picture, untold: new Set([...before.untold, ...change.untold]) };
+  }
+
   /** The last moment between two changes, at or before this one. */
   momentBefore(ns: bigint): bigint {
     return this.#timeline.findLast(({ lastNs }) => lastNs <= ns)?.lastNs ?? ns;
@@ -57,17 +81,19 @@ export class History {
     this.#eventsSeen += events.length;
     const before = this.now;
     const now = pictureOf(filer, this.root);
-    if (events.length > 0) this.#timeline.push({ firstNs: events[0].tsNs, lastNs: events.at(-1)!.tsNs, picture: now });
+    const told = events.map((event) => {
+      const { newEntry } = event.message.eventNotification!;
+      return { event, written: newEntry && see(newEntry, filer.cluster.volumes) };
+    });
     const logged = new Set(events.flatMap((event) => this.#below(event.paths)));
     const isToldOfLink = (link: string) =>
       events.some(
         ({ message, paths }) =>
           linkOf(message.eventNotification!.newEntry) === link && this.#below(paths.slice(1)).some(this.inScope),
       );
-    for (const event of events) {
-      const { newEntry } = event.message.eventNotification!;
-      this.lineage.noteEvent(event, newEntry && see(newEntry, filer.cluster.volumes));
-      this.#hasMarker ||= newEntry?.extended.has(DELETE_MARKER) ?? false;
+    for (const { event, written } of told) {
+      this.lineage.noteEvent(event, written);
+      this.#hasMarker ||= written?.entry.extended.has(DELETE_MARKER) ?? false;
     }
     for (const path of logged) this.untold.delete(path);
     // Hard links and dropped buckets change paths that no event names.
@@ -89,6 +115,9 @@ export class History {
       if (entry.attributes!.ttlSec > 0) this.everExpiring.add(path);
       if (link) this.everLinked.add(path);
     }
+    if (events.length === 0) return;
+    const [firstNs, lastNs] = [events[0].tsNs, events.at(-1)!.tsNs];
+    this.#timeline.push({ firstNs, lastNs, picture: now, told, untold: new Set(this.untold) });
   }
 
   /** Call when the source has been given other disks. */
@@ -98,7 +127,7 @@ export class History {
     this.lose(cluster.events.filter((event) => !kept.has(event)));
     for (const event of kept) this.unread.delete(event);
     const [before, now, ns] = [this.now, pictureOf(filer, this.root), cluster.nowNs()];
-    this.#timeline.push({ firstNs: ns, lastNs: ns, picture: now });
+    this.#timeline.push({ firstNs: ns, lastNs: ns, picture: now, told: [], untold: new Set(this.untold) });
     for (const path of new Set([...before.keys(), ...now.keys()])) {
       const [was, is, absolute] = [before.get(path), now.get(path), resolveUnder(this.root, path)];
       if (was?.text === is?.text) continue;

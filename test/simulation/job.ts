@@ -1,6 +1,7 @@
 import { shardOf } from '../../src/plan/scope.js';
 import { formatAddress } from '../../src/seaweed/endpoint.js';
 import { earlier } from '../../src/support/time.js';
+import { Calm } from './failover/calm.js';
 import type { History } from './history.js';
 import type { ModelCluster } from './model/cluster.js';
 import { Oracle } from './oracle.js';
@@ -16,6 +17,7 @@ interface Stored {
 /** One pair of paths, and the rig's knowledge of its checkpoints. */
 export class Job {
   readonly oracle: Oracle;
+  readonly calm = new Calm(this);
   /** Paths that a run with --prune has left on the checkpoint, for any later run to remove. */
   readonly leftByPrune = new Set<string>();
   shards: number;
@@ -24,7 +26,7 @@ export class Job {
   constructor(
     readonly plan: Plan,
     history: History,
-    private readonly source: ModelCluster,
+    readonly source: ModelCluster,
     target: ModelCluster,
   ) {
     this.shards = plan.shards;
@@ -43,7 +45,7 @@ export class Job {
   /** From when a run would replay the path's events, if it began now. It reads again from a filer's start that is new. */
   replaysFromNs(path: string): bigint | undefined {
     const record = this.#recordAt(shardOf(path, this.shards));
-    return record && this.#unseenStarts(record).reduce(earlier, record.resumeNs);
+    return record && this.unseenStarts(record).reduce(earlier, record.resumeNs);
   }
 
   copyOfStored(): Stored {
@@ -52,6 +54,7 @@ export class Job {
 
   noteRecord(shard: number, record: StoredRecord): void {
     const key = this.#keyOf(shard);
+    this.calm.noteRecord(shard, record, !this.stored.records.has(key));
     this.stored.records.set(key, record);
     for (const name of record.stores.flatMap(({ filers }) => filers)) this.stored.filersSeen.add(`${key} ${name}`);
   }
@@ -68,10 +71,10 @@ export class Job {
 
   /** Until a job has seen that a filer has started, it may not be reading that filer's events. */
   knowsEveryStart(record: StoredRecord): boolean {
-    return this.#unseenStarts(record).length === 0;
+    return this.unseenStarts(record).length === 0;
   }
 
-  #unseenStarts({ stores }: StoredRecord): bigint[] {
+  unseenStarts({ stores }: StoredRecord): bigint[] {
     return this.source.filers.flatMap(({ store, startedAtNs }) =>
       stores.some((known) => known.signature === store.signature && known.startedAtNs! >= startedAtNs)
         ? []

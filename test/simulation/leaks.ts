@@ -7,8 +7,7 @@ import { ensure } from './violation.js';
 
 export interface Uploader {
   readonly name: string;
-  /** It was killed, or a request to the target failed. It may then not know what became of an upload. */
-  readonly mayLeak: boolean;
+  readonly mayLeak: () => boolean;
 }
 
 export class Leaks {
@@ -40,19 +39,19 @@ export class Leaks {
     const named = new Set(entries.flatMap(({ chunks }) => volumes.expand(chunks).map(idOf).map(plain)));
     for (const [fileId, { name, mayLeak }] of this.#uploads) {
       const isLeaked = volumes.get(fileId)?.deleted === false && !named.has(fileId);
-      ensure(!isLeaked || mayLeak, `chunk ${fileId}, which ${name} uploaded, is leaked`);
+      ensure(!isLeaked || mayLeak(), `chunk ${fileId}, which ${name} uploaded, is leaked`);
     }
   }
 }
 
 /** Invariant 4 across all jobs and the backup folder. */
-export function checkChunkOwners({ running, volumes }: ModelCluster): void {
+export function checkChunkOwners({ running, volumes }: ModelCluster, prefix = ''): void {
   const owners = new Map<string, string>();
   for (const [path, { link, entry, bytes }] of pictureOf(running[0], '/')) {
-    ensure(bytes !== undefined, `${path} cannot be read`);
+    ensure(bytes !== undefined, `${prefix}${path} cannot be read`);
     for (const fileId of volumes.expand(entry.chunks).map(idOf)) {
       const owner = owners.get(fileId) ?? (link || path);
-      ensure(owner === (link || path), `invariant 4: ${path} and ${owner} share chunk ${fileId}`);
+      ensure(owner === (link || path), `${prefix}invariant 4: ${path} and ${owner} share chunk ${fileId}`);
       owners.set(fileId, owner);
     }
   }

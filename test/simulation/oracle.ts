@@ -138,7 +138,7 @@ export class Oracle {
     for (const path of settled) {
       const [wanted, actual] = [source.get(path), picture.get(path)];
       if (wanted?.text === actual?.text || this.#mayLinger(path, source, picture, whole)) continue;
-      if (wanted && actual && this.#keepsBucketSettings(path, wanted, actual)) continue;
+      if (wanted && actual && this.keepsBucketSettings(path, wanted, actual)) continue;
       found.push(`${path} differs\n  source: ${wanted?.text ?? 'absent'}\n  target: ${actual?.text ?? 'absent'}`);
     }
     return whole && !past ? [...found, ...this.#linkDifferences(settled, picture)] : found;
@@ -160,7 +160,7 @@ export class Oracle {
   }
 
   /** A plain folder with no extended attributes leaves those of a target's bucket alone. */
-  #keepsBucketSettings(path: string, wanted: Seen, actual: Seen): boolean {
+  keepsBucketSettings(path: string, wanted: Seen, actual: Seen): boolean {
     const isBucket = (root: string) => parentOf(resolveUnder(root, path)) === BUCKETS;
     if (!isBucket(this.plan.targetRoot) || isBucket(this.plan.sourceRoot) || wanted.entry.extended.size > 0)
       return false;

@@ -62,6 +62,8 @@ export interface Episode {
   stopAfterMs?: number;
   maxDurationMs?: number;
   prune?: boolean;
+  /** For these runs only, whatever the job's other runs are given. */
+  unordered?: boolean;
   maxDelete?: number;
   /** The job's number of shards from here on. */
   shards?: number;
@@ -127,7 +129,14 @@ export function planFor(seed: number): Plan {
     Object.assign(episode, { before: episode.before.map(vary), during: episode.during.map(vary) });
   }
   if (hasHardships) addHardships(plan);
+  addDisorder(plan);
   return plan;
+}
+
+function addDisorder(plan: Plan): void {
+  const random = new Dice(`${plan.seed} order`);
+  if (random.chance(0.06)) plan.options.unordered = true;
+  else for (const episode of plan.episodes) if (random.chance(0.05)) episode.unordered = true;
 }
 
 function plainPlanFor(seed: number): Plan {

@@ -2,14 +2,16 @@ import type { JobContext, Side, SyncOptions } from '../../src/jobs/options.js';
 import { Progress } from '../../src/support/progress.js';
 import type { Dice } from './dice.js';
 import type { ModelCluster } from './model/cluster.js';
-import { ModelTransport, type Network } from './model/transport.js';
+import { ModelTransport } from './model/transport.js';
 import { describeRequest } from './narration.js';
 import { Lifeline, RoughNetwork, type Stalling, type Weather } from './rough-network.js';
+import { TargetLink } from './target-link.js';
 import type { World } from './world.js';
 
 /** One weedsync process: what it is given, and its ties to the world. */
 export class SimulatedProcess {
   readonly life = new Lifeline();
+  readonly link = new TargetLink(this.life);
   readonly stop = new AbortController();
   readonly progress = new Progress();
   readonly context: JobContext;
@@ -17,10 +19,8 @@ export class SimulatedProcess {
   readonly sideOn: (cluster: ModelCluster, path: string) => Side;
   /** Called after each request that the target has served. */
   onTargetRequest: (operation: string, detail) => void = () => {};
-  /** See `Uploader`. */
-  mayLeak = false;
+  onSaying: (line: string) => void = () => {};
   #hasExited = false;
-  readonly #uploading = new Set<Promise<unknown>>();
 
   constructor(
     readonly name: string,
@@ -31,7 +31,11 @@ export class SimulatedProcess {
     stalling?: Stalling,
   ) {
     const tell = (line: string) => world.tell(`${name} ${line}`);
-    const say = (line: string) => void (this.life.dead || tell(`says: ${line}`));
+    const say = (line: string) => {
+      if (this.life.dead) return;
+      tell(`says: ${line}`);
+      this.onSaying(line);
+    };
     this.sideOn = (cluster, path) => {
       const isTarget = cluster === world.target;
       const rough = new RoughNetwork(
@@ -48,14 +52,14 @@ export class SimulatedProcess {
         },
         isTarget ? stalling : undefined,
       );
-      const network = isTarget ? this.#notingDoubts(rough) : rough;
+      const network = isTarget ? this.link.watch(rough) : rough;
       const endpoint = { filers: [cluster.filers[0].address], path };
       // With the first filer down and no other named, there is no way in.
       if (!cluster.filers[0].up) endpoint.filers = cluster.filers.map((filer) => filer.address);
       return { endpoint, proxy: false, openTransport: () => new ModelTransport(cluster, network) };
     };
     void this.life.death.then(() => {
-      this.mayLeak ||= !this.#hasExited;
+      if (!this.#hasExited) this.link.noteKill();
       this.stop.abort();
     });
     this.options = {
@@ -72,22 +76,6 @@ export class SimulatedProcess {
 
   exit(): void {
     this.#hasExited = !this.life.dead;
-    // A stop does not wait for an upload, so its answer is lost.
-    this.mayLeak ||= this.#uploading.size > 0;
     this.life.kill();
-  }
-
-  #notingDoubts(network: Network): Network {
-    return {
-      spoil: (body) => network.spoil(body),
-      carry: (operation, detail, serve) => {
-        const answer = network.carry(operation, detail, serve);
-        answer.catch(() => (this.mayLeak ||= !this.#hasExited));
-        const forget = () => this.#uploading.delete(answer);
-        if (operation === 'upload') this.#uploading.add(answer);
-        answer.then(forget, forget);
-        return answer;
-      },
-    };
   }
 }

@@ -1,5 +1,4 @@
 // A cluster is wiped or restored from a snapshot, and the rig's knowledge follows.
-import { pause } from '../../src/support/waiting.js';
 import type { Dice } from './dice.js';
 import type { ModelCluster } from './model/cluster.js';
 import { emptySnapshot, restoreSnapshot, type Snapshot, takeSnapshot } from './model/disks.js';
@@ -92,7 +91,7 @@ export class Replacements {
   async #restart(cluster: ModelCluster, how: string, random: Dice) {
     this.world.hardships.add(`${cluster.name} ${how}`);
     this.world.tell(`* the ${cluster.name} goes down, and is ${how}`);
-    await pause(random.pick(OUTAGES_MS));
+    await this.world.outlast(cluster, random.pick(OUTAGES_MS));
     for (const filer of cluster.filers) if (!filer.up) filer.start();
   }
 }

@@ -84,15 +84,3 @@ export class Restores {
     }
   }
 }
-
-/** Puts a checkpoint back as `checkpoint set` would, which leaves what says how far the versions reach. */
-export function withLatestKeeping(earlier: Map<string, Uint8Array>, latest: Map<string, Uint8Array>) {
-  const parse = (bytes?: Uint8Array) => JSON.parse(Buffer.from(bytes ?? '{}').toString());
-  const values = new Map(earlier);
-  for (const [key, bytes] of latest) {
-    const { keeping } = parse(bytes);
-    if (keeping && earlier.has(key))
-      values.set(key, Buffer.from(JSON.stringify({ ...parse(earlier.get(key)), keeping })));
-  }
-  return values;
-}

@@ -16,6 +16,7 @@ import { earlier, msToNs } from '../../src/support/time.js';
 import { pause } from '../../src/support/waiting.js';
 import type { Writer } from './deletes.js';
 import type { Dice } from './dice.js';
+import type { Trials } from './failover/trials.js';
 import type { Job } from './job.js';
 import { SimulatedProcess } from './process.js';
 import { Restores } from './restores.js';
@@ -44,10 +45,13 @@ export interface Hazards {
 
 export class Runs {
   readonly restores: Restores | undefined;
+  /** The process that saved each shard's record last. */
+  readonly #savers = new Map<number, SimulatedProcess>();
 
   constructor(
     private readonly world: World,
     readonly job: Job,
+    private readonly trials: Trials,
     private readonly fail: (error: unknown) => void,
   ) {
     this.restores = job.plan.options.backupFolder ? new Restores(world) : undefined;
@@ -72,11 +76,21 @@ export class Runs {
     this.#watch(process, { name: process.name, job, flags: {}, covers: () => true });
     await pause(random.integer(0, 20 * world.plan.latencyMs));
     world.tell(`${process.name} starts`);
+    const endUpset = world.upset();
     await runRepair(process.options, process.context).catch(
       (error) => isOutage(error) || this.#refusesBackupFolder(error) || this.fail(error),
     );
     process.exit();
+    endUpset();
     world.tell(`${process.name} ends`);
+  }
+
+  /** Runners that have lived through an outage of the source must have left a past state by themselves. */
+  checkOutage(sinceAt: number): void {
+    const { job } = this;
+    const savers = Array.from({ length: job.shards }, (_, shard) => this.#savers.get(shard));
+    if (savers.every((saver) => saver?.link.isSoundSince(sinceAt)))
+      this.trials.hold(job, 'after a long outage', { isSettled: true });
   }
 
   /** A follower must get there by itself, with no restart. */
@@ -113,13 +127,18 @@ export class Runs {
     let savedAt = 0;
     const writer = { name, job, flags, covers };
     this.#watch(process, writer, (value) => {
+      if (!this.#checkSave(value, writer, shard?.index)) return;
       savedAt = Date.now();
-      this.#checkSave(value, writer, shard?.index);
+      this.#savers.set(shard?.index ?? 0, process);
     });
     world.tell(`${name} starts for ${job.plan.targetRoot}${describe({ ...flags, shard })}`);
     // With a store for each filer, a write that one has taken may not have reached its peers' trees yet.
     const { sharedStore, replayLagMs = 0 } = world.plan.source;
     const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
+    process.onSaying = (line) =>
+      void (line.startsWith('the target was away') && job.calm.noteReplay(shard?.index ?? 0));
+    const eventsAtStart = world.source.events.length;
+    const endUpset = flags.unordered ? job.calm.upset() : undefined;
     const running = runSync({ ...process.options, ...flags, shard }, process.context).then(
       (result) => {
         if (process.life.dead) return undefined;
@@ -133,6 +152,7 @@ export class Runs {
         const isPast = until !== undefined || delayMs > 0;
         const claim = { ...result, positionNs: result.positionNs!, whole: true, isPast, covers };
         job.oracle.checkClaim(claim, `${name} finished`);
+        if (!isPast && world.source.events.length === eventsAtStart) job.calm.noteQuietRun(shard?.index ?? 0);
         this.restores?.note(claim.positionNs, result.unresolved.length + result.gaps.length === 0, covers);
         return result;
       },
@@ -144,8 +164,14 @@ export class Runs {
       },
     );
     const killed = process.life.death.then(() => void world.tell(`${name} is gone`));
-    const ended = Promise.race([running, killed]).finally(() => process.exit());
-    ended.catch(this.fail);
+    const ended = Promise.race([running, killed]).finally(() => {
+      process.exit();
+      endUpset?.();
+    });
+    ended.then((result) => {
+      if (result?.ending === 'finished') this.trials.holdAtTimes(job, 'finish', name);
+      else this.trials.hold(job, `after the end of ${name}`);
+    }, this.fail);
     return { process, covers, ended };
   }
 
@@ -176,18 +202,24 @@ export class Runs {
       try {
         if (['mutate', 'deleteChunk'].includes(operation))
           for (const { oracle } of world.jobs) oracle.checkStep(writer);
-        if (operation === 'upload') world.leaks.noteUpload(detail, process);
+        // Only a sync lists what it has staged.
+        const mayLeak = () => process.link.mayHaveLost(detail, onSave !== undefined);
+        if (operation === 'upload') world.leaks.noteUpload(detail, { name: process.name, mayLeak });
+        if (operation === 'kvPut') world.pages.noteWrite(process);
         if (operation === 'kvPut') onSave?.(detail);
+        if (['mutate', 'deleteChunk', 'kvPut'].includes(operation))
+          this.trials.holdAtTimes(writer.job, 'write', writer.name);
       } catch (error) {
         this.fail(error);
       }
     };
   }
 
-  #checkSave(value: Uint8Array, { name, flags, covers }: Writer, shard = 0): void {
+  /** False if the value is no record. */
+  #checkSave(value: Uint8Array, { name, flags, covers }: Writer, shard = 0): boolean {
     const { world, job } = this;
     const record = readRecord(value, job.plan.sourceRoot);
-    if (!record) return;
+    if (!record) return false;
     job.noteRecord(shard, record);
     world.noteRewindPoint();
     const { doneUpToNs: positionNs, leftovers, unresolved, missedDeletes, shortfall } = record;
@@ -195,17 +227,19 @@ export class Runs {
     if (flags.prune) for (const path of retried) job.leftByPrune.add(path);
     const foreign = [...retried, ...missedDeletes].find((path) => path !== '/' && !covers(path));
     ensure(foreign === undefined, `invariant 13: ${name} has taken on ${foreign}, which is another shard's`);
-    if (!record.firstCopyDone || !job.knowsEveryStart(record)) return;
+    if (!record.firstCopyDone || !job.knowsEveryStart(record)) return true;
     const claim = { ...shortfall, positionNs, leftovers, whole: false, covers };
     job.oracle.checkClaim(claim, `invariant 1: ${name} saved a checkpoint that resumes at ${positionNs}`);
+    return true;
   }
 }
 
-function describe({ follow, shard, prune, until, maxDelete }: Partial<SyncOptions>): string {
+function describe({ follow, shard, prune, until, maxDelete, unordered }: Partial<SyncOptions>): string {
   const parts = [
     follow && 'following',
     shard && `as shard ${shard.index}/${shard.count}`,
     prune && 'pruning',
+    unordered && 'unordered',
     until && `until ${(until as { atNs: bigint }).atNs}`,
     maxDelete !== undefined && `deleting at most ${maxDelete}`,
   ];

@@ -39,6 +39,7 @@ function cutsOf(plan: Plan): (() => unknown)[] {
     stopAfterMs: undefined,
     maxDurationMs: undefined,
     prune: undefined,
+    unordered: undefined,
     maxDelete: undefined,
     shards: undefined,
     stall: undefined,

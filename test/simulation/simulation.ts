@@ -3,10 +3,11 @@ import type { SyncOptions } from '../../src/jobs/options.js';
 import { later, msToNs } from '../../src/support/time.js';
 import { pause } from '../../src/support/waiting.js';
 import { Dice } from './dice.js';
+import { type Tally, Trials } from './failover/trials.js';
 import { LastRuns } from './last-runs.js';
 import { checkChunkOwners } from './leaks.js';
 import type { Episode, Plan } from './plan.js';
-import { withLatestKeeping } from './restores.js';
+import { rewound } from './rewind.js';
 import { type Run, Runs } from './runs.js';
 import { Stall } from './stall.js';
 import { inVirtualTime } from './virtual-time.js';
@@ -18,6 +19,7 @@ export interface Outcome {
   readonly failure: Error | undefined;
   readonly story: string[];
   readonly hardships: string[];
+  readonly tally: Tally;
 }
 
 export async function simulate(plan: Plan, { detailed = false } = {}): Promise<Outcome> {
@@ -29,19 +31,23 @@ export async function simulate(plan: Plan, { detailed = false } = {}): Promise<O
     return Promise.race([simulation.play(), simulation.failure]);
   }).catch((error) => error);
   process.off('unhandledRejection', fail);
-  return { failure, story: simulation.world.story, hardships: [...simulation.world.hardships] };
+  const { world, trials } = simulation;
+  return { failure, story: world.story, hardships: [...world.hardships], tally: trials.tally };
 }
 
 class Simulation {
   fail!: (error: unknown) => void;
   readonly failure = new Promise<never>((_resolve, reject) => (this.fail = reject));
+  readonly trials: Trials;
   /** The plan's own job comes first. */
   readonly #jobs: Runs[];
   readonly #stalls: Stall[] = [];
   #untilNs = 0n;
 
   constructor(readonly world: World) {
-    this.#jobs = world.jobs.map((job) => new Runs(world, job, this.fail));
+    this.trials = new Trials(world, this.fail);
+    this.#jobs = world.jobs.map((job) => new Runs(world, job, this.trials, this.fail));
+    world.onLongOutage = (sinceAt) => this.#jobs.forEach((runs) => runs.checkOutage(sinceAt));
   }
 
   async play(): Promise<void> {
@@ -51,7 +57,9 @@ class Simulation {
     world.heal();
     await pause(LEASE_MS);
     for (const runs of this.#jobs) await new LastRuns(world, runs).play();
+    await this.trials.done;
     world.leaks.check();
+    world.pages.check();
     checkChunkOwners(world.target);
     await this.#jobs[0].restores?.check();
   }
@@ -75,8 +83,8 @@ class Simulation {
     if (episode.rewind) this.#rewind(random);
 
     const weather = { latencyMs: world.plan.latencyMs, faultRate: episode.faultRate };
-    const { follow, prune, maxDelete, maxDurationMs, killAt } = episode;
-    const flags = { ...this.#pastFlags(random), follow, prune, maxDelete };
+    const { follow, prune, maxDelete, maxDurationMs, killAt, unordered = world.plan.options.unordered } = episode;
+    const flags = { ...this.#pastFlags(random), follow, prune, maxDelete, unordered };
     const stall = episode.stall && new Stall(world, episode.stall);
     if (stall) this.#stalls.push(stall);
     const runs = own.startShards(random, weather, { ...flags, maxDurationMs }, { killAt, stall });
@@ -116,14 +124,10 @@ class Simulation {
     const { world } = this;
     if (world.rewindPoints.length === 0) return;
     world.tell('* the checkpoint is put back');
+    world.upset()();
     random.pick(world.rewindPoints).forEach((values, index) => {
       const { store } = world.target.filers[index];
-      // A first save stores these beside the record, before any copy is made.
-      const announced = [...store.values].filter(([key]) =>
-        /^weedsync\.(address|origins)\./.test(String(Buffer.from(key, 'hex'))),
-      );
-      const earlier = new Map([...announced, ...values]);
-      store.restore(world.plan.options.backupFolder ? withLatestKeeping(earlier, store.values) : earlier);
+      store.restore(rewound(values, store.values));
     });
   }
 

@@ -3,14 +3,33 @@ import type { Dice } from './dice.js';
 const { setImmediate, Date: RealDate } = globalThis;
 const START = Date.parse('2026-03-01T23:57:00Z');
 const LONGEST_DELAY_MS = 2 ** 31 - 1;
+const DAY_MS = 86_400_000;
+
+/** The innermost that runs. */
+const running: { clock?: Clock } = {};
 
 /**
  * Runs `body` with clocks that jump to the next timer whenever nothing else is left to do, and with a seeded
  * Math.random. It starts just before midnight, so that logs cross into a new day's folder.
  */
-export async function inVirtualTime<T>(random: Dice, body: () => Promise<T>, limitMs = 86_400_000): Promise<T> {
-  const clock = new Clock();
+export function inVirtualTime<T>(random: Dice, body: () => Promise<T>, limitMs = DAY_MS): Promise<T> {
+  return runOn(new Clock(START), random, body, limitMs);
+}
+
+/**
+ * Runs `body` from the present moment on, with a clock and a Math.random of its own. All else stands still meanwhile,
+ * and then goes on as if nothing had happened.
+ */
+export function aside<T>(random: Dice, body: () => Promise<T>): Promise<T> {
+  const clock = running.clock!;
+  return new Promise((resolve, reject) =>
+    clock.asides.push(() => runOn(new Clock(clock.now), random, body, DAY_MS).then(resolve, reject)),
+  );
+}
+
+async function runOn<T>(clock: Clock, random: Dice, body: () => Promise<T>, limitMs: number): Promise<T> {
   const undo = [
+    replace(running, { clock }),
     replace(globalThis, globalsOn(clock)),
     replace(performance, { now: () => clock.now - START }),
     replace(Math, { random: () => random.fraction() }),
@@ -23,7 +42,8 @@ export async function inVirtualTime<T>(random: Dice, body: () => Promise<T>, lim
       await new Promise((resolve) => setImmediate(resolve));
       if (settled) return await outcome;
       if (clock.now - START > limitMs) throw new Error('no end in sight');
-      if (!clock.advance()) throw new Error('deadlock: everything waits, and no timer is set');
+      if (clock.asides.length > 0) await clock.asides.shift()!();
+      else if (!clock.advance()) throw new Error('deadlock: everything waits, and no timer is set');
     }
   } finally {
     for (const step of undo) step();
@@ -56,9 +76,11 @@ class Timer {
 
 /** Vitest's fake timers search all timers at each step, which took a fifth of a seed's time. */
 class Clock {
-  now = START;
+  readonly asides: (() => Promise<void>)[] = [];
   /** The one that is due first comes last. Of those that are due together, the older fires first. */
   readonly #timers: Timer[] = [];
+
+  constructor(public now: number) {}
 
   schedule<T extends Timer>(timer: T): T {
     timer.dueAt = this.now + timer.delayMs;

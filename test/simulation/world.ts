@@ -3,6 +3,7 @@ import { isWithin, relativeTo, resolveUnder } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import { History } from './history.js';
 import { Job } from './job.js';
+import { JournalPages } from './journal-pages.js';
 import { Leaks } from './leaks.js';
 import { idOf } from './model/chunks.js';
 import { ModelClient } from './model/client.js';
@@ -19,6 +20,18 @@ import { Waits } from './waits.js';
 import { Dice } from './dice.js';
 import { OPERATIONS, Workload } from './workload.js';
 
+/** No copy is in doubt after these, unless its record says so. */
+const HARMLESS = [
+  'wait',
+  'flush',
+  'restartSourceFiler',
+  'startSourceFilers',
+  'restartTargetFiler',
+  'loseReplica',
+  'snapshotSource',
+  'snapshotTarget',
+];
+
 /** The two clusters of one plan, and all that happens to them apart from weedsync. */
 export class World implements Record<Mishap, (random: Dice, ...args: string[]) => unknown> {
   readonly source: ModelCluster;
@@ -27,6 +40,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   /** The plan's own job comes first. */
   readonly jobs: Job[];
   readonly leaks: Leaks;
+  readonly pages: JournalPages;
   readonly replacements = new Replacements(this);
   /** The target's key-value stores after each save. */
   readonly rewindPoints: Map<string, Uint8Array>[][] = [];
@@ -37,6 +51,10 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   hasTargetLostLog = false;
   /** The prefixes of every rule that the target has had. */
   readonly everReadOnly = new Set<string>();
+  /** Called when the whole source has been down for long, just before it is back. */
+  onLongOutage: (sinceAt: number) => void = () => {};
+  /** Ends the upsets that last until `heal`. */
+  readonly #lastingUpsets: (() => void)[] = [];
   readonly #readers: Lifeline[] = [];
   /** When a process last ended. */
   #lastReadNs = 0n;
@@ -55,6 +73,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     const neighbours = plan.neighbourRoot ? [{ ...plan, targetRoot: plan.neighbourRoot, options, shards: 1 }] : [];
     this.jobs = [plan, ...neighbours].map((its) => new Job(its, this.history, this.source, this.target));
     this.leaks = new Leaks(this.target);
+    this.pages = new JournalPages(this.target, plan.latencyMs);
     if (plan.options.include) this.hardships.add('--include');
 
     const [filer] = this.source.filers;
@@ -96,7 +115,24 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     if (count === this.jobs[0].shards) return;
     this.hardships.add('shards changed');
     this.rewindPoints.length = 0;
+    this.upset()();
     this.jobs[0].shards = count;
+  }
+
+  /** For what may leave a copy in doubt. Gives the function to call when it is over. */
+  upset(): () => void {
+    const ends = this.jobs.map(({ calm }) => calm.upset());
+    return () => ends.forEach((end) => end());
+  }
+
+  /** Waits for the end of an outage that has just begun. */
+  async outlast(cluster: ModelCluster, ms: number): Promise<void> {
+    const sinceAt = Date.now();
+    await pause(ms);
+    // A few requests take a hundred times the latency each way.
+    const isLong = ms >= 5000 + 500 * this.plan.latencyMs;
+    if (cluster !== this.source || cluster.running.length > 0 || !isLong) return;
+    this.onLongOutage(sinceAt);
   }
 
   tell(text: string): void {
@@ -113,7 +149,9 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
       // `--since` is the user's word that the log is whole, and within reach, when the job first runs.
       const isNew = !this.jobs.every((job) => job.hasEveryRecord);
       if (this.plan.options.since && does.endsWith('SourceFiler') && isNew) return;
+      const endUpset = HARMLESS.includes(does) ? undefined : this.upset();
       const detail = await (does in this ? this : this.replacements)[does](random, ...args);
+      endUpset?.();
       return detail === false ? undefined : this.tell(`* ${does} ${detail ?? ''}`);
     }
     if (this.source.running.length === 0) return;
@@ -130,6 +168,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     this.allowWrites();
     this.startSourceFilers();
     for (const needle of this.source.volumes.needles.values()) needle.missingOn = undefined;
+    for (const end of this.#lastingUpsets.splice(0)) end();
   }
 
   /** Files whose data is lost, and files that a folder with leftovers stands in the way of. */
@@ -150,6 +189,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   forbidWrites(random: Dice, prefix = this.#somePrefix(random)) {
     this.#setRules([...readOnlyPrefixes(this.target.filers[0].store), prefix]);
     this.everReadOnly.add(prefix);
+    this.#lastingUpsets.push(this.upset());
     this.hardships.add('read-only');
     return prefix;
   }
@@ -270,6 +310,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     const chunk = random.pick([...this.history.now.values()].flatMap(({ entry }) => entry.chunks));
     if (!chunk) return false;
     this.source.volumes.get(chunk.fileId)!.missingOn = servers;
+    if (servers.length === this.source.volumes.servers.length) this.#lastingUpsets.push(this.upset());
     return chunk.fileId;
   }
 
@@ -283,7 +324,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   async #bounce(filer: ModelFiler, random: Dice) {
     this.tell(`* ${filer.address.host} goes down`);
     this.#takeDown(filer);
-    await pause(random.pick([10, 1000, 8000]));
+    await this.outlast(filer.cluster, random.pick([10, 1000, 8000]));
     filer.start();
     return `${filer.address.host} is back`;
   }

@@ -1,5 +1,5 @@
 // What an operator can do to a stopped cluster's disks.
-import type { ModelCluster } from './cluster.js';
+import { ModelCluster } from './cluster.js';
 import type { LoggedEvent } from './log-files.js';
 import { Store } from './store.js';
 import type { Needle } from './volumes.js';
@@ -20,6 +20,15 @@ export function takeSnapshot({ filers, volumes, flushedEvents }: ModelCluster): 
     collections: new Map(volumes.collections),
     flushedEvents: new Map(flushedEvents),
   };
+}
+
+/** Another cluster on copies of the disks, with every filer up and no lock held. The original is not touched. */
+export function cloneOf(cluster: ModelCluster): ModelCluster {
+  const clone = new ModelCluster(cluster.name, cluster.layout);
+  for (const [index, filer] of cluster.filers.entries()) clone.filers[index].copyFrom(filer);
+  clone.volumes.copyFrom(cluster.volumes);
+  for (const [path, events] of cluster.flushedEvents) clone.flushedEvents.set(path, events);
+  return clone;
 }
 
 /** Empty disks. A filer gives an empty store a new signature. */

@@ -36,6 +36,14 @@ export class ModelFiler {
     this.catchUp();
   }
 
+  /** Takes another filer's store, with what that has yet to hear from its peers. */
+  copyFrom(other: ModelFiler): void {
+    this.store.copyFrom(other.store);
+    if (other.up) this.startedAtNs = other.startedAtNs;
+    this.#unreplayed.push(...other.#unreplayed);
+    this.catchUp();
+  }
+
   /** Keeps the entries, and gives the events that are lost. Flush first for a clean stop. */
   crash(): LoggedEvent[] {
     const lost = this.unflushed;

@@ -38,6 +38,13 @@ export class Volumes {
     return formatFileId(FileId.create({ volumeId, fileKey, cookie: this.cookie }));
   }
 
+  /** Takes all that the other's servers hold, and goes on counting where its master is. */
+  copyFrom(other: Volumes): void {
+    for (const [fileId, needle] of other.needles) this.needles.set(fileId, { ...needle });
+    for (const [volumeId, name] of other.collections) this.collections.set(volumeId, name);
+    [this.#lastVolume, this.#nextKey] = [other.#lastVolume, other.#nextKey];
+  }
+
   holds(fileId: string): boolean {
     return this.collections.has(parseInt(fileId));
   }
