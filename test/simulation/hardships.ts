@@ -14,6 +14,7 @@ export function addHardships(plan: Plan): void {
     [0.15, addDeleteLimits],
     [0.1, addNeighbour],
     [0.35, addStalls],
+    [0.2, addSourceOutages],
   ] as const;
   for (const [probability, add] of chances) {
     const own = random.fork();
@@ -77,6 +78,14 @@ function addShardChanges(plan: Plan, random: Dice): void {
 
 function addDeleteLimits(plan: Plan, random: Dice): void {
   for (const episode of plan.episodes) if (random.chance(0.7)) episode.maxDelete = random.pick([0, 1, 2, 5]);
+}
+
+/** Late in a follower's episode, when it is likely to be in the middle of its work. */
+function addSourceOutages(plan: Plan, random: Dice): void {
+  for (const { follow, during } of plan.episodes) {
+    const at = random.integer(during.length >> 1, during.length);
+    if (follow) during.splice(at, 0, { does: 'loseSource', seed: random.integer(0, 1e9) });
+  }
 }
 
 function addNeighbour(plan: Plan): void {

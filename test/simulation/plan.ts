@@ -21,10 +21,11 @@ const MISHAPS = {
   loseData: 0.5,
 };
 
-export type Mishap = keyof typeof MISHAPS | 'forbidWrites' | 'allowWrites' | 'writeOnTarget';
+export type Mishap =
+  keyof typeof MISHAPS | 'forbidWrites' | 'allowWrites' | 'writeOnTarget' | 'loseSource' | 'holdData' | 'releaseData';
 export type Replacement = `${'snapshot' | 'restore' | 'wipe'}${'Source' | 'Target'}`;
 /** For scenarios. */
-export type Wait = 'awaitCheckpoint' | 'awaitCopy' | 'awaitNamed';
+export type Wait = 'awaitCheckpoint' | 'awaitCopy' | 'awaitNamed' | 'expectNoCopy';
 
 /** Each step has a seed of its own, so that dropping one leaves the choices of the others alone. */
 export interface Step {
@@ -83,6 +84,8 @@ export interface Plan {
   past?: 'until' | 'delay';
   /** A second job copies the same source path to this one. */
   neighbourRoot?: string;
+  /** For scenarios: a trial `promote` follows each write. */
+  triesEveryWrite?: boolean;
   shards: number;
   latencyMs: number;
   episodes: Episode[];

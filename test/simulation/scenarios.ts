@@ -36,6 +36,17 @@ function refusedDeletes(count: number): Plan {
 const WHOLE_TREE = { sourceRoot: '/', targetRoot: '/' };
 const BUCKETS = { sourceRoot: '/buckets', targetRoot: '/buckets', areas: ['/buckets/one'] };
 
+/** The data of `one/stuck` does not come until the steps are over, and `later` is written after it in each of two buckets. */
+function stuckFile(options: Plan['options'], ...steps: Step[]): Plan {
+  const during = [...steps, step('expectNoCopy', '/buckets/one/stuck'), step('releaseData')];
+  const stuck = [write('/buckets/one/stuck'), step('holdData', '/buckets/one/stuck')];
+  return scenario(
+    { ...BUCKETS, areas: ['/buckets/one', '/buckets/two'], options },
+    {},
+    { follow: true, before: [...stuck, write('/buckets/one/later'), write('/buckets/two/later')], during },
+  );
+}
+
 export const SCENARIOS: Record<string, Plan> = {
   'a refused overwrite keeps the last copy when the source is wiped': scenario(
     WHOLE_TREE,
@@ -120,5 +131,45 @@ export const SCENARIOS: Record<string, Plan> = {
     { before: [write('/in/a/file')] },
     { before: [step('writeOnTarget', '/out/a/own'), step('removeTree', '/in/a')] },
     { shards: 2 },
+  ),
+
+  'a stuck file holds back its own bucket, and no other': stuckFile(
+    {},
+    step('awaitCopy', '/buckets/two/later'),
+    step('wait', '10000'),
+    step('expectNoCopy', '/buckets/one/later'),
+  ),
+
+  'with --unordered a stuck file holds back nothing': stuckFile(
+    { unordered: true },
+    step('awaitCopy', '/buckets/two/later'),
+    step('awaitCopy', '/buckets/one/later'),
+  ),
+
+  'a follower that outlives its source leaves the old file or the new one': scenario(
+    { latencyMs: 20 },
+    { before: [write('/in/old')] },
+    {
+      follow: true,
+      during: [
+        write('/in/first'),
+        step('awaitCheckpoint'),
+        write('/in/new'),
+        step('removeTree', '/in/old'),
+        step('loseSource'),
+      ],
+    },
+  ),
+
+  'a journal that is finished again spares the file that has replaced a hard link': scenario(
+    { triesEveryWrite: true },
+    { before: [write('/in/a'), step('link', '/in/a', '/in/b')] },
+    { before: [step('setAttributes', '/in/b'), step('removeTree', '/in/b'), write('/in/b', 2)] },
+  ),
+
+  'a comparison writes nothing before its gap is stored': scenario(
+    { triesEveryWrite: true },
+    {},
+    { before: [write('/in/a'), step('purgeLog')] },
   ),
 };

@@ -66,7 +66,7 @@ export class TargetLink {
   #savingMs(since: number): number {
     let [total, reached] = [0, since];
     for (const { operation, sentAt, answeredAt = this.#killedAt ?? since } of this.#requests) {
-      if (operation !== 'kvPut' || answeredAt <= reached) continue;
+      if (operation !== 'kvPut' || answeredAt <= Math.max(sentAt, reached)) continue;
       total += answeredAt - Math.max(sentAt, reached);
       reached = answeredAt;
     }

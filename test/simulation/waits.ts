@@ -1,4 +1,4 @@
-// The steps by which a scenario waits for a running job.
+// The steps by which a scenario waits for a running job, or looks at how far it is.
 import { isWithin } from '../../src/support/paths.js';
 import { pause } from '../../src/support/waiting.js';
 import type { Wait } from './plan.js';
@@ -8,7 +8,7 @@ import type { World } from './world.js';
 const LIMIT_MS = 120_000;
 const POLL_MS = 10;
 
-export class Waits implements Record<Wait, (path: string) => Promise<void>> {
+export class Waits implements Record<Wait, (path: string) => unknown> {
   constructor(private readonly world: World) {}
 
   /** Until every shard has saved a position after the source's last event. */
@@ -27,6 +27,10 @@ export class Waits implements Record<Wait, (path: string) => Promise<void>> {
   awaitNamed(sourcePath: string) {
     const named = () => this.world.jobs[0].records.flatMap(({ shortfall }) => shortfall.unresolved);
     return until(`${sourcePath} to be named`, () => named().some(({ path }) => isWithin(path, sourcePath)));
+  }
+
+  expectNoCopy(targetPath: string) {
+    ensure(!this.world.target.filers[0].store.find(targetPath), `${targetPath} has arrived too early`);
   }
 }
 

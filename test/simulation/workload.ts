@@ -203,8 +203,7 @@ export class Workload implements Record<Operation, (...args: never[]) => string 
     return path && `${this.write(joinPath(path, 'b'))} below a file`;
   }
 
-  link() {
-    const [from, to] = [this.#some(isLasting), this.#freePath()];
+  link(from = this.#some(isLasting), to = this.#freePath()) {
     if (!from || !to || bucketOf(from) !== bucketOf(to)) return;
     this.#client.link(from, to, this.random.bytes(16));
     return `link ${from} as ${to}`;

@@ -25,6 +25,7 @@ const HARMLESS = [
   'wait',
   'flush',
   'restartSourceFiler',
+  'loseSource',
   'startSourceFilers',
   'restartTargetFiler',
   'loseReplica',
@@ -148,7 +149,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     if (!(does in Workload.prototype || does in OPERATIONS)) {
       // `--since` is the user's word that the log is whole, and within reach, when the job first runs.
       const isNew = !this.jobs.every((job) => job.hasEveryRecord);
-      if (this.plan.options.since && does.endsWith('SourceFiler') && isNew) return;
+      if (this.plan.options.since && /SourceFiler$|^loseSource$/.test(does) && isNew) return;
       const endUpset = HARMLESS.includes(does) ? undefined : this.upset();
       const detail = await (does in this ? this : this.replacements)[does](random, ...args);
       endUpset?.();
@@ -232,6 +233,18 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     return this.#bounce(filer, random);
   }
 
+  /** Every filer stops at once, for long enough that a runner must come to rest. Its log is whole afterwards. */
+  async loseSource() {
+    const { running } = this.source;
+    for (const filer of running) filer.flush();
+    for (const filer of running) filer.crash();
+    this.hardships.add('source lost');
+    this.tell('* the source goes down');
+    await this.outlast(this.source, 20_000);
+    for (const filer of running) filer.start();
+    return 'is over';
+  }
+
   stopSourceFiler(random: Dice) {
     if (this.source.running.length < 2) return false;
     const filer = random.pick(this.source.running);
@@ -285,6 +298,17 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
 
   loseData(random: Dice) {
     return this.#hideChunk(random, this.source.volumes.servers);
+  }
+
+  /** Stands for a file that takes long to copy. */
+  holdData(_random: Dice, path: string) {
+    for (const chunk of this.source.filers[0].store.find(path)!.chunks)
+      this.source.volumes.get(idOf(chunk))!.isHeld = true;
+    return path;
+  }
+
+  releaseData() {
+    for (const needle of this.source.volumes.needles.values()) needle.isHeld = false;
   }
 
   /** For events that are gone from a filer's memory and files. A peer of that filer may still have them. */

@@ -22,10 +22,12 @@ export interface Tally {
   exact: number;
   /** Those that were allowed none. */
   owed: number;
+  /** Those that held a living runner to a past state. */
+  outages: number;
 }
 
 export class Trials {
-  readonly tally: Tally = { trials: 0, exact: 0, owed: 0 };
+  readonly tally: Tally = { trials: 0, exact: 0, owed: 0, outages: 0 };
   /** Settles after the latest trial. */
   done: Promise<unknown> = Promise.resolve();
   readonly #random: Dice;
@@ -40,7 +42,8 @@ export class Trials {
 
   /** As if all runners died at this moment. */
   holdAtTimes(job: Job, after: keyof typeof SHARES, runner: string): void {
-    if (this.#random.chance(SHARES[after])) this.hold(job, `after a ${after} of ${runner}`);
+    if (this.world.plan.triesEveryWrite || this.#random.chance(SHARES[after]))
+      this.hold(job, `after a ${after} of ${runner}`);
   }
 
   /** With `isSettled`, the target must be a past state even before `promote`. */
@@ -67,6 +70,7 @@ export class Trials {
     world.tell(`the trial ends: ${result.jobs.map(describe).join('; ')}`);
     tally.trials++;
     tally.exact += Number(result.isExact);
+    tally.outages += Number(isSettled);
     tally.owed += Number(isOwed);
 
     const who = `promote ${occasion}`;

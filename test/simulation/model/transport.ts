@@ -65,6 +65,7 @@ export class ModelTransport implements Transport {
       const found = this.cluster.volumes.get(request.fileId);
       const hidden = found?.missingOn?.includes(request.server) || (found?.deleted && !request.readDeleted);
       if (!found || hidden) throw this.#error('gone', request, '404 Not Found');
+      if (found.isHeld) throw this.#error('busy', request, '503 Service Unavailable');
       return found;
     });
     const { offset } = request;

@@ -12,6 +12,8 @@ export interface Needle {
   deleted: boolean;
   /** The servers whose replica lacks it. */
   missingOn?: readonly string[];
+  /** Its servers are too busy to give it. */
+  isHeld?: boolean;
 }
 
 /** The master's volumes and what the volume servers hold. Every server has a replica of every volume. */
