@@ -41,6 +41,7 @@ export class Lease {
   #firstSentAt: number | undefined;
   /** The lock was lost and taken again, and another runner may have had it in between. */
   #wasBroken = false;
+  #breaks = 0;
   /** When another process was last seen to hold the lease. */
   #rivalSeenAt = -Infinity;
 
@@ -53,6 +54,11 @@ export class Lease {
 
   get isValid(): boolean {
     return performance.now() < this.#validUntil && !this.#wasBroken && !this.lost.aborted;
+  }
+
+  /** Stays the same for as long as no other process can have had the job. Undefined while that is not certain. */
+  get term(): number | undefined {
+    return this.isValid ? this.#breaks : undefined;
   }
 
   /** Waits one lease, which is enough for a dead runner's to lapse. A follower stands by for ever. True if it waited. */
@@ -158,6 +164,7 @@ export class Lease {
 
   #noteBreak(): void {
     this.#wasBroken = true;
+    this.#breaks++;
     this.onBreak();
   }
 

@@ -17,6 +17,8 @@ export interface Upload {
   seenAt: number;
   /** A batch in the journal names it. */
   isJournalled: boolean;
+  /** Set once the journal may know of it: the lease's term then, or -1 if that was not certain. */
+  term: number | undefined;
 }
 
 /** See `StagedChunks`. */
@@ -27,6 +29,7 @@ export interface ChunkLedger {
   strike(upload: Upload): boolean;
   flush(): Promise<void>;
   isStillThere(upload: Upload): Promise<boolean>;
+  isOurs(upload: Upload): boolean;
   free(upload: Upload): void;
 }
 
@@ -164,6 +167,7 @@ export class FileCopy {
     for (const upload of this.#commitInDoubt ? [] : this.#uploads.values()) {
       if (isCutShort && (upload.isJournalled || staged?.has(upload))) continue;
       staged?.strike(upload);
+      if (staged?.isOurs(upload) === false) continue;
       if (upload.stored.assignment) copier.discard(upload.stored.assignment);
       else staged?.free(upload);
     }
@@ -221,7 +225,7 @@ export class FileCopy {
   }
 
   #noteUpload(chunk: FileChunk, stored: StoredChunk, destination: Destination, isOneOfMany: boolean): void {
-    const upload = { chunk, stored, destination, seenAt: performance.now(), isJournalled: false };
+    const upload = { chunk, stored, destination, seenAt: performance.now(), isJournalled: false, term: undefined };
     this.#uploads.set(fileIdOf(chunk), upload);
     // Otherwise its entry follows at once.
     if (this.isStaging || isOneOfMany) this.options.staged?.add(upload, isOneOfMany);

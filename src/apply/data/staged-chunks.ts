@@ -4,6 +4,7 @@ import pLimit from 'p-limit';
 import type { StagedList } from '../../checkpoint/journal/format.js';
 import type { StagedSource } from '../../checkpoint/journal/journal.js';
 import type { LeftData } from '../../checkpoint/journal/left-journal.js';
+import type { Lease } from '../../checkpoint/lease.js';
 import { copyFinder, placedAt } from '../../compare/chunk-copies.js';
 import type { WantedChunk } from '../../encryption/recipe.js';
 import { isEncrypted } from '../../encryption/replica/outer-entry.js';
@@ -35,7 +36,10 @@ export class StagedChunks implements StagedSource, ChunkLedger {
   #struck: string[] = [];
   #listsAll = false;
 
-  constructor(private readonly context: TargetContext & Pick<WriteContext, 'form'>) {}
+  constructor(
+    private readonly context: TargetContext & Pick<WriteContext, 'form'>,
+    private readonly lease: Pick<Lease, 'term'>,
+  ) {}
 
   get firstPage(): number {
     return this.#listed.values().next().value ?? Infinity;
@@ -54,7 +58,14 @@ export class StagedChunks implements StagedSource, ChunkLedger {
       for (const stored of this.#open(data)?.chunks ?? []) {
         if (this.#left.has(stored.sourceFileId) || !unused.delete(stored.fileId)) continue;
         const chunk = { ...stored, fileId: stored.sourceFileId };
-        const upload = { chunk, stored, destination, seenAt: -Infinity, isJournalled: false };
+        const upload = {
+          chunk,
+          stored,
+          destination,
+          seenAt: -Infinity,
+          isJournalled: false,
+          term: this.lease.term ?? -1,
+        };
         this.#left.set(chunk.fileId, upload);
         this.#unlisted.add(upload);
       }
@@ -75,6 +86,7 @@ export class StagedChunks implements StagedSource, ChunkLedger {
 
   /** `isUrgent` for a chunk of a file that may take long. */
   add(upload: Upload, isUrgent: boolean): void {
+    upload.term = this.lease.term ?? -1;
     this.#unlisted.add(upload);
     if (!isUrgent) return;
     this.#listsAll = true;
@@ -98,6 +110,11 @@ export class StagedChunks implements StagedSource, ChunkLedger {
     return this.#probing(async () => (await targetChunks.has(placedAt(chunk, stored))) !== false);
   }
 
+  /** False if another runner may have had the job meanwhile, and made an entry of it from the journal. */
+  isOurs({ term }: Upload): boolean {
+    return term === undefined || term === this.lease.term;
+  }
+
   /** For an upload whose assignment is not known. */
   free({ stored }: Upload): void {
     const freeing = freeChunks(this.context, [stored.fileId]).finally(() => this.#freeing.delete(freeing));
@@ -106,7 +123,7 @@ export class StagedChunks implements StagedSource, ChunkLedger {
 
   /** For when the job has caught up, so that no change is left to need what earlier runs have staged. */
   async freeLeft(): Promise<void> {
-    const uploads = [...this.#left.values()];
+    const uploads = [...this.#left.values()].filter((upload) => this.isOurs(upload));
     this.#left.clear();
     const ids = (list: Upload[]): Set<string> => new Set(list.map(({ stored }) => stored.fileId));
     await freeLeftData(

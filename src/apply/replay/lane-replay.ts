@@ -33,6 +33,8 @@ export class LaneReplay {
   /** The entries to put, without manifests. */
   readonly #flat = new Map<PathState, Entry>();
   readonly #states: PathState[];
+  /** The states that their paths have already, perhaps with other copies of the data. */
+  readonly #done: PathState[] = [];
 
   constructor(
     private readonly parts: ReplayParts,
@@ -66,13 +68,15 @@ export class LaneReplay {
       }
       const flat = await writer.flat(entry);
       this.#flat.set(state, flat);
+      if (this.net.linkWrites.includes(state)) return;
       for (const chunk of [...entry.chunks, ...flat.chunks]) this.#owners.set(fileIdOf(chunk), path);
     });
     const stored = this.#storedIds();
     const staged = [...this.#flat].flatMap(([state, { chunks }]) => {
       const present = this.#found.get(state.path);
-      if (present && hasState(present, state, this.#owners)) return [];
-      return chunks.filter((chunk) => !stored.has(fileIdOf(chunk))).map((chunk) => ({ state, chunk }));
+      const isDone = present !== undefined && hasState(present, state, this.#owners);
+      if (isDone) this.#done.push(state);
+      return isDone ? [] : chunks.filter((chunk) => !stored.has(fileIdOf(chunk))).map((chunk) => ({ state, chunk }));
     });
     const answers = await each(staged, ({ chunk }) => targetChunks.has(chunk, retrier.patienceMs));
     return [
@@ -107,12 +111,13 @@ export class LaneReplay {
     for (const item of this.net.failures) this.#noteFailure(item);
   }
 
-  /** Follows `apply`: the chunks that were uploaded for an entry which was replaced before it was committed. */
+  /** Follows `apply`: the chunks that were uploaded for an entry which was never committed. */
   unusedIds(): string[] {
     const stored = this.#storedIds();
-    return this.net.superseded
-      .flatMap(({ entry, hasOwnData }) => (entry && hasOwnData && !isLinked(entry) ? entry.chunks.map(fileIdOf) : []))
-      .filter((id) => !this.#owners.has(id) && !stored.has(id));
+    const ownIdsOf = ({ entry, hasOwnData }: PathState): string[] =>
+      entry && hasOwnData && !isLinked(entry) ? entry.chunks.map(fileIdOf) : [];
+    const replaced = this.net.superseded.flatMap(ownIdsOf).filter((id) => !this.#owners.has(id));
+    return [...replaced, ...this.#done.flatMap(ownIdsOf)].filter((id) => !stored.has(id));
   }
 
   #storedIds(): Set<string> {

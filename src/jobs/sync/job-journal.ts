@@ -74,7 +74,7 @@ export class JobJournal {
         readLeftJournal(values, checkpoint.key, this.#stored, target.signatures),
       ),
     );
-    const staged = (this.staged = new StagedChunks(pair));
+    const staged = (this.staged = new StagedChunks(pair, lease));
     const persist = <T>(write: () => Promise<T>): Promise<T> =>
       retrier.withSignal(this.#halt.signal).run('writing the journal', async () => {
         if (this.#state === 'open') await saveDoubts();
