@@ -236,7 +236,12 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   /** Every filer stops at once, for long enough that a runner must come to rest. Its log is whole afterwards. */
   async loseSource() {
     const { running } = this.source;
-    for (const filer of running) filer.flush();
+    // A job that has yet to see a peer's start has not read its events, and will only learn of a gap.
+    const unseen = this.jobs.flatMap((job) => job.records.flatMap((record) => job.unseenStarts(record)));
+    for (const filer of running) {
+      if (running.length > 1 && unseen.includes(filer.startedAtNs)) this.history.lose(filer.memory);
+      filer.flush();
+    }
     for (const filer of running) filer.crash();
     this.hardships.add('source lost');
     this.tell('* the source goes down');
