@@ -1,4 +1,7 @@
 // A journal's pages must go once no record needs them.
+import { decodeWriting } from '../../src/checkpoint/journal/format.js';
+import { Entry } from '../../src/seaweed/generated/filer.js';
+import { idOf } from './model/chunks.js';
 import type { ModelCluster } from './model/cluster.js';
 import type { SimulatedProcess } from './process.js';
 import { recordsOn, valuesOn } from './stored-record.js';
@@ -27,14 +30,26 @@ export class JournalPages {
     }
   }
 
-  /** Once every job has finished a run that met no fault. */
-  check(): void {
+  /** The chunks of the batches on these pages, and with `andListed` those that they list as staged. */
+  chunksOf(isWanted: (recordKey: string) => boolean, { andListed }): string[] {
+    // No writing of the simulation needs a second page.
+    return valuesOn(this.target, PAGE_KEY)
+      .flatMap(
+        ([key, page]) => (isWanted(PAGE_KEY.exec(key)![1]) && decodeWriting(Buffer.from(page.subarray(1)))) || [],
+      )
+      .flatMap(({ batches, staged }) => [...batches.flatMap(({ items }) => items), ...(andListed ? staged : [])])
+      .flatMap(({ entry }) => (entry ? Entry.decode(entry).chunks.map(idOf) : []));
+  }
+
+  /** Once every job has finished a run that met no fault. No run opens the journal of a record that is superseded. */
+  check(isSuperseded: (recordKey: string) => boolean): void {
     const stores = new Set(this.target.filers.map(({ store }) => store));
     const keys = valuesOn(this.target, PAGE_KEY).map(([key]) => key);
     for (const key of keys) {
       // A delete counts once one store has taken it, and is not sent again to one that was out of reach.
       if (keys.filter((other) => other === key).length < stores.size) continue;
       const { process, at } = this.#loose.get(key) ?? {};
+      if (!process && isSuperseded(PAGE_KEY.exec(key)![1])) continue;
       // The save's answer and the rest of that save come first, and a few requests take a hundred times as long.
       const isUnlucky = process?.link.wasHinderedAfter(at!, 400 * this.latencyMs);
       const blame = process ? `by ${process.name}` : 'and its record still names it';

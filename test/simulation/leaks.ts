@@ -24,6 +24,11 @@ export class Leaks {
     this.#uploads.clear();
   }
 
+  /** For data that the manual says may stay. */
+  excuse(fileIds: readonly string[]): void {
+    for (const fileId of fileIds) this.#uploads.delete(plain(fileId));
+  }
+
   check(): void {
     const { volumes, filers, events } = this.target;
     // A filer frees no chunk when an entry expires. The chunk's volume has a TTL of its own.

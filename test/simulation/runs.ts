@@ -135,8 +135,11 @@ export class Runs {
     // With a store for each filer, a write that one has taken may not have reached its peers' trees yet.
     const { sharedStore, replayLagMs = 0 } = world.plan.source;
     const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
-    process.onSaying = (line) =>
-      void (line.startsWith('the target was away') && job.calm.noteReplay(shard?.index ?? 0));
+    process.onSaying = (line) => {
+      if (!line.startsWith('the target was away')) return;
+      process.link.noteBreak();
+      job.calm.noteReplay(shard?.index ?? 0);
+    };
     const eventsAtStart = world.source.events.length;
     const endUpset = flags.unordered ? job.calm.upset() : undefined;
     const running = runSync({ ...process.options, ...flags, shard }, process.context).then(

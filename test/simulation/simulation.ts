@@ -10,6 +10,7 @@ import type { Episode, Plan } from './plan.js';
 import { rewound } from './rewind.js';
 import { type Run, Runs } from './runs.js';
 import { Stall } from './stall.js';
+import { recordsOn } from './stored-record.js';
 import { inVirtualTime } from './virtual-time.js';
 import { World } from './world.js';
 
@@ -56,10 +57,15 @@ class Simulation {
     await this.#awaitStalls();
     world.heal();
     await pause(LEASE_MS);
+    const earlier = recordsOn(world.target);
     for (const runs of this.#jobs) await new LastRuns(world, runs).play();
     await this.trials.done;
+    const latest = recordsOn(world.target);
+    const mayBeSuperseded = world.hardships.has('shards changed') || world.replacements.isSourceWiped;
+    const isSuperseded = (key: string) => mayBeSuperseded && latest.get(key)?.resumeNs === earlier.get(key)?.resumeNs;
+    world.leaks.excuse(world.pages.chunksOf(isSuperseded, { andListed: true }));
     world.leaks.check();
-    world.pages.check();
+    world.pages.check(isSuperseded);
     checkChunkOwners(world.target);
     await this.#jobs[0].restores?.check();
   }
@@ -124,7 +130,7 @@ class Simulation {
     const { world } = this;
     if (world.rewindPoints.length === 0) return;
     world.tell('* the checkpoint is put back');
-    world.upset()();
+    world.noteVoidedJournals();
     random.pick(world.rewindPoints).forEach((values, index) => {
       const { store } = world.target.filers[index];
       store.restore(rewound(values, store.values));

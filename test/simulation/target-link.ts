@@ -38,6 +38,11 @@ export class TargetLink {
     };
   }
 
+  /** It has found that the target was away, and lets go of what it had staged. */
+  noteBreak(): void {
+    this.#failedAt = Date.now();
+  }
+
   noteKill(): void {
     this.#killedAt = Date.now();
   }

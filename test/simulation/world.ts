@@ -116,7 +116,7 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     if (count === this.jobs[0].shards) return;
     this.hardships.add('shards changed');
     this.rewindPoints.length = 0;
-    this.upset()();
+    this.noteVoidedJournals();
     this.jobs[0].shards = count;
   }
 
@@ -124,6 +124,12 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
   upset(): () => void {
     const ends = this.jobs.map(({ calm }) => calm.upset());
     return () => ends.forEach((end) => end());
+  }
+
+  /** A journal that no longer fits its position is not finished, and the data of its batches stays. */
+  noteVoidedJournals(): void {
+    this.upset()();
+    this.leaks.excuse(this.pages.chunksOf(() => true, { andListed: false }));
   }
 
   /** Waits for the end of an outage that has just begun. */

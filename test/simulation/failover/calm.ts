@@ -46,6 +46,10 @@ export class Calm {
     return records.every((record, shard) => {
       const troubledAt = Math.max(0, this.#upsetAt, this.#mendingAt.get(shard) ?? 0);
       const troubledNs = msToNs(troubledAt + 1 + (plan.source.clockOffsetMs ?? 0));
+      // A look at a hard link's names may copy a write that the log has yet to bring.
+      const { history } = this.job.oracle;
+      if ([...history.everLinked].some((path) => history.changedAfter(path, record.shortfall.positionNs ?? 0n)))
+        return false;
       return isClean(record) && !this.#mending.has(shard) && record.shortfall.positionNs! > troubledNs;
     });
   }
