@@ -87,7 +87,8 @@ export async function finishJournal(
 
 /** The log names a renamed folder before its entries, so the old one waits for a later round, which no runner will make. */
 async function waitingFolders({ target, retrier }: TargetContext, followUps: FollowUps): Promise<JournalBatch[]> {
-  const due = followUps.dueRemovals().filter(({ isDirectory }) => isDirectory);
+  // A failure at the same path is that of a later write, and is not for this older removal to end.
+  const due = followUps.dueRemovals().filter(({ path, isDirectory }) => isDirectory && !followUps.get('failure', path));
   const found = await pLimit(LOOKUPS_AT_ONCE).map(due, ({ path }) =>
     retrier.run(`looking at ${path}`, () => target.lookup(resolveUnder(target.root, path))),
   );

@@ -1,32 +1,12 @@
 // The source is written, and the target read, through the kernel.
-import { existsSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { Child, run, seededBytes, tempFolder, usePair, type Cluster, type Tree } from '../../support/index.js';
+import { CAN_MOUNT, mount, run, seededBytes, usePair } from '../../support/index.js';
 import { expectLinked } from './links.js';
 import { ALL_ROUTES, Job } from './routes.js';
 import { waitForFreeing } from './volumes.js';
 
 const MiB = 2 ** 20;
-const CAN_MOUNT =
-  existsSync('/dev/fuse') && (process.getuid() === 0 || ['/bin/fusermount', '/bin/fusermount3'].some(existsSync));
-
-async function mount(cluster: Cluster, tree: Tree) {
-  const [folder, cache] = [tempFolder(), tempFolder()];
-  const places = [`-dir=${folder}`, `-cacheDir=${cache}`, `-localSocket=${cache}/mount.sock`];
-  const flags = [`-filer=${tree.filer.address}`, `-filer.path=${tree.root}`, '-allowOthers=false', ...places];
-  const child = new Child(cluster.weed, ['-logtostderr', 'mount', ...flags], { cwd: cache });
-  await child.waitFor('the mount', async () => (await fs.stat(folder)).dev !== (await fs.stat(cache)).dev);
-  return {
-    at: (path: string) => join(folder, path),
-    async [Symbol.asyncDispose]() {
-      // Ending the process first would leave a dead mount behind.
-      await (process.getuid() === 0 ? run('umount', ['-l', folder]) : run('fusermount', ['-uz', folder]));
-      await child.stop('SIGKILL');
-    },
-  };
-}
 
 async function writeAt(path: string, offset: number, bytes: Buffer): Promise<void> {
   const file = await fs.open(path, 'r+');

@@ -1,7 +1,7 @@
 // One bad file, or one bad bucket, must neither hold up nor harm the rest.
 import { CreateBucketCommand, ListObjectsV2Command, PutObjectCommand, S3Client } from '@aws-sdk/client-s3';
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
+import { expectSameTree, follow, seededBytes, sync, usePair, weedsync } from '../../support/index.js';
 import { ONE_VOLUME_AT_A_TIME } from '../entries/volumes.js';
 import { liveFollower, status, syncEnding } from '../faults/helpers.js';
 import { replay, startJob } from '../sync/replay.js';
@@ -35,7 +35,7 @@ describe.concurrent('a flipped bit on a disk', () => {
 
   test("of the source takes none of a follower's places, and an overwrite cures it", async () => {
     const { source, target } = await startJob(pair.folders(), { start: 'a' });
-    await using follower = await liveFollower(source, target, undefined, '--concurrency', '1');
+    await using follower = await liveFollower(source, target, undefined, '--concurrency', '1', '--unordered');
     await putDamaged(source, 'file');
     await follower.waitForOutput(source.path('file'));
 
@@ -63,10 +63,10 @@ describe.concurrent('a part of the target with no writable volume', () => {
   test.for([
     { filer: 'says so at once', rule: { diskType: 'ssd' } },
     { filer: 'does not answer', rule: { replication: '001' } },
-  ])('holds up no other, where the filer $filer', async ({ rule }) => {
+  ])('holds up no other with --unordered, where the filer $filer', async ({ rule }) => {
     const { source, target } = await startJob(pair.folders(), { start: 'a' });
     const removeRule = await addRule(pair.target, target.path('full/'), rule);
-    await using follower = await liveFollower(source, target, undefined, '--concurrency', '8');
+    await using follower = await liveFollower(source, target, undefined, '--concurrency', '8', '--unordered');
     await putMany(source.at('full'), 100);
 
     await source.put('healthy', 'b');
@@ -76,6 +76,24 @@ describe.concurrent('a part of the target with no writable volume', () => {
     await removeRule();
     await follower.waitForSameTree(source, target, { intervalMs: 1000 });
     expect(await follower.stop()).toMatchObject({ code: 0, summary: { unresolved: [], entriesCompared: 0 } });
+  });
+
+  test('holds up the later changes of its bucket, and no other bucket', async () => {
+    const folders = { source: pair.source.at('/buckets'), target: pair.folders().target };
+    const only = ['--include=/stuck', '--include=/other'];
+    const { source, target } = await startJob(folders, { 'stuck/old': 'a', 'other/start': 'a' }, ...only);
+    const removeRule = await addRule(pair.target, target.path('stuck/'), { diskType: 'ssd' });
+    await using follower = follow(source, target, '--concurrency', '8', ...only);
+    await putMany(source.at('stuck'), 20);
+    await source.remove('stuck/old');
+    await follower.waitForOutput('no place');
+
+    await source.put('other/healthy', 'b');
+
+    await follower.waitFor('the healthy file', () => target.exists('other/healthy'));
+    expect(await target.names('stuck')).toEqual(['old']);
+    await removeRule();
+    await follower.waitForSameTree(source.at('stuck'), target.at('stuck'), { intervalMs: 1000 });
   });
 
   test('has its files named by a one-shot run, and copied by a later one', async () => {

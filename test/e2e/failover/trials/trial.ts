@@ -47,6 +47,8 @@ export async function runTrial(workload: Workload, disaster: Disaster, seed: num
   verdict.broken.push(...(await workload.judge(promotion.spanOf)));
 
   if (disaster === 'the runner freezes' || disaster === 'the source dies') {
+    // Requests that were under way at the freeze may still land, as the manual says. The runner must begin no other.
+    runners.toTarget.cut();
     runners.signal('SIGCONT');
     runners.toSource.restore();
     if (disaster === 'the source dies') runners.toSource.cut();
