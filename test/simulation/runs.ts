@@ -136,6 +136,7 @@ export class Runs {
     const { sharedStore, replayLagMs = 0 } = world.plan.source;
     const startedAtNs = world.source.nowNs() - msToNs(sharedStore ? 0 : replayLagMs);
     process.onSaying = (line) => {
+      if (line.startsWith('another process has taken this job over')) process.link.noteBreak();
       if (!line.startsWith('the target was away')) return;
       process.link.noteBreak();
       job.calm.noteReplay(shard?.index ?? 0);

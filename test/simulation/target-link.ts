@@ -38,7 +38,7 @@ export class TargetLink {
     };
   }
 
-  /** It has found that the target was away, and lets go of what it had staged. */
+  /** It has found that the target was away or its lease is gone, and lets go of what it had staged. */
   noteBreak(): void {
     this.#failedAt = Date.now();
   }

@@ -46,9 +46,13 @@ export class Calm {
     return records.every((record, shard) => {
       const troubledAt = Math.max(0, this.#upsetAt, this.#mendingAt.get(shard) ?? 0);
       const troubledNs = msToNs(troubledAt + 1 + (plan.source.clockOffsetMs ?? 0));
-      // A look at a hard link's names may copy a write that the log has yet to bring.
+      // A look at a hard link's names may copy a write that the log has yet to bring, or never will.
       const { history } = this.job.oracle;
-      if ([...history.everLinked].some((path) => history.changedAfter(path, record.shortfall.positionNs ?? 0n)))
+      if (
+        [...history.everLinked].some(
+          (path) => history.everUntold.has(path) || history.changedAfter(path, record.shortfall.positionNs ?? 0n),
+        )
+      )
         return false;
       return isClean(record) && !this.#mending.has(shard) && record.shortfall.positionNs! > troubledNs;
     });
