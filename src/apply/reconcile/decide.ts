@@ -66,9 +66,19 @@ export function decide(change: Change, wanted: Wanted, seen: Observed, policy: P
   }
   if (atPath && !atOldPath.entry.isDirectory && sharesData(atOldPath.entry, atPath.entry))
     return [...vacate(true), ...steps];
-  if (entry && !seen.isMoveRefused && isWorthMoving(entry, atOldPath.entry, atPath))
+  if (entry && !seen.isMoveRefused && mayMove(entry, atOldPath.entry, atPath) && mayShareData(entry, atOldPath.entry))
     return [{ kind: 'move', found: atOldPath, entry }];
   return [...steps, ...vacate()];
+}
+
+/** For a renamed file that cannot be written: its older copy follows the rename, or a new file would replace it. */
+export function decideRescue(
+  entry: Entry,
+  { atPath, atOldPath, collision, isTargetNewer }: Observed,
+): Step | undefined {
+  if (!atOldPath || collision || isTargetNewer || (atPath && sharesData(atOldPath.entry, atPath.entry)))
+    return undefined;
+  return mayMove(entry, atOldPath.entry, atPath) ? { kind: 'move', found: atOldPath, entry } : undefined;
 }
 
 /** The one place where an entry is given up with nothing in its stead. Without evidence, none is. */
@@ -92,7 +102,7 @@ function grantRemoval(
   return [{ kind: 'remove', found, evidence, keepData: sharesData || found.missingChunks.size > 0 }];
 }
 
-function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined): boolean {
+function mayMove(wanted: Entry, moving: Entry, replaced: Found | undefined): boolean {
   const entries = [wanted, moving, replaced?.entry];
   // A filer's rename deletes both paths from the remote storage, which the source may mount too.
   if (entries.some((entry) => entry?.isDirectory || entry?.remoteEntry)) return false;
@@ -106,7 +116,6 @@ function isWorthMoving(wanted: Entry, moving: Entry, replaced: Found | undefined
 /** In a replay, or after a gap, the old path may have another file, whose data must never show under the new name. */
 function isVersionOf(wanted: Entry, stored: Entry): boolean {
   if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
-  if (!mayHideSameData(wanted, stored)) return false;
   const [a, b] = [wanted.attributes, stored.attributes];
   // An overwrite and a rename keep a file's creation time and inode, and a copy gets both.
   if (!a || !b || a.crtime !== b.crtime) return false;
@@ -114,8 +123,9 @@ function isVersionOf(wanted: Entry, stored: Entry): boolean {
   return !a.inode || !b.inode || a.inode === b.inode;
 }
 
-/** For entries with no chunk that is plainly a copy of the other's. Two files may well be made in one second. */
-function mayHideSameData(wanted: Entry, stored: Entry): boolean {
+/** Without that a move gains nothing, and is a risk: two files may well be made in one second. */
+function mayShareData(wanted: Entry, stored: Entry): boolean {
+  if (wanted.chunks.some(copyFinder(stored.chunks))) return true;
   if (wanted.chunks.length === 0 || stored.chunks.length === 0)
     return wanted.chunks.length === stored.chunks.length && sameBytes(wanted.content, stored.content);
   // A manifest, a conversion or another tool's copy does not name the source's chunks.

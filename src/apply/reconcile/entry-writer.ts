@@ -51,6 +51,9 @@ const LINKED_FOLDER = "the target's folder holds the data of a hard link; remove
 const HOLLOW_FOLDER =
   "the target's folder names data that the target lacks; delete its entry there without its data, and run `repair`";
 
+/** Of the source's entries with manifests. A commit must not need the source, so it finds what staging has read. */
+const FLATTENED = new WeakMap<Entry, Entry>();
+
 export class EntryWriter {
   readonly #adoption: Adoption;
 
@@ -80,10 +83,10 @@ export class EntryWriter {
   /** A folder may have data too: an S3 object whose key becomes another's prefix is turned into one. */
   async #write(asked: Write): Promise<boolean> {
     const { path, entry, found, copy, signatures } = asked;
-    const { form, sourceChunks } = this.context;
+    const { form } = this.context;
     const targetPath = form.targetPath(path);
     const present = found?.entry;
-    const wanted = form.of(flattenAtOnce(entry) ?? (await flatten(entry, sourceChunks)), path, present);
+    const wanted = form.of(flattenAtOnce(entry) ?? (await this.#flatten(entry)), path, present);
     const ttlSec = this.#ttlSecondsOf(path, wanted);
     const isHollow = Boolean(found?.missingChunks.size);
     const { write, isStale } = found ? this.#withTrust(asked, found, wanted) : { write: asked, isStale: false };
@@ -121,6 +124,12 @@ export class EntryWriter {
     await copy.commit(putting, staged.chunks, previous, (error) => this.#isRefusal(error, targetPath, previous));
     if (plan === 'put, set creation time') await setCreationTime(this.tree, targetPath, wanted, signatures);
     return true;
+  }
+
+  async #flatten(entry: Entry): Promise<Entry> {
+    const flat = FLATTENED.get(entry) ?? (await flatten(entry, this.context.sourceChunks));
+    FLATTENED.set(entry, flat);
+    return flat;
   }
 
   /**

@@ -28,6 +28,12 @@ export class NeverCopiedError extends UnresolvedError {
   }
 }
 
+export class LostSinceRenameError extends UnresolvedError {
+  constructor(reason: string) {
+    super('vacuumed', `the source has lost it since it was renamed, so its old name stays: ${reason}`);
+  }
+}
+
 /** What the change says by itself. */
 export function wantedBy({ entry, evidence }: Change): Wanted {
   if (entry) return { kind: 'entry', entry: entry instanceof Uint8Array ? Entry.decode(entry) : entry };

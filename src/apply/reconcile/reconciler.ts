@@ -16,9 +16,18 @@ import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
 import { NoPlaceError } from '../data/shortages.js';
 import { ConflictError, RefusalError } from '../tree/target-tree.js';
 import type { AbsenceGuess } from './absence-guess.js';
-import { decide, type Observed, type Step } from './decide.js';
+import { decide, decideRescue, type Observed, type Step } from './decide.js';
 import { FolderInTheWayError } from './entry-writer.js';
-import { entryOf, NeverCopiedError, UNCHANGED, type Wanted, wantedAfter, wantedBy, wantedByRefresh } from './goal.js';
+import {
+  entryOf,
+  LostSinceRenameError,
+  NeverCopiedError,
+  UNCHANGED,
+  type Wanted,
+  wantedAfter,
+  wantedBy,
+  wantedByRefresh,
+} from './goal.js';
 import { NameCollisionError } from './name-collisions.js';
 import { NOTHING_THERE, type Observer } from './observer.js';
 import type { Performer } from './performer.js';
@@ -82,6 +91,7 @@ export class Reconciler {
     const { change, copy } = task;
     try {
       if (!task.failure) await this.pursue(task);
+      if (task.failure && task.movedFrom !== undefined) await this.#rescue(task);
     } catch (error) {
       copy.close(true);
       throw error;
@@ -147,6 +157,26 @@ export class Reconciler {
       task.failure = error;
     }
     task.isResolved = true;
+  }
+
+  async #rescue(task: Task): Promise<void> {
+    const { observer, performer, retrier } = this.parts;
+    const { change, failure } = task;
+    const wanted = failure instanceof LostSinceRenameError ? wantedBy(change) : task.wanted;
+    if (wanted.kind !== 'entry') return;
+    try {
+      await retrier.run(`renaming the copy of ${change.path}`, async () => {
+        const seen = await observer.observe(change, wanted, task.movedFrom);
+        const step = decideRescue(wanted.entry, seen);
+        if (step) await performer.perform(task, step, seen);
+      });
+    } catch (error) {
+      if (!(error instanceof UnresolvedError)) throw error;
+    }
+    if (!(failure instanceof LostSinceRenameError) || task.movedFrom !== undefined) return;
+    // The copy is safe under its new name, and a later event says what became of that.
+    task.failure = undefined;
+    task.isAhead = true;
   }
 
   /** Only a first attempt may do without a look, because a later one must see what the first has done. */
@@ -223,10 +253,7 @@ export class Reconciler {
     task.isAhead = task.lacksVersion = true;
     // The later event that would explain this may be lost, and the old name is then the last copy.
     if (!successor && error instanceof ChunkUnavailableError && task.movedFrom !== undefined && task.seen?.atOldPath)
-      throw new UnresolvedError(
-        'vacuumed',
-        `the source has lost it since it was renamed, so its old name stays: ${error.message}`,
-      );
+      throw new LostSinceRenameError(error.message);
     // The link's other names may need the write that is now left out.
     if (
       origin === 'log' &&

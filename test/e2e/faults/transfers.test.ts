@@ -175,17 +175,20 @@ describe.concurrent('a busy source', () => {
     expect(seen).toHaveLength(3);
   });
 
-  test('fails a one-shot run, whose position stays before the file though later ones are done', async () => {
+  test.for([
+    { flags: ['--unordered'], names: ['file', 'later'] },
+    { flags: [], names: ['file'] },
+  ])('fails a one-shot run with $flags, whose position stays before the file', async ({ flags, names }) => {
     const { source, target } = await startJob(pair.folders(), { file: 'the old version' });
     const [, piece] = await putChunks(source, 'file', [2000, 3000]);
     const writtenAtNs = await source.filer.grpc.nowNs();
     await source.put('later', 'b');
     const fault = onDownload(pair.source, piece, () => ({ status: 500 }));
 
-    const { summary } = await syncEnding(1, source, target, '--retry-for', '1s');
+    const { summary } = await syncEnding(1, source, target, '--retry-for', '1s', ...flags);
 
     expect(summary.error).toContain(source.path('file'));
-    expect([await target.text('file'), await target.text('later')]).toEqual(['the old version', 'b']);
+    expect([await target.text('file'), await target.names()]).toEqual(['the old version', names]);
     expect(await savedPosition(source, target)).toBeLessThan(writtenAtNs);
     fault.mend();
     await replay(source, target);
@@ -244,19 +247,22 @@ describe.concurrent('a copy that is given up', () => {
   }
 
   test.for([
-    { why: 'the source has lost a chunk', answer: GONE, code: 3 },
-    { why: 'the retries are used up', answer: { status: 500 }, code: 1 },
-  ])('because $why leaves no entry and no chunk', async ({ answer, code }) => {
+    { why: 'the source has lost a chunk', answer: GONE, code: 3, kept: 0 },
+    { why: 'the retries are used up', answer: { status: 500 }, code: 1, kept: 2 },
+  ])('because $why leaves no entry, and no chunk for good', async ({ answer, code, kept }) => {
     const { source, target } = pair.folders();
     const { hasBegun, stored } = await putFailingFile(source, answer);
 
     await syncEnding(code, source, target, '--retry-for', '1s');
 
     await hasBegun();
-    expect([await target.exists('file'), await stored()]).toEqual([false, 0]);
+    expect([await target.exists('file'), await stored()]).toEqual([false, kept]);
+    await source.remove('file');
+    await sync(source, target);
+    expect(await stored()).toBe(0);
   });
 
-  test('at a signal leaves no entry and no chunk', async () => {
+  test('at a signal leaves no entry, and no chunk for good', async () => {
     const { source, target } = pair.folders();
     const { hasBegun, stored } = await putFailingFile(source, { status: 500 });
     await using follower = follow(source, target);
@@ -264,7 +270,10 @@ describe.concurrent('a copy that is given up', () => {
 
     expect((await follower.stop()).code).toBe(0);
 
-    expect([await target.exists('file'), await stored()]).toEqual([false, 0]);
+    expect([await target.exists('file'), await stored()]).toEqual([false, 2]);
+    await source.remove('file');
+    await sync(source, target);
+    expect(await stored()).toBe(0);
   });
 
   test('because the file was replaced meanwhile leaves only the new version', async () => {

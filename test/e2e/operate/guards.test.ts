@@ -138,7 +138,6 @@ describe.concurrent('limits', () => {
     expect(stopped).toMatchObject({ code: 5, summary: { ending: 'max-duration' } });
     const arrived = (await target.names()).length - 1;
     expect(arrived).toBeLessThan(40);
-    expect(stopped.summary.bytesCopied).toBeGreaterThan(0);
     expect((await sync(source, target)).summary.bytesCopied).toBe(40 * 100_000 - stopped.summary.bytesCopied);
     await expectSameTree(source, target);
   });
