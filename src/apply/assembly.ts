@@ -185,7 +185,7 @@ export function assemble(
       isTreePlain: false,
       onBucketRemoved() {},
     }),
-    mayAssume: ({ atPath }) => takesConditions(target) && (!atPath || collisions.isExact),
+    mayAssume: ({ atPath, atOldPath }) => takesConditions(target) && (!(atPath ?? atOldPath) || collisions.isExact),
   });
   return {
     tree,

@@ -95,6 +95,7 @@ export class WritePath {
         stager: this.#parts.stager,
         stage: (change, isLogAlone) => this.#work(change, () => this.#parts.stager.stage(change, isLogAlone)),
         limit,
+        isBackedUp: () => this.#scheduler.ready > limit(),
         reserve: (change) => this.#scheduler.reserve(change),
         ended: (change) => this.done([change]).catch(() => {}),
         removesBucket: ({ path, isDirectory, evidence }) =>
@@ -127,7 +128,7 @@ export class WritePath {
 
   /** The log's changes that have yet to start. */
   get queued(): number {
-    return this.#scheduler.queued + (this.#lanes?.scheduler.queued ?? 0);
+    return this.#scheduler.queued + (this.#lanes?.queued ?? 0);
   }
 
   stop(reason?: unknown): void {
@@ -250,6 +251,7 @@ export class WritePath {
 
   #reviewLanes(): void {
     const lanes = this.#lanes as Lanes;
+    lanes.feed();
     const isStarved = this.queued < FEW_QUEUED;
     this.#scheduler.resize(isStarved && this.#wasStarved ? HELD_QUEUE_BYTES : QUEUE_BYTES);
     if (this.#draining > 0 || (this.isFull && this.#wasStarved)) lanes.giveUpJoins(0);

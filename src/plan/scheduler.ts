@@ -42,6 +42,8 @@ export interface SchedulerOptions {
   /** How many changes may run at once. The answer may differ at each call. */
   limit(): number;
   readonly queueBytes?: number;
+  /** Called when a change has left its place, and no other could take it. */
+  onFree?(): void;
 }
 
 export const QUEUE_BYTES = 16 * MiB;
@@ -83,6 +85,11 @@ export class Scheduler {
   /** Changes that have yet to start, but for those that are reserved or in the background. */
   get queued(): number {
     return this.#queued;
+  }
+
+  /** Changes that wait for nothing but a place, but for those in the background. */
+  get ready(): number {
+    return this.#ready.length;
   }
 
   get running(): number {
@@ -150,6 +157,7 @@ export class Scheduler {
     this.#running--;
     this.#aside++;
     this.#start();
+    this.#offerPlace();
     try {
       await waiting;
     } catch (error) {
@@ -275,6 +283,10 @@ export class Scheduler {
     }
   }
 
+  #offerPlace(): void {
+    if (this.#ready.length === 0 && !this.#stopped) this.options.onFree?.();
+  }
+
   #comeBack(): void {
     this.#aside--;
     this.#running++;
@@ -300,6 +312,7 @@ export class Scheduler {
     this.#unfinished--;
     const hasMadeRoom = this.#weigh(task, -1);
     this.#start();
+    this.#offerPlace();
     if (this.#running === 0 || hasMadeRoom) this.#changed.notifyAll();
   }
 

@@ -55,6 +55,7 @@ export interface ReconcilerParts {
   warnOnce(subject: string, message: string): void;
 }
 
+const FRESH_MS = 1000;
 const NONE: readonly FollowUp[] = [];
 const DONE: Outcome = { kind: 'done', followUps: NONE };
 /** Each has a timer, and asks again and again. */
@@ -183,15 +184,18 @@ export class Reconciler {
   #attempt(task: Task, isFirst: boolean): Promise<void> {
     const wanted = this.#unlessExpired(task.change, task.wanted);
     const isGuessed = (): boolean => wanted.kind === 'entry' && this.parts.guess.covers(task.change);
-    const assumed = isFirst ? (task.assumed ?? (isGuessed() ? NOTHING_THERE : undefined)) : undefined;
+    const assumed = isFirst ? (assumptionOf(task) ?? (isGuessed() ? NOTHING_THERE : undefined)) : undefined;
     task.followUps = NONE;
     if (!assumed) return this.#observeAndPerform(task, wanted);
-    return this.#decideAndPerform(task, wanted, assumed).catch((error: unknown) => {
-      // None of these counts against the path if the target already has the entry.
-      if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
-        return this.#observeAndPerform(task, wanted);
-      throw error;
-    });
+    return this.#decideAndPerform(task, wanted, assumed).then(
+      () => void (task.movedFrom = undefined),
+      (error: unknown) => {
+        // None of these counts against the path if the target already has the entry.
+        if (error instanceof ConflictError || error instanceof ChunkUnavailableError || error instanceof NoPlaceError)
+          return this.#observeAndPerform(task, wanted);
+        throw error;
+      },
+    );
   }
 
   async #observeAndPerform(task: Task, wanted: Wanted): Promise<void> {
@@ -287,6 +291,11 @@ export class Reconciler {
     this.#retryingAside++;
     await this.parts.queue.stepAside(change, pausing).finally(() => this.#retryingAside--);
   }
+}
+
+/** A rename takes no condition, so its look must be as fresh as one of its own would be. */
+function assumptionOf({ assumed, movedFrom }: Task): Observed | undefined {
+  return assumed && (movedFrom === undefined || performance.now() - assumed.at < FRESH_MS) ? assumed.seen : undefined;
 }
 
 function isSetback(error: unknown): boolean {

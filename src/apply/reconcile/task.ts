@@ -23,8 +23,8 @@ export interface Task {
   lacksVersion: boolean;
   /** Set once the path is given up as unresolved. */
   failure: UnresolvedError | undefined;
-  /** What the next attempt may take the target to have, without a look. */
-  assumed: Observed | undefined;
+  /** What staging found, and when by `performance.now()`, if the commit may do without a look of its own. */
+  assumed: { readonly seen: Observed; readonly at: number } | undefined;
   /** What the latest attempt found. */
   seen: Observed | undefined;
   /** An attempt has made an entry where there was none. */

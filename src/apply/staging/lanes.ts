@@ -21,6 +21,8 @@ export interface LanesParts {
   stage(change: Change, isLogAlone: boolean): Promise<Staged | undefined>;
   /** How many changes may be staged at once. */
   limit(): number;
+  /** Whether many commits are ready, and only wait for a place. */
+  isBackedUp(): boolean;
   /** Gives the change its place among the commits. It starts once the function that this gives is called. */
   reserve(change: Change): () => void;
   /** Resolves when the change's commit has ended, or the run stops. */
@@ -34,7 +36,7 @@ export interface LanesParts {
 export interface Member {
   readonly batch: OpenBatch;
   readonly open: () => void;
-  /** Unset until it is staged, and again if it is not to be committed. */
+  /** Unset until it is staged, and again once it has ended or is not to be committed. */
   staged: Staged | undefined;
 }
 
@@ -66,12 +68,23 @@ export class Lanes {
   readonly #members = new Map<Change, Member>();
   /** Each stands in the order of staging for the removal of a bucket, and lasts until that is committed. */
   readonly #barriers = new Map<Change, Change>();
+  /** What the scheduler has yet to get, in order. */
+  readonly #due: (readonly Change[])[] = [];
   readonly #changed = new Condition();
   /** Changes that are journalled, or about to be, and whose commit has not ended. */
   #committing = 0;
 
   constructor(private readonly parts: LanesParts) {
-    this.scheduler = new Scheduler({ apply: (change) => this.#stage(change), limit: parts.limit });
+    this.scheduler = new Scheduler({
+      apply: (change) => this.#stage(change),
+      limit: parts.limit,
+      onFree: () => this.feed(),
+    });
+  }
+
+  /** About how many changes have yet to begin their staging. */
+  get queued(): number {
+    return this.scheduler.queued + (this.#due[0]?.length ?? 0) * this.#due.length;
   }
 
   /** How many changes have yet to end. */
@@ -99,8 +112,9 @@ export class Lanes {
     }
     if (lane.isBroken) return this.#abandon(batch);
     lane.staging.push(batch);
-    for (const change of batch.changes) this.scheduler.submit(change);
+    this.#due.push(batch.changes);
     for (const change of batch.changes) this.addBarrier(change);
+    this.feed();
   }
 
   /** What is staged for a bucket before its removal is committed would go with its volumes. */
@@ -108,7 +122,15 @@ export class Lanes {
     if (!this.parts.removesBucket(change)) return;
     const barrier = { ...change, origin: 'log' } as const;
     this.#barriers.set(barrier, change);
-    this.scheduler.submit(barrier);
+    this.#due.push([barrier]);
+    this.feed();
+  }
+
+  /** Hands on as much as can be staged at once. What is staged long before its commit only costs the collector. */
+  feed(): void {
+    const { limit, isBackedUp } = this.parts;
+    while (this.#due.length > 0 && this.scheduler.running < limit() && !isBackedUp())
+      for (const change of this.#due.shift() as readonly Change[]) this.scheduler.submit(change);
   }
 
   /** Undefined for a change that is in no batch. */
@@ -117,12 +139,16 @@ export class Lanes {
   }
 
   /** For the end of a member's turn among the commits. A batch that is not done in full stays in the journal. */
-  end(change: Change, { batch, staged }: Member, isDone: boolean): void {
+  end(change: Change, member: Member, isDone: boolean): void {
+    const { batch, staged } = member;
+    // A member has long been in V8's old generation, where it would keep all of this alive even after its own end.
+    member.staged = undefined;
     const lane = batch.of;
     this.#members.delete(change);
     if (!staged) return;
     this.parts.stager.settle(staged);
     if (--this.#committing === 0) this.#changed.notifyAll();
+    this.feed();
     if (!isDone) return this.#break(lane);
     batch.toCommit--;
     while (lane.committing[0]?.toCommit === 0)
@@ -210,6 +236,7 @@ export class Lanes {
     });
     journal.add(journalled).then(
       () => {
+        for (const { items } of journalled) items.length = 0;
         for (const { members } of batches) for (const { open } of members) open();
       },
       (error: unknown) => {

@@ -7,7 +7,7 @@ import { isLinked } from '../../seaweed/entry.js';
 import { Entry } from '../../seaweed/generated/filer.js';
 import { relativeTo } from '../../support/paths.js';
 import type { WriteContext } from '../context.js';
-import type { Observed } from '../reconcile/decide.js';
+import type { Found, Observed } from '../reconcile/decide.js';
 import { NOTHING_THERE } from '../reconcile/observer.js';
 import type { Reconciler } from '../reconcile/reconciler.js';
 import type { Task } from '../reconcile/task.js';
@@ -40,7 +40,7 @@ export class Stager {
   async stage(change: Change, isLogAlone: boolean): Promise<Staged> {
     const { context, tree, reconciler, mayAssume } = this.parts;
     const paths = this.#pathsOf(change);
-    const isUndisturbed = isLogAlone && !this.#open.has(change.path);
+    const isUndisturbed = isLogAlone && !this.#open.has(change.path) && !this.#open.has(change.movedFrom ?? '');
     this.#count(change, 1);
     const task = reconciler.begin(change);
     const startOver = (): void => {
@@ -59,7 +59,7 @@ export class Stager {
     task.copy.isStaging = false;
     task.copy.hideTransfer();
     task.movedFrom = task.oldName;
-    if (isUndisturbed && isPlainFile(change, seen) && mayAssume(seen)) task.assumed = seen;
+    if (isUndisturbed && isPlainFile(change, seen) && mayAssume(seen)) task.assumed = { seen, at: performance.now() };
     const aheadNs = task.isAhead && !task.failure ? context.clock.nowNs : undefined;
     // The batch says this much, and the commit's outcome only what the commit adds.
     task.isAhead = false;
@@ -128,8 +128,8 @@ export class Stager {
   }
 }
 
-/** A folder or a hard link can change through another path, and a rename takes no condition. */
-function isPlainFile({ isDirectory, linkId, movedFrom }: Change, { atPath }: Observed): boolean {
-  if (isDirectory || linkId !== '' || movedFrom !== undefined) return false;
-  return !atPath || !(atPath.entry.isDirectory || isLinked(atPath.entry));
+/** A folder or a hard link can change through another path. */
+function isPlainFile({ isDirectory, linkId }: Change, { atPath, atOldPath }: Observed): boolean {
+  const isPlain = (found: Found | undefined): boolean => !found || !(found.entry.isDirectory || isLinked(found.entry));
+  return !isDirectory && linkId === '' && isPlain(atPath) && isPlain(atOldPath);
 }

@@ -14,6 +14,7 @@ function rig() {
     stage: (change) =>
       new Promise((resolve) => staging.set(change.path, (how) => resolve(how && stagedAs(change, how)))),
     limit: () => 100,
+    isBackedUp: () => false,
     reserve: (change) => () => opened.push(`${change.path}${lanes.memberOf(change)?.staged ? '' : ' abandoned'}`),
     ended: (change) => new Promise((resolve) => ending.set(change.path, resolve)),
     removesBucket: ({ isDirectory }) => isDirectory,
