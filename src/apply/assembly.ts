@@ -174,6 +174,7 @@ export function assemble(
   const stager = new Stager({
     context,
     tree: future,
+    removesUnseen: !deleteLimit,
     echoes,
     reconciler: reconcilerFor({
       phase: staging,

@@ -20,7 +20,7 @@ import { isSureRefusal, RefusalError, type TargetTree } from '../tree/target-tre
 import { Adoption } from './adoption.js';
 import { outliving, setCreationTime } from './creation-time.js';
 import type { Found } from './decide.js';
-import { canBecome, decideWrite } from './decide-write.js';
+import { canBecome, decideWrite, type WritePlan } from './decide-write.js';
 import type { HardLinks, Link } from './hard-links.js';
 import { NONE_MISSING } from './missing-chunks.js';
 
@@ -36,8 +36,21 @@ export interface Write {
   readonly copy: FileCopy;
   readonly signatures: number[];
   readonly unknownData: UnknownData;
+  /** Takes what staging has prepared, and gives it to a commit that finds the very same entry at the path. */
+  readonly memo?: { prepared: Prepared | undefined };
   /** Called before the target is changed. */
   announce?(): Promise<void> | undefined;
+}
+
+/** An entry whose data is on the target, and how it is to replace `present`. */
+export interface Prepared {
+  /** As the source has it, and in the target's form, and that with the target's chunks. */
+  readonly entry: Entry;
+  readonly wanted: Entry;
+  readonly staged: Entry;
+  readonly present: Entry | undefined;
+  readonly plan: WritePlan;
+  readonly link: Link | undefined;
 }
 
 /** A file is wanted where the target has a folder with entries in it. */
@@ -80,9 +93,22 @@ export class EntryWriter {
     });
   }
 
-  /** A folder may have data too: an S3 object whose key becomes another's prefix is turned into one. */
   async #write(asked: Write): Promise<boolean> {
-    const { path, entry, found, copy, signatures } = asked;
+    const { entry, found, memo } = asked;
+    const earlier = memo?.prepared;
+    const isRepeat = earlier?.entry === entry && earlier.present === found?.entry;
+    const prepared = isRepeat ? earlier : await this.#prepare(asked);
+    // A hard link's other names may change it before the commit.
+    if (memo) memo.prepared = asked.copy.isStaging && !prepared?.link ? prepared : undefined;
+    return prepared !== undefined && this.#commit(asked, prepared);
+  }
+
+  /**
+   * Copies the data. Undefined if the target is already right. A folder may have data too: an S3 object whose key becomes
+   * another's prefix is turned into one.
+   */
+  async #prepare(asked: Write): Promise<Prepared | undefined> {
+    const { path, entry, found } = asked;
     const { form } = this.context;
     const targetPath = form.targetPath(path);
     const present = found?.entry;
@@ -94,7 +120,7 @@ export class EntryWriter {
     if (plan === 'refuse linked folder') throw new UnresolvedError('refused', LINKED_FOLDER);
     const usable =
       present && canBecome(present, wanted, ttlSec) ? await this.#usable(write, present, ttlSec) : undefined;
-    if (usable && !isHollow && !isStale && this.#isSame(path, wanted, usable)) return false;
+    if (usable && !isHollow && !isStale && this.#isSame(path, wanted, usable)) return undefined;
 
     // Stated outright, so that entry and data agree even if the target's rule changes meanwhile.
     if (wanted.attributes && wanted.attributes.ttlSec !== ttlSec) wanted.attributes = { ...wanted.attributes, ttlSec };
@@ -104,7 +130,15 @@ export class EntryWriter {
     invariant(isKnownCopy(wanted, staged), 'an entry is committed only with a copy of each of its chunks', targetPath);
     const keying = keyingOf(staged);
     if (keying) staged = await keying.complete(staged);
+    return { entry, present, wanted, staged, plan, link };
+  }
 
+  async #commit(asked: Write, prepared: Prepared): Promise<true> {
+    const { path, found, copy, signatures } = asked;
+    const { present, wanted, plan, link } = prepared;
+    let { staged } = prepared;
+    const targetPath = this.context.form.targetPath(path);
+    const isHollow = Boolean(found?.missingChunks.size);
     const announcing = asked.announce?.();
     if (announcing) await announcing;
     const claiming = copy.claim();

@@ -65,7 +65,8 @@ export class Performer {
     const unknownData = recopy ? 'distrust' : origin === 'log' ? 'ignore' : 'examine';
     const signatures = echoes.signaturesFor(path, change.signatures);
     const announce = (): Promise<void> | undefined => this.parts.beforeWrite?.(change);
-    const write = (): Promise<boolean> => writer.write({ path, entry, found, copy, signatures, unknownData, announce });
+    const write = (): Promise<boolean> =>
+      writer.write({ path, entry, found, copy, signatures, unknownData, announce, memo: task });
     if (!(await (entry.isDirectory ? ancestors.writeFolder(targetPath, write) : write()))) return;
     task.hasCreated ||= !found;
     const [isMarker, action] = [isDeleteMarker(entry), found ? 'update' : 'create'] as const;

@@ -80,6 +80,7 @@ export class Reconciler {
       lacksVersion: false,
       failure: undefined,
       assumed: undefined,
+      prepared: undefined,
       hasCreated: false,
       counted: undefined,
       seen: undefined,
@@ -186,6 +187,8 @@ export class Reconciler {
     const isGuessed = (): boolean => wanted.kind === 'entry' && this.parts.guess.covers(task.change);
     const assumed = isFirst ? (assumptionOf(task) ?? (isGuessed() ? NOTHING_THERE : undefined)) : undefined;
     task.followUps = NONE;
+    // Data that has waited long must be looked for again.
+    if (!assumed || !task.assumed || performance.now() - task.assumed.at > FRESH_MS) task.prepared = undefined;
     if (!assumed) return this.#observeAndPerform(task, wanted);
     return this.#decideAndPerform(task, wanted, assumed).then(
       () => void (task.movedFrom = undefined),
@@ -199,6 +202,7 @@ export class Reconciler {
   }
 
   async #observeAndPerform(task: Task, wanted: Wanted): Promise<void> {
+    task.prepared = undefined;
     const seen = (task.seen = await this.parts.observer.observe(task.change, wanted, task.movedFrom));
     task.copy.noteEntry(seen.atPath?.entry);
     await this.#decideAndPerform(task, wanted, seen);

@@ -4,6 +4,7 @@ import type { UnresolvedError } from '../../support/errors.js';
 import type { FileCopy } from '../data/file-copy.js';
 import type { Spending } from '../delete-limit.js';
 import type { Observed } from './decide.js';
+import type { Prepared } from './entry-writer.js';
 import type { Wanted } from './goal.js';
 
 /** A change while it is applied: what it aims at by now, and what its attempts have done. */
@@ -25,6 +26,8 @@ export interface Task {
   failure: UnresolvedError | undefined;
   /** What staging found, and when by `performance.now()`, if the commit may do without a look of its own. */
   assumed: { readonly seen: Observed; readonly at: number } | undefined;
+  /** What staging made of the entry. Only the attempt that builds on `assumed` may use it. */
+  prepared: Prepared | undefined;
   /** What the latest attempt found. */
   seen: Observed | undefined;
   /** An attempt has made an entry where there was none. */

@@ -72,7 +72,8 @@ export class StateWriter {
     const path = resolveUnder(this.context.target.root, state.path);
     const recursive = entry.isDirectory && state.removal === 'bucket dropped';
     refuseClientsFile(state, present);
-    const how = { recursive, keepData: state.keepsData || hasDataOfOthers(state, present, owners), ifStill: entry };
+    const keepData = hasDataOfOthers(state, present, owners) || (await this.#isHollow(state, present));
+    const how = { recursive, keepData, ifStill: entry };
     this.#ancestors.noteNoFolder(path, recursive);
     const linkIds = isLinked(entry) ? [entry.hardLinkId] : [];
     if (!(await this.#links.exclusively(linkIds, () => this.tree.remove(path, how, [...state.signatures]))))
@@ -108,11 +109,12 @@ export class StateWriter {
   async move(from: string, state: PathState, owners: Owners): Promise<void> {
     const { root } = this.context.target;
     const [moving, replaced] = await Promise.all([this.look(from), this.look(state.path)]);
-    if (typeof moving !== 'object' || replaced === 'other name' || state.keepsData) return;
+    if (typeof moving !== 'object' || replaced === 'other name') return;
     const isPlain = ({ entry }: Present): boolean => !entry.isDirectory && !isLinked(entry) && !entry.remoteEntry;
     const ownersOf = ({ flat }: Present): string[] => flat.chunks.flatMap((chunk) => owners.get(fileIdOf(chunk)) ?? []);
     if (!isPlain(moving) || new Set(ownersOf(moving)).size !== 1 || ownersOf(moving)[0] !== state.path) return;
-    if (replaced && (!isPlain(replaced) || ownersOf(replaced).length > 0)) return;
+    if (replaced && (!isPlain(replaced) || ownersOf(replaced).length > 0 || (await this.#isHollow(state, replaced))))
+      return;
     if (replaced) refuseClientsFile(state, replaced);
     const [oldPath, path] = [resolveUnder(root, from), resolveUnder(root, state.path)];
     await this.#ancestors.prepare(path, moving.entry, replaced !== undefined, () => [...state.signatures]);
@@ -130,6 +132,13 @@ export class StateWriter {
     return !sameVersion(comparable(await this.flat(record)), comparable(entry));
   }
 
+  /** Whether the entry names data that is not its own to free. See `findMissingChunks`. */
+  async #isHollow({ keepsData }: PathState, { flat }: Present): Promise<boolean> {
+    if (keepsData || isCopy(flat) || isEncrypted(flat)) return keepsData === true;
+    for (const chunk of flat.chunks) if ((await this.context.targetChunks.has(chunk)) === false) return true;
+    return false;
+  }
+
   async #write(
     path: string,
     state: PathState,
@@ -145,7 +154,9 @@ export class StateWriter {
       wanted.hardLinkCounter = (await this.#links.join(wanted, present?.entry)).counter;
     const isSameLink = present && isLinked(wanted) && sameBytes(wanted.hardLinkId, present.entry.hardLinkId);
     const mustKeepData =
-      present !== undefined && !isSameLink && (state.keepsData === true || hasDataOfOthers(state, present, owners));
+      present !== undefined &&
+      !isSameLink &&
+      (hasDataOfOthers(state, present, owners) || (await this.#isHollow(state, present)));
     const plan = decideWrite(wanted, present?.entry, mustKeepData, wanted.attributes?.ttlSec ?? 0);
     if (plan === 'refuse linked folder')
       throw new UnresolvedError('refused', "the target's folder holds the data of a hard link");

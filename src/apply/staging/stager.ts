@@ -26,6 +26,8 @@ export interface StagerParts {
   /** It works on `tree`. */
   readonly reconciler: Reconciler;
   readonly echoes: Pick<Echoes, 'signaturesFor'>;
+  /** True unless deletes are counted, which takes a look at each. */
+  readonly removesUnseen: boolean;
   /** Whether the commit may build on this look, because the target refuses the write if it is out of date. */
   mayAssume(seen: Observed): boolean;
 }
@@ -43,6 +45,11 @@ export class Stager {
     const isUndisturbed = isLogAlone && !this.#open.has(change.path) && !this.#open.has(change.movedFrom ?? '');
     this.#count(change, 1);
     const task = reconciler.begin(change);
+    if (this.parts.removesUnseen && isPlainRemoval(change)) {
+      const [path] = paths as [string];
+      const signatures = this.parts.echoes.signaturesFor(change.path, change.signatures);
+      return { task, edits: [tree.adoptRemoval(path, signatures)], aheadNs: undefined };
+    }
     const startOver = (): void => {
       tree.forget(paths);
       task.movedFrom = task.oldName;
@@ -91,7 +98,7 @@ export class Stager {
       };
     });
     // The path may have an entry by the time of the commit: a filer makes missing parents by itself.
-    if (how && !seen?.atPath)
+    if (how && !seen?.atPath && items.every((item) => item.path !== path))
       items.push({
         path,
         isDirectory,
@@ -126,6 +133,11 @@ export class Stager {
       else this.#open.set(each, count);
     }
   }
+}
+
+/** The journal says the same of it whatever the target has. */
+function isPlainRemoval({ kind, isDirectory, linkId }: Change): boolean {
+  return kind === 'remove' && !isDirectory && linkId === '';
 }
 
 /** A folder or a hard link can change through another path. */

@@ -11,7 +11,7 @@ export interface Edit {
   /** Undefined for a removal. */
   readonly entry: Entry | undefined;
   readonly signatures: number[];
-  /** Set if the change removes the entry that the path had, whether or not it puts another. */
+  /** Set if the change removes the entry that it has seen at the path, whether or not it puts another. */
   readonly removal: Removal | undefined;
 }
 
@@ -51,6 +51,12 @@ export class StagingTree implements TargetTree {
       if (entry && isLinked(entry)) this.#links.set(toHex(entry.hardLinkId), { entry, edit });
     }
     return edits;
+  }
+
+  adoptRemoval(path: string, signatures: number[]): Edit {
+    const edit = { path, entry: undefined, signatures, removal: undefined };
+    this.#entries.set(path, edit);
+    return edit;
   }
 
   /** For an attempt that has failed. */
