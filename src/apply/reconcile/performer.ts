@@ -35,7 +35,7 @@ export interface PerformerParts {
 export class Performer {
   constructor(private readonly parts: PerformerParts) {}
 
-  /** A move gives what it has left on the target. */
+  /** A move gives what it has left on the target, unless that is known to be right. */
   perform(task: Task, step: Step, seen: Observed): Promise<Observed | void> {
     const { context, tree, remover, echoes } = this.parts;
     const { path, signatures } = task.change;
@@ -74,7 +74,7 @@ export class Performer {
     context.reporter.change({ action, path: targetPath, isDirectory: entry.isDirectory, bytes: copy.bytes, isMarker });
   }
 
-  async #move(task: Task, moving: Found, seen: Observed): Promise<Observed> {
+  async #move(task: Task, moving: Found, seen: Observed): Promise<Observed | undefined> {
     const { context, tree, ancestors, links } = this.parts;
     const { path } = task.change;
     const [from, to] = [context.form.targetPath(moving.path), context.form.targetPath(path)];
@@ -89,19 +89,21 @@ export class Performer {
     const isUnlinked = replaced !== undefined && isLinked(replaced);
     if (isUnlinked)
       await links.exclusively([replaced.hardLinkId], () => tree.remove(to, { ifStill: replaced }, sign(to)));
-    if (!(await tree.move(from, to, sign(to)))) {
+    if (!(await tree.move(from, to, sign(to), moving.entry))) {
       // A filer refuses some moves, as between buckets. Its rename is several steps, and a refusal may follow the first.
       const [left, arrived] = await Promise.all([tree.lookup(from), tree.lookup(to)]);
       if (!sameVersion(left, moving.entry) || !sameVersion(arrived, isUnlinked ? undefined : replaced))
         throw new ConflictError('the target did only part of a rename');
       return { ...seen, atPath: arrived && seen.atPath, isMoveRefused: true };
     }
-    const entry = (!replaced && this.#afterMove(moving.entry, to)) || (await tree.lookup(to));
+    const foreseen = replaced ? undefined : this.#afterMove(moving.entry, to);
+    const entry = foreseen ?? (await tree.lookup(to));
     // A rename takes no condition, so it has moved whatever a client put at the old path since the look.
     if (entry?.isDirectory && (await tree.move(to, from, sign(from)))) throw new ConflictError();
     task.movedFrom = undefined;
     context.progress.renamed++;
     context.reporter.change({ action: 'rename', path: to, from, isDirectory: false, bytes: 0 });
+    if (foreseen && seen === task.assumed?.seen && task.assumed.needsNoWrite) return undefined;
     return { atPath: entry && { ...moving, path, entry }, atOldPath: undefined };
   }
 

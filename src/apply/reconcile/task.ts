@@ -25,7 +25,7 @@ export interface Task {
   /** Set once the path is given up as unresolved. */
   failure: UnresolvedError | undefined;
   /** What staging found, and when by `performance.now()`, if the commit may do without a look of its own. */
-  assumed: { readonly seen: Observed; readonly at: number } | undefined;
+  assumed: { readonly seen: Observed; readonly at: number; readonly needsNoWrite: boolean } | undefined;
   /** What staging made of the entry. Only the attempt that builds on `assumed` may use it. */
   prepared: Prepared | undefined;
   /** What the latest attempt found. */

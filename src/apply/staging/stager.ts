@@ -66,7 +66,8 @@ export class Stager {
     task.copy.isStaging = false;
     task.copy.hideTransfer();
     task.movedFrom = task.oldName;
-    if (isUndisturbed && isPlainFile(change, seen) && mayAssume(seen)) task.assumed = { seen, at: performance.now() };
+    if (isUndisturbed && isPlainFile(change, seen) && mayAssume(seen))
+      task.assumed = { seen, at: performance.now(), needsNoWrite: !task.prepared };
     const aheadNs = task.isAhead && !task.failure ? context.clock.nowNs : undefined;
     // The batch says this much, and the commit's outcome only what the commit adds.
     task.isAhead = false;

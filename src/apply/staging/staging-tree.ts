@@ -102,8 +102,8 @@ export class StagingTree implements TargetTree {
     return this.put(path, entry, previous, signatures);
   }
 
-  async move(from: string, to: string, signatures: number[]): Promise<boolean> {
-    const entry = this.mayMove(from, to) ? await this.lookup(from) : undefined;
+  async move(from: string, to: string, signatures: number[], seen?: Entry): Promise<boolean> {
+    const entry = this.mayMove(from, to) ? (seen ?? (await this.lookup(from))) : undefined;
     if (!entry) return false;
     await this.put(to, { ...entry, name: nameOf(to) }, undefined, signatures);
     return this.remove(from, {}, signatures);

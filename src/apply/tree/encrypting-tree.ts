@@ -35,8 +35,11 @@ class EncryptingTree implements TargetTree {
   }
 
   /** The old tenant knows the chunks' keys, so a file that goes to another is copied anew. */
-  async move(from: string, to: string, signatures: number[]): Promise<boolean> {
-    return this.encryptor.tenantAt(from) === this.encryptor.tenantAt(to) && this.stored.move(from, to, signatures);
+  async move(from: string, to: string, signatures: number[], seen?: Entry): Promise<boolean> {
+    return (
+      this.encryptor.tenantAt(from) === this.encryptor.tenantAt(to) &&
+      this.stored.move(from, to, signatures, seen && storedOf(seen))
+    );
   }
 
   remove(path: string, how: Removal, signatures: number[]): Promise<boolean> {

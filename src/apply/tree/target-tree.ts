@@ -26,8 +26,8 @@ export interface TargetTree {
   put(path: string, entry: Entry, previous: Entry | undefined, signatures: number[]): Promise<void>;
   /** Makes a file anew with the same chunks, which is the only way to set its crtime. */
   recreate(path: string, entry: Entry, previous: Entry, signatures: number[]): Promise<void>;
-  /** False if the filer will not. */
-  move(from: string, to: string, signatures: number[]): Promise<boolean>;
+  /** False if the filer will not. `seen` is what `from` was found to be, which spares a tree that sends nothing a look. */
+  move(from: string, to: string, signatures: number[], seen?: Entry): Promise<boolean>;
   /** False for a folder that is not empty, unless `recursive`. */
   remove(path: string, how: Removal, signatures: number[]): Promise<boolean>;
 }
