@@ -115,13 +115,16 @@ export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord, source: 
   const hasGrown = mayHaveGrown(record.scope, scope);
   const cause = keepsMeaning(record.scope, scope) ? '' : ': its patterns now match versioned objects by their keys';
   record.scope = scope;
+  if (hasGrown) record.equalAtNs = undefined;
   return hasGrown ? [`the job's scope has grown since its checkpoint${cause}`] : [];
 }
 
 /** Drops the gaps that a `repair` has mended. If there were any, gives the missed deletes that it found. */
 export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefined): MissedDeletesRecord | undefined {
   const isMended = ({ noticedAtNs }: Gap): boolean => noticedAtNs <= (mended?.upToNs ?? -1n);
-  if (!mended || mayHaveGrown(mended.scope, record.scope) || !record.gaps.some(isMended)) return undefined;
+  if (!mended || mayHaveGrown(mended.scope, record.scope)) return undefined;
+  if (record.unchecked && record.unchecked.atNs <= mended.upToNs && !mended.missedDeletes) record.unchecked = undefined;
+  if (!record.gaps.some(isMended)) return undefined;
   record.comparedAtNs = later(record.comparedAtNs ?? 0n, mended.upToNs);
   record.gaps = record.gaps.filter((gap) => !isMended(gap));
   record.missedDeletes = mended.missedDeletes ?? record.missedDeletes;

@@ -91,6 +91,7 @@ function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointR
     scope: scope ?? first.scope,
     gaps: records.flatMap(({ gaps }) => gaps.map((gap) => ({ ...gap, comparedAtPositionNs: undefined }))),
     comparedAtNs: comparisons[0],
+    unchecked: records.find(({ unchecked }) => unchecked)?.unchecked,
     unresolved: records.flatMap(({ unresolved }) => unresolved),
     leftovers: records.flatMap(({ leftovers }) => leftovers),
     walk: undefined,

@@ -120,6 +120,15 @@ export interface CheckpointRecord {
   gaps: Gap[];
   /** When the last tree comparison began. */
   comparedAtNs?: bigint;
+  /** The copy may differ for a reason that the user chose, and no comparison has followed this position. */
+  unchecked?: { readonly reason: string; readonly atNs: bigint };
+  /**
+   * For a job that has turned another round: by the target's clock, when the source had all that the target had. What is
+   * unchanged there since then counts as a copy, though it is the original.
+   */
+  equalAtNs?: bigint;
+  /** A cutover gave the job its first position. */
+  readonly isFromCutover?: boolean;
   unresolved: UnresolvedPath[];
   leftovers: PendingFolder[];
   stoppedByMaxDelete?: number;
@@ -205,4 +214,10 @@ export function lastRunNsOf({ stores, savedAtNs }: CheckpointRecord): bigint {
 export function openGapsOf({ gaps, stores }: CheckpointRecord): Gap[] {
   const positionNs = positionOf(stores);
   return gaps.filter(({ comparedAtPositionNs = -1n }) => comparedAtPositionNs < positionNs);
+}
+
+/** For a position that was given, and not reached. One at the log's very beginning skips nothing. */
+export function skipped(positionNs: bigint): CheckpointRecord['unchecked'] {
+  const reason = 'the job was told to skip the log up to some time, as by --since or `checkpoint set`';
+  return positionNs > 0n ? { reason, atNs: positionNs } : undefined;
 }

@@ -30,6 +30,7 @@ export function dropUnfitWalk(record: CheckpointRecord, now: WalkSetting): void 
 /** A gap that lay ahead of the position stays, because the events before it may yet undo the walk's work. */
 export function completeWalk(record: CheckpointRecord, { beganAtNs, positionNs }: WalkRecord, isPast: boolean): void {
   Object.assign(record, { firstCopyDone: true, comparedAtNs: beganAtNs, walk: undefined });
+  if (record.unchecked && record.unchecked.atNs <= positionNs) record.unchecked = undefined;
   record.gaps = record.gaps.flatMap(({ isInWalk, ...gap }) => {
     if (!isInWalk) return gap;
     return gap.noticedAtNs <= positionNs ? [] : { ...gap, comparedAtPositionNs: isPast ? positionNs : undefined };

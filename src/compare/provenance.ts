@@ -5,7 +5,7 @@ import { readSourceTime } from '../log/log-source.js';
 import { sourceFileIdOf } from '../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../seaweed/chunks/layout.js';
 import { ClusterClock } from '../seaweed/clock.js';
-import { createdAtNs } from '../seaweed/entry.js';
+import { changedAtNs, createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import { sameBytes } from '../support/bytes.js';
 import { isWithin, parentOf, resolveUnder } from '../support/paths.js';
@@ -33,11 +33,15 @@ export class ProvenanceJudge {
 
   constructor(
     private readonly context: Pick<CompareContext, 'source' | 'target' | 'targetChunks' | 'retrier' | 'reporter'>,
+    /** See `CheckpointRecord.equalAtNs`. */
+    private readonly equalAtNs = -1n,
   ) {}
 
   /** A folder must come after its contents, in this call or a later one. */
   async judge(extras: readonly Extra[]): Promise<Provenance[]> {
-    const evident = extras.map(({ target, known }) => known ?? provenanceOf(target));
+    const evident = extras.map(
+      ({ target, known }) => known ?? (isUnchangedSince(target, this.equalAtNs) ? 'copy' : provenanceOf(target)),
+    );
     const parents = new Set([...this.#contents.keys(), ...extras.map(({ path }) => parentOf(path))]);
     const logged = await this.#askLog(extras.filter(({ path }, index) => !evident[index] && !parents.has(path)));
     const verdicts = extras.map(({ path }, index) => {
@@ -93,6 +97,12 @@ export function provenanceOf(entry: Entry): Provenance | undefined {
   if (data.length === 0) return undefined;
   // A mixture means that someone has added to a copy.
   return copied === data.length ? 'copy' : copied === 0 && data.length === chunks.length ? 'own' : 'unknown';
+}
+
+/** A time in whole seconds may stand for the end of its second. */
+function isUnchangedSince(entry: Entry, timeNs: bigint): boolean {
+  const changedNs = changedAtNs(entry);
+  return changedNs + (changedNs % NS_PER_SECOND === 0n ? NS_PER_SECOND : 0n) <= timeNs;
 }
 
 function sameContentAndTime(a: Entry, b: Entry): boolean {

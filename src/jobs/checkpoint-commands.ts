@@ -2,6 +2,7 @@ import type { Checkpoint, Companions } from '../checkpoint/checkpoint.js';
 import { dropMendedGaps, newRecord, sourceGaps, storeRecordOf } from '../checkpoint/gaps.js';
 import { voided } from '../checkpoint/journal/journal-record.js';
 import type { Lease } from '../checkpoint/lease.js';
+import { positionOf, skipped } from '../checkpoint/record.js';
 import { scopeRecordOf } from '../checkpoint/scope-record.js';
 import { type CheckpointView, viewOf } from '../checkpoint/view.js';
 import { readSourceTime } from '../log/log-source.js';
@@ -35,6 +36,8 @@ export function setCheckpoint(options: PairOptions, context: JobContext, moment:
         reasons.push('the position was set to before a tree comparison, whose work old events may undo');
       }
       record.gaps.push(...reasons.map((reason) => ({ reason, noticedAtNs: nowNs })));
+      if (!checkpoint.record?.firstCopyDone || positionNs > positionOf(record.stores))
+        record.unchecked = skipped(positionNs);
       const stores = source.stores.map((store) => storeRecordOf(store, positionNs));
       Object.assign(record, {
         savedAtNs: nowNs,

@@ -49,7 +49,7 @@ export function runRepair(
       else hasOverflowed = true;
     });
     const trace = options.dryRun ? undefined : new RepairTrace(pair);
-    const judge = new ProvenanceJudge(pair);
+    const judge = new ProvenanceJudge(pair, record?.equalAtNs);
     const onFindings = async (findings: readonly Finding[]): Promise<void> => {
       await mend(pair, { writes, followUps }, findings, options.prune === true, trace);
       // The job will not compare again, so it must hear which of the entries that stay are copies.

@@ -101,6 +101,7 @@ test.concurrent('a gap is an obstacle, and an early write to the target reaches 
   await target.put('early', 'x');
   const { summary, stderr } = await weedsync(['cutover', source, target, '--json']);
   expect(stderr).toContain(target.path('early'));
+  expect(summary).toMatchObject({ exitCode: 3, promoted: true });
   await runReverse(summary);
   expect(await source.names()).toEqual(['early', 'file']);
 });

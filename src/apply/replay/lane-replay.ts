@@ -11,7 +11,7 @@ import { sameBytes } from '../../support/bytes.js';
 import { UnresolvedError } from '../../support/errors.js';
 import { parentOf } from '../../support/paths.js';
 import { Attempts } from '../../support/retry.js';
-import { settleAll } from '../../support/waiting.js';
+import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
 import { RefusalError } from '../tree/target-tree.js';
 import type { NetState, PathState } from './net-state.js';
@@ -26,6 +26,8 @@ export interface ReplayParts {
 }
 
 const AT_ONCE = 256;
+/** A filer frees chunks in rounds, a little over a second apart. */
+const FREEING_MS = 2500;
 
 export class LaneReplay {
   readonly #owners = new Map<string, string>();
@@ -78,6 +80,8 @@ export class LaneReplay {
       if (isDone) this.#done.push(state);
       return isDone ? [] : chunks.filter((chunk) => !stored.has(fileIdOf(chunk))).map((chunk) => ({ state, chunk }));
     });
+    // An entry may have been committed, and removed by someone just now. Its chunks are then still there for a moment.
+    if (staged.length > 0) await pause(FREEING_MS, retrier.signal);
     const answers = await each(staged, ({ chunk }) => targetChunks.has(chunk, retrier.patienceMs));
     return [
       ...new Set(unwritable.concat(staged.flatMap(({ state }, index) => (answers[index] === false ? state : [])))),

@@ -36,7 +36,7 @@ export interface JournalRecord {
   /** Changes may have landed in no order. The pages then count only for the data that they list as staged. */
   readonly isUnordered?: boolean;
   readonly keepsDeleted?: boolean;
-  /** The job's flags that say where a kept version's data goes. */
+  /** The job's flags that say where new data goes. */
   readonly placement?: { readonly collection?: string; readonly replication?: string; readonly disk?: string };
 }
 

@@ -12,11 +12,11 @@ export async function promote(invocation: Invocation, target: string): Promise<O
   const result = await runPromote({ target: side, dryRun, retryForMs: flags['retry-for'] }, createContext(invocation));
   const { isExact, momentNs, nowNs } = result;
   const headline = dryRun ? 'Dry run, nothing was changed.' : 'Promoted.';
-  const [is, shows] = dryRun ? ['would be', 'would show'] : ['is', 'shows'];
+  const shows = dryRun ? 'would show' : 'shows';
   const moment = momentNs === undefined ? undefined : describeMoment(momentNs, nowNs);
   const verdict = isExact
     ? `The copy ${shows} the source as it was at ${moment}.`
-    : `The copy ${is} not known to be a state that the source had: see the doubts.${moment ? ` Its position is ${moment}.` : ''}`;
+    : `The copy is not known to be a state that the source had: see the doubts.${moment ? ` Its position is ${moment}.` : ''}`;
   return {
     exitCode: exitCodeOfPromotion(result),
     summary: { dryRun, ...promotionSummary(result, side.endpoint) },

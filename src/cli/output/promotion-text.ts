@@ -1,5 +1,5 @@
 // A promoted copy, as `promote` and `cutover` print it.
-import type { Obstacle } from '../../jobs/failover/cutover/obstacles.js';
+import { type Obstacle, scopeFlagsOf } from '../../jobs/failover/cutover/obstacles.js';
 import type { PromotedJob, PromoteResult } from '../../jobs/failover/promote.js';
 import type { Endpoint } from '../../seaweed/endpoint.js';
 import { compareNs, formatTime, later, nsToMs } from '../../support/time.js';
@@ -50,7 +50,7 @@ export function doubtLines(doubts: readonly Obstacle[], noun = 'doubt'): string[
   ];
 }
 
-function momentRows({ momentNs, lanes, changes }: PromotedJob, nowNs: bigint): Row[] {
+function momentRows({ momentNs, lanes, changes, scope }: PromotedJob, nowNs: bigint): Row[] {
   if (momentNs === undefined) return [['Moment', 'none']];
   const others = lanes.filter((lane) => lane.momentNs !== momentNs).sort((a, b) => compareNs(a.momentNs, b.momentNs));
   const rows: Row[] = [['Moment', describeMoment(momentNs, nowNs)]];
@@ -58,6 +58,8 @@ function momentRows({ momentNs, lanes, changes }: PromotedJob, nowNs: bigint): R
     rows.push(['Later', `${lane === '/' ? 'what is in no bucket' : path}: ${describeMoment(laneNs, nowNs)}`]);
   if (others.length > MOST_LANES)
     rows.push(['Later', `${counted(others.length - MOST_LANES, 'more bucket')}, which --json lists`]);
+  const patterns = scope && scopeFlagsOf({ ...scope, copyIam: false });
+  if (patterns) rows.push(['Scope', `only what the job copies with ${patterns}`]);
   if (changes > 0) rows.push(['Journal', `${counted(changes, 'change')} to finish`]);
   return rows;
 }

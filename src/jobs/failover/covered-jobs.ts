@@ -12,7 +12,7 @@ import { isWithin, relativeTo } from '../../support/paths.js';
 /** One attempt. Throws unless promoting these leaves no job that writes at or below the cluster's root. */
 export async function coveredJobs(target: Cluster): Promise<Checkpoint[]> {
   const listed = await Checkpoint.listedIn(servicesOn(target), (job) => writesTo(job, target.root));
-  const jobs = listed.filter(({ isRetired }) => !isRetired);
+  const jobs = listed.filter((job) => !job.isRetired && !isSplitUp(job, listed));
   const covered = jobs.filter(({ listing }) => isWithin(listing.targetRoot, target.root));
   const above = jobs.filter((job) => !covered.includes(job) && reachesInto(job, target));
   const obstacle = above.find(({ intactRecord }) => covered.length === 0 || intactRecord?.promotedAtNs === undefined);
@@ -31,6 +31,13 @@ export async function coveredJobs(target: Cluster): Promise<Checkpoint[]> {
     `no job is known to write to ${formatEndpoint(target.endpoint)}: check that it names the copy, and not its source. ` +
       '"weedsync status" with the address alone lists the jobs of a cluster, but for those that only an older release has run',
   );
+}
+
+/** A job that was reset, and whose place has been taken by jobs for parts of its target. */
+function isSplitUp({ exists, listing: { targetRoot } }: Checkpoint, all: readonly Checkpoint[]): boolean {
+  const isPart = ({ listing }: Checkpoint): boolean =>
+    listing.targetRoot !== targetRoot && isWithin(listing.targetRoot, targetRoot);
+  return !exists && all.some((other) => other.exists && isPart(other));
 }
 
 function reachesInto({ listing, intactRecord: record, exists }: Checkpoint, target: Cluster): boolean {

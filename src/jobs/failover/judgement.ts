@@ -22,6 +22,7 @@ export type DoubtKind =
   | 'unresolved'
   | 'missed delete'
   | 'unread log'
+  | 'unchecked'
   | 'unordered'
   | 'keeps deleted'
   | 'ahead'
@@ -97,6 +98,12 @@ function recordDoubts({ record, targetRoot: path }: Started, latestNs: bigint): 
   const passed = openGapsOf(record).filter(({ wholeUntilNs = -1n }) => wholeUntilNs < latestNs);
   const doubts: Doubt[] = passed.map(({ reason }) => ({ kind: 'gap', path, reason }));
   if (record.walk) doubts.push({ kind: 'comparison', path, reason: 'a comparison of the trees was under way' });
+  if (record.unchecked)
+    doubts.push({
+      kind: 'unchecked',
+      path,
+      reason: `${record.unchecked.reason}, and no \`repair\` has found the trees equal since`,
+    });
   for (const { filers, rereadFromNs } of record.stores) {
     if (rereadFromNs === undefined) continue;
     const reason = `a filer joined source filer ${filers[0]} at ${formatTime(rereadFromNs)}, and its log was not read from there`;
@@ -116,7 +123,7 @@ function orderDoubts({ journal, targetRoot: path }: Started, standings: readonly
   }
   const doubts: Doubt[] = [];
   if (journal.isUnordered)
-    doubts.push({ kind: 'unordered', path, reason: 'the job ran with --unordered, or its position was set by hand' });
+    doubts.push({ kind: 'unordered', path, reason: 'the job ran with --unordered, or was given another position' });
   if (journal.keepsDeleted)
     doubts.push({ kind: 'keeps deleted', path, reason: 'with --keep-deleted the copy has what the source deleted' });
   for (const [index, { path: lanePath, aheadNs }] of standings.entries()) {

@@ -2,6 +2,7 @@
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { changeFence, type Fence, haveSameRoots, type JobRoots } from '../../checkpoint/fence.js';
 import type { ListedJob } from '../../checkpoint/job-list.js';
+import type { ScopeRecord } from '../../checkpoint/record.js';
 import { readRepairNotes } from '../../checkpoint/repair-notes.js';
 import { servicesOn } from '../../checkpoint/storage.js';
 import { isSuperseded } from '../../checkpoint/succession.js';
@@ -25,6 +26,8 @@ export interface PromoteOptions {
 export interface PromotedJob extends ListedJob, Verdict {
   /** How many entries its journal still wrote or removed. */
   readonly changes: number;
+  /** Unset if it has no checkpoint. */
+  readonly scope: ScopeRecord | undefined;
 }
 
 export interface PromoteResult {
@@ -106,6 +109,7 @@ async function promoteShards(
         ...(shards[index] as ListedJob),
         ...judge(job, finished, repairs),
         changes: job.changes,
+        scope: job.record?.scope,
       }))
       .sort((a, b) => a.shard.count - b.shard.count || a.shard.index - b.shard.index);
   } finally {

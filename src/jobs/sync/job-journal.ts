@@ -1,4 +1,5 @@
 // A one-way job's journal over one run: finishes what the last run has left, and says what is saved beside the record.
+import type { Placement } from '../../apply/context.js';
 import { freeChunks, freeLeftData } from '../../apply/data/free-chunks.js';
 import { LISTED_AFTER_MS, StagedChunks } from '../../apply/data/staged-chunks.js';
 import { replay, type ReplayOptions } from '../../apply/replay/replay.js';
@@ -90,6 +91,11 @@ export class JobJournal {
     };
   }
 
+  get #placement(): Placement {
+    const { collection, replication, disk } = this.options;
+    return { collection, replication, disk };
+  }
+
   /** Comes before the run's first save, and before any other write. */
   async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps'>): Promise<void> {
     const { options, lease, past, journal, staged } = this;
@@ -111,7 +117,8 @@ export class JobJournal {
     const isKnown = past === 'as saved' && left.journal !== undefined && !left.journal.isUnordered;
     if (!isKnown && !(past === 'none' && isPast)) this.noteAhead(pair.clock.nowNs - msToNs(options.delayMs ?? 0));
 
-    const useless = staged.takeOver(left.staged);
+    const isPlacedAlike = JSON.stringify(left.journal?.placement ?? {}) === JSON.stringify(this.#placement);
+    const useless = isPlacedAlike ? staged.takeOver(left.staged) : left.staged;
     const halt = (): void => this.#halt.abort(writes.signal.reason);
     writes.signal.addEventListener('abort', halt);
     await journal.takeOver().finally(() => writes.signal.removeEventListener('abort', halt));
@@ -151,7 +158,6 @@ export class JobJournal {
   toRecord({ stores }: CheckpointRecord): JournalRecord | undefined {
     if (this.#state === 'unopened') return this.#stored;
     const { journal, options } = this;
-    const { collection, replication, disk, keepDeleted } = options;
     const positionNs = positionOf(stores);
     journal.lanes = journal.lanes.filter(({ journalledNs, aheadNs }) => later(journalledNs, aheadNs) > positionNs);
     return {
@@ -161,8 +167,8 @@ export class JobJournal {
         ? journal.lanes.map(({ aheadNs }) => aheadNs).reduce(later, this.#aheadNs)
         : this.#aheadNs,
       isUnordered: this.#isUnordered || undefined,
-      keepsDeleted: keepDeleted || undefined,
-      placement: options.backupFolder === undefined ? undefined : { collection, replication, disk },
+      keepsDeleted: options.keepDeleted || undefined,
+      placement: this.#placement,
     };
   }
 

@@ -55,7 +55,7 @@ export class JobWalk {
     this.#start = state.record.walk ?? state.beginWalk();
     this.#tracker = new WalkTracker(this.#start);
     this.#comparer = new PathComparer(pair, parts.options);
-    this.#judge = new ProvenanceJudge(pair);
+    this.#judge = new ProvenanceJudge(pair, state.record.equalAtNs);
     this.#isPastGaps = state.record.gaps.every((gap) => !gap.isInWalk || gap.noticedAtNs <= this.#start.positionNs);
     ({ compared: this.compared, extra: this.extra } = this.#start);
   }

@@ -64,7 +64,7 @@ export class Pruner {
       [...new Set(paths)].sort((a, b) => b.length - a.length),
     );
     const inScope = extras.filter(({ path, target }) => pair.scope.membership(path, target.isDirectory) === 'inside');
-    const { missed } = await judgeExtras(new ProvenanceJudge(pair), inScope);
+    const { missed } = await judgeExtras(new ProvenanceJudge(pair, state.record.equalAtNs), inScope);
     const touched = await touchedSince(pair, sinceNs, missed, options.directRead);
     await this.add(
       missed.filter(({ path }) => !touched.has(path)),

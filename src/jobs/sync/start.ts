@@ -3,8 +3,8 @@ import { DeleteLimitError } from '../../apply/delete-limit.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { identityChange, newRecord, restartsAfter } from '../../checkpoint/gaps.js';
 import { catchUpWithOtherSplits, inheritedRecord } from '../../checkpoint/inheritance.js';
-import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
-import { scopeRecordOf } from '../../checkpoint/scope-record.js';
+import { type CheckpointRecord, positionOf, type ScopeRecord, skipped } from '../../checkpoint/record.js';
+import { mayHaveGrown, scopeRecordOf } from '../../checkpoint/scope-record.js';
 import { logHasEvent } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import { policyOf } from '../../plan/policy.js';
@@ -12,7 +12,7 @@ import { formatAddress } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
 import { earlier, formatTime, msToNs, timeOf } from '../../support/time.js';
 import { childController, pause } from '../../support/waiting.js';
-import { findOppositeJobs } from '../opposite-jobs.js';
+import { findOppositeJobs, type OppositeJob } from '../opposite-jobs.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 import { missingRootError, readRoot, RootGoneError } from '../roots.js';
@@ -55,8 +55,11 @@ export async function findStart(
       reporter.warn('--since is ignored, because the job has a checkpoint: "weedsync checkpoint set" moves that');
     if (isGuarded) await refuseRevival(pair, known);
     liftDeleteStop(known, options);
+    if (checkpoint.journal?.keepsDeleted && !options.keepDeleted)
+      known.unchecked = { reason: 'earlier runs had --keep-deleted', atNs: positionOf(known.stores) + 1n };
     if (hooked !== undefined && hooked !== ours) {
       known.firstCopyDone = true;
+      if (ours === undefined || hooked > ours) known.unchecked = skipped(hooked);
       for (const store of known.stores) store.positionNs = store.lastEventNs = hooked;
     }
     // A job that began in the past, and now walks the present, replays events that an earlier crash may have cut short.
@@ -93,7 +96,12 @@ export async function findStart(
       );
     // The root guard protects the other program's copy too.
     const beganAtNs = given?.isTakenOver ? sinceNs : nowNs;
-    const record = { ...newRecord(source, scope, sinceNs, nowNs), beganAtNs, firstCopyDone: true };
+    const record = {
+      ...newRecord(source, scope, sinceNs, nowNs),
+      beganAtNs,
+      firstCopyDone: true,
+      unchecked: skipped(sinceNs),
+    };
     return { record, isNow: false, gaps: [] };
   }
   const isNow = !policyOf(options).isPast;
@@ -106,7 +114,25 @@ export async function findStart(
   // Only the log knows a past state. The walk then adds what is older than the log.
   const momentNs = earlier(options.until ? timeOf(options.until, nowNs) : nowNs, nowNs - msToNs(options.delayMs ?? 0));
   const gaps = isNow ? [] : restartsAfter(source, momentNs);
-  return { record: newRecord(source, scope, isNow ? nowNs : 0n, nowNs), isNow, gaps };
+  const equalAtNs = equalAtNsOf(pair, opposites, scope);
+  return { record: { ...newRecord(source, scope, isNow ? nowNs : 0n, nowNs), equalAtNs }, isNow, gaps };
+}
+
+/** For a fail-back: the position of the promoted job, if that had copied all that this one covers. */
+function equalAtNsOf(
+  { source, target }: Pair,
+  opposites: readonly OppositeJob[],
+  scope: ScopeRecord,
+): bigint | undefined {
+  const shards = opposites.filter(({ from, to }) => from === target.root && to === source.root);
+  const isWhole = ({ record }: OppositeJob): boolean =>
+    record.promotedAtNs !== undefined &&
+    record.firstCopyDone &&
+    record.gaps.length + record.unresolved.length === 0 &&
+    !record.unchecked &&
+    !mayHaveGrown(record.scope, scope);
+  const isKnown = shards.length === shards[0]?.shard.count && shards.every(isWhole);
+  return isKnown ? positionOf(shards.flatMap(({ record }) => record.stores)) : undefined;
 }
 
 function liftDeleteStop(record: CheckpointRecord, { maxDelete }: SyncOptions): void {

@@ -8,6 +8,7 @@ import { rootOf, Scope, type ScopeOptions } from '../../../plan/scope.js';
 import { ChunkReader } from '../../../seaweed/chunks/chunk-reader.js';
 import type { Cluster } from '../../../seaweed/cluster.js';
 import type { SideName } from '../../../support/errors.js';
+import { isWithin } from '../../../support/paths.js';
 import { later, msToNs, nsToMs } from '../../../support/time.js';
 import { pause } from '../../../support/waiting.js';
 import type { Pair } from '../../pair.js';
@@ -19,12 +20,12 @@ export class ClientWrites {
   readonly #log: LogSource;
   readonly #wants: (event: LogEvent) => boolean;
   /** By the clock of the side that is watched. */
-  readonly #beganAtNs: bigint;
+  readonly beganAtNs: bigint;
 
   constructor(
     pair: Pair,
     side: SideName,
-    private readonly options: ScopeOptions & { readonly directRead?: boolean },
+    private readonly options: ScopeOptions & { readonly directRead?: boolean; readonly backupFolder?: string },
   ) {
     const isSource = side === 'source';
     const [own, other]: [Cluster, Cluster] = isSource ? [pair.source, pair.target] : [pair.target, pair.source];
@@ -33,17 +34,19 @@ export class ClientWrites {
     // As for a two-way sync, because what a filer does for a job in the other direction is no client's write.
     const echoes = new Echoes(own, other, true);
     this.#log = { ...pair, source: own, sourceChunks: new ChunkReader(own, true), clock };
-    this.#wants = (event) => touchesScope(event, scope) && echoes.isOwnChange(event);
-    this.#beganAtNs = clock.nowNs;
+    const kept = isSource ? undefined : options.backupFolder;
+    const isKeeping = ({ after }: LogEvent): boolean => kept !== undefined && isWithin(after?.path ?? '', kept);
+    this.#wants = (event) => touchesScope(event, scope) && echoes.isOwnChange(event) && !isKeeping(event);
+    this.beganAtNs = clock.nowNs;
   }
 
   /** Waits until the last write is `idleMs` old. Gives up at a write that comes meanwhile, and names a few paths. */
   async awaitIdle(idleMs: number): Promise<string[]> {
     const { clock, retrier, reporter } = this.#log;
     let lastNs = 0n;
-    await this.#scan(this.#beganAtNs - msToNs(idleMs), ({ timeNs }) => {
+    await this.#scan(this.beganAtNs - msToNs(idleMs), ({ timeNs }) => {
       lastNs = later(lastNs, timeNs);
-      return timeNs > this.#beganAtNs;
+      return timeNs > this.beganAtNs;
     });
     for (let isFirst = true; ; isFirst = false) {
       const leftMs = nsToMs(lastNs - clock.nowNs) + idleMs;
@@ -58,7 +61,7 @@ export class ClientWrites {
   /** A few of the paths that were written to since this was made, or up to `earlierMs` before. */
   async paths(earlierMs = 0): Promise<string[]> {
     const paths = new Set<string>();
-    await this.#scan(this.#beganAtNs - msToNs(earlierMs), ({ before, after }) => {
+    await this.#scan(this.beganAtNs - msToNs(earlierMs), ({ before, after }) => {
       paths.add((after ?? before)?.path ?? '');
       return paths.size >= EXAMPLES;
     });

@@ -7,7 +7,7 @@ import { servicesOn } from '../../../checkpoint/storage.js';
 import type { Shard } from '../../../plan/scope.js';
 import { UsageError } from '../../../support/errors.js';
 import { Progress } from '../../../support/progress.js';
-import { compareNs, later } from '../../../support/time.js';
+import { compareNs, later, nsToMs } from '../../../support/time.js';
 import { pause, settleAll } from '../../../support/waiting.js';
 import { likeliestCause } from '../../missing-job.js';
 import { type JobContext, rootsOf, type SyncOptions } from '../../options.js';
@@ -51,6 +51,10 @@ export class JobCutover {
   #lackingUsers: string[] = [];
   /** An earlier cutover got as far as the promotion. */
   #isRepeat = false;
+  /** How long before this one that cutover began. */
+  #repeatedAfterMs = 0;
+  /** Paths on the target that its own clients have written. */
+  #earlyWrites: string[] = [];
   #reverseRecord: CheckpointRecord | undefined;
   #promotion: PromoteResult | undefined;
 
@@ -79,14 +83,17 @@ export class JobCutover {
     const { source, storage, retrier, reporter } = pair;
     const fence = await retrier.run('reading the checkpoint', () => readFence(storage, rootsOf(options)));
     const reverse = await this.#reverse.read();
-    if (fence.state === 'promoted' && !reverse.isReady) throw new PromotedError(rootsOf(options), fence.atNs);
+    if (fence.state === 'promoted' && reverse.cutOverAtNs === undefined)
+      throw new PromotedError(rootsOf(options), fence.atNs);
     const split = await this.#findSplit();
     for (const checkpoint of split) refuseOtherFlags(options, checkpoint);
     this.#shards = split.map(({ shard }) => shard);
     await this.#warn();
     this.#isRepeat = fence.state === 'promoted';
-    if (this.#isRepeat)
+    if (this.#isRepeat) {
+      this.#repeatedAfterMs = nsToMs(this.#writes.source.beganAtNs - (reverse.cutOverAtNs as bigint));
       return reporter.info('the target is already promoted, and the other direction has its position');
+    }
     if (reverse.runner !== undefined) {
       const reason = `${reverse.runner} runs a job in the other direction: stop it`;
       obstacles.push({ kind: 'reverse job', path: source.root, reason });
@@ -115,9 +122,13 @@ export class JobCutover {
 
   async checkAgain(): Promise<void> {
     if (this.#isRepeat) return;
-    const record = (this.#reverseRecord = await this.#reverse.recordAtPresent(scopeRecordOf(this.options)));
+    const record = (this.#reverseRecord = await this.#reverse.recordAtPresent(
+      scopeRecordOf(this.options),
+      this.#writes.source.beganAtNs,
+    ));
     const [late, early] = await Promise.all([this.#writes.source.paths(), this.#writes.target.paths(this.#idleForMs)]);
     this.obstacles.push(...writeObstacles(late, 'a client wrote to the source during the cutover'));
+    this.#earlyWrites = early;
     if (early.length === 0) return;
     const reason = `clients wrote to the new source before the cutover, as to ${early.join(', ')}`;
     this.pair.reporter.warn(`${reason}: the job in the other direction will begin by comparing the trees`);
@@ -132,10 +143,14 @@ export class JobCutover {
   async finish(): Promise<void> {
     await this.#claim.stopRenewing();
     this.#promotion = await this.#promote(false);
-    const missed = this.#isRepeat ? [] : await this.#writes.source.paths();
+    const missed = await this.#writes.source.paths(this.#repeatedAfterMs);
     this.obstacles.push(
       ...this.#promotion.jobs.flatMap(({ doubts }) => doubts),
-      ...writeObstacles(missed, 'a client wrote to the source at the last moment, and the target may lack that'),
+      ...writeObstacles(missed, 'a client wrote to the source after the last check, and the target may lack that'),
+      ...writeObstacles(
+        this.#earlyWrites,
+        'a client wrote to the target before the cutover, so it differs there from the source',
+      ),
     );
   }
 

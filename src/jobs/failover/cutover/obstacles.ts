@@ -4,6 +4,7 @@ import type { ScopeRecord } from '../../../checkpoint/record.js';
 import { scopeRecordOf } from '../../../checkpoint/scope-record.js';
 import type { Shard } from '../../../plan/scope.js';
 import { UsageError } from '../../../support/errors.js';
+import { isWithin } from '../../../support/paths.js';
 import type { SyncOptions } from '../../options.js';
 import { refuseForgottenFlag } from '../../recoding.js';
 import type { Status } from '../../results.js';
@@ -47,9 +48,12 @@ export function statusObstacles({ checkpoint, gaps }: Status, { index, count }: 
 export function refuseOtherFlags(options: SyncOptions, { record, keeping, journal }: Checkpoint): void {
   if (!record) return;
   refuseForgottenFlag(options, [record]);
-  const own = scopeFlagsOf(record.scope);
+  // filer.sync copies /etc/iam with no flag, which matters only for a job above it.
+  const isAboveIam = [options.source, options.target].some(({ endpoint }) => isWithin('/etc/iam', endpoint.path));
+  const flagsOf = (scope: ScopeRecord): string => scopeFlagsOf({ ...scope, copyIam: scope.copyIam && isAboveIam });
+  const own = flagsOf(record.scope);
   const lacking = [
-    own !== scopeFlagsOf(scopeRecordOf(options)) && (own || 'no --exclude, --include or --copy-iam'),
+    own !== flagsOf(scopeRecordOf(options)) && (own || 'no --exclude, --include or --copy-iam'),
     keeping && keeping.folder !== options.backupFolder && `--backup-dir ${keeping.folder}`,
     journal?.keepsDeleted && !options.keepDeleted && '--keep-deleted',
   ].filter(Boolean);
@@ -57,7 +61,7 @@ export function refuseOtherFlags(options: SyncOptions, { record, keeping, journa
     throw new UsageError(`give cutover the job's own flags: it runs with ${lacking.join(' and ')}`);
 }
 
-function scopeFlagsOf({ exclude, include, copyIam, excludeWhere }: ScopeRecord): string {
+export function scopeFlagsOf({ exclude, include, copyIam, excludeWhere }: ScopeRecord): string {
   return [
     ...exclude.map((pattern) => `--exclude '${pattern}'`),
     ...include.map((pattern) => `--include '${pattern}'`),

@@ -21,15 +21,17 @@ export class ReverseJob {
     this.#roots = { sourceRoot: target.root, targetRoot: source.root };
   }
 
-  /** `isReady` if it has a position, and may run. */
-  read(): Promise<{ isReady: boolean; runner: string | undefined }> {
+  /** `cutOverAtNs` is set if a cutover gave it its position, and it may run. It is by the old source's clock. */
+  read(): Promise<{ cutOverAtNs: bigint | undefined; runner: string | undefined }> {
     const { storage, retrier } = this.#access;
     return retrier.run('looking for a job in the other direction', async () => {
       const [families, fence] = await Promise.all([Checkpoint.familiesIn(storage), readFence(storage, this.#roots)]);
       const shards = families.flat();
       const runners = await Promise.all(shards.map((shard) => shard.runner()));
-      const hasPosition = shards.some(({ intactRecord }) => intactRecord?.firstCopyDone);
-      return { isReady: hasPosition && fence.state !== 'promoted', runner: runners.find(Boolean) };
+      const record = shards.find(({ intactRecord }) => intactRecord?.isFromCutover)?.intactRecord;
+      const cutOverAtNs =
+        record && fence.state !== 'promoted' ? (record.equalAtNs ?? this.pair.clock.nowNs) : undefined;
+      return { cutOverAtNs, runner: runners.find(Boolean) };
     });
   }
 
@@ -37,7 +39,7 @@ export class ReverseJob {
    * Its first record, at this moment. Call it after the catch-up's last write: a filer logs what it does on that write's
    * behalf, such as making a parent, without the signature that marks an echo.
    */
-  async recordAtPresent(scope: ScopeRecord): Promise<CheckpointRecord> {
+  async recordAtPresent(scope: ScopeRecord, equalAtNs: bigint): Promise<CheckpointRecord> {
     const { target, retrier } = this.pair;
     const stores = await retrier.run("reading the target's clock", async () => {
       await target.rediscover();
@@ -46,7 +48,13 @@ export class ReverseJob {
       );
     });
     const nowNs = positionOf(stores);
-    const record = { ...newRecord(target, scope, nowNs, nowNs), stores, firstCopyDone: true };
+    const record = {
+      ...newRecord(target, scope, nowNs, nowNs),
+      stores,
+      firstCopyDone: true,
+      equalAtNs,
+      isFromCutover: true,
+    };
     noteBucketsFolder(record, target.configuration.dirBuckets);
     return record;
   }
