@@ -53,3 +53,12 @@ export function refuseExposure(wanted: Entry, targetEntry: Entry, targetPath: st
       'copy to another path, or first open the replica there with `weedsync decrypt`',
   );
 }
+
+/** Stops a job from an encrypted replica from replacing an original, which may be the only plain one there is. */
+export function refuseHiding(original: Entry, targetPath: string): void {
+  if (isEncrypted(original) || !hasSecrets(original)) return;
+  throw new UsageError(
+    `${targetPath} is plain on the target, and this run would replace it with an encrypted entry: ` +
+      'first open the source with `weedsync decrypt`, or give --decrypt',
+  );
+}

@@ -1,5 +1,6 @@
 // What `promote` and `cutover` may vouch for, and a job whose target holds the originals.
 import { expect, test } from 'vitest';
+import { keyFile } from '../e2e/encryption/helpers.js';
 import { cutOver, runReverse } from '../e2e/failover/cutover-steps.js';
 import { expectSameTree, seededBytes, sync, usePair, weedsync } from '../support/index.js';
 
@@ -95,4 +96,16 @@ test.concurrent('a job that was reset, and replaced by jobs for its parts, is no
   await sync(source.at('part'), target.at('part'));
 
   expect(await doubtsOf(target)).toEqual([]);
+});
+
+test.concurrent('the job from a replica that is still encrypted replaces no original', async () => {
+  const keys = keyFile({ admin: {}, everyone: { paths: ['/'] } });
+  const { east, west } = await copied('--encrypt', keys);
+  const { stdout } = await weedsync(['cutover', east, west, '--encrypt', keys, '--idle-for', '0s']);
+  expect(stdout).toContain('first open it');
+
+  const { code, stderr } = await weedsync(['repair', west, east]);
+
+  expect([code, stderr]).toEqual([2, expect.stringContaining('is plain on the target')]);
+  expect(await east.get('a')).toEqual(seededBytes(3000, 'a'));
 });

@@ -1,9 +1,10 @@
 // Writes one entry: first it stages the data, which no reader sees, and then it commits the entry.
-import { markedAsCopy } from '../../compare/copy-mark.js';
+import { isCopy, markedAsCopy } from '../../compare/copy-mark.js';
 import { differingFields, isKnownCopy } from '../../compare/entry-differences.js';
 import { isRecutCopyOf } from '../../compare/chunk-copies.js';
 import { keyingOf } from '../../encryption/recipe.js';
-import { refuseExposure } from '../../encryption/recoder.js';
+import { refuseExposure, refuseHiding } from '../../encryption/recoder.js';
+import { isEncrypted } from '../../encryption/replica/outer-entry.js';
 import { ChunkUnavailableError } from '../../seaweed/chunks/chunk-reader.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { sameChunkIds } from '../../seaweed/chunks/layout.js';
@@ -175,6 +176,7 @@ export class EntryWriter {
     const { form } = this.context;
     if (!form.encryptor) {
       refuseExposure(wanted, found.entry, form.targetPath(path));
+      if (isEncrypted(wanted) && !isCopy(found.entry)) refuseHiding(found.entry, form.targetPath(path));
       return { write, isStale: false };
     }
     const standing = form.encryptor.standingOf(found.entry, form.targetPath(path));

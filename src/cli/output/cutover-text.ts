@@ -51,7 +51,16 @@ export function cutoverLines(ends: readonly CutoverEnd[]): string[] {
     const state = end.obstacles.length > 0 ? 'but see the obstacles' : `and shows the source as it was at ${moment}`;
     return labelled(end, `Cut over: ${end.target} is promoted, ${state}.`);
   });
-  return [...obstacles, ...headlines, 'Send the clients there. To keep the old source current, run:', ...wayBack];
+  const decrypts = ends.flatMap(({ flags, target }) =>
+    flags.encrypt === undefined ? [] : `${target} is still encrypted: first open it with "weedsync decrypt".`,
+  );
+  return [
+    ...obstacles,
+    ...headlines,
+    ...decrypts,
+    'Send the clients there. To keep the old source current, run:',
+    ...wayBack,
+  ];
 }
 
 function isPromoted(ends: readonly CutoverEnd[]): boolean {
