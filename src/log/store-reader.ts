@@ -54,9 +54,9 @@ export class StoreReader {
       progress.troubles.delete(subject);
     };
     try {
-      while (untilNs === undefined || this.#state.resumeNs < untilNs) {
+      for (let isRetry = false; untilNs === undefined || this.#state.resumeNs < untilNs; isRetry = true) {
         try {
-          await source.ask((filer) => this.#readOnce(filer, onProgress), this.store);
+          await source.ask((filer) => this.#readOnce(filer, isRetry, onProgress), this.store);
         } catch (error) {
           retrier.signal.throwIfAborted();
           this.order?.throwIfFailed();
@@ -74,8 +74,9 @@ export class StoreReader {
     }
   }
 
-  async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
+  async #readOnce(filer: Filer, isRetry: boolean, onProgress: () => void): Promise<void> {
     const { store, feed, order, options } = this;
+    await options.beforeSubscribing?.(isRetry);
     await this.#checkCoverage(filer);
     await new ReadAttempt(options, {
       store,

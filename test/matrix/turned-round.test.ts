@@ -109,3 +109,10 @@ test.concurrent('the job from a replica that is still encrypted replaces no orig
   expect([code, stderr]).toEqual([2, expect.stringContaining('is plain on the target')]);
   expect(await east.get('a')).toEqual(seededBytes(3000, 'a'));
 });
+
+test.concurrent('a copy whose root was removed on the target is in doubt', async () => {
+  const { west } = await copied();
+  await west.remove();
+
+  expect(await doubtsOf(west)).toEqual(['gap']);
+});

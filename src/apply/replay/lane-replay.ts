@@ -6,11 +6,11 @@ import { type FollowUps, foldersAbove } from '../../plan/follow-ups.js';
 import { Scheduler } from '../../plan/scheduler.js';
 import { fileIdOf } from '../../seaweed/chunks/file-id.js';
 import { isExpired, isLinked } from '../../seaweed/entry.js';
-import type { Entry } from '../../seaweed/generated/filer.js';
+import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameBytes } from '../../support/bytes.js';
-import { UnresolvedError } from '../../support/errors.js';
+import { RunFailedError, UnresolvedError } from '../../support/errors.js';
 import { parentOf } from '../../support/paths.js';
-import { Attempts } from '../../support/retry.js';
+import { Attempts, Retrier } from '../../support/retry.js';
 import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
 import { RefusalError } from '../tree/target-tree.js';
@@ -24,6 +24,8 @@ export interface ReplayParts {
   /** Has the change date the versions that `work` keeps. */
   during<T>(change: Change, work: () => Promise<T>): Promise<T>;
 }
+
+type Step = (state: PathState) => Promise<void>;
 
 const AT_ONCE = 256;
 /** A filer frees chunks in rounds, a little over a second apart. */
@@ -53,7 +55,7 @@ export class LaneReplay {
   /** Looks at all paths, and gives those that cannot get their state, as when staged data is lost. If any, write nothing. */
   async survey(): Promise<PathState[]> {
     const { context, writer } = this.parts;
-    const { retrier, targetChunks } = context;
+    const { retrier } = context;
     const limit = pLimit(AT_ONCE);
     const unwritable: PathState[] = [];
     const each = <T, R>(list: readonly T[], step: (item: T) => Promise<R>): Promise<R[]> =>
@@ -82,7 +84,7 @@ export class LaneReplay {
     });
     // An entry may have been committed, and removed by someone just now. Its chunks are then still there for a moment.
     if (staged.length > 0) await pause(FREEING_MS, retrier.signal);
-    const answers = await each(staged, ({ chunk }) => targetChunks.has(chunk, retrier.patienceMs));
+    const answers = await this.#probe(staged.map(({ chunk }) => chunk));
     return [
       ...new Set(unwritable.concat(staged.flatMap(({ state }, index) => (answers[index] === false ? state : [])))),
     ];
@@ -95,7 +97,8 @@ export class LaneReplay {
     const puts = byDepth.filter(({ entry }) => entry);
     const linkWrites = this.net.linkWrites.filter((state) => this.#flat.has(state));
     const parents = foldersAbove(puts);
-    const files = new Set(puts.flatMap(({ path, isDirectory }) => (isDirectory ? [] : path.toLowerCase())));
+    const filePuts = puts.filter(({ isDirectory }) => !isDirectory);
+    const files = new Set(filePuts.map(({ path }) => path.toLowerCase()));
     const removals = byDepth
       .filter(({ entry, path }) => !entry && !(parents.has(path) && this.#found.get(path)?.entry.isDirectory))
       .reverse();
@@ -106,12 +109,21 @@ export class LaneReplay {
     for (const { path } of this.#states)
       for (const reason of ['failure', 'waiting removal', 'missed delete'] as const) followUps.delete(reason, path);
 
-    await this.#run(linkWrites);
-    await this.#run(removals.filter(isInTheWay));
-    await this.#run(puts.filter(({ path, isDirectory }) => isDirectory && !isWrittenLast(path)));
-    await this.#move(puts.filter(({ isDirectory }) => !isDirectory));
-    await this.#run(puts.filter(({ path, isDirectory }) => !isDirectory || isWrittenLast(path)));
-    await this.#run(removals.filter((state) => !isInTheWay(state) && !this.#waitsForNewName(state)));
+    await this.#run(linkWrites, this.#give);
+    await this.#run(removals.filter(isInTheWay), this.#give);
+    await this.#run(
+      puts.filter(({ path, isDirectory }) => isDirectory && !isWrittenLast(path)),
+      this.#give,
+    );
+    await this.#move(filePuts);
+    await this.#run(
+      [...filePuts, ...puts.filter(({ path, isDirectory }) => isDirectory && isWrittenLast(path))],
+      this.#give,
+    );
+    await this.#run(
+      removals.filter((state) => !isInTheWay(state) && !this.#waitsForNewName(state)),
+      this.#give,
+    );
     for (const item of this.net.failures) this.#noteFailure(item);
   }
 
@@ -122,6 +134,26 @@ export class LaneReplay {
       entry && hasOwnData && !isLinked(entry) ? entry.chunks.map(fileIdOf) : [];
     const replaced = this.net.superseded.flatMap(ownIdsOf).filter((id) => !this.#owners.has(id));
     return [...replaced, ...this.#done.flatMap(ownIdsOf)].filter((id) => !stored.has(id));
+  }
+
+  /** False also for a chunk whose server stays away: a fail-over cannot wait for that. */
+  #probe(chunks: readonly FileChunk[]): Promise<(boolean | undefined)[]> {
+    const { retrier, targetChunks } = this.parts.context;
+    const impatient = new Retrier(retrier.patienceMs, retrier.signal, retrier.onRetry);
+    let hasGivenUp = false;
+    const probe = async (chunk: FileChunk): Promise<boolean | undefined> => {
+      try {
+        return hasGivenUp
+          ? undefined
+          : await impatient.run('finishing the journal', () => targetChunks.has(chunk, Infinity));
+      } catch (error) {
+        if (!(error instanceof RunFailedError)) throw error;
+        hasGivenUp = true;
+        return false;
+      }
+    };
+    const limit = pLimit(AT_ONCE);
+    return settleAll(chunks.map((chunk) => limit(probe, chunk)));
   }
 
   #storedIds(): Set<string> {
@@ -147,6 +179,7 @@ export class LaneReplay {
 
   /** Takes each file's data to its new path, so that no two entries share it. A chain of renames takes several rounds. */
   async #move(files: readonly PathState[]): Promise<void> {
+    const { writer } = this.parts;
     const oldNames = new Map<string, string>();
     for (const [path, { flat }] of this.#found) {
       const newName = flat.chunks.map((chunk) => this.#owners.get(fileIdOf(chunk))).find(Boolean);
@@ -155,21 +188,26 @@ export class LaneReplay {
     for (let left = files.filter(({ path }) => oldNames.has(path)); ;) {
       const occupied = new Set(left.map(({ path }) => oldNames.get(path)));
       const due = left.filter(({ path }) => !occupied.has(path));
-      if (due.length === 0) return;
-      await this.#run(due, oldNames);
+      if (due.length === 0) break;
+      await this.#run(due, (state) => writer.move(oldNames.get(state.path) as string, state, this.#owners), oldNames);
       left = left.filter(({ path }) => occupied.has(path));
     }
+    const holders = new Set(oldNames.values());
+    await this.#run(
+      this.#states.filter(({ path }) => holders.has(path)),
+      (state) => writer.letGo(state, this.#owners),
+    );
   }
 
-  /** With `oldNames`, each state's file is only moved to its path. */
-  async #run(states: readonly PathState[], oldNames?: ReadonlyMap<string, string>): Promise<void> {
+  /** Makes attempts at `step` for each state, in parallel unless their paths are tied. */
+  async #run(states: readonly PathState[], step: Step, oldNames?: ReadonlyMap<string, string>): Promise<void> {
     const changes = new Map(states.map((state) => [changeOf(state, oldNames?.get(state.path)), state]));
     const failures: unknown[] = [];
     const scheduler: Scheduler = new Scheduler({
       limit: () => AT_ONCE,
       apply: (change) =>
         this.parts
-          .during(change, () => this.#give(changes.get(change) as PathState, change.movedFrom))
+          .during(change, () => this.#persist(changes.get(change) as PathState, step))
           .catch((error: unknown) => {
             failures.push(error);
             scheduler.stop();
@@ -180,25 +218,26 @@ export class LaneReplay {
     if (failures.length > 0) throw failures[0];
   }
 
-  async #give(state: PathState, movedFrom: string | undefined): Promise<void> {
-    const { context, writer, followUps } = this.parts;
+  readonly #give: Step = async (state) => {
+    const { writer, followUps } = this.parts;
     const { path, entry, isDirectory } = state;
-    for (const attempts = new Attempts(context.retrier, `finishing the journal's ${path}`); ;) {
+    if (entry) await writer.put(state, entry, this.#owners);
+    else if (!(await writer.remove(state, this.#owners)))
+      followUps.add({ reason: 'waiting removal', path, isDirectory: true, evidence: evidenceOf(state) });
+    if (entry && isLinked(entry)) followUps.add({ reason: 'linked name', path, isDirectory });
+  };
+
+  async #persist(state: PathState, step: Step): Promise<void> {
+    const { retrier } = this.parts.context;
+    for (const attempts = new Attempts(retrier, `finishing the journal's ${state.path}`); ;) {
       try {
-        if (movedFrom !== undefined) return await writer.move(movedFrom, state, this.#owners);
-        if (entry) await writer.put(state, entry, this.#owners);
-        else if (!(await writer.remove(state, this.#owners)))
-          followUps.add({ reason: 'waiting removal', path, isDirectory: true, evidence: evidenceOf(state) });
-        if (entry && isLinked(entry)) followUps.add({ reason: 'linked name', path, isDirectory });
-        return;
+        return await step(state);
       } catch (error) {
-        const isRefused = error instanceof RefusalError && attempts.failingForMs > context.retrier.patienceMs;
-        // After a move, the put says whether the path has failed.
-        if (isRefused || error instanceof UnresolvedError)
-          return movedFrom === undefined
-            ? this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } })
-            : undefined;
-        await attempts.failed(error);
+        const isRefused = error instanceof RefusalError && attempts.failingForMs > retrier.patienceMs;
+        if (!isRefused && !(error instanceof UnresolvedError)) await attempts.failed(error);
+        // The other steps only prepare, and this one then meets the same refusal.
+        else if (step !== this.#give) return;
+        else return this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } });
       }
     }
   }

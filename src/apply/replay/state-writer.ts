@@ -123,6 +123,15 @@ export class StateWriter {
     this.context.reporter.change({ action: 'rename', path, from: oldPath, isDirectory: false, bytes: 0 });
   }
 
+  /** For an old name that could not be moved, as in a swap: removes it without its data, if the new name takes writes. */
+  async letGo(state: PathState, owners: Owners): Promise<void> {
+    const present = await this.look(state.path);
+    if (typeof present !== 'object' || isLinked(present.entry) || !hasDataOfOthers(state, present, owners)) return;
+    const paths = new Set([state.path, ...present.flat.chunks.flatMap((chunk) => owners.get(fileIdOf(chunk)) ?? [])]);
+    for (const path of paths) await this.tree.checkWritable(resolveUnder(this.context.target.root, path));
+    await this.remove({ ...state, removal: 'renamed' }, owners);
+  }
+
   /** Whether the entry's hard link has names on the target, and other content. */
   async linkLacks(entry: Entry): Promise<boolean> {
     const record = await this.tree.linkRecord(entry.hardLinkId);

@@ -15,7 +15,10 @@ const ONE_WAY: Mirrored['leftOut'] = [
   },
   { names: ['delay', 'until'], reason: 'the cutover has brought the copy to the present' },
   { names: ['keep-deleted'], reason: 'the new source still has what the old one deleted' },
-  { names: ['ttl'], reason: 'the files that were copied still expire on the new source' },
+  {
+    names: ['ttl'],
+    reason: "the copies still expire on the new source, and a comparison gives that TTL to the old source's files too",
+  },
   { names: PLACEMENT_FLAGS.filter((name) => name !== 'ttl'), reason: 'the other cluster may need other values' },
   { names: ['backup-dir', 'backup-for'], reason: 'to keep old versions, name a folder on the other cluster' },
   { names: [...HEARTBEAT_FLAGS, 'metrics-addr'], reason: 'give the new job its own monitoring' },

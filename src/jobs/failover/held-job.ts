@@ -1,9 +1,10 @@
 // One shard of a job, taken from its runner with the target alone.
 import type { TargetContext } from '../../apply/context.js';
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { dropMendedGaps } from '../../checkpoint/gaps.js';
+import { dropMendedGaps, targetGaps } from '../../checkpoint/gaps.js';
 import type { ListedJob } from '../../checkpoint/job-list.js';
 import { Lease } from '../../checkpoint/lease.js';
+import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { servicesOn } from '../../checkpoint/storage.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
 import { PathRules } from '../../seaweed/path-rules.js';
@@ -13,7 +14,8 @@ import type { Retrier } from '../../support/retry.js';
 import { nsToMs } from '../../support/time.js';
 import { connect } from '../connect.js';
 import type { JobContext, Side } from '../options.js';
-import { finishJournal } from './finish-journal.js';
+import { readRoot } from '../roots.js';
+import { type FinishedJournal, finishJournal } from './finish-journal.js';
 import type { JobFacts } from './judgement.js';
 
 export interface FinishedJob extends JobFacts {
@@ -54,7 +56,7 @@ export class HeldJob {
   }
 
   /** The fence must be up, so that the runner leaves and no standby takes its place. */
-  async take(promotedAtNs: bigint): Promise<void> {
+  async take(): Promise<void> {
     const { checkpoint } = this;
     const { target, clock, retrier, reporter } = this.context;
     const { locks } = servicesOn(target);
@@ -68,8 +70,9 @@ export class HeldJob {
       } catch (error) {
         if (!(error instanceof JobBusyError)) throw error;
         if (performance.now() > giveUpAt)
-          throw new JobBusyError(`${error.message}. It does not stop when asked: end it, and run this again`);
-        await this.#stopOlderRelease(lease, promotedAtNs);
+          throw new JobBusyError(
+            `${error.message}. It does not stop when asked, as an older release would not: end it, and run this again`,
+          );
       }
     }
     await this.#reload();
@@ -86,7 +89,7 @@ export class HeldJob {
     // Clients may be at work since an earlier `promote`, so a second one must not touch the tree.
     const finished =
       stored.promotedAtNs === undefined
-        ? await finishJournal(context, checkpoint, lease, isSuperseded)
+        ? await this.#finishOnce(stored, isSuperseded, promotedAtNs)
         : { record: stored, journal: checkpoint.journal, changes: 0, cleanUp: () => Promise.resolve() };
     const { journal, changes } = finished;
     const record = { ...finished.record, promotedAtNs };
@@ -106,15 +109,14 @@ export class HeldJob {
     this.context.target.close();
   }
 
-  /** An older release knows no fence. It reads its record before each save, and stops at a version that it cannot open. */
-  async #stopOlderRelease({ owner }: Lease, promotedAtNs: bigint): Promise<void> {
-    const { checkpoint } = this;
-    await this.#reload();
-    const { intactRecord: record, journal, keeping } = checkpoint;
-    if (!record || journal) return;
-    await this.context.retrier.run('saving the checkpoint', () =>
-      checkpoint.overwrite({ ...record, promotedAtNs }, owner, { keeping }),
-    );
+  async #finishOnce(stored: CheckpointRecord, isSuperseded: boolean, noticedAtNs: bigint): Promise<FinishedJournal> {
+    const { context, checkpoint } = this;
+    // Before the journal, which would make the root again.
+    const reasons = targetGaps(structuredClone(stored), context.target, await readRoot(context, context.target));
+    const finished = await finishJournal(context, checkpoint, this.#lease, isSuperseded);
+    const { gaps } = finished.record;
+    for (const reason of reasons) if (gaps.every((gap) => gap.reason !== reason)) gaps.push({ reason, noticedAtNs });
+    return finished;
   }
 
   #reload(): Promise<void> {

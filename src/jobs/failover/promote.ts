@@ -100,7 +100,7 @@ async function promoteShards(
   try {
     const held = await settleAll(opening);
     // Which record is the latest is known only once no runner is left.
-    if (!options.dryRun) await settleAll(held.map((job) => job.take(atNs)));
+    if (!options.dryRun) await settleAll(held.map((job) => job.take()));
     const before = held.map(({ facts }) => facts);
     const finished = await settleAll(held.map((job) => job.finish(isSuperseded(job.facts, before), atNs)));
     const repairs = await retrier.run('reading the checkpoints', () => readRepairNotes(servicesOn(cluster)));

@@ -11,8 +11,9 @@ import { type JournalRecord, unfinished, voided } from '../../checkpoint/journal
 import { type LeftJournal, readLeftJournal } from '../../checkpoint/journal/left-journal.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
+import { readRepairNotes } from '../../checkpoint/repair-notes.js';
 import { policyOf } from '../../plan/policy.js';
-import { resolveUnder } from '../../support/paths.js';
+import { isWithin, resolveUnder } from '../../support/paths.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import { ahead, childController, repeat, settlesWithin } from '../../support/waiting.js';
 import type { SyncOptions } from '../options.js';
@@ -47,6 +48,7 @@ export class JobJournal {
   /** Settles when the spent pages are deleted. It never rejects. */
   cleaned: Promise<unknown> = Promise.resolve();
   readonly #stored: JournalRecord | undefined;
+  readonly #savedAtNs: bigint;
   readonly #left: Promise<LeftJournal>;
   /** Ends the retries of a writing. */
   readonly #halt = childController();
@@ -69,6 +71,7 @@ export class JobJournal {
     const { storage, target, retrier } = pair;
     const { values } = storage;
     this.#isUnordered = options.unordered === true;
+    this.#savedAtNs = checkpoint.record?.savedAtNs ?? 0n;
     this.#stored = past === 'moved' ? voided(checkpoint.journal) : checkpoint.journal;
     this.#left = ahead(
       retrier.run('reading the journal', () =>
@@ -100,7 +103,7 @@ export class JobJournal {
   async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps'>): Promise<void> {
     const { options, lease, past, journal, staged } = this;
     const pair = { ...this.pair, retrier: this.pair.retrier.withSignal(writes.signal) };
-    const left = await this.#left;
+    const left = await this.#unlessRepaired(await this.#left);
     const { isPast, isSharded } = policyOf(options);
     const { lost, unused } = await replay(pair, left.batches, {
       ...replaying,
@@ -126,6 +129,18 @@ export class JobJournal {
     this.#stop = (error) => writes.stop(error);
     this.#state = 'open';
     void repeat(LISTED_AFTER_MS, writes.signal, () => void (staged.isDue && staged.flush()));
+  }
+
+  /** A `repair` may be freeing the very chunks that the batches name, so the log is replayed in their place. */
+  async #unlessRepaired(left: LeftJournal): Promise<LeftJournal> {
+    if (left.batches.length === 0) return left;
+    const { retrier, storage, target } = this.pair;
+    const notes = await retrier.run('reading the checkpoint', () => readRepairNotes(storage));
+    const isRepaired = notes.some(
+      ({ targetRoot, untilNs }) =>
+        untilNs > this.#savedAtNs && (isWithin(targetRoot, target.root) || isWithin(target.root, targetRoot)),
+    );
+    return isRepaired ? { ...left, batches: [], journal: voided(left.journal) } : left;
   }
 
   /** The copy may now hold what the source had as late as this. */

@@ -3,6 +3,7 @@ import { absentStores } from '../../checkpoint/gaps.js';
 import type { StoreRecord } from '../../checkpoint/record.js';
 import { mayPassLateFlushes, resumePoint } from '../../checkpoint/resume.js';
 import { LogReader, type StreamPlan } from '../../log/log-reader.js';
+import type { ReadOptions } from '../../log/log-source.js';
 import type { StoreStart } from '../../log/store-reader.js';
 import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/event-changes.js';
 import { Echoes } from '../../plan/echoes.js';
@@ -22,6 +23,7 @@ export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' |
   readonly isBounded: boolean;
   /** The cursors were at the present moments ago. */
   readonly isCurrent: boolean;
+  readonly beforeSubscribing: ReadOptions['beforeSubscribing'];
 }
 
 interface Opening {
@@ -82,6 +84,7 @@ export class LogPass {
           (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
           !echoes.isEcho(event),
         skipsFolders: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
+        beforeSubscribing: pass.beforeSubscribing,
         onGap: (reason) => state.noteGap(reason),
       },
       othersNs,

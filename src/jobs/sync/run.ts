@@ -229,6 +229,7 @@ export class Run {
       untilNs: this.#untilNs,
       isBounded,
       isCurrent,
+      beforeSubscribing: state.journal && ((isRetry) => this.#detector.checkForRestart(isRetry)),
       admit: (change) => this.#admit(change),
     });
     const [pass] = await Promise.all([opening, this.#ready]);

@@ -61,7 +61,9 @@ export class Walks {
       if (state.walk !== walk) return;
       state.walk = undefined;
       // A walk for a past state takes the present of any path whose later events a gap has swallowed.
-      state.noteAhead(state.policy.isPast && record.gaps.length === 0 ? state.readPositionNs : pair.clock.nowNs);
+      const isExact =
+        state.policy.isPast && record.gaps.every(({ noticedAtNs }) => noticedAtNs <= walk.toRecord().positionNs);
+      state.noteAhead(isExact ? state.readPositionNs : pair.clock.nowNs);
       if (record.firstCopyDone) pair.reporter.info(`the comparison is done, after ${walk.compared} entries`);
       completeWalk(record, walk.toRecord(), state.policy.isPast);
       await pruner.noteComparison();

@@ -55,8 +55,11 @@ test('a reader gets the batches that were open at the save, and all that came af
 
   const left = await read(record);
 
-  const encoded = (list) => encodeWriting({ firstBatch: 0, batches: list, staged: [], struck: [] }).toString('hex');
-  expect(encoded(left.batches)).toBe(encoded([batches[0], batches[2]]));
+  const inHex = ({ items, ...mark }) => ({
+    ...mark,
+    items: items.map((item) => ({ ...item, entry: item.entry.toString('hex') })),
+  });
+  expect(left.batches.map(inHex)).toEqual([batches[0], batches[2]].map(inHex));
   expect(left.journal.lanes.map(({ journalledNs }) => journalledNs)).toEqual([1n, 3n]);
 });
 

@@ -175,6 +175,10 @@ export class JobCutover {
     const { source, reporter } = this.pair;
     if (!source.has('mutationStream'))
       reporter.warn('the source is too old to be written to: upgrade it before you run the job in the other direction');
+    if (this.options.ttlSeconds)
+      reporter.warn(
+        "with --ttl the target's files expire, and the job in the other direction can make the originals expire too",
+      );
     const users = (this.#lackingUsers = await lackingS3Users(this.pair));
     if (users.length === 0) return;
     const more = users.length > NAMED_USERS ? ` and ${users.length - NAMED_USERS} more` : '';
