@@ -34,7 +34,7 @@ export class BatchCutter {
     if (hold.order > lane.lastOrder) parts.push({ start: hold, changes: [], latestNs: timeNs });
     lane.lastOrder = hold.order;
     let last = parts.at(-1) as Part;
-    for (; last.start.order > since.order; last = parts.at(-1) as Part)
+    for (; parts.length > 1 && last.start.order > since.order; last = parts.at(-1) as Part)
       timeNs = later(timeNs, (parts.pop() as Part).latestNs);
     if (timeNs > last.latestNs) last.latestNs = timeNs;
   }

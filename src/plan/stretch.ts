@@ -4,6 +4,7 @@ import { parentOf } from '../support/paths.js';
 import { type Batch, BatchCutter } from './batch.js';
 import { type Change, doubted, type Hold, howRemoved, isWrittenLast, refresh } from './change.js';
 import { changesOf, possibleNewParents } from './event-changes.js';
+import type { FolderRenames } from './folder-renames.js';
 import type { LatestChanges } from './latest-changes.js';
 import type { Policy } from './policy.js';
 import type { Scope } from './scope.js';
@@ -14,6 +15,8 @@ export interface StretchRules {
   readonly policy: Policy;
   /** Kept only where events can come late. */
   readonly latestChanges: LatestChanges | undefined;
+  /** Kept only where the order is. */
+  readonly folderRenames: FolderRenames | undefined;
   /** Asked for each event, because the source may be replaced by another version while a follower reads. */
   logsVersionPointers(): boolean;
   /** Whether an earlier run has journalled what this event did to the path's lane. */
@@ -33,6 +36,8 @@ export const UNAPPLIED_DROP =
 export class Stretch {
   /** Deletes, and the refreshes that wait as they do. A new object for each. */
   removals: Removals | undefined;
+  /** The time of the latest event that is part of a folder's rename. */
+  renamedAtNs: bigint | undefined;
   readonly #window = new Window();
   /** Folders that a rename may have made, unless an event of the stretch gives their state. */
   readonly #newParents = new Map<string, Hold>();
@@ -58,6 +63,8 @@ export class Stretch {
   add({ event, late }: MergedEvent, changes: readonly Change[], hold: Hold): void {
     const { scope, policy, isJournalled, onGap } = this.rules;
     const { before, after, timeNs } = event;
+    const renameBegan = this.rules.folderRenames?.beginningOf(event, hold);
+    if (renameBegan) this.renamedAtNs = timeNs;
     for (const path of policy.isPast ? [] : possibleNewParents(event, scope)) {
       if (this.#loggedFolders.has(path) || this.#newParents.has(path) || isJournalled(path, timeNs)) continue;
       this.#newParents.set(path, hold);
@@ -77,6 +84,7 @@ export class Stretch {
         this.removals = { count: count + 1, firstNs, lastNs: timeNs };
       }
       this.#cutter.note(change.path, timeNs, hold, this.#window.add({ ...change, hold }));
+      if (renameBegan) this.#cutter.note(change.path, timeNs, hold, renameBegan);
     }
   }
 

@@ -55,7 +55,8 @@ export interface ReconcilerParts {
   warnOnce(subject: string, message: string): void;
 }
 
-const FRESH_MS = 1000;
+/** How long a commit builds on what staging has found, where the target cannot refuse it for being out of date. */
+const FRESH_MS = 5000;
 const NONE: readonly FollowUp[] = [];
 const DONE: Outcome = { kind: 'done', followUps: NONE };
 /** Each has a timer, and asks again and again. */
@@ -297,7 +298,7 @@ export class Reconciler {
   }
 }
 
-/** A rename takes no condition, so its look must be as fresh as one of its own would be. */
+/** A rename takes no condition, so its look must be fresh. */
 function assumptionOf({ assumed, movedFrom }: Task): Observed | undefined {
   return assumed && (movedFrom === undefined || performance.now() - assumed.at < FRESH_MS) ? assumed.seen : undefined;
 }

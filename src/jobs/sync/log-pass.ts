@@ -7,6 +7,7 @@ import type { ReadOptions } from '../../log/log-source.js';
 import type { StoreStart } from '../../log/store-reader.js';
 import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/event-changes.js';
 import { Echoes } from '../../plan/echoes.js';
+import { FolderRenames } from '../../plan/folder-renames.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { latestStartNs, type Store } from '../../seaweed/topology.js';
 import { earlier, later, msToNs } from '../../support/time.js';
@@ -147,6 +148,7 @@ export class LogPass {
       scope: pair.scope,
       policy: state.policy,
       latestChanges: mayBeLate ? state.latestChanges : undefined,
+      folderRenames: state.policy.isOrdered ? new FolderRenames() : undefined,
       logsVersionPointers: () => pair.source.isAtLeast(4, 44),
       isJournalled: (path: string, timeNs: bigint) =>
         journalled.size > 0 && timeNs <= (journalled.get(pair.scope.laneOf(path)) ?? 0n),

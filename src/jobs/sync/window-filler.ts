@@ -33,6 +33,8 @@ const BUSY_QUEUE = 16;
 const BUSY_STRETCH_MS = 1000;
 /** Removals wait for more of their kind, so that the guards see all of a mass removal. */
 const REMOVAL_IDLE_MS = 100;
+/** After this long with no more of its events, a folder's rename counts as complete. */
+const RENAME_IDLE_MS = 100;
 const REMOVAL_STRETCH_MS = 2000;
 
 export class WindowFiller {
@@ -45,6 +47,7 @@ export class WindowFiller {
   #openedAt = 0;
   #lastEventAt = 0;
   #lastRemovalAt = 0;
+  #lastRenameAt = -Infinity;
 
   constructor(private readonly parts: WindowFillerParts) {
     this.#stretch = new Stretch(parts.rules);
@@ -85,7 +88,7 @@ export class WindowFiller {
 
   #add(merged: MergedEvent, changes: readonly Change[], now: number): void {
     const { pair, reader, positions } = this.parts;
-    const { removals } = this.#stretch;
+    const { removals, renamedAtNs } = this.#stretch;
     const dataBytes = changes[0]?.movedFrom === undefined ? (changes[0]?.size ?? 0) : 0;
     if (this.#holds.length === 0) this.#openedAt = now;
     if (this.#holds.length === 0 || this.#events === EVENTS_PER_HOLD || this.#dataBytes + dataBytes > DATA_PER_HOLD) {
@@ -99,6 +102,7 @@ export class WindowFiller {
     this.#lastEventAt = now;
     this.#stretch.add(merged, changes, this.#holds.at(-1) as Hold);
     if (this.#stretch.removals !== removals) this.#lastRemovalAt = now;
+    if (this.#stretch.renamedAtNs !== renamedAtNs) this.#lastRenameAt = now;
   }
 
   #closesAt(): number {
@@ -106,20 +110,32 @@ export class WindowFiller {
     const afterReading = reader.merger.isLive ? 0 : this.#lastEventAt + CATCH_UP_IDLE_MS;
     const afterQueue = writes.queued > BUSY_QUEUE ? this.#openedAt + BUSY_STRETCH_MS : 0;
     const afterRemovals = this.#stretch.removals ? this.#lastRemovalAt + REMOVAL_IDLE_MS : 0;
-    return Math.min(Math.max(afterReading, afterQueue, afterRemovals), this.#openedAt + REMOVAL_STRETCH_MS);
+    const afterRename = this.#lastRenameAt + RENAME_IDLE_MS;
+    return Math.min(
+      Math.max(afterReading, afterQueue, afterRemovals, afterRename),
+      this.#openedAt + REMOVAL_STRETCH_MS,
+    );
   }
 
   /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. */
   async #flush(): Promise<void> {
     const { writes, positions, guard, rules, admit } = this.parts;
-    const { removals } = this.#stretch;
+    const { removals, renamedAtNs } = this.#stretch;
+    const unfinishedNs = performance.now() < this.#lastRenameAt + RENAME_IDLE_MS ? renamedAtNs : undefined;
     if (removals && guard.isOn) await guard.checkRemovals(removals, writes.signal);
     const changes = this.#stretch.changes();
     await writes.checkDeletes(changes);
     if (rules.policy.isOrdered) {
       for (const { next, ...batch } of this.#stretch.batchesOf(changes)) {
         if (writes.isFull) await writes.room();
-        writes.submitBatch({ ...batch, changes: batch.changes.map(admit), readNs: positions.readNsBefore(next) });
+        // A lane that stops amid a folder's rename counts as ahead of itself.
+        const latestNs = batch.latestNs === unfinishedNs ? unfinishedNs + 1n : batch.latestNs;
+        writes.submitBatch({
+          ...batch,
+          latestNs,
+          changes: batch.changes.map(admit),
+          readNs: positions.readNsBefore(next),
+        });
       }
     } else {
       for (const change of changes) {

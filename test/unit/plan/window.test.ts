@@ -1,5 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { BatchCutter } from '../../../src/plan/batch.js';
+import { FolderRenames } from '../../../src/plan/folder-renames.js';
+import { Stretch } from '../../../src/plan/stretch.js';
 import { Window } from '../../../src/plan/window.js';
 import { type LogEvent, scanMessage } from '../../../src/log/event.js';
 import type { Change } from '../../../src/plan/change.js';
@@ -188,4 +190,21 @@ describe('batches', () => {
       ['/buckets/two', '/buckets/two/b'],
     ]);
   });
+});
+
+test("a folder's rename is one batch, and a file's rename is not part of it", () => {
+  const events = logOf((filer) => {
+    const client = new ModelClient(filer);
+    for (const path of ['/draft/a', '/draft/deep/b', '/other']) client.write(path, path);
+    client.rename('/draft', '/final');
+    client.rename('/other', '/moved');
+  }).filter(({ before, after }) => before && after);
+  const rules = { scope, policy: policyOf({}, true), logsVersionPointers: () => true, isJournalled: () => false };
+  const stretch = new Stretch({ ...rules, folderRenames: new FolderRenames() });
+  for (const [order, event] of events.entries()) stretch.add({ event }, stretch.plan({ event }), { order });
+
+  const batches = stretch.batchesOf(stretch.changes());
+
+  const filesOf = ({ changes }) => changes.flatMap(({ path, isDirectory }) => (isDirectory ? [] : path)).sort();
+  expect(batches.map(filesOf)).toEqual([['/final/a', '/final/deep/b'], ['/moved']]);
 });
