@@ -9,7 +9,7 @@ import { isExpired, isLinked } from '../../seaweed/entry.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameBytes } from '../../support/bytes.js';
 import { RunFailedError, UnresolvedError } from '../../support/errors.js';
-import { parentOf } from '../../support/paths.js';
+import { nameOf, parentOf } from '../../support/paths.js';
 import { Attempts, Retrier } from '../../support/retry.js';
 import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
@@ -37,6 +37,8 @@ export class LaneReplay {
   /** The entries to put, without manifests. */
   readonly #flat = new Map<PathState, Entry>();
   readonly #states: PathState[];
+  /** Each goes through a name that the link has now. */
+  readonly #linkWrites: PathState[] = [];
   /** The states that their paths have already, perhaps with other copies of the data. */
   readonly #done: PathState[] = [];
 
@@ -60,20 +62,26 @@ export class LaneReplay {
     const unwritable: PathState[] = [];
     const each = <T, R>(list: readonly T[], step: (item: T) => Promise<R>): Promise<R[]> =>
       settleAll(list.map((item) => limit(() => retrier.run('finishing the journal', () => step(item)))));
-    await each([...this.#states, ...this.net.linkWrites], async (state) => {
+    await each(this.#states, async (state) => {
       const { path, entry } = state;
       const present = await writer.look(path);
       if (typeof present === 'object') this.#found.set(path, present);
       if (!entry) return;
-      if (this.net.linkWrites.includes(state) && !(typeof present === 'object' && isNameOf(present.entry, entry))) {
-        // Either the write was committed before the name went, or the name was never made.
-        if (await writer.linkLacks(entry)) unwritable.push(state);
-        return;
-      }
       const flat = await writer.flat(entry);
       this.#flat.set(state, flat);
-      if (this.net.linkWrites.includes(state)) return;
       for (const chunk of [...entry.chunks, ...flat.chunks]) this.#owners.set(fileIdOf(chunk), path);
+    });
+    const linked = [...this.#found].filter(([, { entry }]) => isLinked(entry));
+    await each(this.net.linkWrites, async (write) => {
+      const entry = write.entry as Entry;
+      const names = linked.filter(([, present]) => sameBytes(present.entry.hardLinkId, entry.hardLinkId));
+      // All these names are about to go, so the write matters only if the link has others.
+      if (!(await writer.linkLacks(entry, names.length))) return;
+      const [path] = names[0] ?? [];
+      if (path === undefined) return void unwritable.push(write);
+      const state = { ...write, path, entry: { ...entry, name: nameOf(path) } };
+      this.#flat.set(state, await writer.flat(entry));
+      this.#linkWrites.push(state);
     });
     const stored = this.#storedIds();
     const staged = [...this.#flat].flatMap(([state, { chunks }]) => {
@@ -95,7 +103,6 @@ export class LaneReplay {
     const { followUps } = this.parts;
     const byDepth = this.#states.toSorted((a, b) => a.path.length - b.path.length);
     const puts = byDepth.filter(({ entry }) => entry);
-    const linkWrites = this.net.linkWrites.filter((state) => this.#flat.has(state));
     const parents = foldersAbove(puts);
     const filePuts = puts.filter(({ isDirectory }) => !isDirectory);
     const files = new Set(filePuts.map(({ path }) => path.toLowerCase()));
@@ -109,7 +116,7 @@ export class LaneReplay {
     for (const { path } of this.#states)
       for (const reason of ['failure', 'waiting removal', 'missed delete'] as const) followUps.delete(reason, path);
 
-    await this.#run(linkWrites, this.#give);
+    await this.#run(this.#linkWrites, this.#give);
     await this.#run(removals.filter(isInTheWay), this.#give);
     await this.#run(
       puts.filter(({ path, isDirectory }) => isDirectory && !isWrittenLast(path)),
@@ -258,10 +265,6 @@ export class LaneReplay {
       waitsFor: path,
     });
   }
-}
-
-function isNameOf(present: Entry, link: Entry): boolean {
-  return sameBytes(present.hardLinkId, link.hardLinkId);
 }
 
 function evidenceOf({ removal: how = 'renamed', timeNs }: Pick<JournalItem, 'removal' | 'timeNs'>): LoggedRemoval {

@@ -132,10 +132,10 @@ export class StateWriter {
     await this.remove({ ...state, removal: 'renamed' }, owners);
   }
 
-  /** Whether the entry's hard link has names on the target, and other content. */
-  async linkLacks(entry: Entry): Promise<boolean> {
+  /** Whether the entry's hard link has more names on the target than these, and other content. */
+  async linkLacks(entry: Entry, names: number): Promise<boolean> {
     const record = await this.tree.linkRecord(entry.hardLinkId);
-    if (!record) return false;
+    if (!record || record.hardLinkCounter <= names) return false;
     // Each encryption of one entry gives other attributes.
     const comparable = (each: Entry): Entry => (isEncrypted(each) ? { ...each, extended: new Map() } : unstamped(each));
     return !sameVersion(comparable(await this.flat(record)), comparable(entry));

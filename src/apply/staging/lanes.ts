@@ -73,6 +73,7 @@ export class Lanes {
   readonly #changed = new Condition();
   /** Changes that are journalled, or about to be, and whose commit has not ended. */
   #committing = 0;
+  #isFeeding = false;
 
   constructor(private readonly parts: LanesParts) {
     this.scheduler = new Scheduler({
@@ -129,8 +130,12 @@ export class Lanes {
   /** Hands on as much as can be staged at once. What is staged long before its commit only costs the collector. */
   feed(): void {
     const { limit, isBackedUp } = this.parts;
+    // A change that steps aside at once calls back, and a later batch must not overtake the rest of its own.
+    if (this.#isFeeding) return;
+    this.#isFeeding = true;
     while (this.#due.length > 0 && this.scheduler.running < limit() && !isBackedUp())
       for (const change of this.#due.shift() as readonly Change[]) this.scheduler.submit(change);
+    this.#isFeeding = false;
   }
 
   /** Undefined for a change that is in no batch. */

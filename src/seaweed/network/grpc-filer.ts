@@ -183,7 +183,12 @@ export class GrpcFiler implements Filer {
   }
 
   async kvPut(key: Uint8Array, value: Uint8Array): Promise<void> {
-    this.#accepted(await this.#call(SeaweedFiler.KvPut, { key, value }));
+    // Each change of a follower waits for a page of the journal, so that takes the faster connection if it is open.
+    this.#accepted(
+      await this.#changes
+        .next(0)
+        .call(SeaweedFiler.KvPut, SeaweedFiler.KvPut.request.create({ key, value }), TIMEOUT_MS),
+    );
   }
 
   lock(request: LockRequest): Promise<LockResponse> {
