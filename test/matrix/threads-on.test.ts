@@ -1,8 +1,8 @@
-// Threads are on by default only from three cores, so these ask for them. Their faults are in test/matrix/.
+// Threads are on by default only from three cores, so these ask for them. Their faults are in threads.test.ts.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { type Cluster, expectSameTree, seededBytes, tempFolder, usePair, Weedsync } from '../../support/index.js';
+import { type Cluster, expectSameTree, seededBytes, tempFolder, usePair, Weedsync } from '../support/index.js';
 
 const pair = usePair({ faultProxy: true });
 

@@ -1,8 +1,8 @@
 // The first moments of a two-way sync: what a client does to a copy must cross, however soon it comes.
 import { describe, expect, test } from 'vitest';
-import { listPaths, type Tree, usePair, type Weedsync } from '../../support/index.js';
-import { addRule } from '../target/helpers.js';
-import { takeLease, twoWay } from './helpers.js';
+import { listPaths, type Tree, usePair, type Weedsync } from '../support/index.js';
+import { addRule } from '../e2e/target/helpers.js';
+import { takeLease, twoWay } from '../e2e/compat/helpers.js';
 
 const pair = usePair();
 const FILES = { deleted: '1', renamed: '2', 'folder/file': '3', kept: '4' };

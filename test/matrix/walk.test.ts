@@ -1,8 +1,8 @@
 // The walk beside the log, and across runs.
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, follow, sync, usePair, Weedsync, weedsync } from '../../support/index.js';
-import { status } from '../faults/helpers.js';
-import { filesNamed, holdDownload } from './helpers.js';
+import { expectSameTree, follow, sync, usePair, Weedsync, weedsync } from '../support/index.js';
+import { status } from '../e2e/faults/helpers.js';
+import { filesNamed, holdDownload } from '../e2e/compare/helpers.js';
 
 const pair = usePair({ faultProxy: true });
 const numbered = (length: number, prefix: string) =>

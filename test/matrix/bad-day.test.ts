@@ -1,9 +1,9 @@
 // The source is killed in each of these, so they take turns.
 import { expect, test } from 'vitest';
-import { follow, freePort, Random, sync, usePair, waitFor, weedsync } from '../../support/index.js';
-import { changeAtRandom } from '../../support/workload.js';
-import { ONE_VOLUME_AT_A_TIME, waitForFreeing } from '../entries/volumes.js';
-import { expectNoSharedChunks, KeepingJob } from './helpers.js';
+import { follow, freePort, Random, sync, usePair, waitFor, weedsync } from '../support/index.js';
+import { changeAtRandom } from '../support/workload.js';
+import { ONE_VOLUME_AT_A_TIME, waitForFreeing } from '../e2e/entries/volumes.js';
+import { expectNoSharedChunks, KeepingJob } from '../e2e/recovery/helpers.js';
 
 const pair = usePair({ env: ONE_VOLUME_AT_A_TIME }, { env: ONE_VOLUME_AT_A_TIME });
 

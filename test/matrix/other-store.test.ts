@@ -3,10 +3,10 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { describe, expect, test } from 'vitest';
-import { expectSameTree, listPaths, sync, usePair, waitFor, weedsync, type Cluster } from '../../support/index.js';
-import { liveFollower, savedPosition, status, syncEnding } from '../faults/helpers.js';
-import { replay, startJob } from '../sync/replay.js';
-import { change, FILES } from './helpers.js';
+import { expectSameTree, listPaths, sync, usePair, waitFor, weedsync, type Cluster } from '../support/index.js';
+import { liveFollower, savedPosition, status, syncEnding } from '../e2e/faults/helpers.js';
+import { replay, startJob } from '../e2e/sync/replay.js';
+import { change, FILES } from '../e2e/gaps/helpers.js';
 
 const pair = usePair({ separate: true }, { separate: true });
 
