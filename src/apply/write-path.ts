@@ -138,7 +138,7 @@ export class WritePath {
   /** Takes the change even when full: it is for the caller to wait for `room`. */
   submit(change: Change): void {
     this.#enter(change);
-    this.#lanes?.addBarrier(change);
+    this.#lanes?.addUnbatched(change);
     this.#scheduler.submit(change);
   }
 
@@ -245,7 +245,6 @@ export class WritePath {
   #windDown(): void {
     const stopCommitting = (): void => this.#committing.abort(this.signal.reason);
     if (!this.#lanes) return stopCommitting();
-    this.#lanes.scheduler.stop();
     this.#windingDown = abortable(this.#lanes.finish(), this.#halt.signal).then(stopCommitting, stopCommitting);
   }
 
@@ -271,6 +270,7 @@ export class WritePath {
     };
     const isDone = (member ? task : !this.signal.aborted) && (await this.#work(change, reconcile));
     if (member) this.#lanes?.end(change, member, isDone === true);
+    else this.#lanes?.endUnbatched(change);
     // Whoever waits for a change that was cut short is to get the stop's reason.
     if (!isDone && this.signal.aborted) return;
     if (this.unfinished.delete(change)) this.#count(change, -1);

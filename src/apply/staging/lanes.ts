@@ -8,6 +8,7 @@ import { Scheduler } from '../../plan/scheduler.js';
 import { later } from '../../support/time.js';
 import { Condition } from '../../support/waiting.js';
 import type { Staged, Stager } from './stager.js';
+import { Unbatched } from './unbatched.js';
 
 export interface ReadBatch extends Omit<Batch, 'next'> {
   /** Every event of the lane up to here is in this batch, or in an earlier one. */
@@ -36,6 +37,8 @@ export interface LanesParts {
 export interface Member {
   readonly batch: OpenBatch;
   readonly open: () => void;
+  /** Its staging waits for this. */
+  readonly after: Promise<void> | undefined;
   /** Unset until it is staged, and again once it has ended or is not to be committed. */
   staged: Staged | undefined;
 }
@@ -68,12 +71,14 @@ export class Lanes {
   readonly #members = new Map<Change, Member>();
   /** Each stands in the order of staging for the removal of a bucket, and lasts until that is committed. */
   readonly #barriers = new Map<Change, Change>();
+  readonly #unbatched = new Unbatched();
   /** What the scheduler has yet to get, in order. */
   readonly #due: (readonly Change[])[] = [];
   readonly #changed = new Condition();
   /** Changes that are journalled, or about to be, and whose commit has not ended. */
   #committing = 0;
   #isFeeding = false;
+  #isStopped = false;
 
   constructor(private readonly parts: LanesParts) {
     this.scheduler = new Scheduler({
@@ -107,24 +112,26 @@ export class Lanes {
       isAbandoned: false,
     };
     for (const change of batch.changes) {
-      const member = { batch, open: this.parts.reserve(change), staged: undefined };
+      const after = this.#unbatched.before(change);
+      const member = { batch, open: this.parts.reserve(change), after, staged: undefined };
       batch.members.push(member);
       this.#members.set(change, member);
     }
     if (lane.isBroken) return this.#abandon(batch);
     lane.staging.push(batch);
     this.#due.push(batch.changes);
-    for (const change of batch.changes) this.addBarrier(change);
+    for (const change of batch.changes) this.#addBarrier(change);
     this.feed();
   }
 
-  /** What is staged for a bucket before its removal is committed would go with its volumes. */
-  addBarrier(change: Change): void {
-    if (!this.parts.removesBucket(change)) return;
-    const barrier = { ...change, origin: 'log' } as const;
-    this.#barriers.set(barrier, change);
-    this.#due.push([barrier]);
-    this.feed();
+  /** For a change that goes straight to its commit. */
+  addUnbatched(change: Change): void {
+    this.#unbatched.add(change);
+    this.#addBarrier(change);
+  }
+
+  endUnbatched(change: Change): void {
+    this.#unbatched.end(change);
   }
 
   /** Hands on as much as can be staged at once. What is staged long before its commit only costs the collector. */
@@ -164,15 +171,20 @@ export class Lanes {
 
   /** Lets batches that have been joined for this long go on without the event that they wait for. */
   giveUpJoins(afterMs: number): void {
+    // A commit that staging waits for may itself wait for a joined batch.
+    const awaitsCommit = this.#barriers.size > 0 || this.#unbatched.isAwaited;
     for (const lane of this.#lanes.values()) {
-      const mayYetCome = lane.staging.length > 0 && this.#barriers.size === 0;
+      const mayYetCome = lane.staging.length > 0 && !awaitsCommit;
       if (lane.joined.length > 0 && !mayYetCome && performance.now() - lane.lackingSince >= afterMs)
         this.#journal(lane);
     }
   }
 
-  /** After a stop: waits for the changes that are being staged, and then for the commit of all that is journalled. */
+  /** Stages no more. Waits for the changes that are being staged, and then for the commit of all that is journalled. */
   async finish(): Promise<void> {
+    this.#isStopped = true;
+    this.scheduler.stop();
+    this.#unbatched.endAll();
     await this.scheduler.drained();
     this.abandonRest();
     while (this.#committing > 0) await this.#changed.wait();
@@ -191,6 +203,15 @@ export class Lanes {
     return lane;
   }
 
+  /** What is staged for a bucket before its removal is committed would go with its volumes. */
+  #addBarrier(change: Change): void {
+    if (!this.parts.removesBucket(change)) return;
+    const barrier = { ...change, origin: 'log' } as const;
+    this.#barriers.set(barrier, change);
+    this.#due.push([barrier]);
+    this.feed();
+  }
+
   async #stage(change: Change): Promise<void> {
     const removal = this.#barriers.get(change);
     if (removal) {
@@ -198,7 +219,8 @@ export class Lanes {
       return void this.#barriers.delete(change);
     }
     const member = this.#members.get(change);
-    if (!member || member.batch.isAbandoned) return;
+    if (member?.after) await this.scheduler.stepAside(change, member.after);
+    if (!member || member.batch.isAbandoned || this.#isStopped) return;
     const { batch } = member;
     const lane = batch.of;
     const staged = await this.parts.stage(change, batch.isLogAlone);

@@ -76,6 +76,26 @@ describe.concurrent('a first copy', () => {
       await expectSameTree(source, target);
     });
 
+    test.for(['touched', 'renamed'])('copies a file once that is %s while the walk copies it', async (how) => {
+      const { source, target } = pair.folders();
+      await source.putAll(filesNamed('slow'));
+      const held = await holdDownload(pair.source, source, 'slow');
+      await using follower = follow(source, target);
+      await held.requested();
+
+      if (how === 'renamed') await source.rename('slow', 'moved');
+      else await source.update('slow', ({ attributes }) => void (attributes.fileMode = 0o600));
+      // Staging takes changes in their order, so it has come to the first once it asks for this one's data.
+      await source.putAll(filesNamed('later'));
+      const [laterId] = await source.fileIds('later');
+      const { requests } = pair.source.volume.faults;
+      await follower.waitFor('the later file', () => requests.some(({ fileId }) => fileId === laterId));
+      held.release();
+
+      await follower.waitForSameTree(source, target);
+      expect((await follower.stop('SIGTERM')).summary.bytesCopied).toBe(2000);
+    });
+
     test.for([2])('at random ends in the same tree (seed %i)', async (seed) => {
       const { source, target } = pair.folders();
       const random = new Random(seed);

@@ -97,3 +97,36 @@ test('after a change that fails, nothing later in its lane lands, and what came 
   add('/', '/much later');
   expect(opened).toEqual(['/fails abandoned', '/after abandoned', '/before', '/much later abandoned']);
 });
+
+const sized = (path: string, size: number, details = {}) => put(path, Buffer.of(), { size, ...details });
+
+test("staging waits for a walk's copy of the same file, unless that is the larger", async () => {
+  const { lanes, add, staging } = rig();
+  const walked = ['/same', '/old name', '/larger'].map((path) => sized(path, path === '/larger' ? 11 : 10));
+  for (const change of walked) lanes.addUnbatched(change);
+  add('/', sized('/same', 10), sized('/renamed', 10, { movedFrom: '/old name' }), sized('/larger', 10));
+  await turns();
+  expect([...staging.keys()]).toEqual(['/larger']);
+  for (const change of walked) lanes.endUnbatched(change);
+  await turns();
+  expect([...staging.keys()].sort()).toEqual(['/larger', '/renamed', '/same']);
+});
+
+test('that wait ends with a stop, and nothing more is staged', async () => {
+  const { lanes, add, staging, opened } = rig();
+  lanes.addUnbatched(sized('/file', 10));
+  add('/', sized('/file', 10));
+  await lanes.finish();
+  expect([staging.size, opened]).toEqual([0, ['/file abandoned']]);
+});
+
+test('a joined batch can be given up while a later one waits for a walk, which may wait for it', async () => {
+  const { lanes, add, stage, opened } = rig();
+  add('/', '/gone');
+  lanes.addUnbatched(sized('/gone', 10));
+  add('/', sized('/gone', 10));
+  await stage('/gone', 'vacuumed');
+  lanes.giveUpJoins(0);
+  await turns();
+  expect(opened).toEqual(['/gone']);
+});
