@@ -17,6 +17,11 @@ export function isWithin(path: string, root: string): boolean {
   return path.startsWith(root) && (root === '/' || path.length === root.length || path[root.length] === '/');
 }
 
+/** Whether either path is within the other. */
+export function areNested(a: string, b: string): boolean {
+  return isWithin(a, b) || isWithin(b, a);
+}
+
 /** The path below `root`, with a leading slash; '/' for the root itself. */
 export function relativeTo(root: string, path: string): string {
   return root === '/' ? path : path.slice(root.length) || '/';

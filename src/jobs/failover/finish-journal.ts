@@ -1,20 +1,19 @@
 // Finishes what a job has journalled, with the target alone.
 import pLimit from 'p-limit';
 import type { TargetContext } from '../../apply/context.js';
-import { freeChunks, freeLeftData } from '../../apply/data/free-chunks.js';
 import { replay } from '../../apply/replay/replay.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import type { JournalBatch } from '../../checkpoint/journal/format.js';
-import { type JournalRecord, unfinished, voided } from '../../checkpoint/journal/journal-record.js';
-import { readLeftJournal } from '../../checkpoint/journal/left-journal.js';
+import type { JournalRecord } from '../../checkpoint/journal/journal-record.js';
 import { frozenNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
-import { servicesOn } from '../../checkpoint/storage.js';
 import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow-ups.js';
-import { FollowUps, QUOTAS } from '../../plan/follow-ups.js';
+import { FollowUps } from '../../plan/follow-ups.js';
 import { resolveUnder } from '../../support/paths.js';
 import { Progress } from '../../support/progress.js';
+import { LastJournal } from '../last-journal.js';
+import { OVERFLOW_REASON } from '../overflow-gap.js';
 
 export interface FinishedJournal {
   /** With the paths that could not be given their state among its `unresolved`. */
@@ -42,25 +41,19 @@ export async function finishJournal(
   isSuperseded: boolean,
 ): Promise<FinishedJournal> {
   const context = { ...shared, progress: new Progress() };
-  const { target, retrier, progress } = context;
+  const { progress } = context;
   const record = structuredClone(checkpoint.record as CheckpointRecord);
-  const { keeping, key, shard } = checkpoint;
-  const stored = isSuperseded ? voided(checkpoint.journal) : checkpoint.journal;
-  const left = await retrier.run('reading the journal', () =>
-    readLeftJournal(servicesOn(target).values, key, stored, target.signatures),
-  );
-
-  const reason = `more than ${QUOTAS.failure} files are unresolved, and not all are listed`;
+  const { keeping, shard } = checkpoint;
   const followUps = new FollowUps({
-    onOverflow({ reason: kind }) {
-      if (kind !== 'linked name' && !record.gaps.some((gap) => gap.reason === reason))
-        record.gaps.push({ reason, noticedAtNs: record.savedAtNs, isOverflow: true });
+    onOverflow({ reason }) {
+      if (reason !== 'linked name' && !record.gaps.some((gap) => gap.reason === OVERFLOW_REASON))
+        record.gaps.push({ reason: OVERFLOW_REASON, noticedAtNs: record.savedAtNs, isOverflow: true });
     },
   });
   for (const followUp of decodeFollowUps(record)) followUps.add(followUp);
   const positionNs = positionOf(record.stores);
   const options = {
-    settings: { ...stored?.placement, dryRun: !lease },
+    settings: { ...checkpoint.journal?.placement, dryRun: !lease },
     keeping: keeping && {
       folder: keeping.folder,
       frozenNs: () => frozenNsOf(keeping, positionNs),
@@ -70,17 +63,17 @@ export async function finishJournal(
     followUps,
     permit: () => lease?.permit(),
   };
-  const { lost, unused } = await replay(context, left.batches, options);
+  const left = await new LastJournal(context, checkpoint, isSuperseded).finish(context, options);
   if (!isSuperseded) await replay(context, await waitingFolders(context, followUps), options);
-  for (const { path, isDirectory } of [...lost.values()].flat())
+  for (const { path, isDirectory } of [...left.lost.values()].flat())
     followUps.add({ reason: 'failure', path, isDirectory, kind: 'lost', message: LOST });
 
   return {
     record: { ...record, ...encodeFollowUps(followUps, record.missedDeletes?.unlisted ?? 0) },
-    journal: left.journal && { ...left.journal, lanes: unfinished(left.journal.lanes, [...lost.keys()]) },
+    journal: left.journal,
     changes: progress.written + progress.renamed + progress.deleted,
     async cleanUp() {
-      if (lease) await Promise.all([freeChunks(context, unused), freeLeftData(context, left.staged), left.drop()]);
+      if (lease) await left.cleanUp(left.staged);
     },
   };
 }

@@ -1,21 +1,19 @@
 // A one-way job's journal over one run: finishes what the last run has left, and says what is saved beside the record.
 import type { Placement } from '../../apply/context.js';
-import { freeChunks, freeLeftData } from '../../apply/data/free-chunks.js';
 import { LISTED_AFTER_MS, StagedChunks } from '../../apply/data/staged-chunks.js';
-import { replay, type ReplayOptions } from '../../apply/replay/replay.js';
+import type { ReplayOptions } from '../../apply/replay/replay.js';
 import type { WritePath } from '../../apply/write-path.js';
 import type { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { earlierRecords, laterSplits, type PreviousCheckpoints } from '../../checkpoint/inheritance.js';
 import { Journal } from '../../checkpoint/journal/journal.js';
-import { type JournalRecord, unfinished, voided } from '../../checkpoint/journal/journal-record.js';
-import { type LeftJournal, readLeftJournal } from '../../checkpoint/journal/left-journal.js';
+import type { JournalRecord } from '../../checkpoint/journal/journal-record.js';
 import type { Lease } from '../../checkpoint/lease.js';
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
-import { readRepairNotes } from '../../checkpoint/repair-notes.js';
 import { policyOf } from '../../plan/policy.js';
-import { isWithin, resolveUnder } from '../../support/paths.js';
+import { resolveUnder } from '../../support/paths.js';
 import { earlier, later, msToNs } from '../../support/time.js';
-import { ahead, childController, repeat, settlesWithin } from '../../support/waiting.js';
+import { childController, repeat, settlesWithin } from '../../support/waiting.js';
+import { LastJournal } from '../last-journal.js';
 import type { SyncOptions } from '../options.js';
 import type { Pair } from '../pair.js';
 
@@ -47,9 +45,7 @@ export class JobJournal {
   readonly staged: StagedChunks;
   /** Settles when the spent pages are deleted. It never rejects. */
   cleaned: Promise<unknown> = Promise.resolve();
-  readonly #stored: JournalRecord | undefined;
-  readonly #savedAtNs: bigint;
-  readonly #left: Promise<LeftJournal>;
+  readonly #last: LastJournal;
   /** Ends the retries of a writing. */
   readonly #halt = childController();
   #stop: (error: unknown) => void = () => {};
@@ -71,13 +67,7 @@ export class JobJournal {
     const { storage, target, retrier } = pair;
     const { values } = storage;
     this.#isUnordered = options.unordered === true;
-    this.#savedAtNs = checkpoint.record?.savedAtNs ?? 0n;
-    this.#stored = past === 'moved' ? voided(checkpoint.journal) : checkpoint.journal;
-    this.#left = ahead(
-      retrier.run('reading the journal', () =>
-        readLeftJournal(values, checkpoint.key, this.#stored, target.signatures),
-      ),
-    );
+    this.#last = new LastJournal(pair, checkpoint, past === 'moved');
     const staged = (this.staged = new StagedChunks(pair, lease));
     const persist = <T>(write: () => Promise<T>): Promise<T> =>
       retrier.withSignal(this.#halt.signal).run('writing the journal', async () => {
@@ -103,19 +93,18 @@ export class JobJournal {
   async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps'>): Promise<void> {
     const { options, lease, past, journal, staged } = this;
     const pair = { ...this.pair, retrier: this.pair.retrier.withSignal(writes.signal) };
-    const left = await this.#unlessRepaired(await this.#left);
     const { isPast, isSharded } = policyOf(options);
-    const { lost, unused } = await replay(pair, left.batches, {
+    const left = await this.#last.finish(pair, {
       ...replaying,
       settings: options,
       isSharded,
       permit: () => lease.permit(),
     });
-    for (const [lane] of lost) {
+    for (const [lane] of left.lost) {
       const where = resolveUnder(pair.target.root, lane);
       pair.reporter.warn(`the journal of ${where} cannot be finished, as when staged data is lost: replaying the log`);
     }
-    journal.lanes = unfinished(left.journal?.lanes ?? [], [...lost.keys()]);
+    journal.lanes = [...(left.journal?.lanes ?? [])];
     this.#aheadNs = left.journal?.aheadNs ?? 0n;
     const isKnown = past === 'as saved' && left.journal !== undefined && !left.journal.isUnordered;
     if (!isKnown && !(past === 'none' && isPast)) this.noteAhead(pair.clock.nowNs - msToNs(options.delayMs ?? 0));
@@ -125,22 +114,10 @@ export class JobJournal {
     const halt = (): void => this.#halt.abort(writes.signal.reason);
     writes.signal.addEventListener('abort', halt);
     await journal.takeOver().finally(() => writes.signal.removeEventListener('abort', halt));
-    this.#dropLeft = () => Promise.all([freeChunks(pair, unused), freeLeftData(pair, useless), left.drop()]);
+    this.#dropLeft = () => left.cleanUp(useless);
     this.#stop = (error) => writes.stop(error);
     this.#state = 'open';
     void repeat(LISTED_AFTER_MS, writes.signal, () => void (staged.isDue && staged.flush()));
-  }
-
-  /** A `repair` may be freeing the very chunks that the batches name, so the log is replayed in their place. */
-  async #unlessRepaired(left: LeftJournal): Promise<LeftJournal> {
-    if (left.batches.length === 0) return left;
-    const { retrier, storage, target } = this.pair;
-    const notes = await retrier.run('reading the checkpoint', () => readRepairNotes(storage));
-    const isRepaired = notes.some(
-      ({ targetRoot, untilNs }) =>
-        untilNs > this.#savedAtNs && (isWithin(targetRoot, target.root) || isWithin(target.root, targetRoot)),
-    );
-    return isRepaired ? { ...left, batches: [], journal: voided(left.journal) } : left;
   }
 
   /** The copy may now hold what the source had as late as this. */
@@ -171,7 +148,7 @@ export class JobJournal {
 
   /** As it may be saved now, with this record. */
   toRecord({ stores }: CheckpointRecord): JournalRecord | undefined {
-    if (this.#state === 'unopened') return this.#stored;
+    if (this.#state === 'unopened') return this.#last.stored;
     const { journal, options } = this;
     const positionNs = positionOf(stores);
     journal.lanes = journal.lanes.filter(({ journalledNs, aheadNs }) => later(journalledNs, aheadNs) > positionNs);
@@ -189,12 +166,12 @@ export class JobJournal {
 
   /** The record that `toRecord` gave is stored, so the run may write pages. */
   noteStored(saved: JournalRecord | undefined): void {
-    if (saved !== this.#stored) this.journal.announce();
+    if (saved !== this.#last.stored) this.journal.announce();
   }
 
   /** Begins to delete what that stored record no longer needs. */
   cleanUp(saved: JournalRecord | undefined): void {
-    if (saved === this.#stored) return;
+    if (saved === this.#last.stored) return;
     const dropping = this.#dropLeft?.();
     this.#dropLeft = undefined;
     this.cleaned = this.cleaned.then(() =>
