@@ -1,7 +1,7 @@
 // Which past positions of a path can be restored, by what the jobs that write there have saved. No I/O.
 import type { ListedJob } from '../checkpoint/job-list.js';
 import { doubtAt, type Keeping } from '../checkpoint/keeping.js';
-import { isWithin, resolveUnder } from '../support/paths.js';
+import { areNested, resolveUnder } from '../support/paths.js';
 import { earlier, formatTime } from '../support/time.js';
 import type { Manifest } from './manifest.js';
 
@@ -81,5 +81,5 @@ function isSuperseded(job: JobTrace, jobs: readonly JobTrace[]): boolean {
 }
 
 export function writesTo({ targetRoot }: ListedJob, path: string): boolean {
-  return isWithin(path, targetRoot) || isWithin(targetRoot, path);
+  return areNested(path, targetRoot);
 }

@@ -26,9 +26,14 @@ export interface LeaseOptions {
   onTrouble(message: string | undefined): void;
 }
 
+/** Tells a user which process to look for, and differs for each holder within it. */
+export function newOwnerName(): string {
+  return `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
+}
+
 /** The right to run a job. It is a lock on the target, which lapses unless it is renewed. */
 export class Lease {
-  readonly owner = `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
+  readonly owner = newOwnerName();
   /** Called when the lock is found to be lost: to a restart of the filer, or to an outage that outlasted it. */
   onBreak = (): void => {};
   readonly #ended = childController();

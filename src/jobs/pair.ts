@@ -9,7 +9,7 @@ import type { ClusterClock } from '../seaweed/clock.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { PathRules } from '../seaweed/path-rules.js';
 import { UsageError } from '../support/errors.js';
-import { isWithin } from '../support/paths.js';
+import { areNested } from '../support/paths.js';
 import { childController, settleAll, settlesWithin } from '../support/waiting.js';
 import { clockOf, createRetrier, reach } from './connect.js';
 import type { JobContext, PairOptions } from './options.js';
@@ -109,7 +109,7 @@ export async function pairOf(sides: Sides, options: Options): Promise<Pair> {
 
 /** For two paths on one cluster. */
 export function refuseOverlap(source: string, target: string): void {
-  if (!isWithin(source, target) && !isWithin(target, source)) return;
+  if (!areNested(source, target)) return;
   throw new UsageError(
     `source ${source} and target ${target} overlap on one cluster: choose a target path outside the source`,
   );
@@ -119,19 +119,18 @@ export function findCheckpoint({ retrier, storage }: Sides, shard: Shard | undef
   return retrier.run('reading the checkpoint', () => Checkpoint.find(storage, shard));
 }
 
+interface LeaseAccess extends Pick<Pair, 'retrier' | 'reporter'>, Partial<Pick<Pair, 'progress'>> {
+  readonly storage: Services;
+}
+
 export function leaseOn(
-  {
-    storage,
-    retrier,
-    reporter,
-    progress,
-  }: Pick<Pair, 'retrier' | 'reporter' | 'progress'> & { readonly storage: Services },
+  { storage, retrier, reporter, progress }: LeaseAccess,
   checkpoint: Checkpoint,
   beforeResuming?: () => Promise<void>,
 ): Lease {
   const onWait = (message: string): void => {
     reporter.info(message);
-    progress.phase = 'standing by';
+    if (progress) progress.phase = 'standing by';
   };
   return new Lease({
     ...storage,
@@ -139,6 +138,6 @@ export function leaseOn(
     retrier,
     onWait,
     beforeResuming,
-    onTrouble: (message) => progress.setTrouble("the job's lease", message),
+    onTrouble: (message) => progress?.setTrouble("the job's lease", message),
   });
 }

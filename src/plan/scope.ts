@@ -2,7 +2,15 @@ import { LOG_FOLDER } from '../seaweed/log-folder.js';
 import type { Cluster } from '../seaweed/cluster.js';
 import { keyOfFolder, versionAt } from '../seaweed/object-versions.js';
 import { stableHash } from '../support/hash.js';
-import { isWithin, joinPath, parentOf, relativeIfWithin, relativeTo, resolveUnder } from '../support/paths.js';
+import {
+  areNested,
+  isWithin,
+  joinPath,
+  parentOf,
+  relativeIfWithin,
+  relativeTo,
+  resolveUnder,
+} from '../support/paths.js';
 import { Patterns } from './patterns.js';
 
 /** One side's root, and where that cluster keeps its buckets. */
@@ -75,7 +83,7 @@ export class Scope {
     this.#stored = { exclude: stored(options.exclude), include: stored(options.include) };
     const copyIam = options.copyIam || isWithin(source.path, IAM_FOLDER);
     this.#sides = [source, target].flatMap((root) => {
-      const overlaps = (path: string): boolean => isWithin(path, root.path) || isWithin(root.path, path);
+      const overlaps = (path: string): boolean => areNested(path, root.path);
       const local = [...CLUSTER_LOCAL, `${root.bucketsFolder}/.system`, ...(copyIam ? [] : [IAM_FOLDER])];
       return [root.bucketsFolder, ...local].some(overlaps) ? [{ ...root, local: local.filter(overlaps) }] : [];
     });

@@ -1,5 +1,5 @@
 import { UsageError } from '../support/errors.js';
-import { isWithin } from '../support/paths.js';
+import { areNested } from '../support/paths.js';
 
 export interface ServerAddress {
   /** A name or an IP address; IPv6 without brackets. */
@@ -88,7 +88,7 @@ export function overlap(a: Endpoint, b: Endpoint): boolean {
   const nameOf = ({ host, grpcPort }: ServerAddress): string =>
     `${host.toLowerCase().replace(/^localhost$/, '127.0.0.1')} ${grpcPort}`;
   const isOneCluster = a.filers.some((filer) => b.filers.map(nameOf).includes(nameOf(filer)));
-  return isOneCluster && (isWithin(a.path, b.path) || isWithin(b.path, a.path));
+  return isOneCluster && areNested(a.path, b.path);
 }
 
 export function hostAndPort(host: string, port: number): string {

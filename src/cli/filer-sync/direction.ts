@@ -4,7 +4,7 @@ import type { SyncOptions } from '../../jobs/options.js';
 import type { ScopeOptions } from '../../plan/scope.js';
 import { normalizePath } from '../../seaweed/endpoint.js';
 import { UsageError } from '../../support/errors.js';
-import { isWithin, parentOf, resolveUnder } from '../../support/paths.js';
+import { areNested, isWithin, parentOf, resolveUnder } from '../../support/paths.js';
 import type { Reporter } from '../../support/reporter.js';
 import { msToNs } from '../../support/time.js';
 import { naming } from '../arguments/values.js';
@@ -62,7 +62,7 @@ function exclusionOf({ letter, endpoint }: WeedSide, list: string, reporter: Rep
   const folders = new Set<string>();
   for (const item of list.split(',').filter((text) => text.trim() !== '')) {
     const folder = naming(flag, () => normalizePath(item));
-    if (item.startsWith('/') && (isWithin(folder, root) || isWithin(root, folder))) folders.add(folder);
+    if (item.startsWith('/') && areNested(folder, root)) folders.add(folder);
     else reporter.warn(`${flag}: "${item}" excludes nothing, because it is not a full path below ${root}`);
   }
   const sorted = [...folders].sort();

@@ -3,7 +3,7 @@ import type { TargetContext } from '../../apply/context.js';
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { dropMendedGaps, targetGaps } from '../../checkpoint/gaps.js';
 import type { ListedJob } from '../../checkpoint/job-list.js';
-import { Lease } from '../../checkpoint/lease.js';
+import type { Lease } from '../../checkpoint/lease.js';
 import type { CheckpointRecord } from '../../checkpoint/record.js';
 import { servicesOn } from '../../checkpoint/storage.js';
 import { ChunkReader } from '../../seaweed/chunks/chunk-reader.js';
@@ -14,6 +14,7 @@ import type { Retrier } from '../../support/retry.js';
 import { nsToMs } from '../../support/time.js';
 import { connect } from '../connect.js';
 import type { JobContext, Side } from '../options.js';
+import { leaseOn } from '../pair.js';
 import { readRoot } from '../roots.js';
 import { type FinishedJournal, finishJournal } from './finish-journal.js';
 import type { JobFacts } from './judgement.js';
@@ -59,8 +60,7 @@ export class HeldJob {
   async take(): Promise<void> {
     const { checkpoint } = this;
     const { target, clock, retrier, reporter } = this.context;
-    const { locks } = servicesOn(target);
-    const lease = new Lease({ locks, checkpoint, retrier, onWait: reporter.info, onTrouble: () => {} });
+    const lease = leaseOn({ storage: servicesOn(target), retrier, reporter }, checkpoint);
     this.#lease = lease;
     const giveUpAt = performance.now() + retrier.limitMs;
     for (;;) {

@@ -2,13 +2,13 @@
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
 import { haveSameRoots, type JobRoots } from '../../checkpoint/fence.js';
 import { voided } from '../../checkpoint/journal/journal-record.js';
-import { Lease } from '../../checkpoint/lease.js';
 import type { Services } from '../../checkpoint/storage.js';
 import type { RecordedJob } from '../../checkpoint/succession.js';
 import { type Endpoint, formatAddress } from '../../seaweed/endpoint.js';
 import type { Reporter } from '../../support/reporter.js';
 import type { Retrier } from '../../support/retry.js';
 import { settleAll } from '../../support/waiting.js';
+import { leaseOn } from '../pair.js';
 
 export interface TargetAccess {
   readonly storage: Services;
@@ -32,12 +32,12 @@ export function wasAt({ filers }: Endpoint, { listing, intactRecord }: Checkpoin
 }
 
 /** Resets each under its lease, and takes it off the list that `status` shows. */
-export async function retire({ storage, retrier, reporter }: TargetAccess, jobs: readonly Checkpoint[]): Promise<void> {
+export async function retire(access: TargetAccess, jobs: readonly Checkpoint[]): Promise<void> {
   const retireOne = async (checkpoint: Checkpoint): Promise<void> => {
-    const lease = new Lease({ ...storage, checkpoint, retrier, onWait: reporter.info, onTrouble: () => {} });
+    const lease = leaseOn(access, checkpoint);
     try {
       await lease.acquire(false);
-      await retrier.run('saving the checkpoint', async () => {
+      await access.retrier.run('saving the checkpoint', async () => {
         await checkpoint.reload();
         const { keeping, journal } = checkpoint;
         await checkpoint.overwrite(undefined, lease.owner, { keeping, journal: voided(journal), isRetired: true });

@@ -1,7 +1,6 @@
 // Keeps a job's runners standing by while a cutover runs the job itself.
-import { randomBytes } from 'node:crypto';
-import { hostname } from 'node:os';
 import { changeFence, CUTOVER_LAPSE_MS, type Fence, type JobRoots, PromotedError } from '../../../checkpoint/fence.js';
+import { newOwnerName } from '../../../checkpoint/lease.js';
 import { JobBusyError } from '../../../support/errors.js';
 import { msToNs } from '../../../support/time.js';
 import { childController, pause, repeat, settlesWithin } from '../../../support/waiting.js';
@@ -10,7 +9,7 @@ import type { Pair } from '../../pair.js';
 const RENEW_MS = 2000;
 
 export class Claim {
-  readonly owner = `${hostname()}, pid ${process.pid} (${randomBytes(3).toString('hex')})`;
+  readonly owner = newOwnerName();
   readonly #ended = childController();
   #renewing: Promise<void> | undefined;
 

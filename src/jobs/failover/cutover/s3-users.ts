@@ -1,7 +1,7 @@
 // S3 users live outside the buckets folder, so a target that has every bucket may still let no client in.
 import type { Cluster } from '../../../seaweed/cluster.js';
 import type { Entry } from '../../../seaweed/generated/filer.js';
-import { isWithin } from '../../../support/paths.js';
+import { areNested } from '../../../support/paths.js';
 import type { Pair } from '../../pair.js';
 
 const USERS_FOLDER = '/etc/iam/identities';
@@ -17,7 +17,7 @@ interface User {
 /** The source's users that the target lacks, or has without one of their access keys. */
 export async function lackingS3Users({ source, target, scope, retrier }: Pair): Promise<string[]> {
   const { dirBuckets } = source.configuration;
-  const hasBuckets = isWithin(source.root, dirBuckets) || isWithin(dirBuckets, source.root);
+  const hasBuckets = areNested(source.root, dirBuckets);
   const folder = scope.relative(USERS_FOLDER);
   const copiesUsers = folder !== undefined && source.root === target.root && scope.reaches(folder, true);
   if (!hasBuckets || copiesUsers) return [];
