@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { cutOver, runReverse, whileWriting } from '../e2e/failover/cutover-steps.js';
+import { addRule, DAY, nowSeconds } from '../e2e/target/helpers.js';
 import {
   expectSameTree,
   follow,
@@ -105,6 +106,53 @@ test.concurrent('a gap is an obstacle, and an early write to the target reaches 
   await runReverse(summary);
   expect(await source.names()).toEqual(['early', 'file']);
 });
+
+test.concurrent.for(['--ttl', 'a rule'])('copies that expire by %s are an obstacle until a repair', async (cause) => {
+  const { source, target } = pair.folders();
+  const flags = cause === '--ttl' ? ['--ttl=1d'] : [];
+  const dropRule = cause === '--ttl' ? undefined : await addRule(pair.target, target.path('deep/'), { ttl: '1d' });
+  await source.put('deep/er/file', seededBytes(3000));
+  await source.put('brief', 'expires on both sides', { query: { ttl: '2d' } });
+  const longAgo = nowSeconds() - 3 * DAY;
+  await source.create('deep/old', { content: Buffer.from('x'), attributes: { crtime: longAgo, mtime: longAgo } });
+  await sync(source, target, ...flags);
+  expect(await target.exists('deep/old')).toBe(false);
+  await source.put('pending', 'x');
+  const expectRefusal = async (path: string, advice: string, ...given: string[]) => {
+    const { summary } = await weedsync(['cutover', source, target, ...given, '--idle-for', '0s', '--json']);
+    const obstacles = [{ kind: 'ttl', path, reason: expect.stringContaining(advice) }];
+    expect(summary).toMatchObject({ exitCode: 3, promoted: false, jobs: [{ obstacles }] });
+    expect(await target.exists('pending')).toBe(false);
+  };
+
+  if (dropRule) await expectRefusal(target.path('deep/old'), 'fs.configure');
+  else await expectRefusal(target.root, 'restart the job without it', ...flags);
+  await dropRule?.();
+  await expectRefusal(target.path('deep/er/file'), 'weedsync repair');
+
+  expect((await weedsync(['repair', source, target])).code).toBe(0);
+  await cutOver(source, target);
+  const back = await weedsync(['repair', target, source, '--prune', '--json']);
+  expect(back.summary).toMatchObject({ exitCode: 0, different: 0, written: 0, deleted: 0 });
+  const ttls = ['deep/er/file', 'deep/old', 'brief'].map(
+    async (path) => (await source.lookup(path))!.attributes.ttlSec,
+  );
+  expect(await Promise.all(ttls)).toEqual([0, 0, 2 * DAY]);
+  await expectSameTree(source, target);
+});
+
+test.concurrent(
+  'warns that the other direction converts the originals of an --sse job, even with --quiet',
+  async () => {
+    const { source, target } = pair.folders();
+    await source.put('file', 'x');
+    await sync(source, target, '--sse=none');
+
+    const { code, stderr } = await weedsync(['cutover', source, target, '--sse=none', '--idle-for=0s', '--quiet']);
+
+    expect([code, stderr]).toEqual([0, expect.stringContaining('converts the originals too')]);
+  },
+);
 
 test.concurrent('warns of S3 users that the target lacks, until they are copied', async () => {
   const [source, target] = [pair.source.at('/buckets'), pair.target.at('/buckets')];

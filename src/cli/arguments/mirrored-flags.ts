@@ -11,15 +11,12 @@ const ONE_WAY: Mirrored['leftOut'] = [
   { names: ['encrypt'], reason: 'the new source is encrypted, and serves no client before "weedsync decrypt"' },
   {
     names: ENCRYPTION_FLAGS.filter((name) => name !== 'encrypt'),
-    reason: 'changes will go back in the form that the new source has, unless you give flags for the way back',
+    reason:
+      'changes will go back in the form that the new source has, and a comparison gives the originals that form too, unless you give flags for the way back',
   },
   { names: ['delay', 'until'], reason: 'the cutover has brought the copy to the present' },
   { names: ['keep-deleted'], reason: 'the new source still has what the old one deleted' },
-  {
-    names: ['ttl'],
-    reason: "the copies still expire on the new source, and a comparison gives that TTL to the old source's files too",
-  },
-  { names: PLACEMENT_FLAGS.filter((name) => name !== 'ttl'), reason: 'the other cluster may need other values' },
+  { names: PLACEMENT_FLAGS, reason: 'the other cluster may need other values' },
   { names: ['backup-dir', 'backup-for'], reason: 'to keep old versions, name a folder on the other cluster' },
   { names: [...HEARTBEAT_FLAGS, 'metrics-addr'], reason: 'give the new job its own monitoring' },
 ];

@@ -26,8 +26,9 @@ export async function cutover(invocation: Invocation, source: string, target?: s
   });
   const reports = await runCutover(jobs, dryRun);
   const ends = reports.map((report, index): CutoverEnd => ({ ...report, ...(requests[index] as CutoverRequest) }));
-  // Locked-out clients must not be hidden by --quiet.
-  if (reports.some(({ lackingUsers }) => lackingUsers.length > 0)) invocation.output.releaseWarnings();
+  // --quiet must not hide that clients would be locked out, or originals converted.
+  const converts = jobs.some(({ options }) => typeof options.conversion === 'object');
+  if (converts || reports.some(({ lackingUsers }) => lackingUsers.length > 0)) invocation.output.releaseWarnings();
   return { exitCode: exitCodeOfCutover(reports), summary: cutoverSummary(ends, dryRun), lines: cutoverLines(ends) };
 }
 

@@ -18,6 +18,7 @@ import { runSync } from '../../sync/sync.js';
 import { promote, type PromoteResult } from '../promote.js';
 import { Claim } from './claim.js';
 import { ClientWrites } from './client-writes.js';
+import { ttlObstacles } from './expiring-copies.js';
 import { lastingDoubts, type Obstacle, refuseOtherFlags, statusObstacles, writeObstacles } from './obstacles.js';
 import { ReverseJob } from './reverse-job.js';
 import { lackingS3Users } from './s3-users.js';
@@ -101,6 +102,7 @@ export class JobCutover {
     const look = async (shard: Shard): Promise<Obstacle[]> =>
       statusObstacles(await readStatus({ ...options, shard }, this.#ownContext()), shard, source.root);
     obstacles.push(...(await settleAll(this.#shards.map(look))).flat());
+    obstacles.push(...(await ttlObstacles(pair, options.ttlSeconds)));
     const written = await this.#writes.source.awaitIdle(obstacles.length > 0 ? 0 : this.#idleForMs);
     obstacles.push(...writeObstacles(written, 'a client still writes to the source'));
   }
@@ -175,9 +177,10 @@ export class JobCutover {
     const { source, reporter } = this.pair;
     if (!source.has('mutationStream'))
       reporter.warn('the source is too old to be written to: upgrade it before you run the job in the other direction');
-    if (this.options.ttlSeconds)
+    if (typeof this.options.conversion === 'object')
       reporter.warn(
-        "with --ttl the target's files expire, and the job in the other direction can make the originals expire too",
+        'with --sse the copies are converted, and a comparison or a repair in the other direction converts the originals too. ' +
+          "Give that job an --sse of its own, or give the old source's gateway the new keys",
       );
     const users = (this.#lackingUsers = await lackingS3Users(this.pair));
     if (users.length === 0) return;

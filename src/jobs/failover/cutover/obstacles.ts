@@ -11,7 +11,7 @@ import type { Status } from '../../results.js';
 import type { Doubt, DoubtKind } from '../judgement.js';
 
 export interface Obstacle {
-  readonly kind: DoubtKind | 'client write' | 'max-delete' | 'reverse job';
+  readonly kind: DoubtKind | 'client write' | 'max-delete' | 'reverse job' | 'ttl';
   readonly path: string;
   readonly reason: string;
 }
