@@ -1,6 +1,7 @@
 // Real nginx and Traefik, with the configurations that deploy/proxy ships.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { putSlowFile } from '../e2e/failover/staging/slow-file.js';
 import { Authority } from '../support/authority.js';
 import { expectSameTree, replaced, useClusters, usePair } from '../support/index.js';
 import { copyAndCatchUp, cutCatchUp, cutFirstConnection, proxiedJob } from './proxied-job.js';
@@ -60,20 +61,29 @@ describe.for(['source', 'target'] as const)('before the %s', (side) => {
   });
 });
 
-test('a one-shot run waits while Traefik shows its default certificate', async () => {
-  await using job = await proxiedJob(pair, 'traefik', 'target');
-  const { proxy } = job;
-  await job.write('files');
-  await using run = job.start('sync', '--bwlimit', '1MB', '-v');
-  await run.waitFor('a first file', async () => (await job.target.names('files/0')).length > 0, { intervalMs: 10 });
+describe('with a source that holds a file back', () => {
+  const own = usePair({ faultProxy: true }, { separate: true });
 
-  proxy.configure((text) => replaced(text, / {2}certificates:\n.*\n.*\n/, ''));
-  await run.waitFor('it to be met', () => (proxy.relay.cut(), /not trusted/.test(run.stderr)), { intervalMs: 250 });
-  proxy.configure();
+  test('a one-shot run waits while Traefik shows its default certificate', async () => {
+    await using job = await proxiedJob(own, 'traefik', 'target');
+    const { proxy } = job;
+    await job.write('files');
+    // Without it the run could end before Traefik has taken up the change.
+    const held = await putSlowFile(own.source, job.source, 'held', [200_000]);
+    await using run = job.start('sync', '-v');
+    await run.waitFor('a first file', async () => (await job.target.names('files/0')).length > 0, { intervalMs: 10 });
+    const isMet = (pattern: RegExp) => () => (proxy.relay.cut(), pattern.test(run.stderr));
 
-  const { code, stderr } = await run.exited();
-  expect(code, stderr).toBe(0);
-  await expectSameTree(job.source, job.target);
+    proxy.configure((text) => replaced(text, / {2}certificates:\n.*\n.*\n/, ''));
+    await run.waitFor('it to be met', isMet(/not trusted/), { intervalMs: 250 });
+    held.allow();
+    await run.waitFor('a copy to meet it', isMet(/held.*not trusted/), { intervalMs: 250 });
+    proxy.configure();
+
+    const { code, stderr } = await run.exited();
+    expect(code, stderr).toBe(0);
+    await expectSameTree(job.source, job.target);
+  });
 });
 
 test.concurrent.for([
