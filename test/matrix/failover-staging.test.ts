@@ -1,6 +1,7 @@
 // Staged data outlives its run: the next one uses it, or frees it.
 import { describe, expect, test, vi } from 'vitest';
 import { foundOnDisks, openByHand, secretOf } from '../e2e/encryption/helpers.js';
+import { countChunks } from '../e2e/entries/volumes.js';
 import { CHUNKS, HALF, HalfCopied, ROUTES, STAGING_CLUSTER } from '../e2e/failover/staging/half-copied.js';
 import { expectSameTree, seededBytes, sync, usePair, weedsync } from '../support/index.js';
 
@@ -10,16 +11,23 @@ const pair = usePair(STAGING_CLUSTER, STAGING_CLUSTER);
 // These mostly wait, for a lease or for a stopped run's last transfers.
 vi.setConfig({ maxConcurrency: 12 });
 
-test.concurrent('96 MiB at 4 MiB a second arrive in runs of 6 s', async () => {
+// First and alone, because a run's time includes its start, which the other tests would slow.
+test('96 MiB at 4 MiB a second arrive in runs of 6 s', { timeout: 400_000 }, async () => {
   const { source, target } = pair.folders();
   await source.create('empty');
   await sync(source, target);
   await source.put('large', seededBytes(96 * MiB));
 
   const codes: (number | null)[] = [];
-  while (codes.length < 8 && !codes.includes(0))
-    codes.push((await weedsync(['sync', source, target, '--bwlimit=4MiB', '--max-duration=6s'])).code);
+  let bytesCopied = 0;
+  // How many runs it takes depends on the machine. That none moves a byte again does not.
+  while (codes.every((code) => code === 5) && bytesCopied <= 96 * MiB) {
+    const { code, summary } = await weedsync(['sync', source, target, '--bwlimit=4MiB', '--max-duration=6s', '--json']);
+    codes.push(code);
+    bytesCopied += summary.bytesCopied;
+  }
 
+  expect(bytesCopied).toBe(96 * MiB);
   expect(codes.join()).toMatch(/^(5,)+0$/);
   await expectSameTree(source, target);
 });
@@ -94,6 +102,18 @@ test.concurrent('what was staged for a version that has been overwritten since i
 
   await expectSameTree(job.source, job.target);
   await job.expectChunks(1);
+});
+
+test.concurrent('what was staged under another --collection is freed, and copied anew', async () => {
+  const job = await HalfCopied.prepare(pair, 'the log');
+  await job.stopHalfway('SIGTERM');
+  job.file.allow();
+
+  await sync(job.source, job.target, '--collection=other');
+
+  await expectSameTree(job.source, job.target);
+  expect(await countChunks(pair.target, 'other')).toBe(CHUNKS);
+  await job.expectChunks(0);
 });
 
 describe.concurrent('with --encrypt', () => {

@@ -1,17 +1,10 @@
 // A job that is cut off with one file half copied. Its data has a collection of its own, so its chunks can be counted.
 import { expect, vi } from 'vitest';
 import type { Pair } from '../../../support/fixtures.js';
-import {
-  type ClusterOptions,
-  follow,
-  sleep,
-  sync,
-  type Tree,
-  type Weedsync,
-  weedsync,
-} from '../../../support/index.js';
+import { type ClusterOptions, follow, sleep, sync, type Tree, type Weedsync } from '../../../support/index.js';
 import { cat, keyFile } from '../../encryption/helpers.js';
 import { countChunks, ONE_VOLUME_AT_A_TIME } from '../../entries/volumes.js';
+import { RunWithDeadline } from './deadline.js';
 import { putSlowFile, type SlowFile } from './slow-file.js';
 
 export const STAGING_CLUSTER: ClusterOptions = { faultProxy: true, env: ONE_VOLUME_AT_A_TIME };
@@ -90,12 +83,11 @@ export class HalfCopied {
     expect(await this.target.exists('large')).toBe(false);
   }
 
-  /** On a busy machine a short run may end before it has moved anything, so there may be several. */
   async runOutOfTimeHalfway(): Promise<void> {
-    for (let runs = 0; runs < 5 && (await this.storedChunks()) < HALF; runs++) {
-      const { code, stderr } = await weedsync(['sync', this.source, this.target, ...this.flags, '--max-duration=2s']);
-      expect(code, stderr).toBe(5);
-    }
+    await using run = new RunWithDeadline(['sync', this.source, this.target, ...this.flags, '--json']);
+    await this.waitForHalf(run);
+    const { summary, stderr } = await run.runOutOfTime();
+    expect(summary, stderr).toMatchObject({ exitCode: 5, ending: 'max-duration' });
     expect(await this.storedChunks()).toBe(HALF);
   }
 
