@@ -9,6 +9,7 @@ const pair = usePair();
 const DEEP = Array(32).fill('\x01'.repeat(250)).join('/');
 const FILES = 120;
 const NAMES = Array.from({ length: FILES }, (_, index) => `${DEEP}/file-${index}`);
+const KEPT_CHARACTERS = 4 * 2 ** 20;
 const EXIT_MS = 20_000;
 let source: Tree;
 
@@ -70,6 +71,8 @@ describe.concurrent('with output that nobody reads', () => {
     await using run = unread(['sync', source, target, '--follow', '-v', '--json'], 'stdout');
     await run.waitFor('the first copy', isCopied(target));
     run.process.stdout.resume();
+    // After the signal a reader has only seconds, which on a busy machine are too few for this much.
+    await run.waitFor('the lines that were kept', () => run.stdout.length >= KEPT_CHARACTERS);
 
     const { code, lines, summary, stderr } = await run.stop();
 
