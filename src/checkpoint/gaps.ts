@@ -47,12 +47,7 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
     const known = record.stores.find(({ signature }) => signature === store.signature);
     const name = now.filers[0] ?? '';
     if (known) {
-      // The master may not have told of a start since the job began.
-      const restarts = restartsOf(
-        { ...known, startedAtNs: known.startedAtNs ?? earlier(record.beganAtNs, known.positionNs) },
-        now,
-        name,
-      );
+      const restarts = restartsSince(record, known, now);
       reasons.push(...restarts);
       // A filer that was alone for a moment has streamed only its own events since.
       if ((known.processes === 1 || restarts.length > 0) && now.processes > 1 && now.startedAtNs !== undefined)
@@ -72,6 +67,14 @@ export function sourceGaps(record: CheckpointRecord, source: Cluster): string[] 
     );
   }
   return reasons;
+}
+
+/** Whether `sourceGaps` would find a restart in these stores. */
+export function hasRestarts(record: CheckpointRecord, stores: readonly Store[]): boolean {
+  return stores.some((store) => {
+    const known = record.stores.find(({ signature }) => signature === store.signature);
+    return known !== undefined && restartsSince(record, known, storeRecordOf(store, 0n)).length > 0;
+  });
 }
 
 /** The restarts that are gaps for a job that begins at a past moment, and relies on the log from there. */
@@ -129,6 +132,12 @@ export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefi
   record.gaps = record.gaps.filter((gap) => !isMended(gap));
   record.missedDeletes = mended.missedDeletes ?? record.missedDeletes;
   return mended.missedDeletes;
+}
+
+function restartsSince({ beganAtNs }: CheckpointRecord, known: StoreRecord, now: StoreRecord): string[] {
+  // The master may not have told of a start since the job began.
+  const startedAtNs = known.startedAtNs ?? earlier(beganAtNs, known.positionNs);
+  return restartsOf({ ...known, startedAtNs }, now, now.filers[0] ?? '');
 }
 
 function restartsOf(known: StoreRecord, now: StoreRecord, name: string): string[] {

@@ -122,7 +122,7 @@ function storeOrderOf(plan: StreamPlan, feed: Feed, sinceNs: bigint, options: Re
       const start = { sinceNs: later(fromNs, plan.store.startedAtNs ?? 0n), isCovered: true };
       const rereading = { untilNs: sinceNs, leadsTo: undefined, keepsOldEntries: true, onGap() {} };
       const wants = (event: LogEvent): boolean => mayBeEcho(event) || options.wants(event);
-      const reader = new LogReader([plan], () => start, { ...options, ...rereading, wants });
+      const reader = new LogReader([plan], () => start, { ...options, ...rereading, wants, onSubscribed: undefined });
       return reader.forEach((event) => visit(event, !options.wants(event)));
     },
   });

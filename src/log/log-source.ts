@@ -37,8 +37,8 @@ export interface ReadOptions extends LogSource {
   readonly leadsTo?: 'present' | 'past';
   wants(event: LogEvent): boolean;
   readonly skipsFolders?: SkipsFolders;
-  /** One attempt. `isRetry` after a subscription that broke or could not be made. */
-  beforeSubscribing?(isRetry: boolean): Promise<void> | undefined;
+  /** One attempt. Called when a filer has first answered a subscription, before that answer is used. */
+  readonly onSubscribed?: (() => Promise<void>) | undefined;
   /** Called before any position moves past the events that may be missing. */
   onGap(reason: string): void;
 }

@@ -38,6 +38,8 @@ export interface AttemptParts {
   readonly order: StoreOrder | undefined;
   readonly state: ReadState;
   onProgress(): void;
+  /** Reports any gap that the filer's answers would hide. Nothing may reach the feed before this has settled. */
+  confirm(): Promise<void>;
   checkCoverage(): Promise<void>;
   /** Called while the reading waits for the filers to flush their logs. */
   onFlushWait(): void;
@@ -98,7 +100,7 @@ export class ReadAttempt {
 
   #poll(boundNs: bigint | undefined): Promise<void> {
     const { source, untilNs, retrier } = this.options;
-    const { filer, feed, onProgress } = this.parts;
+    const { filer, feed, confirm, onProgress } = this.parts;
     return readByPolling({
       filer,
       kind: this.#kind,
@@ -106,6 +108,7 @@ export class ReadAttempt {
       boundNs,
       untilNs,
       signal: retrier.signal,
+      confirm,
       listsFiles: async () => !source.has('fileReferences') && (await this.#mustReadDirectly()),
       stream: (endNs) => this.#stream(endNs),
       readRest: (endNs) => this.#readPeers(endNs),
@@ -152,12 +155,13 @@ export class ReadAttempt {
    * events, which wait only for each filer's next flush.
    */
   async *#messages(untilNs: bigint | undefined): AsyncGenerator<Uint8Array> {
-    const { filer } = this.parts;
+    const { filer, confirm } = this.parts;
     const decoder = this.#decoder;
     const { source, sourceChunks: chunks, retrier, presentNs, comparedAtNs = 0n, onGap } = this.options;
     const sinceNs = source.has('exactStart') ? decoder.resumeNs : await earlyStart(filer, decoder.resumeNs);
     const references = source.has('fileReferences') && (await this.#mustReadDirectly());
-    const request = { kind: this.#kind, pathPrefix: watchedPathOf(source), sinceNs, untilNs, references } as const;
+    const pathPrefix = watchedPathOf(source);
+    const request = { kind: this.#kind, pathPrefix, sinceNs, untilNs, references, onAnswer: confirm } as const;
     const mayHandOver = !this.parts.feed.isOrdered && references && source.has('exactStart');
     const isPolled = untilNs === undefined && !source.has('heartbeats');
     const handOver = childController(retrier.signal);

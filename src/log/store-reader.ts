@@ -4,6 +4,7 @@ import type { Store } from '../seaweed/topology.js';
 import type { Filer } from '../seaweed/transport.js';
 import { messageOf } from '../support/errors.js';
 import { Attempts } from '../support/retry.js';
+import { ahead, settleAll } from '../support/waiting.js';
 import { checkCoverage, type LogState } from './coverage.js';
 import { scanMessage } from './event.js';
 import type { Feed } from './feed.js';
@@ -54,9 +55,9 @@ export class StoreReader {
       progress.troubles.delete(subject);
     };
     try {
-      for (let isRetry = false; untilNs === undefined || this.#state.resumeNs < untilNs; isRetry = true) {
+      while (untilNs === undefined || this.#state.resumeNs < untilNs) {
         try {
-          await source.ask((filer) => this.#readOnce(filer, isRetry, onProgress), this.store);
+          await source.ask((filer) => this.#readOnce(filer, onProgress), this.store);
         } catch (error) {
           retrier.signal.throwIfAborted();
           this.order?.throwIfFailed();
@@ -74,20 +75,21 @@ export class StoreReader {
     }
   }
 
-  async #readOnce(filer: Filer, isRetry: boolean, onProgress: () => void): Promise<void> {
+  async #readOnce(filer: Filer, onProgress: () => void): Promise<void> {
     const { store, feed, order, options } = this;
-    await options.beforeSubscribing?.(isRetry);
-    await this.#checkCoverage(filer);
-    await new ReadAttempt(options, {
+    const coverage = ahead(this.#checkCoverage(filer));
+    const attempt = new ReadAttempt(options, {
       store,
       filer,
       feed,
       order,
       state: this.#state,
       onProgress,
+      confirm: async () => void (await settleAll([coverage, options.onSubscribed?.() ?? Promise.resolve()])),
       checkCoverage: () => this.#checkCoverage(filer),
       onFlushWait: () => this.#tellOfFlushWait(),
-    }).run();
+    });
+    await settleAll([attempt.run(), coverage]);
   }
 
   async #checkCoverage(filer: Filer): Promise<void> {

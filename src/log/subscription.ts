@@ -13,6 +13,8 @@ export interface SubscriptionOptions {
   readonly references: boolean;
   /** Defaults to a new id, so that a filer never mistakes a reconnect for a duplicate. */
   readonly clientId?: number;
+  /** Awaited at the filer's first answer, be that a message or the end of the stream. */
+  onAnswer?(): Promise<void>;
   /** Called each second in which a message was wanted and none came. */
   onSilence?(seconds: number): void;
   /** Called before each message. The function that it returns is run if the message does not arrive at once. */
@@ -57,7 +59,7 @@ export async function* subscribe(
   }, 1000);
   const messages = filer.subscribe(options.kind, request, call.signal)[Symbol.asyncIterator]();
   try {
-    for (;;) {
+    for (let isFirst = true; ; isFirst = false) {
       const next = messages.next();
       const work = options.workForLull?.();
       if (work && !(await settlesWithin(LULL_MS, next))) {
@@ -66,8 +68,12 @@ export async function* subscribe(
         silentSeconds = 0;
       }
       const step = await next;
-      if (step.done) break;
       silentSeconds = undefined;
+      if (isFirst) {
+        call.signal.throwIfAborted();
+        await options.onAnswer?.();
+      }
+      if (step.done) break;
       yield step.value;
       silentSeconds = 0;
     }

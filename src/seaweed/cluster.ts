@@ -126,16 +126,16 @@ export class Cluster {
   }
 
   async rediscover(): Promise<void> {
-    const others = this.other ? [...this.other.#signaturesSeen] : [];
-    this.#topology = await discover(this.side, this.transport, this.endpoint.filers, {
-      topology: this.#topology,
-      // The source master's list decides whether the log has a gap, so it must be newer than the filers' answers.
-      asksMastersAtOnce: this.side === 'target',
-      foreignSignatures: others.filter((signature) => !this.#signaturesSeen.has(signature)),
-    });
+    // The source master's list decides whether the log has a gap, so it must be newer than the filers' answers.
+    this.#topology = await this.#discover(this.side === 'target');
     this.#expectStores();
     this.#failed.clear();
     if (!this.#candidates().includes(this.#current)) this.#current = this.#candidates()[0] as Filer;
+  }
+
+  /** The stores as they were no earlier than this call, in few round trips. The cluster keeps those that it has. */
+  async peekStores(): Promise<readonly Store[]> {
+    return (await this.#discover(true)).stores;
   }
 
   /** Makes one request. If the filer cannot be reached, the caller's retry goes to another. */
@@ -177,6 +177,15 @@ export class Cluster {
 
   close(): void {
     this.transport.close();
+  }
+
+  #discover(asksMastersAtOnce: boolean): Promise<Topology> {
+    const others = this.other ? [...this.other.#signaturesSeen] : [];
+    return discover(this.side, this.transport, this.endpoint.filers, {
+      topology: this.#topology,
+      asksMastersAtOnce,
+      foreignSignatures: others.filter((signature) => !this.#signaturesSeen.has(signature)),
+    });
   }
 
   #expectStores(): void {

@@ -22,7 +22,14 @@ const MISHAPS = {
 };
 
 export type Mishap =
-  keyof typeof MISHAPS | 'forbidWrites' | 'allowWrites' | 'writeOnTarget' | 'loseSource' | 'holdData' | 'releaseData';
+  | keyof typeof MISHAPS
+  | 'forbidWrites'
+  | 'allowWrites'
+  | 'writeOnTarget'
+  | 'loseSource'
+  | 'holdData'
+  | 'releaseData'
+  | 'crashAtSubscription';
 export type Replacement = `${'snapshot' | 'restore' | 'wipe'}${'Source' | 'Target'}`;
 /** For scenarios. */
 export type Wait = 'awaitCheckpoint' | 'awaitCopy' | 'awaitNamed' | 'expectNoCopy';

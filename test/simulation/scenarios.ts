@@ -167,6 +167,16 @@ export const SCENARIOS: Record<string, Plan> = {
     { before: [step('setAttributes', '/in/b'), step('removeTree', '/in/b'), write('/in/b', 2)] },
   ),
 
+  'a crash just before a subscription is a gap before anything is written': scenario(
+    { triesEveryWrite: true },
+    {},
+    {
+      follow: true,
+      before: [step('crashAtSubscription', '/in/lost', '/in/later')],
+      during: [step('awaitCopy', '/out/later')],
+    },
+  ),
+
   'a comparison writes nothing before its gap is stored': scenario(
     { triesEveryWrite: true },
     {},

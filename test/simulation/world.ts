@@ -270,6 +270,24 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     return this.#bounce(filer, random);
   }
 
+  /** Between two writes, as a follower subscribes. The filer is back at once, so no request fails. */
+  crashAtSubscription(random: Dice, lostPath: string, laterPath: string) {
+    const [filer] = this.source.filers;
+    const write = (path: string) => {
+      new Workload(filer, this.plan.areas, random).writeText(path, path);
+      this.history.note(filer);
+    };
+    this.source.onFollower = () => {
+      this.source.onFollower = () => {};
+      write(lostPath);
+      this.upset()();
+      this.history.lose(filer.crash());
+      filer.start();
+      write(laterPath);
+      this.tell(`* ${filer.address.host} crashes, and is back`);
+    };
+  }
+
   startSourceFilers() {
     const stopped = this.source.filers.filter((filer) => !filer.up);
     for (const filer of stopped) filer.start();

@@ -1,6 +1,6 @@
 // Looks at both clusters for what their logs cannot tell: restarts, new filers, a root that is gone.
 import pLimit from 'p-limit';
-import { absentStores, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
+import { absentStores, hasRestarts, sourceGaps, targetGaps } from '../../checkpoint/gaps.js';
 import { mayPassLateFlushes } from '../../checkpoint/resume.js';
 import { describeAggregatedRisk, planStreams, type StreamPlan } from '../../log/log-reader.js';
 import { GuardError, RunFailedError } from '../../support/errors.js';
@@ -10,12 +10,7 @@ import { RootGoneError } from '../roots.js';
 import type { JobState } from './job-state.js';
 import { type PrefetchedRoots, look, type Roots } from './look.js';
 
-/** No filer restarts as soon as this after a check. */
-const FRESH_MS = 500;
-const FRESH_ROUND_TRIPS = 4;
-
 export class GapDetector {
-  #checkedAt = -Infinity;
   readonly #checking = pLimit(1);
   #warnings = new Set<string>();
 
@@ -59,19 +54,17 @@ export class GapDetector {
         if (store && store.startedAtNs === undefined) state.noteCutOff(filer);
       }
       state.positions.track(record.stores);
-      this.#checkedAt = performance.now();
       this.#warn();
       this.refusePruningNewStore();
     });
   }
 
   /**
-   * One attempt, before each subscription. A filer that has crashed streams on as if its log were whole, and `promote`
-   * must know of that gap before anything from after it is on the target.
+   * One attempt, once a filer has answered a subscription. A filer that has crashed streams on as if its log were whole,
+   * and `promote` must know of that gap before anything from after it is on the target. A later crash ends the stream.
    */
-  checkForRestart(hasBroken: boolean): Promise<void> | undefined {
-    const freshMs = FRESH_MS + FRESH_ROUND_TRIPS * this.pair.roundTripMs;
-    return hasBroken || performance.now() - this.#checkedAt > freshMs ? this.check(true) : undefined;
+  async checkForRestart(): Promise<void> {
+    if (hasRestarts(this.state.record, await this.pair.source.peekStores())) await this.check(true);
   }
 
   /** A wiped or replaced filer lacks everything, and none of that is a delete. If it lacks nothing, all is well. */

@@ -24,7 +24,7 @@ export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' |
   readonly isBounded: boolean;
   /** The cursors were at the present moments ago. */
   readonly isCurrent: boolean;
-  readonly beforeSubscribing: ReadOptions['beforeSubscribing'];
+  readonly onSubscribed: ReadOptions['onSubscribed'];
 }
 
 interface Opening {
@@ -85,7 +85,7 @@ export class LogPass {
           (touchesScope(event, scope) || removesRoot(event, scope) || possibleNewParents(event, scope).length > 0) &&
           !echoes.isEcho(event),
         skipsFolders: (folder, newFolder) => isBeyondScope(folder, newFolder, scope),
-        beforeSubscribing: pass.beforeSubscribing,
+        onSubscribed: pass.onSubscribed,
         onGap: (reason) => state.noteGap(reason),
       },
       othersNs,

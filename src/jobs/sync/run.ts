@@ -229,7 +229,7 @@ export class Run {
       untilNs: this.#untilNs,
       isBounded,
       isCurrent,
-      beforeSubscribing: state.journal && ((isRetry) => this.#detector.checkForRestart(isRetry)),
+      onSubscribed: state.journal && (() => this.#detector.checkForRestart()),
       admit: (change) => this.#admit(change),
     });
     const [pass] = await Promise.all([opening, this.#ready]);

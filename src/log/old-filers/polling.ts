@@ -15,6 +15,8 @@ export interface Polling {
   readonly boundNs: bigint | undefined;
   readonly untilNs: bigint | undefined;
   readonly signal: AbortSignal;
+  /** See `AttemptParts.confirm`. A stream calls it by itself. */
+  confirm(): Promise<void>;
   /** Whether log files are to be read directly, though the filer cannot name them. */
   listsFiles(): Promise<boolean>;
   /** Feeds the decoder one subscription, which ends at its bound or, without one, when it falls silent. */
@@ -33,6 +35,7 @@ export async function readByPolling(polling: Polling): Promise<void> {
     if (!hasMemory || (await polling.listsFiles())) {
       const references: LogFileChunkRef[] = [];
       for await (const reference of referencesSince(filer, decoder.resumeNs)) references.push(reference);
+      await polling.confirm();
       await decoder.readListed(references);
     }
     if (hasMemory && !decoder.isDone) await polling.stream(boundNs);

@@ -33,6 +33,8 @@ export class ModelCluster {
   readonly flushedEvents = new Map<string, LoggedEvent[]>();
   /** Rings for each event and each crash. */
   readonly changed = new Condition();
+  /** Called as a subscription with no bound arrives, before a filer takes it. */
+  onFollower: () => void = () => {};
   #lastNs = 0n;
 
   constructor(

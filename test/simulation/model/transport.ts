@@ -146,7 +146,10 @@ export class ModelTransport implements Transport {
 
       async *subscribe(kind, request, signal) {
         const detail = `${address.host} ${kind} after ${request.sinceNs} until ${request.untilNs}`;
-        const { id } = await ask('subscribe', detail, (filer) => ({ id: filer.id }));
+        const { id } = await ask('subscribe', detail, (filer) => {
+          if (!request.untilNs) cluster.onFollower();
+          return { id: filer.id };
+        });
         const wake = () => cluster.changed.notifyAll();
         signal.addEventListener('abort', wake);
         try {
