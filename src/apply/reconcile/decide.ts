@@ -3,6 +3,7 @@ import { copyFinder } from '../../compare/chunk-copies.js';
 import { type Change, type Evidence, howRemoved, renameEvidence } from '../../plan/change.js';
 import type { Policy } from '../../plan/policy.js';
 import { fileIdOf, sourceFileIdOf } from '../../seaweed/chunks/file-id.js';
+import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { isLinked } from '../../seaweed/entry.js';
 import type { Entry, FileChunk } from '../../seaweed/generated/filer.js';
 import { sameVersion } from '../../seaweed/present-entry.js';
@@ -130,7 +131,18 @@ function mayShareData(wanted: Entry, stored: Entry): boolean {
     return wanted.chunks.length === stored.chunks.length && sameBytes(wanted.content, stored.content);
   // A manifest, a conversion or another tool's copy does not name the source's chunks.
   const isOpaque = (chunk: FileChunk): boolean => chunk.isChunkManifest || !sourceFileIdOf(chunk).includes(',');
-  return stored.chunks.some(isOpaque) || wanted.chunks.some(({ isChunkManifest }) => isChunkManifest);
+  if (!stored.chunks.some(isOpaque) && !hasManifest(wanted)) return false;
+  // A file with a manifest on both sides is too large to copy again because it has grown.
+  return (hasManifest(wanted) && hasManifest(stored)) || mayHaveSameBytes(wanted, stored);
+}
+
+function hasManifest({ chunks }: Entry): boolean {
+  return chunks.some(({ isChunkManifest }) => isChunkManifest);
+}
+
+function mayHaveSameBytes(a: Entry, b: Entry): boolean {
+  const [first, second] = [a.attributes?.md5, b.attributes?.md5];
+  return sizeOf(a) === sizeOf(b) && (!first?.length || !second?.length || sameBytes(first, second));
 }
 
 function sharesData(a: Entry, b: Entry): boolean {

@@ -229,6 +229,26 @@ describe(`in each of ${CASES.length} combinations`, () => {
   });
 });
 
+test('a file of the same second whose chunks tell nothing is moved only if it may have the same bytes', () => {
+  const manifest = (fileId: string) => ({ ...chunk(fileId), isChunkManifest: true });
+  const file = (data: FileChunk, fileSize: number, md5 = '') =>
+    entryOf({ chunks: [data], attributes: attributes({ crtimeNs: 0, fileSize, md5: Buffer.from(md5) }) });
+  const isMoved = (entry: Entry, old: Entry) => {
+    const seen = { atPath: undefined, atOldPath: foundAt(OLD_PATH, old) };
+    const steps = decide(refresh(PATH, { movedFrom: OLD_PATH }), { kind: 'entry', entry }, seen, policyOf({}));
+    return (steps as Step[])[0].kind === 'move';
+  };
+  for (const [wanted, stored] of [
+    [manifest('s1'), chunk('t1', '1,0a')],
+    [chunk('s1'), chunk('t1', 'sse:0')],
+  ]) {
+    expect(isMoved(file(wanted, 5, 'a'), file(stored, 5))).toBe(true);
+    expect(isMoved(file(wanted, 5), file(stored, 6))).toBe(false);
+    expect(isMoved(file(wanted, 5, 'a'), file(stored, 5, 'b'))).toBe(false);
+  }
+  expect(isMoved(file(manifest('s1'), 6), file(manifest('t1'), 5)), 'a large file that has grown').toBe(true);
+});
+
 describe('where the store takes two names for one', () => {
   const { copy, 'other file': other, folder } = targetEntries('old');
   const stepsFor = (collision: Entry, old?: Entry, oldPath = OLD_PATH, wanted = WANTED.file) => {
