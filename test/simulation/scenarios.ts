@@ -167,6 +167,12 @@ export const SCENARIOS: Record<string, Plan> = {
     { before: [step('setAttributes', '/in/b'), step('removeTree', '/in/b'), write('/in/b', 2)] },
   ),
 
+  'a refused write to a hard link reaches its other name when the first one goes': scenario(
+    WHOLE_TREE,
+    { before: [write('/in/a'), step('link', '/in/a', '/in/b')] },
+    { before: [step('forbidWrites', '/in/a'), step('setAttributes', '/in/a'), step('removeTree', '/in/a')] },
+  ),
+
   'a crash just before a subscription is a gap before anything is written': scenario(
     { triesEveryWrite: true },
     {},

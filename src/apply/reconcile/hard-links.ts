@@ -8,6 +8,9 @@ import { sameBytes, toHex } from '../../support/bytes.js';
 import { KeyedMutex } from '../../support/keyed-mutex.js';
 import { ConflictError, type TargetTree } from '../tree/target-tree.js';
 
+/** A failure lists only the name that was used, and that name may go before a retry. */
+export const UNWRITTEN_LINK = 'a write to a hard link has failed, so its other names may differ too';
+
 /** What a name finds when it is written. */
 export interface Link {
   /** The data that the other names already have. */

@@ -28,6 +28,7 @@ import {
   wantedBy,
   wantedByRefresh,
 } from './goal.js';
+import { UNWRITTEN_LINK } from './hard-links.js';
 import { NameCollisionError } from './name-collisions.js';
 import { NOTHING_THERE, type Observer } from './observer.js';
 import type { Performer } from './performer.js';
@@ -158,6 +159,8 @@ export class Reconciler {
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
       task.failure = error;
+      // Here, so that the gap is stored before the journal has the failure.
+      if (change.origin === 'log' && change.entry && change.linkId !== '') this.parts.onGap?.(UNWRITTEN_LINK);
     }
     task.isResolved = true;
   }

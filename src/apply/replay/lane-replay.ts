@@ -13,6 +13,7 @@ import { nameOf, parentOf } from '../../support/paths.js';
 import { Attempts, Retrier } from '../../support/retry.js';
 import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
+import { UNWRITTEN_LINK } from '../reconcile/hard-links.js';
 import { RefusalError } from '../tree/target-tree.js';
 import type { NetState, PathState } from './net-state.js';
 import { hasDataOfOthers, hasState, type Present, type StateWriter } from './state-writer.js';
@@ -21,6 +22,7 @@ export interface ReplayParts {
   readonly context: TargetContext;
   readonly writer: StateWriter;
   readonly followUps: FollowUps;
+  readonly onGap?: ((reason: string) => void) | undefined;
   /** Has the change date the versions that `work` keeps. */
   during<T>(change: Change, work: () => Promise<T>): Promise<T>;
 }
@@ -244,9 +246,14 @@ export class LaneReplay {
         if (!isRefused && !(error instanceof UnresolvedError)) await attempts.failed(error);
         // The other steps only prepare, and this one then meets the same refusal.
         else if (step !== this.#give) return;
-        else return this.#noteFailure({ ...state, failure: { kind: 'refused', message: error.message } });
+        else return this.#noteRefusal(state, error.message);
       }
     }
+  }
+
+  #noteRefusal(state: PathState, message: string): void {
+    this.#noteFailure({ ...state, failure: { kind: 'refused', message } });
+    if (state.entry && isLinked(state.entry)) this.parts.onGap?.(UNWRITTEN_LINK);
   }
 
   #noteFailure(item: Omit<JournalItem, 'entry'>): void {

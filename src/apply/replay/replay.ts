@@ -16,6 +16,7 @@ export interface ReplayOptions {
   readonly isSharded: boolean;
   /** Gets the paths that could not be given their state. */
   readonly followUps: FollowUps;
+  readonly onGap?: (reason: string) => void;
   /** Throws if this process may not write now. */
   permit(): void;
 }
@@ -34,7 +35,7 @@ export async function replay(
   batches: readonly JournalBatch[],
   options: ReplayOptions,
 ): Promise<Replayed> {
-  const { settings, keeping, isSharded, followUps, permit } = options;
+  const { settings, keeping, isSharded, followUps, onGap, permit } = options;
   const { retrier, rules, target } = context;
   const lost = new Map<string, Awaited<ReturnType<LaneReplay['survey']>>>();
   const unused: string[] = [];
@@ -50,7 +51,7 @@ export async function replay(
     running: () => 1,
   });
   const writer = new StateWriter(context, stored.tree, { isSharded, dryRun: settings.dryRun === true });
-  const parts: ReplayParts = { context, writer, followUps, during: stored.during };
+  const parts: ReplayParts = { context, writer, followUps, onGap, during: stored.during };
   const finishLane = async (name: string): Promise<void> => {
     const lane = new LaneReplay(parts, netStateOf(batches.filter((batch) => batch.lane === name)));
     const missing = await lane.survey();

@@ -107,7 +107,9 @@ export class Run {
       await this.#retry('looking at the clusters', () => this.#detector.check(false, prefetchedRoots));
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
-      await state.journal?.open(writes, { keeping: state.keepingRules, followUps: state.followUps });
+      const onGap = (reason: string): void => state.noteGap(reason);
+      const replaying = { keeping: state.keepingRules, followUps: state.followUps, onGap };
+      await state.journal?.open(writes, replaying);
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
       if (options.prune || state.unlistedDeletes > 0 || !usesFastPath('overlapped-start')) await this.#ready;

@@ -1,8 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { LaneReplay } from '../../../src/apply/replay/lane-replay.js';
 import { netStateOf } from '../../../src/apply/replay/net-state.js';
 import { StateWriter } from '../../../src/apply/replay/state-writer.js';
-import { Entry, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
+import { FollowUps } from '../../../src/plan/follow-ups.js';
+import { Entry, FileChunk, FuseAttributes } from '../../../src/seaweed/generated/filer.js';
+import { UnresolvedError } from '../../../src/support/errors.js';
 import { Retrier } from '../../../src/support/retry.js';
 
 const linkOf = (mtime: number, hardLinkCounter: number) =>
@@ -29,4 +31,32 @@ test.for([
   const lost = await new LaneReplay({ context, writer }, netStateOf([{ items }])).survey();
 
   expect(lost.map(({ path }) => path)).toEqual(unfinished);
+});
+
+/** Finishes a batch on an empty target that refuses each put. With `lands`, only after it has stored the entry. */
+async function refusing(items, { lands = false } = {}) {
+  const [stored, gaps] = [new Map<string, Entry>(), [] as string[]];
+  const writer = {
+    look: async (path) => stored.has(path) && { entry: stored.get(path), flat: stored.get(path) },
+    flat: async (entry) => entry,
+    remove: async () => true,
+    async put({ path }, entry) {
+      if (lands) stored.set(path, entry);
+      throw new UnresolvedError('refused', 'read only');
+    },
+  };
+  const retrier = new Retrier(0, new AbortController().signal);
+  const context = { clock: { nowNs: 0n }, retrier, targetChunks: { has: async () => true } };
+  const onGap = (reason: string) => gaps.push(reason);
+  const parts = { context, writer, followUps: new FollowUps(), onGap, during: (_change, work) => work() };
+  const lane = new LaneReplay(parts, netStateOf([{ items }]));
+  vi.useFakeTimers();
+  await Promise.all([lane.survey(), vi.advanceTimersByTimeAsync(10_000)]).finally(() => vi.useRealTimers());
+  await lane.apply();
+  return { gaps, unused: lane.unusedIds() };
+}
+
+test("a hard link's write that is refused is a gap", async () => {
+  expect((await refusing([put('/a', linkOf(1, 2))])).gaps).toHaveLength(1);
+  expect((await refusing([put('/a', Entry.create({}))])).gaps).toEqual([]);
 });
