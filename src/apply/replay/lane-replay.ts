@@ -36,6 +36,8 @@ const FREEING_MS = 2500;
 export class LaneReplay {
   readonly #owners = new Map<string, string>();
   readonly #found = new Map<string, Present>();
+  /** What the paths of `#refused` have in the end. */
+  readonly #foundLater: Present[] = [];
   /** The entries to put, without manifests. */
   readonly #flat = new Map<PathState, Entry>();
   readonly #states: PathState[];
@@ -43,6 +45,8 @@ export class LaneReplay {
   readonly #linkWrites: PathState[] = [];
   /** The states that their paths have already, perhaps with other copies of the data. */
   readonly #done: PathState[] = [];
+  /** The states of plain files that the target has refused, by their paths. */
+  readonly #refused = new Map<string, PathState>();
 
   constructor(
     private readonly parts: ReplayParts,
@@ -134,6 +138,13 @@ export class LaneReplay {
       this.#give,
     );
     for (const item of this.net.failures) this.#noteFailure(item);
+    // A write of several steps may have stored its entry before it was refused.
+    const { context, writer } = this.parts;
+    const limit = pLimit(AT_ONCE);
+    const look = (path: string): ReturnType<StateWriter['look']> =>
+      context.retrier.run('finishing the journal', () => writer.look(path));
+    for (const present of await settleAll([...this.#refused.keys()].map((path) => limit(look, path))))
+      if (typeof present === 'object') this.#foundLater.push(present);
   }
 
   /** Follows `apply`: the chunks that were uploaded for an entry which was never committed. */
@@ -141,7 +152,11 @@ export class LaneReplay {
     const stored = this.#storedIds();
     const ownIdsOf = ({ entry, hasOwnData }: PathState): string[] =>
       entry && hasOwnData && !isLinked(entry) ? entry.chunks.map(fileIdOf) : [];
-    const replaced = this.net.superseded.flatMap(ownIdsOf).filter((id) => !this.#owners.has(id));
+    const isNeeded = (id: string): boolean =>
+      this.#owners.has(id) && !this.#refused.has(this.#owners.get(id) as string);
+    const replaced = [...this.net.superseded, ...this.#refused.values()]
+      .flatMap(ownIdsOf)
+      .filter((id) => !isNeeded(id));
     return [...replaced, ...this.#done.flatMap(ownIdsOf)].filter((id) => !stored.has(id));
   }
 
@@ -166,7 +181,7 @@ export class LaneReplay {
   }
 
   #storedIds(): Set<string> {
-    return new Set([...this.#found.values()].flatMap(({ flat }) => flat.chunks.map(fileIdOf)));
+    return new Set([...this.#found.values(), ...this.#foundLater].flatMap(({ flat }) => flat.chunks.map(fileIdOf)));
   }
 
   #waitsForNewName(state: PathState): boolean {
@@ -253,7 +268,9 @@ export class LaneReplay {
 
   #noteRefusal(state: PathState, message: string): void {
     this.#noteFailure({ ...state, failure: { kind: 'refused', message } });
-    if (state.entry && isLinked(state.entry)) this.parts.onGap?.(UNWRITTEN_LINK);
+    if (!state.entry) return;
+    if (isLinked(state.entry)) this.parts.onGap?.(UNWRITTEN_LINK);
+    else this.#refused.set(state.path, state);
   }
 
   #noteFailure(item: Omit<JournalItem, 'entry'>): void {

@@ -60,3 +60,14 @@ test("a hard link's write that is refused is a gap", async () => {
   expect((await refusing([put('/a', linkOf(1, 2))])).gaps).toHaveLength(1);
   expect((await refusing([put('/a', Entry.create({}))])).gaps).toEqual([]);
 });
+
+test('the data of a refused file is unused, unless an entry may name it', async () => {
+  const file = Entry.create({ chunks: [FileChunk.create({ fileId: '1,0a', size: 1 })] });
+  const written = { ...put('/a', file), hasOwnData: true };
+  const link = { ...file, hardLinkId: Buffer.from('link') };
+  expect((await refusing([written])).unused).toEqual(['1,0a']);
+  expect((await refusing([written, put('/b', file), removal('/a')])).unused).toEqual(['1,0a']);
+  expect((await refusing([written], { lands: true })).unused).toEqual([]);
+  expect((await refusing([put('/a', file)])).unused).toEqual([]);
+  expect((await refusing([written, put('/a', link)])).unused).toEqual([]);
+});
