@@ -206,7 +206,10 @@ export class Checkpoint {
     this.#storedSequence = sequence;
   }
 
-  /** With no record, this resets the job. `onStored` may be called before the end, once the tree may be written to. */
+  /**
+   * With no record, this resets the job. `onStored` may be called before the end, once the tree may be written to.
+   * After a JobBusyError the record is stored.
+   */
   async save(
     record: CheckpointRecord | undefined,
     writer: string,

@@ -29,7 +29,8 @@ export type Mishap =
   | 'loseSource'
   | 'holdData'
   | 'releaseData'
-  | 'crashAtSubscription';
+  | 'crashAtSubscription'
+  | 'leaseOtherKeys';
 export type Replacement = `${'snapshot' | 'restore' | 'wipe'}${'Source' | 'Target'}`;
 /** For scenarios. */
 export type Wait = 'awaitCheckpoint' | 'awaitCopy' | 'awaitNamed' | 'expectNoCopy';

@@ -173,6 +173,13 @@ export const SCENARIOS: Record<string, Plan> = {
     { before: [step('forbidWrites', '/in/a'), step('setAttributes', '/in/a'), step('removeTree', '/in/a')] },
   ),
 
+  "a run that stands down for a rival deletes the last run's journal, which it has finished": scenario(
+    { source: { filers: 2 } },
+    {},
+    { before: [write('/in/a')], stall: { on: 'write', at: 1, forMs: 60_000, rewrites: false, dies: true } },
+    { before: [step('leaseOtherKeys')] },
+  ),
+
   'a crash just before a subscription is a gap before anything is written': scenario(
     { triesEveryWrite: true },
     {},

@@ -16,6 +16,7 @@ import type { Mishap, Plan, Step } from './plan.js';
 import { Replacements } from './replacements.js';
 import type { Lifeline } from './rough-network.js';
 import { Scope } from './scope.js';
+import { readRecord, valuesOn } from './stored-record.js';
 import { Waits } from './waits.js';
 import { Dice } from './dice.js';
 import { OPERATIONS, Workload } from './workload.js';
@@ -205,6 +206,13 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     if (!this.isTargetReadOnly) return false;
     this.#setRules([]);
     return '';
+  }
+
+  /** As a runner does that could not reach the source store under whose key the record lies. */
+  leaseOtherKeys() {
+    const lease = { owner: 'a rival', token: 'token', expiresAt: Date.now() + 20_000 };
+    for (const [key, value] of valuesOn(this.target, /^weedsync\.job\.\w+$/))
+      if (!readRecord(value, '/')) this.target.leases.set(key, lease);
   }
 
   writeOnTarget(_random: Dice, path: string) {

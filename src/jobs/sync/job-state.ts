@@ -24,6 +24,7 @@ import { planStreams } from '../../log/log-reader.js';
 import { type FollowUp, FollowUps, QUOTAS } from '../../plan/follow-ups.js';
 import { LatestChanges } from '../../plan/latest-changes.js';
 import { type Policy, policyOf } from '../../plan/policy.js';
+import { JobBusyError } from '../../support/errors.js';
 import { invariant } from '../../support/invariant.js';
 import { earlier, later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
@@ -230,12 +231,13 @@ export class JobState {
         ...this.record.gaps.filter(({ reason }) => reason === RECORD_GONE),
       ];
       this.keeping &&= keepingToSave(this.keeping, record, readNs, this.#finalNs);
-      return this.checkpoint.save(
-        { ...record, savedAtNs: pair.clock.nowNs },
-        lease.owner,
-        { keeping: this.keeping, journal },
-        noteStored,
-      );
+      return this.checkpoint
+        .save({ ...record, savedAtNs: pair.clock.nowNs }, lease.owner, { keeping: this.keeping, journal }, noteStored)
+        .catch((error: unknown) => {
+          // A rival is found only after the record is stored, and no later save follows that could clean up.
+          if (error instanceof JobBusyError) this.journal?.cleanUp(journal);
+          throw error;
+        });
     });
     noteStored();
     this.journal?.cleanUp(journal);
