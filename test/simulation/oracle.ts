@@ -1,6 +1,7 @@
 // The design's invariants, judged from the two models alone.
 import type { Shortfall } from '../../src/checkpoint/view.js';
 import { isWithin, parentOf, relativeTo, resolveUnder } from '../../src/support/paths.js';
+import { msToNs } from '../../src/support/time.js';
 import { Deletes, type Writer } from './deletes.js';
 import { DELETE_MARKER, LATEST_IS_MARKER, VERSIONS } from './gateway.js';
 import type { History } from './history.js';
@@ -146,7 +147,20 @@ export class Oracle {
 
   /** What the log has lost, what was changed on the target, and a write to a hard link, which may not be replayable. */
   #gapExplains(path: string): boolean {
-    return this.history.everLost(path) || this.#tampered.has(path) || this.history.everLinked.has(path);
+    const { history } = this;
+    return (
+      history.everLost(path) || this.#tampered.has(path) || history.everLinked.has(path) || this.#wasOnItsWay(path)
+    );
+  }
+
+  /** A first copy that knew of only one store has missed what a peer had yet to pass on, and no log is read for that. */
+  #wasOnItsWay(path: string): boolean {
+    const { sharedStore, replayLagMs = 0 } = this.plan.source;
+    if (sharedStore || this.job.source.filers.length === 1) return false;
+    return this.job.records.some(
+      ({ beganAtNs }) =>
+        this.history.changedAfter(path, beganAtNs - msToNs(replayLagMs)) && !this.history.changedAfter(path, beganAtNs),
+    );
   }
 
   /** --keep-deleted withholds delete markers, and points an object that was ever deleted at a version that it has. */

@@ -8,6 +8,7 @@ import type { ModelCluster } from './model/cluster.js';
 /** Paths are relative to both roots, but for those of `shortfall`. */
 export interface StoredRecord {
   readonly firstCopyDone: boolean;
+  readonly beganAtNs: bigint;
   readonly stores: readonly { signature: number; filers: string[]; startedAtNs?: bigint }[];
   /** A run that starts from this record reads every later event. */
   readonly resumeNs: bigint;
@@ -58,6 +59,7 @@ export function readRecord(value: Uint8Array, sourceRoot: string): StoredRecord 
     .reduce(earlier);
   return {
     firstCopyDone: record.firstCopyDone,
+    beganAtNs: record.beganAtNs,
     stores: record.stores,
     resumeNs,
     doneUpToNs: record.gaps.flatMap(({ removalsFromNs }) => removalsFromNs ?? []).reduce(earlier, resumeNs),

@@ -71,6 +71,8 @@ export class World implements Record<Mishap, (random: Dice, ...args: string[]) =
     this.source = new ModelCluster('source', plan.source);
     this.target = new ModelCluster('target', plan.target);
     this.history = new History(plan.sourceRoot, new Scope(plan).takes, plan.source.clockOffsetMs);
+    // Only the filer can deliver a shared log's newest file, so what is appended after a lost chunk is lost with it.
+    this.source.onSkipped = (events) => this.history.lose(events);
     const options = { ...plan.options, backupFolder: undefined };
     const neighbours = plan.neighbourRoot ? [{ ...plan, targetRoot: plan.neighbourRoot, options, shards: 1 }] : [];
     this.jobs = [plan, ...neighbours].map((its) => new Job(its, this.history, this.source, this.target));

@@ -1,10 +1,12 @@
 // Holds a copy to what `promote` says of it: each lane is as the source had it at the lane's moment.
 import type { PromotedJob, PromoteResult } from '../../../src/jobs/failover/promote.js';
+import { formatAddress } from '../../../src/seaweed/endpoint.js';
 import { isWithin, relativeTo, resolveUnder } from '../../../src/support/paths.js';
 import { earlier, msToNs } from '../../../src/support/time.js';
 import type { Job } from '../job.js';
 import { shardOf } from '../../../src/plan/scope.js';
 import type { ModelCluster } from '../model/cluster.js';
+import type { ModelFiler } from '../model/filer.js';
 import { bucketOf, BUCKETS } from '../model/mutations.js';
 import { isExpired } from '../model/store.js';
 import type { Moment } from '../history.js';
@@ -115,12 +117,19 @@ export class PastState {
     return actual.isDirectory && staying.some((other) => isWithin(other, path) && this.#picture.has(other));
   }
 
-  /** Among several filers, one may have started and taken writes before the job has looked again. */
+  /**
+   * Among several filers, one may have started and taken writes before the job has looked again. One with a store of its
+   * own may also have been down whenever the job looked, however late its last start was.
+   */
   #mayBeUnread(path: string, ns: bigint): boolean {
     const { job } = this;
     if (!this.#hasPeers) return false;
     const record = this.#records[this.#shards.findIndex(({ shard }) => shardOf(path, shard.count) === shard.index)];
-    return record !== undefined && job.unseenStarts(record).some((startNs) => startNs <= ns);
+    if (!record) return false;
+    const named = record.stores.flatMap(({ filers }) => filers);
+    const isUnknown = ({ address }: ModelFiler) => !named.includes(formatAddress(address));
+    if (!job.plan.source.sharedStore && job.source.filers.some(isUnknown)) return true;
+    return job.unseenStarts(record).some((startNs) => startNs <= ns);
   }
 
   #isDoubted(path: string, { doubts }: PromotedJob, ignored: string[] = []): boolean {

@@ -35,6 +35,8 @@ export class ModelCluster {
   readonly changed = new Condition();
   /** Called as a subscription with no bound arrives, before a filer takes it. */
   onFollower: () => void = () => {};
+  /** Called when an aggregated stream passes over the events of a file that has lost a chunk. */
+  onSkipped: (events: LoggedEvent[]) => void = () => {};
   #lastNs = 0n;
 
   constructor(

@@ -23,7 +23,7 @@ export class Subscription {
 
   constructor(
     readonly filer: ModelFiler,
-    kind: SubscriptionKind,
+    readonly kind: SubscriptionKind,
     readonly request: SubscribeMetadataRequest,
   ) {
     this.#cursorNs = request.sinceNs;
@@ -108,6 +108,8 @@ export class Subscription {
 
     if (!request.clientSupportsMetadataChunks) {
       const readable = files.filter(({ reference }) => reference.chunks.every((chunk) => this.#isThere(chunk)));
+      if (this.kind === 'aggregated')
+        filer.cluster.onSkipped(files.filter((file) => !readable.includes(file)).flatMap(eventsOf));
       const events = readable.flatMap(eventsOf).filter(({ tsNs }) => tsNs > this.#cursorNs && tsNs <= stopNs);
       yield* this.#send(events.sort((a, b) => Number(a.tsNs - b.tsNs)));
       return stopNs;
