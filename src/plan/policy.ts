@@ -9,6 +9,7 @@ export interface Policy {
   readonly isSharded: boolean;
   /** Each lane goes from one state of the source to another, a batch at a time. */
   readonly isOrdered: boolean;
+  readonly isTwoWay: boolean;
   /** Another process may be applying the log, so each change is checked against the source afterwards. */
   readonly isBesideFollower: boolean;
 }
@@ -18,6 +19,7 @@ interface Flags {
   readonly delayMs?: number;
   readonly keepDeleted?: boolean;
   readonly keepRenamed?: boolean;
+  readonly targetIsNewer?: unknown;
   readonly shard?: { readonly count: number };
 }
 
@@ -29,6 +31,7 @@ export function policyOf(flags: Flags, isOrdered = false): Policy {
     keepsRenamed: keepRenamed,
     isSharded: (shard?.count ?? 1) > 1,
     isOrdered,
+    isTwoWay: flags.targetIsNewer !== undefined,
     isBesideFollower: false,
   };
 }

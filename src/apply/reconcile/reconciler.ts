@@ -159,8 +159,10 @@ export class Reconciler {
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;
       task.failure = error;
-      // Here, so that the gap is stored before the journal has the failure.
-      if (change.origin === 'log' && change.entry && change.linkId !== '') this.parts.onGap?.(UNWRITTEN_LINK);
+      // The gap must be stored before the journal has the failure. Both ways, a failure is mostly a conflict, and a
+      // comparison would copy back what is kept for it.
+      const writesLink = change.origin === 'log' && change.entry !== undefined && change.linkId !== '';
+      if (writesLink && !policy.isTwoWay) this.parts.onGap?.(UNWRITTEN_LINK);
     }
     task.isResolved = true;
   }
