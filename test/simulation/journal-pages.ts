@@ -41,6 +41,22 @@ export class JournalPages {
       .flatMap(({ entry }) => (entry ? Entry.decode(entry).chunks.map(idOf) : []));
   }
 
+  /** The chunks of the journalled entries that a later item of the same path has replaced. */
+  replacedChunks(): string[] {
+    const numberOf = ([key]: [string, Uint8Array]) => Number(PAGE_KEY.exec(key)![3]);
+    const items = [...new Map(valuesOn(this.target, PAGE_KEY))]
+      .sort((a, b) => numberOf(a) - numberOf(b))
+      .flatMap(([key, page]) =>
+        (decodeWriting(Buffer.from(page.subarray(1)))?.batches ?? [])
+          .flatMap((batch) => batch.items)
+          .map(({ path, entry }) => ({ name: `${PAGE_KEY.exec(key)![2]} ${path}`, entry })),
+      );
+    const latest = new Map(items.map((item) => [item.name, item]));
+    const idsOf = ({ entry }: { entry?: Uint8Array }) => (entry ? Entry.decode(entry).chunks.map(idOf) : []);
+    const needed = new Set([...latest.values()].flatMap(idsOf));
+    return items.flatMap(idsOf).filter((id) => !needed.has(id));
+  }
+
   /** Once every job has finished a run that met no fault. No run opens the journal of a record that is superseded. */
   check(isSuperseded: (recordKey: string) => boolean): void {
     const stores = new Set(this.target.filers.map(({ store }) => store));

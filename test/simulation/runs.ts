@@ -129,6 +129,8 @@ export class Runs {
     this.#watch(process, writer, (value) => {
       if (!this.#checkSave(value, writer, shard?.index)) return;
       savedAt = Date.now();
+      const former = this.#savers.get(shard?.index ?? 0);
+      if (former && former !== process && !former.life.dead && !process.life.dead) former.link.isReplaced = true;
       this.#savers.set(shard?.index ?? 0, process);
     });
     world.tell(`${name} starts for ${job.plan.targetRoot}${describe({ ...flags, shard })}`);
@@ -202,6 +204,11 @@ export class Runs {
   #watch(process: SimulatedProcess, writer: Writer, onSave?: (value: Uint8Array) => void): void {
     const { world } = this;
     world.noteReader(process.life);
+    // Nothing shows whether such a version was committed, and then moved into the backup folder with its data.
+    const excuseReplaced = () => {
+      if (this.restores && process.link.wasKilled) world.leaks.excuse(world.pages.replacedChunks());
+    };
+    void process.life.death.then(excuseReplaced);
     process.onTargetRequest = (operation, detail) => {
       try {
         if (['mutate', 'deleteChunk'].includes(operation))
@@ -211,6 +218,7 @@ export class Runs {
         if (operation === 'upload') world.leaks.noteUpload(detail, { name: process.name, mayLeak });
         if (operation === 'kvPut') world.pages.noteWrite(process);
         if (operation === 'kvPut') onSave?.(detail);
+        if (operation === 'kvPut') excuseReplaced();
         if (['mutate', 'deleteChunk', 'kvPut'].includes(operation))
           this.trials.holdAtTimes(writer.job, 'write', writer.name);
       } catch (error) {

@@ -19,6 +19,8 @@ export class TargetLink {
   /** When a request last failed while the process lived. */
   #failedAt = -Infinity;
   #killedAt: number | undefined;
+  /** Another process has saved the job's record while this one lived, so this one can list nothing more. */
+  isReplaced = false;
 
   constructor(private readonly life: Lifeline) {}
 
@@ -43,6 +45,10 @@ export class TargetLink {
     this.#failedAt = Date.now();
   }
 
+  get wasKilled(): boolean {
+    return this.#killedAt !== undefined;
+  }
+
   noteKill(): void {
     this.#killedAt = Date.now();
   }
@@ -60,7 +66,7 @@ export class TargetLink {
   /** Whether it never heard of the upload's success, met a fault afterwards, or was killed before it could list it. */
   mayHaveLost(fileId: string, keepsList: boolean): boolean {
     const { sentAt, answeredAt } = this.#requests.findLast(({ detail }) => detail === fileId)!;
-    if (answeredAt === undefined) return true;
+    if (answeredAt === undefined || this.isReplaced) return true;
     return (
       this.#failedAt >= sentAt ||
       this.wasHinderedAfter(answeredAt, keepsList ? LISTING_MS + this.#savingMs(answeredAt) : Infinity)
