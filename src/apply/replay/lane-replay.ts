@@ -11,6 +11,7 @@ import { sameBytes } from '../../support/bytes.js';
 import { RunFailedError, UnresolvedError } from '../../support/errors.js';
 import { nameOf, parentOf } from '../../support/paths.js';
 import { Attempts, Retrier } from '../../support/retry.js';
+import { later } from '../../support/time.js';
 import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
 import { UNWRITTEN_LINK } from '../reconcile/hard-links.js';
@@ -138,6 +139,8 @@ export class LaneReplay {
       this.#give,
     );
     for (const item of this.net.failures) this.#noteFailure(item);
+    for (const state of unemptiedFolders(byDepth))
+      followUps.add({ reason: 'waiting removal', path: state.path, isDirectory: true, evidence: evidenceOf(state) });
     // A write of several steps may have stored its entry before it was refused.
     const { context, writer } = this.parts;
     const limit = pLimit(AT_ONCE);
@@ -289,6 +292,21 @@ export class LaneReplay {
       waitsFor: path,
     });
   }
+}
+
+/** Removed folders that keep entries, all of them older than the removal, as amid a rename. Later events take those. */
+function unemptiedFolders(states: readonly PathState[]): PathState[] {
+  const latestBelow = new Map<string, bigint>();
+  for (const { path, entry, timeNs } of states) {
+    for (let at = path; entry && at !== '/';) {
+      at = parentOf(at);
+      latestBelow.set(at, later(timeNs, latestBelow.get(at) ?? 0n));
+    }
+  }
+  return states.filter(
+    ({ path, entry, isDirectory, removal: how, timeNs }) =>
+      !entry && isDirectory && how !== 'bucket dropped' && (latestBelow.get(path) ?? timeNs) < timeNs,
+  );
 }
 
 function evidenceOf({ removal: how = 'renamed', timeNs }: Pick<JournalItem, 'removal' | 'timeNs'>): LoggedRemoval {

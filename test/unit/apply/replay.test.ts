@@ -53,7 +53,7 @@ async function refusing(items, { lands = false } = {}) {
   vi.useFakeTimers();
   await Promise.all([lane.survey(), vi.advanceTimersByTimeAsync(10_000)]).finally(() => vi.useRealTimers());
   await lane.apply();
-  return { gaps, unused: lane.unusedIds() };
+  return { gaps, unused: lane.unusedIds(), waiting: parts.followUps.list('waiting removal').map(({ path }) => path) };
 }
 
 test("a hard link's write that is refused is a gap", async () => {
@@ -70,4 +70,12 @@ test('the data of a refused file is unused, unless an entry may name it', async 
   expect((await refusing([written], { lands: true })).unused).toEqual([]);
   expect((await refusing([put('/a', file)])).unused).toEqual([]);
   expect((await refusing([written, put('/a', link)])).unused).toEqual([]);
+});
+
+// The log names a renamed folder before its entries, and a batch can end between them.
+test('a removed folder waits for the older entries in it, but stays for a later one', async () => {
+  const folder = { ...removal('/folder'), isDirectory: true, timeNs: 2n };
+  const file = (timeNs: bigint) => ({ ...put('/folder/deep/file', Entry.create({})), timeNs });
+  expect((await refusing([file(1n), folder])).waiting).toEqual(['/folder']);
+  expect((await refusing([folder, file(3n)])).waiting).toEqual([]);
 });
