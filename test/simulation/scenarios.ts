@@ -180,6 +180,21 @@ export const SCENARIOS: Record<string, Plan> = {
     { before: [step('leaseOtherKeys')] },
   ),
 
+  '--prune removes a folder whose last entry is a folder that waits to be empty': scenario(
+    {},
+    { before: [write('/in/a/b/file')] },
+    {
+      before: [
+        step('removeTree', '/in/a/b/file'),
+        step('crashSourceFiler'),
+        step('removeTree', '/in/a/b'),
+        step('flush'),
+        step('removeTree', '/in/a'),
+        step('crashSourceFiler'),
+      ],
+    },
+  ),
+
   'a crash just before a subscription is a gap before anything is written': scenario(
     { triesEveryWrite: true },
     {},

@@ -119,7 +119,7 @@ export class Pruner {
     const { pair, options, state } = this.parts;
     const { followUps } = state;
     const listed = followUps.list('missed delete');
-    const unsettled = foldersAbove(followUps.openRemovals());
+    const unsettled = foldersAbove([...followUps.openRemovals(), ...followUps.list('waiting removal')]);
     let standing = await recheckMissedDeletes(pair, [...listed, ...found], unsettled, this.#asksAgain);
     this.#asksAgain = false;
     const removed = isPruning ? await this.#prune(standing) : [];
