@@ -195,6 +195,22 @@ export const SCENARIOS: Record<string, Plan> = {
     },
   ),
 
+  'a comparison for a past state finds the missed delete of a file that was stuck': scenario(
+    { past: 'delay' },
+    { before: [step('wait', '40000')] },
+    {
+      follow: true,
+      before: [
+        write('/in/stuck'),
+        step('holdData', '/in/stuck'),
+        step('flush'),
+        step('removeTree', '/in/stuck'),
+        step('crashSourceFiler'),
+      ],
+      during: [step('wait', '70000'), step('releaseData'), step('wait', '70000')],
+    },
+  ),
+
   'a crash just before a subscription is a gap before anything is written': scenario(
     { triesEveryWrite: true },
     {},

@@ -124,8 +124,10 @@ export class JobWalk {
       this.#isAfterLog = true;
       this.#changed.notifyAll();
     });
+    // A stuck change is corrected from the source's present, which a past state cannot use.
+    if (state.policy.isPast) return abortable(applied, writes.signal);
     const before = [...writes.unfinished];
-    if ((await settlesWithin(STALL_MS, abortable(applied, writes.signal))) || state.policy.isPast) return;
+    if (await settlesWithin(STALL_MS, abortable(applied, writes.signal))) return;
     const stuck = before.filter((change) => writes.unfinished.has(change));
     for (const path of new Set(stuck.flatMap(({ path, movedFrom }) => [path, movedFrom ?? path]))) {
       const correction = refresh(path, { origin: 'follow-up' });
