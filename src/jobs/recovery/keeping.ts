@@ -1,7 +1,7 @@
 // What `sync` and `repair` do about --backup-dir before they write.
 import type { KeepingRules } from '../../apply/keeping/keeping-tree.js';
 import { Checkpoint } from '../../checkpoint/checkpoint.js';
-import { enterJob, noteUnkeptRepair } from '../../checkpoint/job-list.js';
+import { enterJob, noteUnkeptRepair, type ListedJob } from '../../checkpoint/job-list.js';
 import type { Keeping } from '../../checkpoint/keeping.js';
 import { type CheckpointRecord, lastRunNsOf, positionOf } from '../../checkpoint/record.js';
 import { UsageError } from '../../support/errors.js';
@@ -37,7 +37,7 @@ export async function keepingFor(
   if (keeping?.folder === folder) return keeping;
   if (!record.firstCopyDone) return { folder, doubts: [] };
   // The job takes over from other shards, or from a replaced source, and their records bound the range.
-  const reachedNs = checkpoint.isUnused ? await reachedByOthers(pair, folder) : undefined;
+  const reachedNs = checkpoint.isUnused ? await reachedByOthers(pair, checkpoint.listing, folder) : undefined;
   if (reachedNs !== undefined) return { folder, fromNs: 0n, reachedNs, doubts: [] };
   return { folder, fromNs: lastRunNsOf(record) + 1n, reachedNs: positionOf(record.stores), doubts: [] };
 }
@@ -82,9 +82,12 @@ async function checkFolder({ source, target, rules, retrier }: Pair, folder: str
   if (rule) throw new UsageError(`--backup-dir ${folder} cannot keep files: a rule of the target's filer.conf ${rule}`);
 }
 
-function reachedByOthers({ storage, target, retrier }: Pair, folder: string): Promise<bigint | undefined> {
+function reachedByOthers({ storage, retrier }: Pair, own: ListedJob, folder: string): Promise<bigint | undefined> {
+  // Another shard of the same split has other paths, so its position says nothing of these.
+  const sharesPaths = ({ targetRoot, shard }: ListedJob): boolean =>
+    targetRoot === own.targetRoot && (shard.count !== own.shard.count || shard.index === own.shard.index);
   return retrier.run('reading the checkpoint', async () => {
-    const others = await Checkpoint.listedIn(storage, ({ targetRoot }) => targetRoot === target.root);
+    const others = await Checkpoint.listedIn(storage, sharesPaths);
     const positions = others.flatMap(({ keeping }) => (keeping?.folder === folder ? (keeping.reachedNs ?? []) : []));
     return positions.length > 0 ? positions.reduce(later) : undefined;
   });
