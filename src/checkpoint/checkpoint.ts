@@ -1,7 +1,7 @@
 // Finds, reads and writes one job's record. Each method is one attempt.
 import type { Shard } from '../plan/scope.js';
 import { JobBusyError, UsageError } from '../support/errors.js';
-import { isWithin } from '../support/paths.js';
+import { areNested } from '../support/paths.js';
 import { settleAll } from '../support/waiting.js';
 import { enterJob, type ListedJob, listJobs } from './job-list.js';
 import type { JournalRecord } from './journal/journal-record.js';
@@ -308,7 +308,7 @@ export class Checkpoint {
 
   #sharesTargetWith({ key, targetRoot }: ListedJob): boolean {
     const own = this.listing.targetRoot;
-    return key !== this.key && (isWithin(own, targetRoot) || isWithin(targetRoot, own));
+    return key !== this.key && areNested(own, targetRoot);
   }
 
   async #announce(pointers: readonly string[], knownCounts: readonly number[]): Promise<void> {

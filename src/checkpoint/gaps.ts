@@ -4,7 +4,7 @@ import { formatAddress } from '../seaweed/endpoint.js';
 import { createdAtNs } from '../seaweed/entry.js';
 import type { Entry } from '../seaweed/generated/filer.js';
 import type { Store } from '../seaweed/topology.js';
-import { isWithin } from '../support/paths.js';
+import { areNested } from '../support/paths.js';
 import { earlier, formatTime, later } from '../support/time.js';
 import type { Mended } from './checkpoint.js';
 import {
@@ -113,8 +113,7 @@ export function targetGaps(record: CheckpointRecord, target: Cluster, root: Entr
 export function scopeGaps(record: CheckpointRecord, scope: ScopeRecord, source: Cluster): string[] {
   // Only a bucket has versioned objects.
   const { dirBuckets } = source.configuration;
-  if (!isWithin(source.root, dirBuckets) && !isWithin(dirBuckets, source.root))
-    record.scope = { ...record.scope, matchesKeys: true };
+  if (!areNested(source.root, dirBuckets)) record.scope = { ...record.scope, matchesKeys: true };
   const hasGrown = mayHaveGrown(record.scope, scope);
   const cause = keepsMeaning(record.scope, scope) ? '' : ': its patterns now match versioned objects by their keys';
   record.scope = scope;

@@ -7,7 +7,7 @@ import type { JournalBatch } from '../../checkpoint/journal/format.js';
 import type { JournalRecord } from '../../checkpoint/journal/journal-record.js';
 import { frozenNsOf } from '../../checkpoint/keeping.js';
 import type { Lease } from '../../checkpoint/lease.js';
-import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
+import { type CheckpointRecord, type Gap, positionOf } from '../../checkpoint/record.js';
 import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow-ups.js';
 import { FollowUps } from '../../plan/follow-ups.js';
 import { resolveUnder } from '../../support/paths.js';
@@ -44,10 +44,13 @@ export async function finishJournal(
   const { progress } = context;
   const record = structuredClone(checkpoint.record as CheckpointRecord);
   const { keeping, shard } = checkpoint;
+  const onGap = (reason: string, details: Pick<Gap, 'isOverflow'> = {}): void => {
+    if (record.gaps.every((gap) => gap.reason !== reason))
+      record.gaps.push({ reason, noticedAtNs: record.savedAtNs, ...details });
+  };
   const followUps = new FollowUps({
     onOverflow({ reason }) {
-      if (reason !== 'linked name' && !record.gaps.some((gap) => gap.reason === OVERFLOW_REASON))
-        record.gaps.push({ reason: OVERFLOW_REASON, noticedAtNs: record.savedAtNs, isOverflow: true });
+      if (reason !== 'linked name') onGap(OVERFLOW_REASON, { isOverflow: true });
     },
   });
   for (const followUp of decodeFollowUps(record)) followUps.add(followUp);
@@ -61,6 +64,7 @@ export async function finishJournal(
     },
     isSharded: shard.count > 1,
     followUps,
+    onGap,
     permit: () => lease?.permit(),
   };
   const left = await new LastJournal(context, checkpoint, isSuperseded).finish(context, options);

@@ -122,8 +122,11 @@ function orderDoubts({ journal, targetRoot: path }: Started, standings: readonly
     return [{ kind: 'unordered', path, reason }];
   }
   const doubts: Doubt[] = [];
-  if (journal.isUnordered)
-    doubts.push({ kind: 'unordered', path, reason: 'the job ran with --unordered, or was given another position' });
+  if (journal.isUnordered) {
+    const reason =
+      'the job ran with --unordered, was given another position, or was repaired before its journal was finished';
+    doubts.push({ kind: 'unordered', path, reason });
+  }
   if (journal.keepsDeleted)
     doubts.push({ kind: 'keeps deleted', path, reason: 'with --keep-deleted the copy has what the source deleted' });
   for (const [index, { path: lanePath, aheadNs }] of standings.entries()) {

@@ -5,7 +5,7 @@ import { enterJob, noteUnkeptRepair, type ListedJob } from '../../checkpoint/job
 import type { Keeping } from '../../checkpoint/keeping.js';
 import { type CheckpointRecord, lastRunNsOf, positionOf } from '../../checkpoint/record.js';
 import { UsageError } from '../../support/errors.js';
-import { isWithin } from '../../support/paths.js';
+import { areNested, isWithin } from '../../support/paths.js';
 import { later } from '../../support/time.js';
 import type { CopyOptions } from '../options.js';
 import type { Pair } from '../pair.js';
@@ -13,7 +13,7 @@ import type { Pair } from '../pair.js';
 export const DEFAULT_BACKUP_FOR_MS = 30 * 86_400_000;
 
 export function refuseBackupInside(folder: string, side: string, root: string): void {
-  if (!isWithin(folder, root) && !isWithin(root, folder)) return;
+  if (!areNested(folder, root)) return;
   const advice =
     root === '/' ? 'a job on the whole cluster leaves no room for it, so name a path' : 'choose one beside it';
   throw new UsageError(`--backup-dir ${folder} overlaps the ${side} path ${root}: ${advice}`);

@@ -90,7 +90,7 @@ export class JobJournal {
   }
 
   /** Comes before the run's first save, and before any other write. */
-  async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps'>): Promise<void> {
+  async open(writes: WritePath, replaying: Pick<ReplayOptions, 'keeping' | 'followUps' | 'onGap'>): Promise<void> {
     const { options, lease, past, journal, staged } = this;
     const pair = { ...this.pair, retrier: this.pair.retrier.withSignal(writes.signal) };
     const { isPast, isSharded } = policyOf(options);

@@ -21,13 +21,14 @@ import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow
 import { reportingFailures } from '../../checkpoint/unresolved.js';
 import { SourceView } from '../../compare/source-view.js';
 import { planStreams } from '../../log/log-reader.js';
-import { type FollowUp, FollowUps, QUOTAS } from '../../plan/follow-ups.js';
+import { type FollowUp, FollowUps } from '../../plan/follow-ups.js';
 import { LatestChanges } from '../../plan/latest-changes.js';
 import { type Policy, policyOf } from '../../plan/policy.js';
 import { JobBusyError } from '../../support/errors.js';
 import { invariant } from '../../support/invariant.js';
 import { earlier, later } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
+import { OVERFLOW_REASON } from '../overflow-gap.js';
 import type { Pair } from '../pair.js';
 import { JobJournal, type Past } from './job-journal.js';
 import { RewindCheck } from './rewind-check.js';
@@ -261,11 +262,13 @@ export class JobState {
   #noteOverflow(followUp: FollowUp): void {
     if (followUp.reason === 'linked name') return;
     if (followUp.reason === 'missed delete') return void this.unlistedDeletes++;
-    const reason = `more than ${QUOTAS.failure} files are unresolved, and not all are listed`;
     const known = this.record.gaps.flatMap(({ removalsFromNs }) => removalsFromNs ?? []);
     // The change's hold is not released yet, so the position is still before all the events that it stands for.
     if (followUp.evidence) known.push(earlier(this.appliedPositionNs, later(0n, followUp.evidence.timeNs - 1n)));
-    this.noteGap(reason, { isOverflow: true, removalsFromNs: known.length > 0 ? known.reduce(earlier) : undefined });
+    this.noteGap(OVERFLOW_REASON, {
+      isOverflow: true,
+      removalsFromNs: known.length > 0 ? known.reduce(earlier) : undefined,
+    });
   }
 
   /** A write shows that the target's root exists, so that its removal is noticed however soon it comes. */

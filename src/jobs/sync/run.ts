@@ -108,8 +108,7 @@ export class Run {
       state.dropUnfitWalk();
       if (writes.expiry) await writes.expiry.open();
       const onGap = (reason: string): void => state.noteGap(reason);
-      const replaying = { keeping: state.keepingRules, followUps: state.followUps, onGap };
-      await state.journal?.open(writes, replaying);
+      await state.journal?.open(writes, { keeping: state.keepingRules, followUps: state.followUps, onGap });
       this.#ready = ahead(this.#getReady());
       // Otherwise the log is fetched meanwhile. The pruner can find a gap, which bears on the first step.
       if (options.prune || state.unlistedDeletes > 0 || !usesFastPath('overlapped-start')) await this.#ready;
