@@ -229,10 +229,8 @@ export class JobWalk {
     for (const paths of differing) {
       const { path, target } = paths;
       if (!touched.has(path) && untouched.has(path)) await this.#mend(paths, true);
-      else if (touched.get(path) === 'through a link' && !target) {
-        const message = 'it was written through another name after that moment, and the log lacks its own state';
-        followUps.add({ reason: 'failure', path, isDirectory: false, kind: 'vacuumed', message });
-      }
+      else if (touched.get(path) === 'through a link' && !target)
+        this.#noteUnknownPast(path, 'it was written through another name');
     }
     const unexplained = await this.#repeatRemovals(
       missed.filter(({ path }) => !touched.has(path)),
@@ -280,11 +278,20 @@ export class JobWalk {
       directRead: options.directRead,
       signal: writes.signal,
       onGap: (reason) => state.noteGap(reason),
+      onUnknown: async (path) => {
+        const [found] = await lookUpBoth({ ...pair, retrier: pair.retrier.withSignal(writes.signal) }, [path]);
+        if (!found?.target) this.#noteUnknownPast(path, 'it became a folder');
+      },
       // The log may have reached that event meanwhile.
       onState: (change, changedAtNs) =>
         changedAtNs > state.positions.latestEventNs ? this.#submit(change) : undefined,
     });
     await this.#settle();
+  }
+
+  #noteUnknownPast(path: string, change: string): void {
+    const message = `${change} after that moment, and the log lacks its own state`;
+    this.parts.state.followUps.add({ reason: 'failure', path, isDirectory: false, kind: 'vacuumed', message });
   }
 
   /** Waits for the walk's changes for as long as some finish, or none is left in the write path. */

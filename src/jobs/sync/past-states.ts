@@ -5,6 +5,7 @@ import { decodeEntry, type EntrySketch } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
 import { readSourceTime } from '../../log/log-source.js';
 import type { Change } from '../../plan/change.js';
+import { sizeOf } from '../../seaweed/chunks/layout.js';
 import { createdAtNs } from '../../seaweed/entry.js';
 import type { Entry } from '../../seaweed/generated/filer.js';
 import { stableHash } from '../../support/hash.js';
@@ -16,6 +17,8 @@ export interface PastSearch {
   readonly signal: AbortSignal;
   /** `changedAtNs` is the time of that event. The search waits for a promise. */
   onState(change: Change, changedAtNs: bigint): Promise<void> | void;
+  /** The path had a file then, and no event has its entry. */
+  onUnknown(path: string): Promise<void>;
   onGap(reason: string): void;
 }
 
@@ -39,7 +42,7 @@ async function searchPart(
   isInPart: (path: string) => boolean,
 ): Promise<boolean> {
   const { scope } = pair;
-  const { asOfNs: sinceNs, directRead, signal, onState, onGap } = search;
+  const { asOfNs: sinceNs, directRead, signal, onState, onUnknown, onGap } = search;
   const seen = new Set<string>();
   const pathOf = (entry: EntrySketch | undefined): string | undefined => {
     const path = entry && scope.relative(entry.path);
@@ -60,6 +63,8 @@ async function searchPart(
       const [left, arrived] = [pathOf(before), pathOf(after)];
       // A link that was written through another name since then no longer shows its old state under this one.
       const isFirst = before && left !== undefined && !seen.has(left) && !seenLinks.has(before.linkId);
+      if (!before && after && arrived !== undefined && !seen.has(arrived) && wasFileAt(after, sinceNs))
+        await onUnknown(arrived);
       for (const path of [left, arrived]) if (path !== undefined) seen.add(path);
       if (after?.linkId) seenLinks.add(after.linkId);
       const entry = isFirst && decodeEntry(before);
@@ -69,6 +74,12 @@ async function searchPart(
     },
   });
   return seen.size <= MOST_PATHS;
+}
+
+/** A write below a file turns it into a folder that keeps its data, and is logged as a new folder. */
+function wasFileAt(created: EntrySketch, timeNs: bigint): boolean {
+  const entry = created.isDirectory && decodeEntry(created);
+  return entry && sizeOf(entry) > 0 && !isFolderMadeAfter(entry, timeNs);
 }
 
 /** The log does not name the folders that a rename makes, so only their creation time shows that they are new. */

@@ -209,16 +209,36 @@ describe.concurrent('a first copy', () => {
   });
 });
 
-// Last and alone, because it takes the log away from every job.
-test('files that are older than the log arrive', async () => {
-  const { source, target } = pair.folders();
-  await source.putAll(filesNamed('old', 'deep/er/old'));
+async function purgeLog(): Promise<void> {
   await pair.source.flushLog();
   const log = pair.source.at(LOG_FOLDER);
   for (const day of await log.names()) await log.remove(day);
+}
+
+// Last and alone, because these take the log away from every job.
+test('files that are older than the log arrive', async () => {
+  const { source, target } = pair.folders();
+  await source.putAll(filesNamed('old', 'deep/er/old'));
+  await purgeLog();
   await source.putAll(filesNamed('new'));
 
   expect((await sync(source, target)).summary.bytesCopied).toBe(3000);
 
+  await expectSameTree(source, target);
+});
+
+test('a past state names such a file if it has since become a folder', async () => {
+  const { source, target } = pair.folders();
+  await source.putAll(filesNamed('key'));
+  await purgeLog();
+  await source.putAll(filesNamed('other'));
+  const until = `${await source.filer.grpc.nowNs()}`;
+  await source.putAll(filesNamed('key/child', 'new folder/child'));
+
+  const { summary } = await weedsync(['sync', source, target, '--until', until, '--json']);
+
+  expect(summary).toMatchObject({ exitCode: 3, unresolved: [{ path: source.path('key'), kind: 'vacuumed' }] });
+  expect(await listPaths(target)).toEqual(['other']);
+  await sync(source, target);
   await expectSameTree(source, target);
 });
