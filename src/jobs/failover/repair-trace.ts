@@ -1,6 +1,7 @@
 // Tells a later `promote` that a repair has put the source's present among what the job had applied.
 import { randomBytes } from 'node:crypto';
 import { noteRepair } from '../../checkpoint/repair-notes.js';
+import { Retrier } from '../../support/retry.js';
 import { msToNs } from '../../support/time.js';
 import { childController, lazily, repeat } from '../../support/waiting.js';
 import type { Pair } from '../pair.js';
@@ -8,6 +9,7 @@ import type { Pair } from '../pair.js';
 /** The note reaches this far ahead, so that it also covers a repair that is killed. */
 const AHEAD_MS = 15_000;
 const RENEW_MS = 5000;
+const END_RETRY_MS = 1000;
 
 export class RepairTrace {
   readonly #id = randomBytes(6).toString('hex');
@@ -27,7 +29,9 @@ export class RepairTrace {
     this.#ended.abort();
     if (!this.#renewing) return;
     await this.#renewing;
-    await this.#note(0).catch(() => {});
+    // A repair that a signal has stopped notes its end too.
+    const retrier = new Retrier(END_RETRY_MS, new AbortController().signal);
+    await retrier.run("noting the repair's end", () => this.#note(0)).catch(() => {});
   }
 
   #note(aheadMs: number): Promise<void> {
