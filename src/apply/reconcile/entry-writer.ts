@@ -187,13 +187,13 @@ export class EntryWriter {
   async #join(targetPath: string, wanted: Entry, present: Entry | undefined): Promise<Link> {
     const { encryptor } = this.context.form;
     const link = await this.links.join(wanted, present);
-    if (!link.record) return link;
-    if (!encryptor) {
-      refuseExposure(wanted, link.record, targetPath);
-      return link;
-    }
-    if (wanted.hardLinkCounter > 1) encryptor.refuseSpanningLink(link.record, targetPath);
-    return encryptor.standingOf(link.record, targetPath) === 'unusable' ? { ...link, chunks: [] } : link;
+    const { record } = link;
+    if (!record) return link;
+    if (!encryptor) refuseExposure(wanted, record, targetPath);
+    else if (wanted.hardLinkCounter > 1) encryptor.refuseSpanningLink(record, targetPath);
+    const isUsable =
+      hasDataFor(record, wanted.attributes?.ttlSec ?? 0) && encryptor?.standingOf(record, targetPath) !== 'unusable';
+    return isUsable ? link : { ...link, chunks: [] };
   }
 
   /**
@@ -224,9 +224,7 @@ export class EntryWriter {
 
   /** The target's entry without manifests, if its chunks may be kept. */
   async #usable({ unknownData }: Write, present: Entry, wantedTtl: number): Promise<Entry | undefined> {
-    const ttl = present.attributes?.ttlSec ?? 0;
-    // Chunks in a volume with a TTL would expire under an entry that outlives them.
-    if (unknownData === 'distrust' || (ttl > 0 && ttl !== wantedTtl)) return undefined;
+    if (unknownData === 'distrust' || !hasDataFor(present, wantedTtl)) return undefined;
     try {
       return await flatten(present, this.context.targetChunks);
     } catch (error) {
@@ -273,6 +271,11 @@ export class EntryWriter {
     if (!(error instanceof RefusalError)) return isSureRefusal(error);
     return sameChunkIds((await this.tree.lookup(targetPath))?.chunks ?? [], previous?.chunks ?? []);
   }
+}
+
+/** Chunks in a volume with a TTL would expire under an entry that outlives them. */
+function hasDataFor({ attributes }: Entry, ttlSeconds: number): boolean {
+  return !attributes?.ttlSec || attributes.ttlSec === ttlSeconds;
 }
 
 function unknownFieldsOf({ unknownFields = [], attributes }: Entry): Uint8Array {

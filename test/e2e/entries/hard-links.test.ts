@@ -3,7 +3,7 @@ import { expectSameTree, listPaths, Random, seededBytes, sync, usePair, weedsync
 import { replay } from '../sync/replay.js';
 import { expectLinked, link, writeThrough } from './links.js';
 import { ALL_ROUTES, expectVerified, Job, replayFrom, ROUTES } from './routes.js';
-import { isStored, waitForFreeing } from './volumes.js';
+import { isStored, volumeOf, waitForFreeing } from './volumes.js';
 
 const pair = usePair();
 
@@ -181,4 +181,16 @@ describe.concurrent('hard links', () => {
     await waitForFreeing(pair.target);
     await expectVerified(source, target, '--data');
   });
+});
+
+test("a link's data leaves a volume with a TTL once the link is to last", async () => {
+  const { source, target } = await threeNames();
+  await sync(source, target, '--ttl', '1h');
+  expect((await volumeOf(pair.target, target, 'a')).Ttl).toMatchObject({ Count: 1 });
+
+  expect((await weedsync(['repair', source, target])).code).toBe(0);
+
+  expect((await volumeOf(pair.target, target, 'a')).Ttl?.Count ?? 0).toBe(0);
+  await expectLinked(target, ['a', 'b', 'folder/c']);
+  await expectSameTree(source, target);
 });
