@@ -3,6 +3,7 @@
 import { type CheckpointRecord, positionOf } from '../../checkpoint/record.js';
 import { hasRecord, hasStoreAmong, isSuperseded } from '../../checkpoint/succession.js';
 import { type Finding, PathComparer } from '../../compare/path-comparer.js';
+import { isEncrypted } from '../../encryption/replica/outer-entry.js';
 import { decodeEntry, type LogEvent } from '../../log/event.js';
 import { scanLog } from '../../log/log-scan.js';
 import { Echoes } from '../../plan/echoes.js';
@@ -84,13 +85,18 @@ export class LostWrites {
         onGap: doubt,
         wants: ({ before, after }) => [before, after].some((entry) => entry && isWithin(entry.path, target.root)),
         visit: (event) => {
-          this.#note(event, echoes.isOwnChange(event));
+          this.#note(event, echoes.isOwnChange(event) && !this.#opensReplica(event));
           if (this.#before.size < MOST_PATHS) return false;
           doubt(`it has changed more than ${MOST_PATHS} paths`);
           return true;
         },
       },
     );
+  }
+
+  /** `decrypt` is no client. Without the keys, only what it has made of an entry can be compared. */
+  #opensReplica({ before, after }: LogEvent): boolean {
+    return !this.pair.form.encryptor && !!before && !!after && isEncrypted(decodeEntry(before));
   }
 
   #note({ before, after }: LogEvent, isOwn: boolean): void {
