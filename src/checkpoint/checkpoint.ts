@@ -58,6 +58,8 @@ export interface Mended extends StoredValue {
   readonly scope: ScopeRecord;
   /** What it found and kept. */
   readonly missedDeletes?: MissedDeletesRecord;
+  /** When it began, if it has left no copy with a TTL that its original lacks. */
+  readonly lastingAtNs?: bigint;
 }
 
 export class Checkpoint {
@@ -261,8 +263,8 @@ export class Checkpoint {
   }
 
   async mended(): Promise<Mended | undefined> {
-    const { upToNs, scope, missedDeletes } = (await this.#get<Mended>(mendedKeyOf(this.key))) ?? {};
-    return upToNs !== undefined && scope ? { upToNs, scope, missedDeletes } : undefined;
+    const { upToNs, scope, missedDeletes, lastingAtNs } = (await this.#get<Mended>(mendedKeyOf(this.key))) ?? {};
+    return upToNs !== undefined && scope ? { upToNs, scope, missedDeletes, lastingAtNs } : undefined;
   }
 
   noteMended(mended: Mended): Promise<void> {

@@ -126,6 +126,7 @@ export function dropMendedGaps(record: CheckpointRecord, mended: Mended | undefi
   const isMended = ({ noticedAtNs }: Gap): boolean => noticedAtNs <= (mended?.upToNs ?? -1n);
   if (!mended || mayHaveGrown(mended.scope, record.scope)) return undefined;
   if (record.unchecked && record.unchecked.atNs <= mended.upToNs && !mended.missedDeletes) record.unchecked = undefined;
+  if ((record.addedTtlAtNs ?? 0n) < (mended.lastingAtNs ?? 0n)) record.addedTtlAtNs = undefined;
   if (!record.gaps.some(isMended)) return undefined;
   record.comparedAtNs = later(record.comparedAtNs ?? 0n, mended.upToNs);
   record.gaps = record.gaps.filter((gap) => !isMended(gap));

@@ -1,6 +1,6 @@
 // When the number of shards changes, a new shard goes on from the slowest of the old ones.
 // A first copy alone would miss what the source deleted in between.
-import { earlier } from '../support/time.js';
+import { earlier, later } from '../support/time.js';
 import { ahead } from '../support/waiting.js';
 import type { Checkpoint } from './checkpoint.js';
 import { type CheckpointRecord, positionOf, type StoreRecord } from './record.js';
@@ -92,6 +92,7 @@ function combine(shards: readonly (CheckpointRecord | undefined)[]): CheckpointR
     gaps: records.flatMap(({ gaps }) => gaps.map((gap) => ({ ...gap, comparedAtPositionNs: undefined }))),
     comparedAtNs: comparisons[0],
     unchecked: records.find(({ unchecked }) => unchecked)?.unchecked,
+    addedTtlAtNs: records.map(({ addedTtlAtNs = 0n }) => addedTtlAtNs).reduce(later) || undefined,
     unresolved: records.flatMap(({ unresolved }) => unresolved),
     leftovers: records.flatMap(({ leftovers }) => leftovers),
     walk: undefined,

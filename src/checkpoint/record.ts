@@ -122,6 +122,8 @@ export interface CheckpointRecord {
   comparedAtNs?: bigint;
   /** The copy may differ for a reason that the user chose, and no comparison has followed this position. */
   unchecked?: { readonly reason: string; readonly atNs: bigint };
+  /** When the job last gave a copy a TTL that its original lacks, by --ttl or a rule of the target. */
+  addedTtlAtNs?: bigint;
   /**
    * For a job that has turned another round: by the target's clock, when the source had all that the target had. What is
    * unchanged there since then counts as a copy, though it is the original.

@@ -10,6 +10,15 @@ export function scopeRecordOf({
   return { exclude, include, copyIam, excludeWhere: excludeWhere?.description, matchesKeys: true };
 }
 
+export function scopeFlagsOf({ exclude, include, copyIam, excludeWhere }: ScopeRecord): string {
+  return [
+    ...exclude.map((pattern) => `--exclude '${pattern}'`),
+    ...include.map((pattern) => `--include '${pattern}'`),
+    ...(copyIam ? ['--copy-iam'] : []),
+    ...(excludeWhere === undefined ? [] : [`a filter that only filer.sync has (${excludeWhere})`]),
+  ].join(' ');
+}
+
 /** False only where `now` certainly covers nothing that `before` did not. */
 export function mayHaveGrown(before: ScopeRecord, now: ScopeRecord): boolean {
   const keepsExcludes = isPartOf(before.exclude, now.exclude);

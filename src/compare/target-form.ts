@@ -30,6 +30,8 @@ export interface FormRules {
 export class TargetForm {
   readonly recoder: Recoder | undefined;
   readonly encryptor: Encryptor | undefined;
+  /** Hears of each file whose copy gets a TTL that it lacks itself. All that is written or compared passes `isExpired`. */
+  onAddedTtl: (() => void) | undefined;
   /** Two copies of one link on a cluster must not share an id. The mask is its own inverse, so a copy back restores it. */
   readonly #linkMask: Uint8Array;
 
@@ -78,6 +80,7 @@ export class TargetForm {
   isExpired(entry: Entry, relativePath: string): boolean {
     if (entry.isDirectory || entry.remoteEntry) return false;
     const ttlSeconds = this.#ttlSecondsOf(entry) || this.options.rules.ttlSecondsOf(this.targetPath(relativePath));
+    if (ttlSeconds > 0 && !entry.attributes?.ttlSec) this.onAddedTtl?.();
     return ttlSeconds > 0 && isExpired(entry, ttlSeconds, this.options.clock.nowNs);
   }
 

@@ -14,6 +14,7 @@ import { policyOf } from '../plan/policy.js';
 import { earlier } from '../support/time.js';
 import { withUnpromotedPair } from './failover/fence-watch.js';
 import { RepairTrace } from './failover/repair-trace.js';
+import { refusePruningUncopied } from './failover/uncopied-paths.js';
 import { lagHorizon } from './lag-horizon.js';
 import { judgeExtras } from './missed-deletes.js';
 import { type OneOffWrites, openWrites } from './one-off-writes.js';
@@ -37,11 +38,14 @@ export function runRepair(
     const previous = await retrier.run('reading the checkpoint', () => previousCheckpointsOf(checkpoint));
     refuseForgottenFlag(options, earlierRecords(checkpoint, previous));
     if (!record) await refuseEncryptedTarget(pair, options);
+    if (options.prune) await refusePruningUncopied(pair, options);
     warnOfUnadoptedFlags(pair, options, record);
     const beganAtNs = await beginComparing(pair);
     const keeping = await rulesForRepair(pair, options, checkpoint);
     let hasOverflowed = false;
     let unlisted = 0;
+    let lastingAtNs: bigint | undefined = beganAtNs;
+    pair.form.onAddedTtl = () => (lastingAtNs = undefined);
     const deleteLimit = options.maxDelete === undefined ? undefined : new DeleteLimit(options.maxDelete);
     const policy = { ...policyOf(options), isBesideFollower: true };
     const { writes, followUps } = openWrites(pair, options, { policy, keeping, deleteLimit }, ({ reason }) => {
@@ -74,6 +78,7 @@ export function runRepair(
           upToNs: earlier(positionOf(record.stores), beganAtNs),
           scope: scopeRecordOf(options),
           missedDeletes: encodeMissedDeletes(followUps, unlisted),
+          lastingAtNs,
         };
         await retrier.run('noting the repair', () => checkpoint.noteMended(mended));
       }

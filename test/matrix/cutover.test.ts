@@ -141,6 +141,30 @@ test.concurrent.for(['--ttl', 'a rule'])('copies that expire by %s are an obstac
   await expectSameTree(source, target);
 });
 
+test.concurrent.for(['--ttl', 'a rule'])('copies that have all expired by %s are not forgotten', async (cause) => {
+  const { source, target } = pair.folders();
+  const dropRule = cause === '--ttl' ? undefined : await addRule(pair.target, `${target.root}/`, { ttl: '1d' });
+  const longAgo = nowSeconds() - 3 * DAY;
+  await source.create('old', { content: Buffer.from('x'), attributes: { crtime: longAgo, mtime: longAgo } });
+  const flags = dropRule ? [] : ['--ttl=1d'];
+  const expectDoubt = async () => {
+    const cutover = await weedsync(['cutover', source, target, '--idle-for', '0s', '--dry-run', '--json']);
+    expect(cutover.summary).toMatchObject({ exitCode: 3, jobs: [{ obstacles: [{ kind: 'ttl' }] }] });
+    const promote = await weedsync(['promote', target, '--dry-run', '--json']);
+    expect(promote.summary).toMatchObject({ exitCode: 3, jobs: [{ doubts: [{ kind: 'ttl' }] }] });
+  };
+  await sync(source, target, ...flags);
+  expect((await weedsync(['repair', source, target, ...flags])).code).toBe(0);
+  await dropRule?.();
+  await sync(source, target);
+  await expectDoubt();
+
+  expect((await weedsync(['repair', source, target])).code).toBe(0);
+
+  await cutOver(source, target);
+  await expectSameTree(source, target);
+});
+
 test.concurrent(
   'warns that the other direction converts the originals of an --sse job, even with --quiet',
   async () => {

@@ -116,3 +116,29 @@ test.concurrent('a copy whose root was removed on the target is in doubt', async
 
   expect(await doubtsOf(west)).toEqual(['gap']);
 });
+
+test.concurrent("a fail-back prunes nothing that the old job's patterns left out", async () => {
+  const { east, west } = await copied('--exclude', 'c');
+  expect((await weedsync(['promote', west])).code).toBe(0);
+  await west.remove('a');
+
+  const { code, stderr } = await weedsync(['repair', west, east, '--prune']);
+
+  expect([code, stderr]).toEqual([2, expect.stringContaining("ran with --exclude 'c'")]);
+  expect(await east.names()).toEqual(['a', 'b', 'c']);
+  expect((await weedsync(['repair', west, east, '--prune', '--exclude', 'c'])).code).toBe(0);
+  expect(await east.names()).toEqual(['b', 'c']);
+});
+
+test.concurrent('the lost writes can be listed after a replica was opened in place', async () => {
+  const keys = keyFile({ admin: {}, everyone: { paths: ['/'] } });
+  const { east, west } = await copied('--encrypt', keys);
+  await east.put('a', 'never arrived');
+  expect((await weedsync(['promote', west])).code).toBe(0);
+  expect((await weedsync(['decrypt', west, '--keys', keys, '--yes'])).code).toBe(0);
+  await west.put('b', "a client's, since");
+
+  const { code, lines } = await weedsync(['verify', east, west, '--lost-writes', '--json']);
+
+  expect([code, lines.slice(0, -1)]).toMatchObject([3, [{ kind: 'different', path: '/a' }]]);
+});

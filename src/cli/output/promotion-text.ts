@@ -1,5 +1,6 @@
 // A promoted copy, as `promote` and `cutover` print it.
-import { type Obstacle, scopeFlagsOf } from '../../jobs/failover/cutover/obstacles.js';
+import { scopeFlagsOf } from '../../checkpoint/scope-record.js';
+import type { Obstacle } from '../../jobs/failover/cutover/obstacles.js';
 import type { PromotedJob, PromoteResult } from '../../jobs/failover/promote.js';
 import type { Endpoint } from '../../seaweed/endpoint.js';
 import { compareNs, formatTime, later, nsToMs } from '../../support/time.js';

@@ -23,6 +23,7 @@ export type DoubtKind =
   | 'missed delete'
   | 'unread log'
   | 'unchecked'
+  | 'ttl'
   | 'unordered'
   | 'keeps deleted'
   | 'ahead'
@@ -50,6 +51,8 @@ export interface Verdict {
   readonly lanes: readonly LaneMoment[];
   readonly doubts: readonly Doubt[];
 }
+
+export const ADDED_TTL = 'copies were given a TTL that their originals lack, and may have expired';
 
 type Started = JobFacts & { readonly record: CheckpointRecord };
 
@@ -104,6 +107,7 @@ function recordDoubts({ record, targetRoot: path }: Started, latestNs: bigint): 
       path,
       reason: `${record.unchecked.reason}, and no \`repair\` has found the trees equal since`,
     });
+  if (record.addedTtlAtNs !== undefined) doubts.push({ kind: 'ttl', path, reason: ADDED_TTL });
   for (const { filers, rereadFromNs } of record.stores) {
     if (rereadFromNs === undefined) continue;
     const reason = `a filer joined source filer ${filers[0]} at ${formatTime(rereadFromNs)}, and its log was not read from there`;

@@ -92,6 +92,10 @@ export class JobState {
       ignores: [keepsDeleted && 'missed delete', seesEveryName && 'linked name'],
       onOverflow: (followUp) => this.#noteOverflow(followUp),
     });
+    pair.form.onAddedTtl = () => {
+      if (record.addedTtlAtNs === undefined) this.#doubts.noted++;
+      record.addedTtlAtNs = pair.clock.nowNs;
+    };
     pair.progress.unresolved = 0;
     this.followUps.load(decodeFollowUps(record), pair.scope);
   }

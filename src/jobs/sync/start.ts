@@ -130,6 +130,7 @@ function equalAtNsOf(
     record.firstCopyDone &&
     record.gaps.length + record.unresolved.length === 0 &&
     !record.unchecked &&
+    record.addedTtlAtNs === undefined &&
     !mayHaveGrown(record.scope, scope);
   const isKnown = shards.length === shards[0]?.shard.count && shards.every(isWhole);
   return isKnown ? positionOf(shards.flatMap(({ record }) => record.stores)) : undefined;

@@ -1,9 +1,12 @@
 // Copies that expire while their originals do not. After a cutover the clients would lose them, and the job in the other
 // direction would give the originals that TTL, or prune them.
+import type { Checkpoint } from '../../../checkpoint/checkpoint.js';
+import { dropMendedGaps } from '../../../checkpoint/gaps.js';
 import type { Cluster } from '../../../seaweed/cluster.js';
 import type { Entry } from '../../../seaweed/generated/filer.js';
 import { joinPath, resolveUnder } from '../../../support/paths.js';
 import type { Pair } from '../../pair.js';
+import { ADDED_TTL } from '../judgement.js';
 import type { Obstacle } from './obstacles.js';
 
 interface Sampled {
@@ -16,8 +19,12 @@ interface Sampled {
 const SAMPLE = { levels: 16, folders: 32, entries: 128 };
 const REPAIR = 'run "weedsync repair" with the job\'s flags but no --ttl, which also brings back what has expired';
 
-/** No checkpoint says that a job once had --ttl, so without that flag the copies themselves are looked at. */
-export async function ttlObstacles(pair: Pair, ttlSeconds: number | undefined): Promise<Obstacle[]> {
+/** The copies are looked at too, because an older release stored nothing of a TTL, and a rule may be new. */
+export async function ttlObstacles(
+  pair: Pair,
+  ttlSeconds: number | undefined,
+  shards: readonly Checkpoint[],
+): Promise<Obstacle[]> {
   const { target, form, rules, retrier } = pair;
   if (ttlSeconds) {
     const reason = `with --ttl the copies expire, and so would the originals after a cutover: restart the job without it, then ${REPAIR}`;
@@ -27,7 +34,11 @@ export async function ttlObstacles(pair: Pair, ttlSeconds: number | undefined): 
     await rules.load();
     return findExpiring(pair);
   });
-  if (path === undefined) return [];
+  if (path === undefined) {
+    const added = await retrier.run('reading the checkpoint', () => Promise.all(shards.map(hasAddedTtl)));
+    const reason = `${ADDED_TTL}: restart the job without --ttl, remove any such rule from the target (fs.configure), then ${REPAIR}`;
+    return added.includes(true) ? [{ kind: 'ttl', path: target.root, reason }] : [];
+  }
   const targetPath = form.targetPath(path);
   const cause =
     rules.ttlSecondsOf(targetPath) > 0
@@ -35,6 +46,12 @@ export async function ttlObstacles(pair: Pair, ttlSeconds: number | undefined): 
       : 'if the job still has --ttl, restart it without';
   const reason = `this copy expires, and so would its original after a cutover: ${cause}, then ${REPAIR}`;
   return [{ kind: 'ttl', path: targetPath, reason }];
+}
+
+async function hasAddedTtl(checkpoint: Checkpoint): Promise<boolean> {
+  const record = structuredClone(checkpoint.record);
+  if (record) dropMendedGaps(record, await checkpoint.mended());
+  return record?.addedTtlAtNs !== undefined;
 }
 
 /** One attempt. Gives a file's relative path. */

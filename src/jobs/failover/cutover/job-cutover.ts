@@ -102,7 +102,7 @@ export class JobCutover {
     const look = async (shard: Shard): Promise<Obstacle[]> =>
       statusObstacles(await readStatus({ ...options, shard }, this.#ownContext()), shard, source.root);
     obstacles.push(...(await settleAll(this.#shards.map(look))).flat());
-    obstacles.push(...(await ttlObstacles(pair, options.ttlSeconds)));
+    obstacles.push(...(await ttlObstacles(pair, options.ttlSeconds, split)));
     const written = await this.#writes.source.awaitIdle(obstacles.length > 0 ? 0 : this.#idleForMs);
     obstacles.push(...writeObstacles(written, 'a client still writes to the source'));
   }

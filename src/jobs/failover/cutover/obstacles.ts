@@ -1,7 +1,7 @@
 // What stands in the way of a cutover. No I/O.
 import type { Checkpoint } from '../../../checkpoint/checkpoint.js';
 import type { ScopeRecord } from '../../../checkpoint/record.js';
-import { scopeRecordOf } from '../../../checkpoint/scope-record.js';
+import { scopeFlagsOf, scopeRecordOf } from '../../../checkpoint/scope-record.js';
 import type { Shard } from '../../../plan/scope.js';
 import { UsageError } from '../../../support/errors.js';
 import { isWithin } from '../../../support/paths.js';
@@ -11,7 +11,7 @@ import type { Status } from '../../results.js';
 import type { Doubt, DoubtKind } from '../judgement.js';
 
 export interface Obstacle {
-  readonly kind: DoubtKind | 'client write' | 'max-delete' | 'reverse job' | 'ttl';
+  readonly kind: DoubtKind | 'client write' | 'max-delete' | 'reverse job';
   readonly path: string;
   readonly reason: string;
 }
@@ -59,13 +59,4 @@ export function refuseOtherFlags(options: SyncOptions, { record, keeping, journa
   ].filter(Boolean);
   if (lacking.length > 0)
     throw new UsageError(`give cutover the job's own flags: it runs with ${lacking.join(' and ')}`);
-}
-
-export function scopeFlagsOf({ exclude, include, copyIam, excludeWhere }: ScopeRecord): string {
-  return [
-    ...exclude.map((pattern) => `--exclude '${pattern}'`),
-    ...include.map((pattern) => `--include '${pattern}'`),
-    ...(copyIam ? ['--copy-iam'] : []),
-    ...(excludeWhere === undefined ? [] : [`a filter that only filer.sync has (${excludeWhere})`]),
-  ].join(' ');
 }
