@@ -7,7 +7,6 @@ import { Stretch, type StretchRules } from '../../plan/stretch.js';
 import type { Change, Hold } from '../../plan/change.js';
 import { removesRoot } from '../../plan/event-changes.js';
 import { MiB } from '../../support/bytes.js';
-import { msToNs } from '../../support/time.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
 
@@ -118,21 +117,11 @@ export class WindowFiller {
     );
   }
 
-  /** The time of the stretch's latest event of a folder's rename, if more of that rename may follow. */
-  #unfinishedRenameNs(): bigint | undefined {
-    const { reader, positions } = this.parts;
-    const { renamedAtNs } = this.#stretch;
-    if (renamedAtNs === undefined || performance.now() >= this.#lastRenameAt + RENAME_IDLE_MS) return undefined;
-    const hasEnded =
-      reader.merger.isFinished && positions.readNsBefore(undefined) > renamedAtNs + msToNs(RENAME_IDLE_MS);
-    return hasEnded ? undefined : renamedAtNs;
-  }
-
   /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. */
   async #flush(): Promise<void> {
     const { writes, positions, guard, rules, admit } = this.parts;
-    const { removals } = this.#stretch;
-    const unfinishedNs = this.#unfinishedRenameNs();
+    const { removals, renamedAtNs } = this.#stretch;
+    const unfinishedNs = performance.now() < this.#lastRenameAt + RENAME_IDLE_MS ? renamedAtNs : undefined;
     if (removals && guard.isOn) await guard.checkRemovals(removals, writes.signal);
     const changes = this.#stretch.changes();
     await writes.checkDeletes(changes);
