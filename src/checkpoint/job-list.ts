@@ -1,11 +1,8 @@
 // The jobs that write to a cluster. A filer cannot list its keys, so each job enters itself under one known key.
 import { createHash } from 'node:crypto';
 import type { Shard } from '../plan/scope.js';
-import { LockRequest } from '../seaweed/generated/filer.js';
-import { ServerError } from '../support/errors.js';
-import { backoffMs } from '../support/retry.js';
 import { later } from '../support/time.js';
-import { pause } from '../support/waiting.js';
+import { underListLock } from './list-lock.js';
 import { decodeValue, encodeValue } from './record.js';
 import type { Services } from './storage.js';
 
@@ -20,8 +17,6 @@ export interface ListedJob {
 }
 
 const KEY = 'weedsync.jobs';
-const LOCK_SECONDS = 3;
-const LOCK_TRIES = 12;
 
 /** One attempt. */
 export async function listJobs({ values }: Services): Promise<ListedJob[]> {
@@ -40,15 +35,10 @@ export async function enterJob(
 ): Promise<void> {
   const isThis = ({ key, sourceFilers }: ListedJob): boolean => key === job.key && sourceFilers === job.sourceFilers;
   if ((listed ?? (await listJobs(storage))).some(isThis)) return;
-  // Jobs often start together, and each would write the list without the others.
-  const token = await lock(storage, owner);
-  try {
+  await underListLock(storage, { key: KEY, owner, what: 'jobs' }, async () => {
     const others = (await listJobs(storage)).filter(({ key }) => key !== job.key);
     await storage.values.put(KEY, encodeValue({ jobs: [...others, job] }));
-  } finally {
-    // If the unlock fails, the lock lapses by itself.
-    await storage.locks.unlock(KEY, token).catch(() => {});
-  }
+  });
 }
 
 /** A repair has no record of its own, and a restore must know that it kept no versions. One attempt. */
@@ -66,14 +56,4 @@ export async function unkeptRepairNs({ values }: Services, targetRoot: string): 
 
 function repairKeyOf(targetRoot: string): string {
   return `weedsync.repaired.${createHash('sha256').update(targetRoot).digest('hex').slice(0, 32)}`;
-}
-
-async function lock({ locks }: Services, owner: string): Promise<string> {
-  const request = LockRequest.create({ name: KEY, secondsToLock: LOCK_SECONDS, owner });
-  for (let attempt = 1; ; attempt++) {
-    const { error, renewToken } = await locks.lock(request);
-    if (error === '' && renewToken !== '') return renewToken;
-    if (attempt === LOCK_TRIES) throw new ServerError('failed', `the target's list of jobs stays locked: ${error}`);
-    await pause(backoffMs(attempt));
-  }
 }

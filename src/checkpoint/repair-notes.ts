@@ -1,4 +1,5 @@
 // How late a state of the source a `repair` may have written. It has no record of its own, and `promote` must know.
+import { underListLock } from './list-lock.js';
 import { decodeValue, encodeValue } from './record.js';
 import type { Services } from './storage.js';
 
@@ -20,7 +21,9 @@ export async function readRepairNotes({ values }: Services): Promise<RepairNote[
 }
 
 /** One attempt. */
-export async function noteRepair(services: Services, note: RepairNote): Promise<void> {
-  const others = (await readRepairNotes(services)).filter(({ id }) => id !== note.id);
-  await services.values.put(KEY, encodeValue({ notes: [...others, note].slice(-MOST_NOTES) }));
+export function noteRepair(services: Services, note: RepairNote): Promise<void> {
+  return underListLock(services, { key: KEY, owner: note.id, what: 'repairs' }, async () => {
+    const others = (await readRepairNotes(services)).filter(({ id }) => id !== note.id);
+    await services.values.put(KEY, encodeValue({ notes: [...others, note].slice(-MOST_NOTES) }));
+  });
 }

@@ -12,14 +12,21 @@ export class FolderRenames {
   #recent: { readonly from: string; readonly to: string; readonly hold: Hold }[] = [];
 
   /** If the event is part of a folder's rename, the hold under which that began. */
-  beginningOf({ before, after }: LogEvent, hold: Hold): Hold | undefined {
+  beginningOf(event: LogEvent, hold: Hold): Hold | undefined {
+    const { before, after } = event;
     if (!before || !after || before.path === after.path) return undefined;
-    const whole = this.#recent.find(({ from, to }) => {
-      const path = relativeIfWithin(from, before.path) ?? '/';
-      return path !== '/' && path === relativeIfWithin(to, after.path);
-    });
-    if (whole || !after.isDirectory) return whole?.hold;
+    const began = this.continuedBy(event);
+    if (began || !after.isDirectory) return began;
     this.#recent = [{ from: before.path, to: after.path, hold }, ...this.#recent.slice(0, MOST_RENAMES - 1)];
     return hold;
+  }
+
+  /** The hold of the rename that has begun earlier, and that this event goes on with. */
+  continuedBy({ before, after }: LogEvent): Hold | undefined {
+    if (!before || !after) return undefined;
+    return this.#recent.find(({ from, to }) => {
+      const path = relativeIfWithin(from, before.path) ?? '/';
+      return path !== '/' && path === relativeIfWithin(to, after.path);
+    })?.hold;
   }
 }

@@ -96,6 +96,11 @@ export class Scheduler {
     return this.#running;
   }
 
+  /** Changes that have begun, and given up their place while they wait. */
+  get aside(): number {
+    return this.#aside;
+  }
+
   get isFull(): boolean {
     return this.#exceeds(this.#bytes);
   }

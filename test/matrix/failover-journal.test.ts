@@ -1,19 +1,20 @@
 // A run is killed with a batch in its journal that it has not committed. Each test waits for that run's lease to lapse.
 import { expect, test } from 'vitest';
+import { addRule } from '../e2e/target/helpers.js';
 import { seededBytes, sync, usePair, Weedsync, weedsync } from '../support/index.js';
 import { StallingLink } from '../support/stalling-link.js';
 
 const pair = usePair({}, { faultProxy: true });
 const [COPIED, JOURNALLED, REPAIRED] = [3001, 3002, 3003].map((size) => seededBytes(size));
 
-async function killedBeforeCommit() {
+async function killedBeforeCommit(...flags: string[]) {
   const { source, target } = pair.folders();
   await source.put('ledger', COPIED);
-  await sync(source, target);
+  await sync(source, target, ...flags);
   await source.put('ledger', JOURNALLED);
   using link = await StallingLink.to(target);
   await link.stallAtWrite(pair.source, 'ledger');
-  await using run = new Weedsync(['sync', source, link.endpoint]);
+  await using run = new Weedsync(['sync', source, link.endpoint, ...flags]);
   const write = await run.waitFor('the commit', () => link.held);
   await run.stop('SIGKILL');
   expect(await target.get('ledger')).toEqual(COPIED);
@@ -68,4 +69,19 @@ test.concurrent("promote ends, and leaves the file as it was, if the staged chun
 
   expect(await promote('--retry-for=20s')).toEqual({ code: 3, doubts: ['unresolved', 'ahead'] });
   expect(await target.get('ledger')).toEqual(COPIED);
+});
+
+test('a journal whose old version finds no volume is finished once there is one', async () => {
+  const flags = ['--backup-dir', '/kept'];
+  const { source, target } = await killedBeforeCommit(...flags);
+  await pair.target.at('/kept').remove('files');
+  const removeRule = await addRule(pair.target, '/kept/', { diskType: 'ssd' });
+
+  await using run = new Weedsync(['sync', source, target, ...flags, '--verbose']);
+  await run.waitForOutput(/gives no place for new data/);
+  await removeRule();
+
+  const { code, stderr } = await run.exited();
+  expect(code, stderr).toBe(0);
+  expect(await target.get('ledger')).toEqual(JOURNALLED);
 });

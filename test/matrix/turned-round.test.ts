@@ -142,3 +142,15 @@ test.concurrent('the lost writes can be listed after a replica was opened in pla
 
   expect([code, lines.slice(0, -1)]).toMatchObject([3, [{ kind: 'different', path: '/a' }]]);
 });
+
+test.concurrent('promote knows of each of several repairs that ran at once', async () => {
+  const jobs = await Promise.all(Array.from({ length: 6 }, () => copied()));
+  for (const { east } of jobs) await east.put('later', 'x');
+  const repairing = jobs.map(async ({ east, west }) => {
+    await west.remove('a');
+    return (await weedsync(['repair', east, west])).code;
+  });
+  expect(await Promise.all(repairing)).toEqual(jobs.map(() => 0));
+
+  expect(await Promise.all(jobs.map(({ west }) => doubtsOf(west)))).toEqual(jobs.map(() => ['repair']));
+});

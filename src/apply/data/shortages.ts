@@ -27,6 +27,17 @@ export interface Waiter {
   blocksOthers(): boolean;
 }
 
+/** For one attempt outside the queue of changes. It waits out a shortage, and then fails so that it is retried. */
+export async function awaitingPlace<T>(what: string, attempt: () => Promise<T>): Promise<T> {
+  try {
+    return await attempt();
+  } catch (error) {
+    if (!(error instanceof NoPlaceError)) throw error;
+    await error.shortage.waitForWritableVolume({ what, mayGiveUp: true, blocksOthers: () => false });
+    throw new ServerError('failed', error.message);
+  }
+}
+
 export class Shortage {
   isOver = false;
   readonly #changed = new Condition();

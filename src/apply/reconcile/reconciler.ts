@@ -13,7 +13,7 @@ import { resolveUnder } from '../../support/paths.js';
 import { Attempts, type Retrier } from '../../support/retry.js';
 import type { WriteContext } from '../context.js';
 import { FileCopy, type FileCopyOptions } from '../data/file-copy.js';
-import { NoPlaceError } from '../data/shortages.js';
+import { awaitingPlace, NoPlaceError } from '../data/shortages.js';
 import { ConflictError, RefusalError } from '../tree/target-tree.js';
 import type { AbsenceGuess } from './absence-guess.js';
 import { decide, decideRescue, type Observed, type Step } from './decide.js';
@@ -172,11 +172,12 @@ export class Reconciler {
     const { change, failure } = task;
     const wanted = failure instanceof LostSinceRenameError ? wantedBy(change) : task.wanted;
     if (wanted.kind !== 'entry') return;
+    const what = `renaming the copy of ${change.path}`;
     try {
-      await retrier.run(`renaming the copy of ${change.path}`, async () => {
+      await retrier.run(what, async () => {
         const seen = await observer.observe(change, wanted, task.movedFrom);
         const step = decideRescue(wanted.entry, seen);
-        if (step) await performer.perform(task, step, seen);
+        if (step) await awaitingPlace(what, () => performer.perform(task, step, seen));
       });
     } catch (error) {
       if (!(error instanceof UnresolvedError)) throw error;

@@ -14,6 +14,7 @@ import { Attempts, Retrier } from '../../support/retry.js';
 import { later } from '../../support/time.js';
 import { pause, settleAll } from '../../support/waiting.js';
 import type { TargetContext } from '../context.js';
+import { awaitingPlace } from '../data/shortages.js';
 import { UNWRITTEN_LINK } from '../reconcile/hard-links.js';
 import { RefusalError } from '../tree/target-tree.js';
 import type { NetState, PathState } from './net-state.js';
@@ -258,7 +259,7 @@ export class LaneReplay {
     const { retrier } = this.parts.context;
     for (const attempts = new Attempts(retrier, `finishing the journal's ${state.path}`); ;) {
       try {
-        return await step(state);
+        return await awaitingPlace(attempts.what, () => step(state));
       } catch (error) {
         const isRefused = error instanceof RefusalError && attempts.failingForMs > retrier.patienceMs;
         if (!isRefused && !(error instanceof UnresolvedError)) await attempts.failed(error);

@@ -2,6 +2,7 @@
 import pLimit from 'p-limit';
 import { ChunkCopier } from '../../apply/data/chunk-copier.js';
 import { FileCopy } from '../../apply/data/file-copy.js';
+import { awaitingPlace } from '../../apply/data/shortages.js';
 import { isSureRefusal } from '../../apply/tree/target-tree.js';
 import { factsOf, keptVersionOf } from '../../backup/kept-version.js';
 import { withStampOf } from '../../compare/since-stamp.js';
@@ -109,7 +110,9 @@ class Reuploader {
     });
     try {
       const destination = { path, ttlSeconds: opened.attributes?.ttlSec ?? 0 };
-      const placed = await copy.place(forServing(opened).chunks, [], destination, false);
+      const placed = await awaitingPlace(`copying ${path}`, () =>
+        copy.place(forServing(opened).chunks, [], destination, false),
+      );
       // The new chunks keep the old ones' `source_file_id`, so that a later sync does not copy them again.
       const chunks = placed.map((chunk, index) => ({
         ...chunk,

@@ -35,7 +35,9 @@ const BUSY_STRETCH_MS = 1000;
 const REMOVAL_IDLE_MS = 100;
 /** After this long with no more of its events, a folder's rename counts as complete. */
 const RENAME_IDLE_MS = 100;
-const REMOVAL_STRETCH_MS = 2000;
+const LONGEST_STRETCH_MS = 2000;
+/** A stretch that has had its time waits this much longer if its last event is part of a folder's rename. */
+const RENAME_GRACE_MS = 1000;
 
 export class WindowFiller {
   #stretch: Stretch;
@@ -48,6 +50,7 @@ export class WindowFiller {
   #lastEventAt = 0;
   #lastRemovalAt = 0;
   #lastRenameAt = -Infinity;
+  #endsInRename = false;
 
   constructor(private readonly parts: WindowFillerParts) {
     this.#stretch = new Stretch(parts.rules);
@@ -81,7 +84,7 @@ export class WindowFiller {
     return (async () => {
       // The event stays in the merge meanwhile, so the cursors do not pass it.
       if (isGuarded) await guard.checkEvent(merged.event);
-      await this.#flush();
+      await this.#flush(merged);
       this.#add(merged, changes, performance.now());
     })();
   }
@@ -102,7 +105,8 @@ export class WindowFiller {
     this.#lastEventAt = now;
     this.#stretch.add(merged, changes, this.#holds.at(-1) as Hold);
     if (this.#stretch.removals !== removals) this.#lastRemovalAt = now;
-    if (this.#stretch.renamedAtNs !== renamedAtNs) this.#lastRenameAt = now;
+    this.#endsInRename = this.#stretch.renamedAtNs !== renamedAtNs;
+    if (this.#endsInRename) this.#lastRenameAt = now;
   }
 
   #closesAt(): number {
@@ -113,15 +117,18 @@ export class WindowFiller {
     const afterRename = this.#lastRenameAt + RENAME_IDLE_MS;
     return Math.min(
       Math.max(afterReading, afterQueue, afterRemovals, afterRename),
-      this.#openedAt + REMOVAL_STRETCH_MS,
+      this.#openedAt + LONGEST_STRETCH_MS + (this.#endsInRename ? RENAME_GRACE_MS : 0),
     );
   }
 
-  /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. */
-  async #flush(): Promise<void> {
+  /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. `following` did not fit into it. */
+  async #flush(following?: MergedEvent): Promise<void> {
     const { writes, positions, guard, rules, admit } = this.parts;
     const { removals, renamedAtNs } = this.#stretch;
-    const unfinishedNs = performance.now() < this.#lastRenameAt + RENAME_IDLE_MS ? renamedAtNs : undefined;
+    const isAmidRename = following
+      ? rules.folderRenames?.continuedBy(following.event) !== undefined
+      : performance.now() < this.#lastRenameAt + RENAME_IDLE_MS;
+    const unfinishedNs = isAmidRename ? renamedAtNs : undefined;
     if (removals && guard.isOn) await guard.checkRemovals(removals, writes.signal);
     const changes = this.#stretch.changes();
     await writes.checkDeletes(changes);
