@@ -41,8 +41,6 @@ const REVIEW_MS = 250;
 /** While all that is queued waits behind one file, the log is read on for the other lanes, up to this much. */
 const HELD_QUEUE_BYTES = 3 * QUEUE_BYTES;
 const FEW_QUEUED = 16;
-/** A change that waits amid its staging takes far more memory than its weight in the queue. */
-const FEW_ASIDE = 1000;
 /** How long a follower that has caught up waits for the event that replaces a version which the source has lost. */
 const JOIN_MS = 3000;
 
@@ -233,7 +231,7 @@ export class WritePath {
         this.#steppedAside.add(change);
         return scheduler()?.stepAside(change, waiting) ?? waiting;
       },
-      isFull: () => this.isFull,
+      isFull: () => this.isFull || this.#lanes?.isClogged === true,
     };
   }
 
@@ -254,7 +252,7 @@ export class WritePath {
     const lanes = this.#lanes as Lanes;
     lanes.feed();
     const isStarved = this.queued < FEW_QUEUED;
-    const isHeld = isStarved && this.#wasStarved && lanes.scheduler.aside < FEW_ASIDE;
+    const isHeld = isStarved && this.#wasStarved && !lanes.isClogged;
     this.#scheduler.resize(isHeld ? HELD_QUEUE_BYTES : QUEUE_BYTES);
     if (this.#draining > 0 || (this.isFull && this.#wasStarved)) lanes.giveUpJoins(0);
     else if (this.options.isCaughtUp?.()) lanes.giveUpJoins(JOIN_MS);

@@ -42,6 +42,7 @@ export interface SchedulerOptions {
   /** How many changes may run at once. The answer may differ at each call. */
   limit(): number;
   readonly queueBytes?: number;
+  readonly mostAside?: number;
   /** Called when a change has left its place, and no other could take it. */
   onFree?(): void;
 }
@@ -96,9 +97,9 @@ export class Scheduler {
     return this.#running;
   }
 
-  /** Changes that have begun, and given up their place while they wait. */
-  get aside(): number {
-    return this.#aside;
+  /** So many changes have stepped aside that no other starts. */
+  get isClogged(): boolean {
+    return this.#aside >= (this.options.mostAside ?? Infinity);
   }
 
   get isFull(): boolean {
@@ -276,7 +277,7 @@ export class Scheduler {
         resume();
         continue;
       }
-      if (this.#stopped) return;
+      if (this.#stopped || this.isClogged) return;
       const task = isBackgroundsTurn ? this.#readyInBackground.pop() : this.#ready.pop();
       if (!task) return;
       if (task.isStarted) continue;

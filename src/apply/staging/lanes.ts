@@ -65,6 +65,9 @@ interface Lane {
   isBroken: boolean;
 }
 
+/** A change that waits amid its staging, as for a writable volume, takes several times the memory of one that is due. */
+const MOST_ASIDE = 8192;
+
 export class Lanes {
   readonly scheduler: Scheduler;
   readonly #lanes = new Map<string, Lane>();
@@ -84,13 +87,18 @@ export class Lanes {
     this.scheduler = new Scheduler({
       apply: (change) => this.#stage(change),
       limit: parts.limit,
+      mostAside: MOST_ASIDE,
       onFree: () => this.feed(),
     });
   }
 
-  /** About how many changes have yet to begin their staging. */
+  /** About how many changes wait only for their turn to be staged. */
   get queued(): number {
-    return this.scheduler.queued + (this.#due[0]?.length ?? 0) * this.#due.length;
+    return this.isClogged ? 0 : this.scheduler.queued + (this.#due[0]?.length ?? 0) * this.#due.length;
+  }
+
+  get isClogged(): boolean {
+    return this.scheduler.isClogged;
   }
 
   /** How many changes have yet to end. */
@@ -140,7 +148,7 @@ export class Lanes {
     // A change that steps aside at once calls back, and a later batch must not overtake the rest of its own.
     if (this.#isFeeding) return;
     this.#isFeeding = true;
-    while (this.#due.length > 0 && this.scheduler.running < limit() && !isBackedUp())
+    while (this.#due.length > 0 && this.scheduler.running < limit() && !isBackedUp() && !this.isClogged)
       for (const change of this.#due.shift() as readonly Change[]) this.scheduler.submit(change);
     this.#isFeeding = false;
   }

@@ -83,6 +83,21 @@ describe('the scheduler', () => {
     expect([isBack, running()]).toEqual([true, [0]]);
   });
 
+  test('starts no change while too many have stepped aside, and lets those come back', async () => {
+    const changes = [file('/a'), file('/b'), file('/c')];
+    const { scheduler, running, finish } = manual(changes, { limit: () => 1, mostAside: 2 });
+    let endWait = () => {};
+
+    void scheduler.stepAside(changes[0], new Promise((resolve) => (endWait = resolve)));
+    void scheduler.stepAside(changes[1], new Promise(() => {}));
+
+    expect([scheduler.isClogged, running()]).toEqual([true, [0, 1]]);
+    endWait();
+    await turn();
+    await finish(changes[0]);
+    expect([scheduler.isClogged, running()]).toEqual([false, [1, 2]]);
+  });
+
   test('runs no more than the limit of the moment, oldest first', async () => {
     let limit = 2;
     const changes = ['/a', '/a', '/b', '/c', '/d'].map((path) => file(path));
