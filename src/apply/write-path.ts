@@ -39,7 +39,7 @@ const ROUTE_CHECK_MS = 2000;
 const SMALL_FILE_BYTES = 64 * KiB;
 const REVIEW_MS = 250;
 /** While all that is queued waits behind one file, the log is read on for the other lanes, up to this much. */
-const HELD_QUEUE_BYTES = 3 * QUEUE_BYTES;
+const HELD_QUEUE_BYTES = 2 * QUEUE_BYTES;
 const FEW_QUEUED = 16;
 /** How long a follower that has caught up waits for the event that replaces a version which the source has lost. */
 const JOIN_MS = 3000;

@@ -174,7 +174,7 @@ test.concurrent(
 
     const { code, stderr } = await weedsync(['cutover', source, target, '--sse=none', '--idle-for=0s', '--quiet']);
 
-    expect([code, stderr]).toEqual([0, expect.stringContaining('converts the originals too')]);
+    expect([code, stderr]).toEqual([0, expect.stringContaining('converts each original')]);
   },
 );
 

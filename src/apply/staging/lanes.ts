@@ -61,12 +61,16 @@ interface Lane {
   lackingSince: number;
   readonly staging: OpenBatch[];
   readonly committing: OpenBatch[];
+  /** How many changes those have. */
+  committingChanges: number;
   /** A change has failed, and nothing after it may land. */
   isBroken: boolean;
 }
 
 /** A change that waits amid its staging, as for a writable volume, takes several times the memory of one that is due. */
 const MOST_ASIDE = 8192;
+/** Of one lane. All that has waited behind a large file would otherwise make one writing of the journal. */
+const MOST_COMMITTING = 8192;
 
 export class Lanes {
   readonly scheduler: Scheduler;
@@ -171,8 +175,12 @@ export class Lanes {
     this.feed();
     if (!isDone) return this.#break(lane);
     batch.toCommit--;
-    while (lane.committing[0]?.toCommit === 0)
-      this.parts.journal.close(lane.committing.shift()?.journalled as JournalBatch);
+    while (lane.committing[0]?.toCommit === 0) {
+      const { journalled, members } = lane.committing.shift() as OpenBatch;
+      this.parts.journal.close(journalled as JournalBatch);
+      lane.committingChanges -= members.length;
+      this.#advance(lane);
+    }
     if (lane.committing.length + lane.staging.length + lane.joined.length === 0 && !lane.isBroken)
       this.#lanes.delete(batch.lane);
   }
@@ -205,7 +213,15 @@ export class Lanes {
   #laneOf(name: string): Lane {
     let lane = this.#lanes.get(name);
     if (!lane) {
-      lane = { joined: [], lacking: new Map(), lackingSince: 0, staging: [], committing: [], isBroken: false };
+      lane = {
+        joined: [],
+        lacking: new Map(),
+        lackingSince: 0,
+        staging: [],
+        committing: [],
+        committingChanges: 0,
+        isBroken: false,
+      };
       this.#lanes.set(name, lane);
     }
     return lane;
@@ -240,7 +256,7 @@ export class Lanes {
 
   #advance(lane: Lane): void {
     const { staging, joined, lacking } = lane;
-    while (staging[0]?.toStage === 0) {
+    while (staging[0]?.toStage === 0 && lane.committingChanges < MOST_COMMITTING) {
       const batch = staging.shift() as OpenBatch;
       if (joined.push(batch) === 1) lane.lackingSince = performance.now();
       for (const { task, aheadNs } of stagedOf(batch)) {
@@ -266,6 +282,7 @@ export class Lanes {
       }
       this.#committing += staged.length;
       lane.committing.push(batch);
+      lane.committingChanges += staged.length;
       const items = staged.flatMap((each) => stager.itemsOf(each));
       return (batch.journalled = { lane: batch.lane, journalledNs: batch.readNs, aheadNs, items });
     });

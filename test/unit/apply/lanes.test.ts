@@ -30,6 +30,7 @@ function rig() {
     add(lane: string, ...changes) {
       const all = changes.map((each) => (typeof each === 'string' ? put(each, Buffer.of(), {}) : each));
       lanes.add({ lane, changes: all, latestNs: ++readNs, readNs }, true);
+      return all;
     },
     async stage(path: string, how: 'whole' | 'vacuumed' | null = 'whole') {
       await turns();
@@ -53,6 +54,23 @@ test('a slow file holds back its batch and the later ones of its lane, and no ot
   expect(opened).toEqual(['/b/other']);
   await stage('/a/slow');
   expect(opened).toEqual(['/b/other', '/a/slow', '/a/beside', '/a/later']);
+});
+
+test('what has waited behind a slow file is journalled in parts, as the commits get on', async () => {
+  const { lanes, add, stage, staging, writings } = rig();
+  const batchOf = (batch: number) => Array.from({ length: 100 }, (_, index) => `/a/${batch}-${index}`);
+  const first = add('/a', '/a/slow', ...batchOf(0));
+  for (let batch = 1; batch < 100; batch++) add('/a', ...batchOf(batch));
+  while (staging.size > 1) {
+    for (const [path, finish] of [...staging].slice(1)) if (staging.delete(path)) finish('whole');
+    await turns();
+  }
+
+  await stage('/a/slow');
+  expect(writings).toHaveLength(82);
+
+  for (const change of first) lanes.end(change, lanes.memberOf(change), true);
+  expect(writings).toHaveLength(83);
 });
 
 test('a batch that lacks a version is journalled together with the one that replaces it', async () => {

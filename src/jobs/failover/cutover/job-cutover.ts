@@ -179,7 +179,7 @@ export class JobCutover {
       reporter.warn('the source is too old to be written to: upgrade it before you run the job in the other direction');
     if (typeof this.options.conversion === 'object')
       reporter.warn(
-        'with --sse the copies are converted, and a comparison or a repair in the other direction converts the originals too. ' +
+        'with --sse the copies are converted, and the job in the other direction converts each original that it changes or compares. ' +
           "Give that job an --sse of its own, or give the old source's gateway the new keys",
       );
     const users = (this.#lackingUsers = await lackingS3Users(this.pair));
