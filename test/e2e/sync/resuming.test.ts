@@ -30,13 +30,17 @@ test('an event from before the position is not applied again', async () => {
 
 test('a log file that began in the minute before the position is read, on a filer that is idle since its start', async () => {
   const { source, target } = await startJob(pair.folders(), { kept: 'a', removed: 'b' });
-  await sync(source, target.at('../streamed'));
+  const { summary } = await sync(source, target.at('../streamed'));
   await source.remove('removed');
   await pair.source.flushLog();
-  // As if the minute had turned between each file's first event and the position.
-  for (const { FullPath } of await logFiles(source.filer)) {
+  const files = (await logFiles(source.filer)).map(({ FullPath }) => {
     const [, day, hour, minute, filerId] = /([\d-]+)\/(\d\d)-(\d\d)(\.\w+)$/.exec(FullPath)!;
-    const time = new Date(Date.parse(`${day}T${hour}:${minute}Z`) - 60_000).toISOString();
+    return { FullPath, filerId, beganAtMs: Date.parse(`${day}T${hour}:${minute}Z`) };
+  });
+  const hasTurned = files.some(({ beganAtMs }) => beganAtMs + 60_000 <= Number(BigInt(summary.position) / 1_000_000n));
+  // As if the minute had turned between each file's first event and the position. No file spans two turns.
+  for (const { FullPath, filerId, beganAtMs } of hasTurned ? [] : files) {
+    const time = new Date(beganAtMs - 60_000).toISOString();
     const name = `${time.slice(0, 10)}/${time.slice(11, 16).replace(':', '-')}${filerId}`;
     await source.filer.grpc.rename(FullPath, posix.join(FullPath, '../..', name));
   }
