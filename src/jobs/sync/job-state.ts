@@ -21,6 +21,7 @@ import { decodeFollowUps, encodeFollowUps } from '../../checkpoint/stored-follow
 import { reportingFailures } from '../../checkpoint/unresolved.js';
 import { SourceView } from '../../compare/source-view.js';
 import { planStreams } from '../../log/log-reader.js';
+import { FolderRenames } from '../../plan/folder-renames.js';
 import { type FollowUp, FollowUps } from '../../plan/follow-ups.js';
 import { LatestChanges } from '../../plan/latest-changes.js';
 import { type Policy, policyOf } from '../../plan/policy.js';
@@ -39,6 +40,8 @@ const RECORD_GONE = "the target has lost the job's checkpoint, and perhaps more"
 export class JobState {
   readonly positions = new PositionTracker();
   readonly latestChanges: LatestChanges;
+  /** Undefined where no order is kept. */
+  readonly folderRenames: FolderRenames | undefined;
   readonly policy: Policy;
   readonly view: SourceView;
   readonly followUps: FollowUps;
@@ -78,6 +81,7 @@ export class JobState {
         : undefined;
     const isOrdered = this.journal !== undefined && !options.unordered;
     const { isPast, keepsDeleted, isSharded } = (this.policy = policyOf(options, isOrdered));
+    this.folderRenames = isOrdered ? new FolderRenames() : undefined;
     this.view = new SourceView(pair, { isPast, directRead: options.directRead, lacksStore: () => this.lacksStore });
     this.#rewinds = lease && new RewindCheck(checkpoint, lease, pair.progress, () => this.#noteRecordGone());
     this.#finalNs = isPast ? 0n : (keeping?.reachedNs ?? 0n);

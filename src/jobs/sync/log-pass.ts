@@ -7,15 +7,17 @@ import type { ReadOptions } from '../../log/log-source.js';
 import type { StoreStart } from '../../log/store-reader.js';
 import { isBeyondScope, possibleNewParents, removesRoot, touchesScope } from '../../plan/event-changes.js';
 import { Echoes } from '../../plan/echoes.js';
-import { FolderRenames } from '../../plan/folder-renames.js';
 import { formatAddress } from '../../seaweed/endpoint.js';
 import { latestStartNs, type Store } from '../../seaweed/topology.js';
 import { earlier, later, msToNs } from '../../support/time.js';
 import type { SyncOptions } from '../options.js';
 import type { JobState } from './job-state.js';
-import { WindowFiller, type WindowFillerParts } from './window-filler.js';
+import { type OpenStretch, WindowFiller, type WindowFillerParts } from './window-filler.js';
 
-export interface PassOptions extends Pick<WindowFillerParts, 'pair' | 'writes' | 'guard' | 'admit'> {
+export interface PassOptions extends Pick<
+  WindowFillerParts,
+  'pair' | 'writes' | 'guard' | 'admit' | 'carried' | 'mayCarry'
+> {
   readonly options: SyncOptions;
   readonly state: JobState;
   readonly plans: readonly StreamPlan[];
@@ -34,6 +36,8 @@ interface Opening {
 
 export class LogPass {
   readonly reader: LogReader;
+  /** Set by `run` if the next pass must go on with it. */
+  leftOpen: OpenStretch | undefined;
   readonly #rereads: StoreRecord[] = [];
   /** The latest start of a filer that was known then. */
   readonly #knownStartNs: bigint;
@@ -148,14 +152,20 @@ export class LogPass {
       scope: pair.scope,
       policy: state.policy,
       latestChanges: mayBeLate ? state.latestChanges : undefined,
-      folderRenames: state.policy.isOrdered ? new FolderRenames() : undefined,
+      folderRenames: state.folderRenames,
       logsVersionPointers: () => pair.source.isAtLeast(4, 44),
       isJournalled: (path: string, timeNs: bigint) =>
         journalled.size > 0 && timeNs <= (journalled.get(pair.scope.laneOf(path)) ?? 0n),
       onGap: (reason: string) => state.noteGap(reason),
     };
     try {
-      await new WindowFiller({ ...this.pass, reader, positions: state.positions, rules, limitNs }).run();
+      this.leftOpen = await new WindowFiller({
+        ...this.pass,
+        reader,
+        positions: state.positions,
+        rules,
+        limitNs,
+      }).run();
       return !reader.isClosed;
     } finally {
       reader.close();

@@ -22,6 +22,7 @@ import { PeriodicTasks } from './periodic-tasks.js';
 import { Pruner } from './pruner.js';
 import { RootGuard } from './root-guard.js';
 import { Walks } from './walks.js';
+import { type OpenStretch, RENAME_IDLE_MS } from './window-filler.js';
 
 export interface RunSetting {
   /** Undefined in a dry run. */
@@ -35,6 +36,7 @@ export interface RunSetting {
 const REREAD_PAUSE_MS = 600;
 /** A purge takes whole days, so it cannot have overtaken a position as fresh as this. */
 const CURRENT_MS = 600_000;
+const MOST_CARRIES = 5;
 
 export class Run {
   readonly #writes: WritePath;
@@ -214,7 +216,8 @@ export class Run {
     return { ...this.#walks.facts(), shortReadings: this.#shortReadings, isAtUntil, hasStoreReturned };
   }
 
-  async #readLog(isBounded: boolean): Promise<boolean> {
+  /** A bound that may lie amid a folder's rename is moved on, a few times. */
+  async #readLog(isBounded: boolean, carried?: OpenStretch, carries = 0): Promise<boolean> {
     const { pair, options, state } = this;
     const writes = this.#writes;
     while (this.#detector.hasUnrecordedStore)
@@ -232,6 +235,8 @@ export class Run {
       isCurrent,
       onSubscribed: state.journal && (() => this.#detector.checkForRestart()),
       admit: (change) => this.#admit(change),
+      carried,
+      mayCarry: isBounded && this.#untilNs === undefined && carries < MOST_CARRIES,
     });
     const [pass] = await Promise.all([opening, this.#ready]);
     // A replay may undo what the target has, so the stored record must first say that the next run owes it too.
@@ -249,10 +254,13 @@ export class Run {
       if (isComplete) pass.noteComplete();
       if (isComplete && !state.policy.isPast) this.#currentAt = startedAt;
       this.#hasCaughtUp ||= isComplete;
-      return isComplete;
+      if (!pass.leftOpen) return isComplete;
     } finally {
       this.#pass = undefined;
     }
+    await pause(RENAME_IDLE_MS, writes.signal);
+    writes.signal.throwIfAborted();
+    return this.#readLog(true, pass.leftOpen, carries + 1);
   }
 
   #admit(planned: Change): Change {

@@ -1,12 +1,14 @@
 // Moves events from the merge through a stretch to the write path, and decides when a stretch is closed.
 import type { WritePath } from '../../apply/write-path.js';
 import type { PositionTracker } from '../../checkpoint/position-tracker.js';
+import { positionOf } from '../../checkpoint/record.js';
 import type { LogReader } from '../../log/log-reader.js';
 import type { MergedEvent } from '../../log/merger.js';
 import { Stretch, type StretchRules } from '../../plan/stretch.js';
 import type { Change, Hold } from '../../plan/change.js';
 import { removesRoot } from '../../plan/event-changes.js';
 import { MiB } from '../../support/bytes.js';
+import { msToNs } from '../../support/time.js';
 import type { Pair } from '../pair.js';
 import type { RootGuard } from './root-guard.js';
 
@@ -21,6 +23,15 @@ export interface WindowFillerParts {
   limitNs(): bigint | undefined;
   /** Each change passes through here just before it is submitted. */
   admit(change: Change): Change;
+  /** What the last reading has left open. */
+  readonly carried: OpenStretch | undefined;
+  /** Another reading will follow at once if this one leaves its stretch open. */
+  readonly mayCarry: boolean;
+}
+
+export interface OpenStretch {
+  readonly stretch: Stretch;
+  readonly holds: Hold[];
 }
 
 /** The checkpoint moves, and batches are cut, in steps of this many events, or of about this much data. */
@@ -34,7 +45,7 @@ const BUSY_STRETCH_MS = 1000;
 /** Removals wait for more of their kind, so that the guards see all of a mass removal. */
 const REMOVAL_IDLE_MS = 100;
 /** After this long with no more of its events, a folder's rename counts as complete. */
-const RENAME_IDLE_MS = 100;
+export const RENAME_IDLE_MS = 100;
 const LONGEST_STRETCH_MS = 2000;
 /** A stretch that has had its time waits this much longer if its last event is part of a folder's rename. */
 const RENAME_GRACE_MS = 1000;
@@ -42,7 +53,7 @@ const RENAME_GRACE_MS = 1000;
 export class WindowFiller {
   #stretch: Stretch;
   /** Released once the stretch's changes have them. */
-  #holds: Hold[] = [];
+  #holds: Hold[];
   /** Since the latest hold. */
   #events = 0;
   #dataBytes = 0;
@@ -53,12 +64,20 @@ export class WindowFiller {
   #endsInRename = false;
 
   constructor(private readonly parts: WindowFillerParts) {
-    this.#stretch = new Stretch(parts.rules);
+    const { carried, rules } = parts;
+    this.#stretch = carried?.stretch ?? new Stretch(rules);
+    this.#holds = carried?.holds ?? [];
+    if (!carried) return;
+    this.#endsInRename = true;
+    this.#openedAt = this.#lastEventAt = this.#lastRenameAt = performance.now();
   }
 
-  /** Ends when the log is read to its bound, or the reader is closed. What was taken is then submitted. */
-  async run(): Promise<void> {
-    const { reader, writes, limitNs } = this.parts;
+  /**
+   * Ends when the log is read to its bound, or the reader is closed. What was taken is then submitted, unless the bound
+   * may lie amid a folder's rename: that stretch is given back.
+   */
+  async run(): Promise<OpenStretch | undefined> {
+    const { reader, writes, limitNs, mayCarry } = this.parts;
     while (!reader.isClosed && !reader.merger.isFinished) {
       const now = performance.now();
       const next = reader.merger.peek(now, limitNs());
@@ -72,7 +91,10 @@ export class WindowFiller {
       }
     }
     writes.signal.throwIfAborted();
+    if (mayCarry && !reader.isClosed && this.#endsInRename && this.#mayBeAmidRename())
+      return { stretch: this.#stretch, holds: this.#holds };
     await this.#flush();
+    return undefined;
   }
 
   /** Gives a promise only if it has to wait. */
@@ -121,14 +143,22 @@ export class WindowFiller {
     );
   }
 
+  /** No event says that a folder's rename has ended. */
+  #mayBeAmidRename(following?: MergedEvent): boolean {
+    const { reader, positions, rules } = this.parts;
+    const { renamedAtNs } = this.#stretch;
+    if (renamedAtNs === undefined) return false;
+    if (following) return rules.folderRenames?.continuedBy(following.event) !== undefined;
+    return reader.merger.isFinished
+      ? positionOf(positions.read().values()) < renamedAtNs + msToNs(RENAME_IDLE_MS)
+      : performance.now() < this.#lastRenameAt + RENAME_IDLE_MS;
+  }
+
   /** If a guard throws, the holds stay, and the checkpoint stays before the stretch. `following` did not fit into it. */
   async #flush(following?: MergedEvent): Promise<void> {
     const { writes, positions, guard, rules, admit } = this.parts;
     const { removals, renamedAtNs } = this.#stretch;
-    const isAmidRename = following
-      ? rules.folderRenames?.continuedBy(following.event) !== undefined
-      : performance.now() < this.#lastRenameAt + RENAME_IDLE_MS;
-    const unfinishedNs = isAmidRename ? renamedAtNs : undefined;
+    const unfinishedNs = this.#mayBeAmidRename(following) ? renamedAtNs : undefined;
     if (removals && guard.isOn) await guard.checkRemovals(removals, writes.signal);
     const changes = this.#stretch.changes();
     await writes.checkDeletes(changes);

@@ -3,27 +3,15 @@ import { BatchCutter } from '../../../src/plan/batch.js';
 import { FolderRenames } from '../../../src/plan/folder-renames.js';
 import { Stretch } from '../../../src/plan/stretch.js';
 import { Window } from '../../../src/plan/window.js';
-import { type LogEvent, scanMessage } from '../../../src/log/event.js';
+import type { LogEvent } from '../../../src/log/event.js';
 import type { Change } from '../../../src/plan/change.js';
 import { Scheduler } from '../../../src/plan/scheduler.js';
 import { changesOf } from '../../../src/plan/event-changes.js';
 import { policyOf } from '../../../src/plan/policy.js';
-import { Scope } from '../../../src/plan/scope.js';
-import { SubscribeMetadataResponse } from '../../../src/seaweed/generated/filer.js';
 import { Dice } from '../../simulation/dice.js';
 import { ModelClient } from '../../simulation/model/client.js';
-import { ModelCluster } from '../../simulation/model/cluster.js';
 import { OPERATIONS, Workload } from '../../simulation/workload.js';
-
-const root = { path: '/', bucketsFolder: '/buckets' };
-const scope = new Scope(root, root, {});
-
-/** The events of whatever `change` does to an empty filer. */
-function logOf(change: (filer) => void): LogEvent[] {
-  const cluster = new ModelCluster('source');
-  change(cluster.filers[0]);
-  return cluster.events.map(({ message }) => scanMessage(SubscribeMetadataResponse.encode(message)).event!);
-}
+import { logOf, scope } from './model-log.js';
 
 function randomLog(random: Dice): LogEvent[] {
   return logOf((filer) => {
