@@ -47,7 +47,12 @@ export class FollowUpRunner {
       await this.retryFailures();
       await writes.drain();
     }
-    if (hasWork) await pruner.review();
+    // A copy that is pruned may have been the last entry of a folder that waits, and that folder the last of a copy.
+    for (let missed = Infinity; hasWork && state.missedDeletes < missed;) {
+      missed = state.missedDeletes;
+      await pruner.review();
+      if (state.missedDeletes < missed) await this.removeWaiting();
+    }
     await this.refreshLinks();
     await writes.drain();
   }
