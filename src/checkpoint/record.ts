@@ -212,9 +212,8 @@ export function lastRunNsOf({ stores, savedAtNs }: CheckpointRecord): bigint {
   return later(positionOf(stores), savedAtNs);
 }
 
-/** The gaps that count at the record's position. */
-export function openGapsOf({ gaps, stores }: CheckpointRecord): Gap[] {
-  const positionNs = positionOf(stores);
+/** The gaps that count at the record's position, or at a later one that a lane has reached. */
+export function openGapsOf({ gaps, stores }: CheckpointRecord, positionNs = positionOf(stores)): Gap[] {
   return gaps.filter(({ comparedAtPositionNs = -1n }) => comparedAtPositionNs < positionNs);
 }
 

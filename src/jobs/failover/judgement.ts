@@ -98,7 +98,7 @@ function treeOf(standings: readonly LaneStanding[]): LaneStanding {
 
 function recordDoubts({ record, targetRoot: path }: Started, latestNs: bigint): Doubt[] {
   // The source's death may itself be a gap, which lies after all that the copy has.
-  const passed = openGapsOf(record).filter(({ wholeUntilNs = -1n }) => wholeUntilNs < latestNs);
+  const passed = openGapsOf(record, latestNs).filter(({ wholeUntilNs = -1n }) => wholeUntilNs < latestNs);
   const doubts: Doubt[] = passed.map(({ reason }) => ({ kind: 'gap', path, reason }));
   if (record.walk) doubts.push({ kind: 'comparison', path, reason: 'a comparison of the trees was under way' });
   if (record.unchecked)

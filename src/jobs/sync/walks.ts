@@ -2,6 +2,7 @@
 import { completeWalk } from '../../checkpoint/saved-walk.js';
 import { QUOTAS } from '../../plan/follow-ups.js';
 import type { RunParts } from './follow-up-runner.js';
+import type { GapDetector } from './gap-detector.js';
 import { JobWalk } from './job-walk.js';
 import type { RunFacts } from './next-step.js';
 
@@ -19,7 +20,7 @@ export class Walks {
   #endedAt = -Infinity;
 
   constructor(
-    private readonly parts: RunParts,
+    private readonly parts: RunParts & { readonly detector: GapDetector },
     private readonly onEnd: () => void,
   ) {}
 
@@ -45,7 +46,7 @@ export class Walks {
   }
 
   begin(): void {
-    const { pair, state, writes, pruner } = this.parts;
+    const { pair, state, writes, pruner, detector } = this.parts;
     const { record } = state;
     // A walk whose last changes are stuck gives way to a new one.
     if (this.count++ > 0) record.walk = undefined;
@@ -69,8 +70,12 @@ export class Walks {
       await pruner.noteComparison();
     };
     const stop = (error: unknown): void => writes.stop(error);
+    // The log tells a walk for a past state which paths have changed since, and a crash meanwhile may have lost that.
+    const lookForRestart = (): Promise<void> =>
+      pair.retrier.withSignal(writes.signal).run('looking at the clusters', () => detector.checkForRestart());
     this.running = walk
       .run()
+      .then(() => (state.policy.isPast && state.journal ? lookForRestart() : undefined))
       .then(() => {
         this.recorded = complete().catch(stop);
         this.running = undefined;

@@ -162,3 +162,10 @@ test("a gap that begins with the source's death is no doubt, unless the job has 
   expect(kindsOf(jobOf({ record: { gaps } }))).toEqual([]);
   expect(kindsOf(jobOf({ record: { gaps }, journal: withLane('/one', 101n) }))).toEqual(['gap']);
 });
+
+test('a gap that was compared for a past state counts again once a lane has gone beyond that state', () => {
+  const record = { gaps: [{ reason: 'a crash', noticedAtNs: 120n, comparedAtPositionNs: 100n }] };
+
+  expect(kindsOf(jobOf({ record }))).toEqual([]);
+  expect(kindsOf(jobOf({ record, journal: withLane('/photos', 130n) }))).toEqual(['gap']);
+});
